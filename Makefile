@@ -1,0 +1,36 @@
+# Each target makes its own environment in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench clean
+
+$(VENV)/.made:
+	$(PYTHON) -m venv $(VENV)
+	touch $@
+
+# One stamp for each extra; "run" stands for none.
+$(VENV)/.run: pyproject.toml $(VENV)/.made
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.extra-%: pyproject.toml $(VENV)/.made
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo: $(VENV)/.run
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.extra-test
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info

@@ -1,0 +1,95 @@
+"""The interface between the numerics and a device."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from numpy.typing import DTypeLike, NDArray
+
+from .tables import Fibres, Floats, Ints, LineTables, Step, Tasks
+
+# A contiguous array on the back end's device; vectors have shape (unknowns, batch). The layers above may read `shape`
+# and `dtype`, call `reshape`, and index or slice the first axis. All arithmetic goes through the back end.
+Vector: TypeAlias = Any
+
+Schedule: TypeAlias = Callable[[Vector, Vector], None]
+
+
+class Backend(ABC):
+    """Memory and kernels on one device, in real (float64) or complex (complex128) arithmetic."""
+
+    name: str
+
+    @abstractmethod
+    def free_memory(self) -> int:
+        """Bytes that can still be allocated."""
+
+    @abstractmethod
+    def synchronise(self) -> None:
+        """Wait for all work issued so far. Only timings need this."""
+
+    @abstractmethod
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> Vector:
+        """An array whose entries are not set."""
+
+    @abstractmethod
+    def full(self, shape: tuple[int, ...], value: float, dtype: DTypeLike = float) -> Vector:
+        """An array filled with one value."""
+
+    @abstractmethod
+    def upload(self, array: NDArray[Any]) -> Vector:
+        """The array on the device. It may share memory with the original."""
+
+    @abstractmethod
+    def download(self, array: Vector) -> NDArray[Any]:
+        """The array on the host. It may share memory with the original."""
+
+    @abstractmethod
+    def schedule(self, fibres: Fibres, steps: list[Step]) -> Schedule:
+        """A function that runs the steps on an input and an output vector of one shape and type."""
+
+    @abstractmethod
+    def combine(self, y: Vector, a: complex, x: Vector, b: complex = 0.0) -> None:
+        """y = a x + b y. A real y takes the real part. With b = 0 the old y is not read."""
+
+    @abstractmethod
+    def scale_rows(self, y: Vector, x: Vector, factors: Vector) -> None:
+        """y = diag(factors) x, for real factors of shape (unknowns, 1). y may be x."""
+
+    @abstractmethod
+    def diagonal_root(self, y: Vector, x: Vector, shift: float, scale: float, *, inverse: bool) -> None:
+        """y = (shift + scale |x|)^(±1/2), entry by entry, for a real x."""
+
+    @abstractmethod
+    def orthonormalise(self, basis: Vector) -> NDArray[Any]:
+        """Make basis[-1] orthonormal to the vectors before it, by two passes of classical Gram-Schmidt.
+
+        Columns of the batch are independent. Return a host array (len(basis), batch): the coefficients removed, and
+        last the norm divided out. A column that vanishes stays zero.
+        """
+
+    @abstractmethod
+    def expand(self, y: Vector, basis: Vector, weights: NDArray[Any]) -> None:
+        """y += Σ weights[k] basis[k], for host weights of shape (len(basis), batch)."""
+
+    @abstractmethod
+    def mix_columns(self, x: Vector, matrix: Floats) -> Vector:
+        """The product of x, real or complex, with a small real host matrix, which may be a strided view."""
+
+    @abstractmethod
+    def take_rows(self, x: Vector, rows: Ints) -> Vector:
+        """x[rows] for a real x, with zeros where `rows` (int64, on the host) is negative."""
+
+    @abstractmethod
+    def contract(self, coefficients: Vector, tasks: Tasks, table: Floats) -> Floats:
+        """Sums of blocks at points, as a host array (sums, points, batch). See `kernels.evaluate.contract`."""
+
+    @abstractmethod
+    def line_moments(self, tables: LineTables, factors: Floats, rows: Ints, columns: Floats) -> Vector:
+        """Integrals (lines, columns, B-splines) along lines. `rows` is int32. See `kernels.lines`."""
+
+    def copy(self, x: Vector) -> Vector:
+        """A copy of x on the device."""
+        y = self.empty(x.shape, x.dtype)
+        self.combine(y, 1.0, x)
+        return y

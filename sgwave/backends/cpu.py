@@ -1,0 +1,160 @@
+"""The CPU back end: NumPy arrays and Numba kernels."""
+
+import threading
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..kernels import evaluate, lines, sweep, vector
+from .base import Backend, Schedule, Vector
+from .memory import host_memory
+from .tables import Fibres, Floats, Ints, LineTables, Step, Tasks, pack
+from .threads import parts_for, run_parts, run_ranges
+
+_MOST_LEVELS = 64
+
+
+class _Scratch(threading.local):
+    """Each thread's tiles, kept between products."""
+
+    def __init__(self) -> None:
+        self.tiles = np.empty(0)
+        self.indices = np.empty((7 + _MOST_LEVELS, sweep.DENSE_TILE), np.int64)
+
+
+_scratch = _Scratch()
+
+
+def _real(x: Vector) -> Floats:
+    """A view in which real and imaginary parts are columns of their own."""
+    return x if x.dtype == np.float64 else x.view(np.float64)
+
+
+class _CpuSchedule:
+    def __init__(self, fibres: Fibres, steps: list[Step]) -> None:
+        packed = pack(steps)
+        self._steps, self._alphas = packed.steps, packed.alphas
+        self._tables = (*fibres, *packed[2:])
+        kind, group, _, rows = packed.steps.T[:4]
+        sweeps = kind != sweep.SCALE
+        groups = fibres.groups[group[sweeps]]
+        lengths = fibres.level_starts[groups[:, 3] + groups[:, 4]]
+        tiles = np.where(kind[sweeps] == sweep.DENSE, sweep.DENSE_TILE, sweep.PROGRAM_TILE)
+        self._scratch_size = int(((lengths + rows[sweeps]) * tiles).max(initial=0))
+        self._work = np.full(len(steps), -1)  # −1 stands for the whole vector
+        self._work[sweeps] = 4 * groups[:, 2] * rows[sweeps]
+        self._most_work = int(self._work.max(initial=0))
+        self._temporaries = np.empty((max(0, int(packed.steps[:, 4:6].max(initial=0)) - 1), 0))
+
+    def _run(self, first: int, last: int, x: Floats, y: Floats, width: int, parts: int, part: int) -> None:
+        if _scratch.tiles.size < self._scratch_size:
+            _scratch.tiles = np.empty(self._scratch_size)
+        sweep.run_steps(
+            self._steps[first:last], self._alphas[first:last], *self._tables,
+            x, y, self._temporaries, width, _scratch.tiles, _scratch.indices, part, parts,
+        )  # fmt: skip
+
+    def __call__(self, x: Vector, y: Vector) -> None:
+        width = _real(x).shape[1]
+        x, y = _real(x).reshape(-1), _real(y).reshape(-1)
+        if self._temporaries.shape[1] != x.size:
+            self._temporaries = np.empty((len(self._temporaries), x.size))
+        first = 0
+        if parts_for(max(x.size, self._most_work * width)) > 1:
+            for step, work in enumerate(self._work.tolist()):
+                if (parts := parts_for(x.size if work < 0 else work * width)) > 1:
+                    self._run(first, step, x, y, width, 1, 0)
+                    run_parts(partial(self._run, step, step + 1, x, y, width, parts), parts)
+                    first = step + 1
+        self._run(first, len(self._steps), x, y, width, 1, 0)
+
+
+class CpuBackend(Backend):
+    """See `Backend` for what each method does."""
+
+    name = "cpu"
+
+    def free_memory(self) -> int:
+        return host_memory()
+
+    def synchronise(self) -> None:
+        """Kernels have finished when they return."""
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> Vector:
+        return np.empty(shape, dtype)
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: DTypeLike = float) -> Vector:
+        return np.full(shape, value, dtype)
+
+    def upload(self, array: NDArray[Any]) -> Vector:
+        return np.ascontiguousarray(array)
+
+    def download(self, array: Vector) -> NDArray[Any]:
+        return array
+
+    def schedule(self, fibres: Fibres, steps: list[Step]) -> Schedule:
+        return _CpuSchedule(fibres, steps)
+
+    def combine(self, y: Vector, a: complex, x: Vector, b: complex = 0.0) -> None:
+        y, x = y.reshape(-1), x.reshape(-1)
+        if x.dtype == y.dtype and (y.dtype == np.float64 or a.imag == b.imag == 0):
+            y, x, a, b, function = _real(y), _real(x), float(a.real), float(b.real), vector.combine
+        elif y.dtype == np.float64:
+            a, b, function = complex(a), float(b.real), vector.combine_real_part  # type: ignore[assignment]
+        else:
+            a, b, function = complex(a), complex(b), vector.combine
+        run_ranges(function, y, a, x, b, count=y.size, work=y.size)
+
+    def scale_rows(self, y: Vector, x: Vector, factors: Vector) -> None:
+        run_ranges(vector.scale_rows, _real(y), _real(x), factors.reshape(-1), count=len(x), work=x.size)
+
+    def diagonal_root(self, y: Vector, x: Vector, shift: float, scale: float, *, inverse: bool) -> None:
+        y, x = y.reshape(-1), x.reshape(-1)
+        run_ranges(vector.diagonal_root, y, x, float(shift), float(scale), inverse, count=x.size, work=2 * x.size)
+
+    def _project(self, basis: Vector, w: Vector) -> NDArray[Any]:
+        chunks = -(-len(w) // vector.CHUNK)
+        partial_sums = np.empty((chunks, len(basis), w.shape[1]), w.dtype)
+        run_ranges(vector.project, basis, w, partial_sums, count=chunks, work=basis.size / 2)
+        return partial_sums[0] if chunks == 1 else partial_sums.sum(axis=0)
+
+    def _expand(self, y: Vector, basis: Vector, weights: NDArray[Any], scales: Floats) -> None:
+        run_ranges(vector.expand, basis, weights, y, scales, count=-(-len(y) // vector.CHUNK), work=basis.size / 2)
+
+    def orthonormalise(self, basis: Vector) -> NDArray[Any]:
+        earlier, w = basis[:-1], basis[-1]
+        first = self._project(earlier, w)
+        self._expand(w, earlier, -first, np.ones(w.shape[1]))
+        column = self._project(basis, w)
+        weights, scales = vector.finish_column(column, first)
+        self._expand(w, earlier, weights, scales)
+        return column
+
+    def expand(self, y: Vector, basis: Vector, weights: NDArray[Any]) -> None:
+        self._expand(y, basis, np.ascontiguousarray(weights, y.dtype), np.ones(y.shape[1]))
+
+    def mix_columns(self, x: Vector, matrix: Floats) -> Vector:
+        return x @ matrix
+
+    def take_rows(self, x: Vector, rows: Ints) -> Vector:
+        y = np.empty((len(rows), x.shape[1]))
+        run_ranges(vector.take_rows, y, x, rows, count=len(rows), work=y.size)
+        return y
+
+    def contract(self, coefficients: Vector, tasks: Tasks, table: Floats) -> Floats:
+        points = table.shape[1]
+        out = np.empty((len(tasks.segments) - 1, points, coefficients.shape[1]))
+        tiles = -(-points // evaluate.TILE)
+        run_ranges(
+            evaluate.contract, out, coefficients, *tasks, table, count=tiles, work=coefficients.size * points / 4
+        )
+        return out
+
+    def line_moments(self, tables: LineTables, factors: Floats, rows: Ints, columns: Floats) -> Vector:
+        cells, order, _ = tables.pieces.shape
+        out = np.empty((len(rows), len(columns), cells + order - 1))
+        work = len(rows) * (400 * len(columns) + tables.whole.size / 8)
+        run_ranges(lines.line_moments, out, factors, rows, columns, *tables, count=len(rows), work=work)
+        return out

@@ -1,0 +1,121 @@
+"""The host-side data that the layers above hand to a back end. Every table is a contiguous NumPy array."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.sweep import DENSE, PROGRAM, SCALE
+
+Floats = NDArray[Any]  # float64; NumPy's stubs lose the precision too often to state it
+Ints = NDArray[Any]
+
+INPUT, OUTPUT = 0, 1  # the vectors of a schedule; temporaries count from 2
+
+
+class Fibres(NamedTuple):
+    """Where the fibres of a sparse tensor space lie, on all its axes.
+
+    Entry k on level l of fibre (o, i) of a pole is the unknown `offsets[first offset + l] + (o size_l + k) inner + i`,
+    where i < inner and size_l is a difference of `level_starts`.
+    """
+
+    groups: Ints  # (groups, 5): first pole, number of poles, number of fibres, first level start, number of levels
+    poles: Ints  # (poles, 4): first fibre within the group, number of fibres, inner, first offset
+    offsets: Ints
+    level_starts: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A linear map on a fibre as a straight-line program, which costs a fixed number of operations an unknown.
+
+    The work array starts with the fibre. Row r of the sparse matrix (pointers, sources, values) appends one entry, a
+    combination of earlier ones. The last `length` entries are the result.
+    """
+
+    length: int
+    pointers: Ints
+    sources: Ints
+    values: Floats
+
+
+class Step(NamedTuple):
+    """target = alpha matrix source, or `+=`, on the fibres of one group. Without a matrix, on the whole vector."""
+
+    source: int
+    target: int
+    alpha: float
+    add: bool
+    group: int = 0
+    matrix: Floats | Program | None = None
+
+
+class PackedSteps(NamedTuple):
+    """Steps as flat tables, each distinct matrix stored once."""
+
+    steps: Ints  # (steps, 7): kind, group, start in `matrices` or `pointers`, rows, source, target, add
+    alphas: Floats
+    matrices: Floats
+    pointers: Ints
+    sources: Ints
+    values: Floats
+
+
+def pack(steps: list[Step]) -> PackedSteps:
+    """Flatten steps for a kernel."""
+    matrices, values = [np.zeros(0)], [np.zeros(0)]
+    pointers, sources = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]
+    dense_size = pointer_size = value_size = 0
+    placed = {id(None): (SCALE, 0, 0)}
+    table = []
+    for step in steps:
+        matrix = step.matrix
+        if id(matrix) not in placed:
+            if isinstance(matrix, Program):
+                placed[id(matrix)] = (PROGRAM, pointer_size, len(matrix.pointers) - 1)
+                pointers.append(matrix.pointers + value_size)
+                sources.append(matrix.sources)
+                values.append(matrix.values)
+                pointer_size += len(matrix.pointers)
+                value_size += len(matrix.values)
+            elif matrix is not None:
+                placed[id(matrix)] = (DENSE, dense_size, len(matrix))
+                matrices.append(matrix.ravel())
+                dense_size += matrix.size
+        kind, start, rows = placed[id(matrix)]
+        table.append((kind, step.group, start, rows, step.source, step.target, step.add))
+    return PackedSteps(
+        np.array(table, np.int64).reshape(-1, 7),
+        np.array([step.alpha for step in steps], np.float64),
+        np.concatenate(matrices),
+        np.concatenate(pointers),
+        np.concatenate(sources, dtype=np.int32),
+        np.concatenate(values),
+    )
+
+
+class Tasks(NamedTuple):
+    """Blocks to contract with 1-D basis values, and how to add them up. See `kernels.evaluate.contract`."""
+
+    segments: Ints  # int64, (sums + 1,)
+    begins: Ints  # int64, (tasks,)
+    slots: Ints  # int32, (tasks,), each at least 1
+    rows: Ints  # int32, (tasks, most slots)
+    sizes: Ints  # int32, (tasks, most slots)
+
+
+class LineTables(NamedTuple):
+    """What all lines share, for the rates vₖ of d exponentials and n B-splines of order p on c equal cells.
+
+    Row d of `whole` and `tails` belongs to the constant 1. The local coordinate t runs over [−1, 1] in each cell.
+    """
+
+    whole: Floats  # (d + 1, n + 2 (c + 1)): ∫ exp(vₖξ) Bᵢ γ; then exp(vₖξ) and its derivative at the cell edges
+    centres: Floats  # (c, d): exp(vₖξ) at the cell centres
+    taylor: Floats  # (d, terms): the series of exp(vₖ t h / 2) in t
+    tails: Floats  # (c, d + 1, p): the part of ∫ exp(vₖξ) Bᵢ γ right of the cell, for the B-splines on it
+    pieces: Floats  # (c, p, p): those B-splines as polynomials in t, lowest power first
+    mesh: Floats  # the left end, and the cell width h
+    gauss: Floats  # (2, points): Gauss nodes and weights on [0, 1]

@@ -1,0 +1,17 @@
+"""The exceptions and warnings that users catch."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the field, its value and what is allowed."""
+
+
+class BackendError(RuntimeError):
+    """The requested back end cannot run here, or its device ran out of memory."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result misses the tolerance that was asked for."""
+
+
+class SolverError(ArithmeticError):
+    """A linear solve did not reach its tolerance."""
