@@ -1,0 +1,99 @@
+"""B-splines on one mesh: values, quadrature, and refinement."""
+
+from collections.abc import Sequence
+from functools import cache
+from math import comb
+
+import numpy as np
+import scipy.sparse as sparse
+from numpy.polynomial.legendre import leggauss
+
+from ..backends.tables import Floats, Ints
+
+
+@cache
+def gauss_rule(points: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = leggauss(points)
+    return (nodes + 1.0) / 2.0, weights / 2.0
+
+
+def composite_gauss(edges: Floats, points: int) -> tuple[Floats, Floats]:
+    """Nodes and weights of a Gauss rule on each interval between the edges."""
+    nodes, weights = gauss_rule(points)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+
+
+class BSplines:
+    """The B-splines of a degree on `breaks`, less the one that does not vanish at each end where `zero` is set."""
+
+    def __init__(self, breaks: Floats, degree: int, zero: tuple[bool, bool] = (False, False)) -> None:
+        self.breaks, self.degree, self.zero = breaks, degree, zero
+        self.knots = np.concatenate([np.full(degree, breaks[0]), breaks, np.full(degree, breaks[-1])])
+        self._all = len(breaks) - 1 + degree
+        self.kept = slice(int(zero[0]), self._all - int(zero[1]))
+        self.size = self._all - sum(zero)
+
+    def bisected(self) -> "BSplines":
+        """The B-splines on the mesh with each interval halved."""
+        halves = np.arange(2 * len(self.breaks) - 1) / 2
+        return BSplines(np.interp(halves, np.arange(len(self.breaks)), self.breaks), self.degree, self.zero)
+
+    def cell_of(self, points: Floats) -> Ints:
+        """The interval that holds each point."""
+        return np.clip(np.searchsorted(self.breaks, points, "right") - 1, 0, len(self.breaks) - 2)
+
+    def local(self, cells: Ints, arguments: Sequence[Floats | None]) -> Floats:
+        """Blossoms of the degree + 1 B-splines on each cell, (points, degree + 1), by the Cox-de Boor recursion.
+
+        Stage k uses arguments[k]; None there differentiates. Equal arguments give values, and the knots of a finer
+        mesh give knot insertion (the Oslo algorithm). SciPy's design matrix offers neither derivatives nor that.
+        """
+        values = np.ones((len(cells), 1))
+        for k, argument in enumerate(arguments, 1):
+            index = cells[:, None] + self.degree + np.arange(1, k + 1)
+            left, right = self.knots[index - k], self.knots[index]
+            scaled = values / (right - left)
+            values = np.zeros((len(cells), k + 1))
+            values[:, :-1] = scaled * (-k if argument is None else right - argument[:, None])
+            values[:, 1:] += scaled * (k if argument is None else argument[:, None] - left)
+        return values
+
+    def local_values(self, cells: Ints, points: Floats, derivative: int = 0) -> Floats:
+        """A derivative of the B-splines on each point's cell."""
+        if derivative > self.degree:
+            return np.zeros((len(points), self.degree + 1))
+        return self.local(cells, [*[points] * (self.degree - derivative), *[None] * derivative])
+
+    def _matrix(self, cells: Ints, values: Floats) -> sparse.csr_array:
+        order = self.degree + 1
+        columns = (cells[:, None] + np.arange(order)).ravel()
+        matrix = sparse.csr_array((values.ravel(), columns, np.arange(len(cells) + 1) * order), (len(cells), self._all))
+        return matrix[:, self.kept] if any(self.zero) else matrix
+
+    def design(self, points: Floats, derivative: int = 0) -> sparse.csr_array:
+        """A derivative of every B-spline at every point, (points, B-splines)."""
+        cells = self.cell_of(points)
+        return self._matrix(cells, self.local_values(cells, points, derivative))
+
+    def prolongation(self, finer: "BSplines") -> sparse.csr_array:
+        """These B-splines in terms of those on a finer mesh, (finer, these)."""
+        cells = self.cell_of(finer.knots[: finer._all])
+        values = self.local(cells, [finer.knots[k : k + finer._all] for k in range(1, self.degree + 1)])
+        matrix = self._matrix(cells, values)[finer.kept]
+        matrix.eliminate_zeros()
+        return matrix
+
+    def monomials(self, count: int) -> Floats:
+        """The first powers of the variable, scaled to [−1, 1], in terms of the B-splines (Marsden's identity)."""
+        scaled = np.interp(self.knots, self.breaks[[0, -1]], [-1.0, 1.0])
+        sums = np.zeros((self._all, self.degree + 1))
+        sums[:, 0] = 1.0
+        for k in range(1, self.degree + 1):
+            sums[:, 1:] += scaled[k : k + self._all, None] * sums[:, :-1]
+        return (sums / [comb(self.degree, k) for k in range(self.degree + 1)])[:, :count]
+
+    def supports(self) -> tuple[Floats, Floats]:
+        """The ends of each B-spline's support."""
+        return self.knots[: self._all][self.kept], self.knots[self.degree + 1 :][self.kept]

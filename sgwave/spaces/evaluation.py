@@ -1,0 +1,115 @@
+"""Values and derivatives of a function in a sparse tensor space."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Backend, Vector
+from ..backends.tables import Floats, Ints, Tasks
+from .axis import Basis
+from .layout import Layout
+from .space import Space
+
+_TABLE_ENTRIES = 1 << 22  # points are taken in chunks that keep the tables below this
+
+
+class Jet(NamedTuple):
+    """A function and its first derivatives at points."""
+
+    value: Floats  # (points, batch)
+    gradient: Floats  # (points, batch, axes)
+    hessian: Floats  # (points, batch, axes, axes), or empty if not asked for
+
+
+class Evaluator:
+    """Contracts coefficients with the 1-D bases. Blocks skip the axes on which they are constant."""
+
+    def __init__(self, layout: Layout, axes: Sequence[Basis], backend: Backend) -> None:
+        self._layout, self._backend = layout, backend
+        self._slots = slots = layout.slots_with(np.array([not axis.constant for axis in axes], bool))
+        self._users: dict[Basis, list[int]] = {}
+        for j, axis in enumerate(axes):
+            self._users.setdefault(axis, []).append(j)
+        # Table row 0 is the constant 1. Then come the bases, one axis after another.
+        self._first = np.zeros(len(axes) + 1, np.int64)
+        self._height = 1
+        self._tops: dict[Basis, int] = {}
+        for axis, users in self._users.items():
+            self._tops[axis] = top = int(layout.index_set.tops[users].max())
+            self._first[users] = self._height + axis.starts[top + 1] * np.arange(len(users))
+            self._height += int(axis.starts[top + 1]) * len(users)
+        starts = layout.level_starts[slots.axes, slots.levels] if len(axes) else 0
+        self._rows = self._first[slots.axes] + starts
+
+    def _table(self, points: Floats, order: int) -> Floats:
+        table = np.ones((order + 1, self._height, len(points)))
+        for axis, users in self._users.items():
+            for derivative in range(order + 1):
+                values = axis.values(points[:, users].T.ravel(), derivative, self._tops[axis])
+                values = values.reshape(-1, len(users), len(points)).transpose(1, 0, 2).reshape(-1, len(points))
+                table[derivative, self._first[users[0]] :][: len(values)] = values
+        return table.reshape(-1, len(points))
+
+    def _contract(self, coefficients: Vector, points: Floats, blocks: Ints, orders: Ints, segments: Ints) -> Floats:
+        tasks = Tasks(
+            segments,
+            self._layout.offsets[blocks],
+            np.maximum(self._slots.counts[blocks], 1).astype(np.int32),
+            (self._rows[blocks] + self._height * orders).astype(np.int32),
+            self._slots.sizes[blocks].astype(np.int32),
+        )
+        order = int(orders.max(initial=0))
+        chunk = max(1, _TABLE_ENTRIES // (self._height * (order + 1)))
+        parts = [np.zeros((len(segments) - 1, 0, coefficients.shape[1]))]
+        for first in range(0, len(points), chunk):
+            parts.append(self._backend.contract(coefficients, tasks, self._table(points[first : first + chunk], order)))
+        return np.concatenate(parts, axis=1)
+
+    def values(self, coefficients: Vector, points: Floats) -> Floats:
+        """The function at points of shape (points, axes), as an array (points, batch)."""
+        blocks = np.arange(len(self._rows))
+        return self._contract(coefficients, points, blocks, np.zeros(1, np.int64), np.array([0, len(blocks)]))[0]
+
+    def block_values(self, coefficients: Vector, points: Floats) -> Floats:
+        """What each block adds to `values`, as an array (blocks, points, batch)."""
+        blocks = np.arange(len(self._rows))
+        return self._contract(coefficients, points, blocks, np.zeros(1, np.int64), np.arange(len(blocks) + 1))
+
+    def _derivative_tasks(self, order: int) -> tuple[Ints, Ints, Ints]:
+        """Every derivative up to order 2 that a block can have: the block, orders by slot, and the axes or −1."""
+        slots = self._slots
+        width = slots.axes.shape[1]
+        blocks, orders, axes = [], [], []
+        for count in range(order + 1):
+            for chosen in combinations_with_replacement(range(width), count):
+                blocks.append(which := np.flatnonzero(slots.counts > max(chosen, default=-1)))
+                orders.append(np.tile(np.bincount(chosen, minlength=width) if chosen else [0] * width, (len(which), 1)))
+                axes.append(np.full((len(which), 2), -1))
+                axes[-1][:, 2 - count :] = slots.axes[which][:, list(chosen)]
+        return np.concatenate(blocks), np.concatenate(orders), np.concatenate(axes)
+
+    def block_derivatives(self, coefficients: Vector, point: Floats, order: int) -> tuple[Ints, Ints, Floats]:
+        """What each block adds to each derivative at one point: blocks, pairs of axes (or −1), values (·, batch)."""
+        blocks, orders, axes = self._derivative_tasks(order)
+        return blocks, axes, self._contract(coefficients, point[None], blocks, orders, np.arange(len(blocks) + 1))[:, 0]
+
+    def jet(self, coefficients: Vector, points: Floats, order: int) -> Jet:
+        """The function and its derivatives up to order 1 or 2."""
+        blocks, orders, axes = self._derivative_tasks(order)
+        size = points.shape[1] + 1
+        codes = (axes[:, 0] + 1) * size + axes[:, 1] + 1
+        sort = np.argsort(codes, kind="stable")
+        found, segments = np.unique(codes[sort], return_index=True)
+        sums = self._contract(coefficients, points, blocks[sort], orders[sort], np.append(segments, len(codes)))
+        dense = np.zeros((*sums.shape[1:], size if order > 1 else 1, size))
+        dense[:, :, found // size, found % size] = sums.transpose(1, 2, 0)
+        upper = dense[:, :, 1:, 1:]
+        hessian = upper + np.triu(upper, 1).swapaxes(2, 3) if order > 1 else upper
+        return Jet(dense[:, :, 0, 0], dense[:, :, 0, 1:], hessian)
+
+
+def evaluator(space: Space) -> Evaluator:
+    """The evaluator of a space's own basis."""
+    return Evaluator(space, space.axes, space.backend)

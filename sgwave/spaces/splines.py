@@ -1,0 +1,187 @@
+"""Spline wavelets on an interval (Hilber et al. 2010, section 4.2)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..backends.tables import Floats, Ints, Program
+from ..errors import InputError
+from .axis import Axis, Function
+from .bsplines import BSplines, composite_gauss
+from .factors import DenseFactor, Factor, Part, ProgramBuilder, dense_part
+from .wavelets import LongLevel, orthonormal_levels, prewavelet_level, three_point_level
+
+LONGEST_DENSE = 160  # up to here a dense product beats the transforms, whose cost is linear
+
+
+class SplineAxis(Axis):
+    """Splines on `breaks`, whose intervals are halved from each level to the next.
+
+    `zero` sets the boundary value 0 at the left and right end; otherwise the end is free. With `polynomials`, the
+    constant and the even degrees below `degree` come first, as levels of their own, and the weight is scaled to unit
+    mass. The basis is orthonormal under `weight`, unless `three_point` picks the paper's wavelets (Example 4.3).
+    """
+
+    def __init__(
+        self,
+        breaks: Sequence[float] | Floats,
+        levels: int,
+        degree: int = 1,
+        *,
+        zero: tuple[bool, bool] = (False, False),
+        weight: Function | None = None,
+        polynomials: bool = False,
+        three_point: bool = False,
+    ) -> None:
+        if polynomials and any(zero):
+            raise InputError("polynomials: polynomial levels need free boundaries")
+        if three_point and (degree != 1 or not all(zero) or len(breaks) != 3):
+            raise InputError("three_point: these wavelets need degree 1, zero boundaries and two coarse intervals")
+        self.degree, self.orthonormal, self.constant = degree, not three_point, polynomials
+        powers = list(range(1, degree + 1, 2)) if polynomials else []
+        meshes = [BSplines(np.asarray(breaks, float), degree, zero)]
+        while len(powers) + len(meshes) < levels:
+            meshes.append(meshes[-1].bisected())
+        super().__init__([*powers, *(mesh.size for mesh in meshes)][:levels])
+        self.meshes, self.finest = meshes, meshes[-1]
+        self._weight, self._total = weight, 1.0
+        self._nodes, self._weights = self.quadrature()
+        if polynomials:
+            self._total = float(self._weights.sum())
+            self._weights /= self._total
+        self._designs: dict[int, sparse.csr_array] = {}
+        self._factors: dict[tuple[int, int], Factor] = {}
+
+        short = max(1, sum(mesh.size <= LONGEST_DENSE for mesh in meshes))
+        self.short_levels = min(levels, len(powers) + short)
+        build = three_point_level if three_point else prewavelet_level
+        self.long: list[LongLevel] = []
+        mass, stiffness = self._assemble(None, 0, 0), self._assemble(None, 1, 1)
+        for index in range(len(meshes) - 1, short - 1, -1):
+            self.long.insert(0, build(meshes[index - 1], meshes[index], mass))
+            step = self.long[0].prolongation
+            mass, stiffness = step.T @ mass @ step, step.T @ stiffness @ step
+        spans = [np.eye(meshes[short - 1].size)]
+        for index in range(short - 1, 0, -1):
+            spans.insert(0, spans[0] @ meshes[index - 1].prolongation(meshes[index]))
+        if three_point:
+            stencil = [2.0 * span[:, ::2] for span in spans]
+            for wavelets, span in zip(stencil, spans, strict=True):
+                wavelets[:, 1:] -= span[:, 1::2]
+                wavelets[:, :-1] -= span[:, 1::2]
+            basis = np.hstack(stencil)
+            self.short_basis = basis / np.sqrt((basis * (mass @ basis)).sum(axis=0))
+        else:
+            spans = [*(meshes[short - 1].monomials(count) for count in powers), *spans][:levels]
+            self.short_basis = orthonormal_levels(spans, mass.toarray(), stiffness.toarray())
+
+    def quadrature(self, kinks: Sequence[float] = ()) -> tuple[Floats, Floats]:
+        """Composite Gauss nodes on the finest mesh, cut at the kinks, and their weights times the axis's weight."""
+        mesh = self.finest
+        while len(mesh.breaks) <= 32:
+            mesh = mesh.bisected()
+        edges = np.union1d(mesh.breaks, np.clip(kinks, mesh.breaks[0], mesh.breaks[-1]))
+        nodes, weights = composite_gauss(edges, self.degree + 7)
+        return nodes, weights if self._weight is None else weights * self._weight(nodes) / self._total
+
+    def _design(self, derivative: int) -> sparse.csr_array:
+        if derivative not in self._designs:
+            self._designs[derivative] = self.finest.design(self._nodes, derivative)
+        return self._designs[derivative]
+
+    def _assemble(self, coefficient: Function | None, test: int, trial: int) -> sparse.csr_array:
+        weights = self._weights if coefficient is None else self._weights * coefficient(self._nodes)
+        return sparse.csr_array(self._design(test).T @ (sparse.diags_array(weights) @ self._design(trial)))
+
+    def analyse(self, loads: Floats) -> Floats:
+        """Turn functionals of the finest B-splines (along the first axis) into the same functionals of the basis."""
+        parts = []
+        for level in reversed(self.long):
+            parts.append(level.analyse(loads))
+            loads = level.prolongation.T @ loads
+        return np.concatenate([self.short_basis.T @ loads, *reversed(parts)])
+
+    def values(self, points: Floats, derivative: int = 0, level: int | None = None) -> Floats:
+        size = self.starts[-1 if level is None else level + 1]
+        cells = self.finest.cell_of(points)
+        design = np.zeros((len(self.finest.breaks) - 1 + self.degree, len(points)))
+        places = cells[:, None] + np.arange(self.degree + 1), np.arange(len(points))[:, None]
+        design[places] = self.finest.local_values(cells, points, derivative)
+        return self.analyse(design[self.finest.kept])[:size]
+
+    def factor(self, coefficient: Function | None = None, test: int = 0, trial: int = 0) -> Factor:
+        if coefficient is not None:
+            return self.from_bsplines(self._assemble(coefficient, test, trial))
+        if (test, trial) not in self._factors:
+            self._factors[test, trial] = self.from_bsplines(self._assemble(None, test, trial))
+        return self._factors[test, trial]
+
+    def from_bsplines(self, matrix: sparse.csr_array | Floats) -> Factor:
+        """The factor of a bilinear form, from its matrix in the finest B-splines. That may be dense."""
+        matrices = [matrix]
+        for level in reversed(self.long):
+            matrices.insert(0, level.prolongation.T @ matrices[0] @ level.prolongation)
+        short = self.short_basis.T @ (matrices[0] @ self.short_basis)
+        return _LongFactor(self, short, matrices[1:]) if self.long else DenseFactor(self.starts, short)
+
+    def load(self, function: Function, kinks: Sequence[float] = (), test: int = 0) -> Floats:
+        nodes, weights = self.quadrature(kinks)
+        return self.analyse(self.finest.design(nodes, test).T @ (weights * function(nodes)))
+
+
+class _LongFactor(Factor):
+    """Dense on the short levels. Longer fibres go to B-splines and back, level by level, at linear cost."""
+
+    def __init__(self, axis: SplineAxis, short: Floats, matrices: list[sparse.csr_array]) -> None:
+        super().__init__(axis.starts)
+        self._axis, self._short, self._matrices = axis, short, matrices
+
+    def combined(self, a: float, other: Factor, b: float) -> Factor:
+        assert isinstance(other, _LongFactor)
+        matrices = [a * mine + b * theirs for mine, theirs in zip(self._matrices, other._matrices, strict=True)]
+        return _LongFactor(self._axis, a * self._short + b * other._short, matrices)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        parts = [self._short.diagonal()]
+        for level, matrix in zip(self._axis.long, self._matrices, strict=True):
+            # Rayleigh quotients of the local wavelets: Hilber et al. 2004, section 4.3.2, preconditioner of type II
+            parts.append((level.wavelets * (matrix @ level.wavelets)).sum(axis=0) / (level.band**2).sum(axis=0))
+        return np.concatenate(parts)
+
+    def _block(self, level: int, part: Part, shift: float) -> Floats | Program:
+        axis, first = self._axis, self._axis.short_levels
+        if level < first:
+            return dense_part(self._short, self.starts, level, part, shift)
+        program = ProgramBuilder(int(self.starts[level + 1]))
+        short, *details = np.split(program.inputs, self.starts[first : level + 1])
+        levels, matrices = axis.long[: len(details)], self._matrices[: len(details)]
+
+        def to_level(long: LongLevel, loads: Ints) -> Ints:
+            return program.solve(long.triangle.T, True, long.wavelets.T, loads)
+
+        wavelets = [
+            program.solve(long.triangle, False, sparse.eye_array(len(detail)), detail)
+            for long, detail in zip(levels, details, strict=True)
+            if part != "up" or long is not levels[-1]
+        ]
+        outputs: list[Ints] = []
+        dense = [] if part == "all" else [(dense_part(self._short, self.starts, first - 1, part, 0.0), short)]
+        if part != "down":
+            spline = program.product((axis.short_basis, short))
+            for index, long in enumerate(levels):
+                if part == "up":
+                    outputs.append(to_level(long, program.product((matrices[index] @ long.prolongation, spline))))
+                if index < len(wavelets):
+                    spline = program.product((long.prolongation, spline), (long.wavelets, wavelets[index]))
+        if part != "up":
+            carried = [(matrices[-1], spline)] if part == "all" else []
+            for index, long in reversed(list(enumerate(levels))):
+                own = [(matrices[index] @ long.wavelets, wavelets[index])] if part == "down" else []
+                loads = program.product(*carried, *own)
+                outputs.insert(0, to_level(long, loads))
+                carried = [(long.prolongation.T, loads)]
+            dense.append((axis.short_basis.T, program.product(*carried)))
+        return program.finish(np.concatenate([program.product(*dense), *outputs]), shift)
