@@ -1,0 +1,28 @@
+"""Options on many assets, priced by solving their PDE on wavelet sparse grids."""
+
+from ._version import __version__
+from .contracts import Basket, Cash, European, Geometric, Vanilla
+from .errors import AccuracyWarning, BackendError, InputError
+from .io.jobs import run_job
+from .methods import Adaptive, Grid
+from .models import BlackScholes
+from .pricing.entry import price
+from .pricing.result import Result
+
+__all__ = [
+    "AccuracyWarning",
+    "Adaptive",
+    "BackendError",
+    "Basket",
+    "BlackScholes",
+    "Cash",
+    "European",
+    "Geometric",
+    "Grid",
+    "InputError",
+    "Result",
+    "Vanilla",
+    "__version__",
+    "price",
+    "run_job",
+]

@@ -1,0 +1,28 @@
+"""The `sgwave` command. Results go to standard output, and progress and messages to standard error."""
+
+import sys
+
+import typer
+
+from ..errors import BackendError, InputError, SolverError
+from .console import BAD_INPUT, NOT_CONVERGED, complain
+from .info import info
+from .price import price
+
+app = typer.Typer(
+    help="Price options on many assets by solving their PDE on wavelet sparse grids.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (price, info):
+    app.command()(command)
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 on bad input or a missing back end, and 3 when a result has not converged."""
+    try:
+        app()
+    except (InputError, BackendError, SolverError) as error:
+        complain(str(error))
+        sys.exit(NOT_CONVERGED if isinstance(error, SolverError) else BAD_INPUT)

@@ -1,0 +1,54 @@
+"""What the commands share: exit statuses, messages, progress and tables."""
+
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+
+def complain(message: str, kind: str = "error") -> None:
+    """One line on standard error."""
+    print(f"sgwave: {kind}: {message}", file=sys.stderr)
+
+
+class Progress:
+    """Prints what it is told, at most once a second, so that short runs stay quiet."""
+
+    def __init__(self, label: str) -> None:
+        self._label, self._last = label, time.monotonic()
+
+    def __call__(self, message: str) -> None:
+        if time.monotonic() - self._last >= 1.0:
+            self._last = time.monotonic()
+            print(f"{self._label}: {message}", file=sys.stderr, flush=True)
+
+
+def readable(name: str, value: Any) -> str:
+    """A cell of a table."""
+    if value is None or isinstance(value, bool):
+        return {None: "-", True: "yes", False: "no"}[value]
+    if isinstance(value, float):
+        return format(
+            value, ".1e" if "error" in name else ".3f" if name == "seconds" else ".10g" if name == "price" else ".6g"
+        )
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """The first column is a label, and the others are aligned to the right. No cell is cut or read as markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(Text(name), justify="right" if index else "left", no_wrap=True)
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console(width=100_000)
+    if title:
+        console.print(Text(title, style="bold"))
+    console.print(table)

@@ -1,0 +1,84 @@
+"""How a price is computed: frozen data that checks itself."""
+
+from dataclasses import dataclass
+
+from . import checks
+from .errors import InputError
+
+MOST_UNKNOWNS = 2**40
+
+
+def _check_memory(value: float | None) -> float | None:
+    return None if value is None else checks.number("max_memory", value, 0.0, above=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive:
+    """Refine until the tolerance is met, or a limit is reached.
+
+    `max_dofs` limits the unknowns of one strike. `max_memory` is in bytes, by default what is free. `surface_radius`
+    is how many standard deviations around today's spots `Result.surface` covers.
+    """
+
+    max_dofs: int = 50_000_000
+    max_memory: float | None = None
+    surface_radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.assign(
+            self,
+            max_dofs=checks.whole("max_dofs", self.max_dofs, 1, MOST_UNKNOWNS),
+            max_memory=_check_memory(self.max_memory),
+            surface_radius=checks.number("surface_radius", self.surface_radius, 1.0, 4.0),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """One solve on a fixed space, for convergence runs. It promises no tolerance.
+
+    `classic` picks the space of Hilber et al. 2010, on a box of half-width `domain` around today's log-spots; there
+    `wavelets` may be "three-point", the paper's own. `scheme` is "theta", "hp-dg", or None for one whose error does not
+    matter. `steps` likewise defaults to enough.
+    """
+
+    level: int
+    degree: int | None = None
+    sparse: bool = True
+    classic: bool = False
+    domain: float | None = None
+    wavelets: str = "orthonormal"
+    scheme: str | None = None
+    steps: int | None = None
+    theta: float | None = None
+    max_memory: float | None = None
+
+    def __post_init__(self) -> None:
+        classic = checks.flag("classic", self.classic)
+        degree = (1 if classic else 5) if self.degree is None else checks.whole("degree", self.degree, 1, 5)
+        if degree not in ((1,) if classic else (1, 3, 5)):
+            checks.refuse("degree", degree, "1 on the classic space" if classic else "1, 3 or 5")
+        checks.choice("wavelets", self.wavelets, ("orthonormal", "three-point"))
+        if not classic and (self.domain is not None or self.wavelets != "orthonormal"):
+            raise InputError("domain and wavelets belong to the classic space; set classic = true or leave them out")
+        if self.theta is not None and self.scheme != "theta":
+            raise InputError("theta belongs to the θ-scheme; set scheme = 'theta' or leave it out")
+        if self.scheme is not None:
+            checks.choice("scheme", self.scheme, ("theta", "hp-dg"))
+        most_steps = 1_000_000 if self.scheme == "theta" else 16
+        checks.assign(
+            self,
+            level=checks.whole("level", self.level, 0, 16),
+            degree=degree,
+            sparse=checks.flag("sparse", self.sparse),
+            classic=classic,
+            domain=None if self.domain is None else checks.number("domain", self.domain, 1e-6, 50.0),
+            steps=None if self.steps is None else checks.whole("steps", self.steps, 1, most_steps),
+            theta=None if self.theta is None else checks.number("theta", self.theta, 0.5, 1.0),
+            max_memory=_check_memory(self.max_memory),
+        )
+
+
+Method = Adaptive | Grid
+
+METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "grid": Grid}

@@ -1,0 +1,97 @@
+"""The multi-asset Black-Scholes model."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from .matrices import correlation_matrix, split_covariance
+
+MOST_ASSETS = 2000
+HIGHEST_VOL = 10.0  # a percentage given by mistake usually lies above this
+HIGHEST_RATE = 2.0
+
+
+def _asset_names(names: Any, labelled: Iterable[object]) -> tuple[str, ...] | None:
+    if names is None:
+        names = next((labels for labels in map(checks.labels_of, labelled) if labels is not None), None)
+        if names is None:
+            return None
+    if isinstance(names, str | Mapping) or not isinstance(names, Iterable):
+        checks.refuse("names", names, "a list of distinct strings")
+    names = tuple(names)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        checks.refuse("names", names, "a list of distinct strings")
+    return tuple(map(str, names))
+
+
+def _length(value: Any) -> int | None:
+    try:
+        return None if isinstance(value, str) else len(value)
+    except TypeError:
+        return None
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class BlackScholes:
+    """dSᵢ = (rate − dividendsᵢ) Sᵢ dt + volsᵢ Sᵢ dWᵢ, with correlated Brownian motions.
+
+    Give `vols` and `correlation` (a matrix, or one number for all pairs), or the annual `covariance`. A scalar stands
+    for all assets. Dicts and labelled pandas objects are matched by name; the first one sets `names` if none are given.
+    """
+
+    spots: Floats
+    vols: Floats
+    correlation: Floats
+    rate: float
+    dividends: Floats
+    names: tuple[str, ...] | None
+
+    parameters: ClassVar[tuple[str, ...]] = ("spots", "vols", "correlation", "rate", "dividends")
+
+    def __init__(
+        self,
+        spots: Any,
+        vols: Any = None,
+        correlation: Any = None,
+        rate: float = 0.0,
+        dividends: Any = 0.0,
+        *,
+        covariance: Any = None,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        given = (spots, vols, dividends, correlation, covariance)
+        names = _asset_names(names, given)
+        count = next((length for length in map(_length, (*given, names)) if length is not None), 1)
+        if not 1 <= count <= MOST_ASSETS:
+            raise InputError(f"spots and the other fields describe {count} assets; 1 to {MOST_ASSETS} are allowed")
+        if names is not None and len(names) != count:
+            raise InputError(f"names has {len(names)} entries; it must have one for each of {count} assets")
+        spots = checks.per_asset("spots", spots, count, names, 1 / checks.LARGEST)
+        if covariance is None:
+            if vols is None:
+                raise InputError("vols is missing; give vols and correlation, or covariance")
+            correlation = correlation_matrix(correlation, count, names)
+        elif vols is not None or correlation is not None:
+            raise InputError("covariance is given beside vols or correlation; give one or the other")
+        else:
+            vols, correlation = split_covariance(covariance, count, names)
+        field = "vols" if covariance is None else "the volatility from covariance"
+        checks.assign(
+            self,
+            spots=spots,
+            vols=checks.per_asset(field, vols, count, names, 0.0, HIGHEST_VOL),
+            correlation=correlation,
+            rate=checks.number("rate", rate, -HIGHEST_RATE, HIGHEST_RATE),
+            dividends=checks.per_asset("dividends", dividends, count, names, -HIGHEST_RATE, HIGHEST_RATE),
+            names=names,
+        )
+
+    @property
+    def covariance(self) -> Floats:
+        """The annual covariance of the log-prices."""
+        return self.correlation * np.outer(self.vols, self.vols)

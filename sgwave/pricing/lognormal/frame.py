@@ -1,0 +1,171 @@
+"""Coordinates in which the PDE is the heat equation and the payoff's kink lies across one axis, the main one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts.payoffs import Struck, call_payoff
+from .problem import Problem
+
+_ROUNDING = 1e-15
+_CLOUD_POINTS, _CLOUD_WIDTH = 1024, 1.5
+_SOFTNESS = 0.08
+_TOUCHING = 0.1  # a term whose correlation with the main axis is lower than this can turn the kink parallel to it
+_PROBE = 0.02  # the reach of an axis that only carries derivatives, as a share of the aggregate's own deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The terms' logarithms move by `loadings` @ y, where the yⱼ are independent normals with the given `variances`.
+
+    Minor axes come first, in falling order of importance, and the main axis last. A variance is 1, except on axes along
+    which the market (nearly) cannot move; those exist only so that Greeks have something to differentiate.
+    """
+
+    loadings: Floats  # (terms, axes)
+    variances: Floats
+
+    @property
+    def minors(self) -> int:
+        """The number of minor axes."""
+        return len(self.variances) - 1
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """From moves of the terms' logarithms to y."""
+        return np.linalg.pinv(self.loadings, _ROUNDING)
+
+
+def square_root(covariance: Floats) -> Floats:
+    """L with L Lᵀ = covariance, and one column for each direction that has variance, the largest first."""
+    scale = np.sqrt(covariance.diagonal())
+    safe = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
+    kept = values > 10 * _ROUNDING * max(values[-1], 1.0)
+    return (scale[:, None] * vectors[:, kept] * np.sqrt(values[kept]))[:, ::-1]
+
+
+def _complement(direction: Floats) -> Floats:
+    """An orthonormal basis of the vectors orthogonal to a unit vector, by one reflection."""
+    normal = direction.copy()
+    normal[0] += np.copysign(1.0, normal[0])
+    return (np.eye(len(normal)) - np.outer(normal, 2 * normal / (normal @ normal)))[:, 1:]
+
+
+def _kink_normals(problem: Problem, root: Floats) -> tuple[Floats, Floats]:
+    """Unit normals at a fixed cloud of points on the kink, and how much each point matters."""
+    rng = np.random.default_rng(0)
+    y = _CLOUD_WIDTH * rng.standard_normal((_CLOUD_POINTS, root.shape[1]))
+    strikes = rng.choice(problem.strikes, _CLOUD_POINTS)
+    medians, scale = problem.means * np.exp(-problem.covariance.diagonal() / 2), np.abs(problem.means).max()
+    for _ in range(10):  # Newton's method along the gradient
+        terms = medians / scale * np.exp(np.minimum(y @ root.T, 100.0))
+        normals = terms @ root
+        slopes = np.sqrt(np.einsum("nk,nk->n", normals, normals)) + 1e-150
+        normals /= slopes[:, None]
+        distances = (strikes / scale - terms.sum(axis=1)) / slopes
+        y += normals * np.clip(distances, -1.0, 1.0)[:, None]
+        if np.abs(distances).max() < 0.01:
+            break
+    weights = np.exp(-0.5 * (np.einsum("nk,nk->n", normals, y) / _CLOUD_WIDTH) ** 2) * slopes
+    on_kink = (np.abs(distances) < 0.01) & (weights > 0)
+    return normals[on_kink], weights[on_kink] / weights[on_kink].max(initial=1e-300)
+
+
+def _with_probes(main: Floats, minor: Floats, reach: float) -> Frame:
+    """Widen the directions that are too narrow to differentiate along, and add those that are missing."""
+    across = _complement(main / np.linalg.norm(main))
+    left, lengths, right = np.linalg.svd(across.T @ minor)
+    wide = int(np.count_nonzero(lengths > 1e-2 * reach))
+    if wide == len(main) - 1:
+        return Frame(np.column_stack([minor, main]), np.ones(len(main)))
+    turned = minor @ right.T
+    narrow = turned[:, wide:] * (1e-2 * reach / np.maximum(lengths[wide:], 1e-300))
+    missing = reach * across @ left[:, len(lengths) :]
+    variances = [np.ones(wide), (lengths[wide:] / (1e-2 * reach)) ** 2, np.zeros(missing.shape[1]), np.ones(1)]
+    return Frame(np.column_stack([turned[:, :wide], narrow, missing, main]), np.concatenate(variances))
+
+
+class Frames:
+    """The frames worth trying for a problem, the more promising first.
+
+    Where a line touches the kink, the integral along it is not smooth in the minor axes. `may_touch` says that the
+    market allows this. With `complete`, the axes span every move of the spots.
+    """
+
+    def __init__(self, problem: Problem, complete: bool = False) -> None:
+        self._problem, self._complete = problem, complete
+        self._root = root = square_root(problem.covariance)
+        self.size, self.may_touch = problem.size, True
+        if not isinstance(problem.payoff, Struck):
+            self._slopes, self.size = _probe_function(problem, root)
+            return
+        terms = problem.means * np.exp(-problem.covariance.diagonal() / 2)
+        self._terms = terms / np.abs(terms).max()
+        normal = self._terms @ root
+        vanishes = np.linalg.norm(normal) <= 1e-6 * np.linalg.norm(np.abs(self._terms) @ np.abs(root))
+        self._steepest = np.eye(len(normal))[0] if vanishes else normal / np.linalg.norm(normal)
+        cosines = np.sign(terms) * (root @ self._steepest)
+        self.may_touch = bool((cosines < _TOUCHING * np.sqrt(problem.covariance.diagonal())).any())
+
+    def __iter__(self) -> Iterator[Frame]:
+        if not isinstance(self._problem.payoff, Struck):
+            axes = np.linalg.eigh(self._slopes)[1]
+            yield self._frame(axes[:, -1], axes[:, :-1], np.diag(np.arange(len(axes) - 1.0)))
+        elif self._root.shape[1] == 1:
+            yield self._natural()
+        else:
+            for build in (self._balanced, self._natural)[:: 1 if self.may_touch else -1]:
+                if (frame := build()) is not None:
+                    yield frame
+
+    def _natural(self) -> Frame:
+        """The main axis is the one along which the aggregate changes fastest."""
+        across = _complement(self._steepest)
+        main, minor = self._root @ self._steepest, self._root @ across
+        spread, weighted = minor @ minor.T + np.outer(main, main) / 2, minor * self._terms[:, None]
+        return self._frame(self._steepest, across, weighted.T @ np.exp(spread / max(1.0, spread.max())) @ weighted)
+
+    def _balanced(self) -> Frame | None:
+        """The main axis crosses the kink as steeply as it can where the kink is flattest against it."""
+        normals, weights = _kink_normals(self._problem, self._root)
+        if len(normals) < max(32, 2 * self._root.shape[1]):
+            return None
+        direction = self._steepest
+        for _ in range(100):  # descent on Σ weight exp(−cosine / softness)
+            cosines = normals @ direction
+            pull = weights * np.exp((cosines.min() - cosines) / _SOFTNESS)
+            moved = direction + _SOFTNESS / pull.sum() * (pull @ normals)
+            before, direction = direction, moved / np.sqrt(moved @ moved)
+            if before @ direction > 1 - 1e-8:
+                break
+        across = _complement(direction)
+        tilts = normals @ across * (np.sqrt(weights) / np.maximum(normals @ direction, 0.15) ** 1.5)[:, None]
+        return self._frame(direction, across, tilts.T @ tilts)
+
+    def _frame(self, direction: Floats, across: Floats, slopes: Floats) -> Frame:
+        """The minor axes are the eigenvectors of `slopes`, the mean outer product of the payoff's gradient."""
+        main, minor = self._root @ direction, self._root @ across @ np.linalg.eigh(slopes)[1][:, ::-1]
+        if self._complete:
+            return _with_probes(main, minor, _PROBE * float(np.abs(main).max()))
+        return Frame(np.column_stack([minor, main]), np.ones(len(direction)))
+
+
+def _probe_function(problem: Problem, root: Floats) -> tuple[Floats, float]:
+    """The mean outer product of a Python payoff's difference quotients, and its root mean square."""
+    function, rank = problem.payoff, root.shape[1]
+    assert callable(function)
+    medians = problem.means * np.exp(-problem.covariance.diagonal() / 2)
+    half = np.random.default_rng(0).standard_normal((256, rank))
+    for width in (1.0, 2.5):  # a payoff far out of the money shows only on the wider cloud
+        spots = medians * np.exp(width * np.concatenate([half, -half]) @ root.T)
+        steps = np.exp(0.5 * root.T)
+        slopes = np.array([call_payoff(function, spots * s) - call_payoff(function, spots / s) for s in steps])
+        if np.count_nonzero(slopes.any(axis=0)) >= 32:
+            break
+    size = float(np.sqrt(np.mean(call_payoff(function, spots) ** 2)))
+    slopes /= np.abs(slopes).max() or 1.0
+    return slopes @ slopes.T, size

@@ -1,0 +1,106 @@
+"""What a solve returns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from .request import Answer, Request, Surface
+
+GREEKS = ("delta", "gamma", "vega", "theta", "rho", "correlation")
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity, so a value that is not finite becomes None."""
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if value is None:
+        return None
+    array = np.asarray(value)
+    return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
+
+
+def _strike_axis(values: Floats, batched: bool) -> Any:
+    return values if batched else values[0] if values.ndim > 1 else float(values[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A price and what came with it. With an array of strikes, every value gains a leading strike axis.
+
+    `converged` promises an error of at most max(rtol |price|, atol); `error_estimate` is absolute. The grid method
+    promises nothing, and leaves both None. `details` holds figures of the method; its keys may grow between releases.
+    """
+
+    price: Any
+    error_estimate: Any
+    converged: bool | None
+    dofs: int
+    backend: str
+    seconds: float
+    greeks: dict[str, Any]
+    sensitivities: dict[str, Any]
+    names: tuple[str, ...] | None
+    details: dict[str, Any] = field(repr=False)
+    _request: Request = field(repr=False)
+    _surface: Surface = field(repr=False)
+
+    def _spots(self, spots: Any) -> Floats:
+        count = len(self._request.model.spots)
+        points = checks.array("spots", spots, 0.0, above=True, most_axes=2)
+        if points.ndim < 2:
+            points = points.reshape(-1, 1) if count == 1 else points.reshape(1, -1)
+        if points.shape[1] != count:
+            raise InputError(f"spots has shape {np.shape(spots)}; it must be (n, {count}): one row of spots a price")
+        labelled = spots.T if hasattr(spots, "columns") else spots if count > 1 else None
+        if self.names is not None and (labels := checks.labels_of(labelled)) is not None:
+            points = points[:, checks.order_of("spots", labels, self.names)]
+        return points
+
+    def surface(self, spots: Any) -> Floats:
+        """Today's prices at other spots, of shape (n, assets). Spots outside the solve's region raise `InputError`."""
+        return _strike_axis(self._surface.prices(self._spots(spots)), np.ndim(self.price) > 0)
+
+    def greeks_at(self, spots: Any, greeks: Iterable[str] = ("delta", "gamma", "theta")) -> dict[str, Floats]:
+        """Greeks at other spots on the surface. Each gains an axis of length n, after any strike axis."""
+        found = self._surface.greeks(self._spots(spots), checks.choices("greeks", greeks, GREEKS))
+        return {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain JSON types."""
+        return {
+            "price": _plain(self.price),
+            "error_estimate": _plain(self.error_estimate),
+            "converged": self.converged,
+            "dofs": self.dofs,
+            "backend": self.backend,
+            "seconds": self.seconds,
+            "greeks": _plain(self.greeks),
+            "sensitivities": _plain(self.sensitivities),
+            "names": None if self.names is None else list(self.names),
+            "details": self.details,
+        }
+
+
+def make_result(request: Request, answer: Answer, seconds: float) -> Result:
+    """Drop the strike axis where the payoff has a single strike."""
+    batched = np.ndim(getattr(request.contract.payoff, "strike", 0.0)) > 0
+    estimate = answer.error_estimate
+    return Result(
+        price=_strike_axis(answer.price, batched),
+        error_estimate=None if estimate is None else _strike_axis(estimate, batched),
+        converged=None if estimate is None else answer.shortfall is None,
+        dofs=int(answer.dofs),
+        backend=answer.backend,
+        seconds=seconds,
+        greeks={name: _strike_axis(answer.greeks[name], batched) for name in request.greeks},
+        sensitivities={name: _strike_axis(answer.sensitivities[name], batched) for name in request.sensitivities},
+        names=request.model.names,
+        details=answer.details,
+        _request=request.detached(),
+        _surface=answer.surface,
+    )

@@ -1,0 +1,29 @@
+"""The time stepper and the linear solver's memory for a `Grid`."""
+
+from ..backends import Backend
+from ..methods import Grid
+from ..solvers.stepping import HpDg, Stepper, ThetaScheme
+from .request import Request
+
+_OTHER_VECTORS = 11  # beside the Krylov basis: solution, right-hand side, scaling, and the product's temporaries
+_SHORTEST_RESTART, _LONGEST_RESTART = 5, 30
+
+
+def grid_stepper(grid: Grid) -> Stepper:
+    """By default, with a time error well below that of the space, which is of order 2^(−level (degree + 1))."""
+    assert grid.degree is not None
+    bits = grid.level * (grid.degree + 1)
+    if grid.scheme == "theta":
+        return ThetaScheme(
+            grid.steps or min(4096, 16 << bits // 2 if not grid.classic else 16 + 2**grid.level), grid.theta or 0.5
+        )
+    return HpDg.geometric(grid.steps or min(11, 4 + bits // 5))
+
+
+def restart_that_fits(request: Request, backend: Backend, entries: int, stepper: Stepper, extra: int = 0) -> int:
+    """The longest GMRES restart that memory allows, for vectors of this many entries and `extra` more of them."""
+    vector = entries * (8 if isinstance(stepper, ThetaScheme) else 16)
+    others = _OTHER_VECTORS + extra
+    field = f"level {request.method.level}, with {entries:,} unknowns,"
+    request.reserve(backend, float(min(vector * (others + _SHORTEST_RESTART), 10**300)), field)
+    return int(min(_LONGEST_RESTART, request.memory_limit(backend) // vector - others))
