@@ -1,10 +1,11 @@
 """Payoffs and contracts: frozen data that checks itself."""
 
+from .early import American, Bermudan
 from .exercise import European
 from .paths import Barrier, Compound, Lookback
 from .payoffs import Basket, Cash, Floating, Geometric, Payoff, Vanilla
 
-Contract = European | Barrier | Lookback | Compound
+Contract = European | American | Bermudan | Barrier | Lookback | Compound
 
 PAYOFFS: dict[str, type] = {
     "basket": Basket,
@@ -13,13 +14,22 @@ PAYOFFS: dict[str, type] = {
     "cash": Cash,
     "floating": Floating,
 }
-CONTRACTS: dict[str, type] = {"european": European, "barrier": Barrier, "lookback": Lookback, "compound": Compound}
+CONTRACTS: dict[str, type] = {
+    "european": European,
+    "american": American,
+    "bermudan": Bermudan,
+    "barrier": Barrier,
+    "lookback": Lookback,
+    "compound": Compound,
+}
 
 __all__ = [
     "CONTRACTS",
     "PAYOFFS",
+    "American",
     "Barrier",
     "Basket",
+    "Bermudan",
     "Cash",
     "Compound",
     "Contract",

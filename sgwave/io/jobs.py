@@ -47,6 +47,9 @@ def _build(field: str, value: object, classes: Mapping[str, type], also: Collect
     for name, parameter in parameters.items():
         if name not in table and parameter.default is inspect.Parameter.empty:
             raise InputError(f"{field}.{name} is missing")
+    if isinstance(table.get("assets"), list | tuple):  # a model made of one-asset models
+        single = {name: kind for name, kind in classes.items() if "assets" not in inspect.signature(kind).parameters}
+        table["assets"] = [_build(f"{field}.assets[{i}]", entry, single) for i, entry in enumerate(table["assets"])]
     try:
         return kind(**{key: entry for key, entry in table.items() if key not in also}, **given)
     except InputError as error:

@@ -1,9 +1,28 @@
 """Market models: frozen data that checks itself."""
 
+from typing import ClassVar, Protocol
+
+from ..checks import Floats
+from . import levy, volatility
 from .black_scholes import BlackScholes
 
-Model = BlackScholes
 
-MODELS: dict[str, type[Model]] = {"black-scholes": BlackScholes}
+class Model(Protocol):
+    """What `price` and `Result` need of any model."""
+
+    @property
+    def spots(self) -> Floats:
+        """Today's price of each asset."""
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The assets' names, if they have any."""
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """What `sensitivities` may name."""
+
+
+MODELS: dict[str, type] = {"black-scholes": BlackScholes, **volatility.MODELS, **levy.MODELS}
 
 __all__ = ["MODELS", "BlackScholes", "Model"]

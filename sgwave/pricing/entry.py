@@ -9,16 +9,16 @@ import numpy as np
 
 from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
-from ..contracts import CONTRACTS, Contract, European, Floating, Lookback
+from ..contracts import CONTRACTS, Contract, Floating, Lookback
 from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor
 from ..methods import METHODS, Adaptive, Method
-from ..models import MODELS, BlackScholes, Model
-from .lognormal import price_european
+from ..models import MODELS, Model
+from . import levy, lognormal, volatility
 from .request import Answer, Request
 from .result import GREEKS, Result, make_result
 
-PRICERS: dict[tuple[type, type], Callable[[Request], Answer]] = {(BlackScholes, European): price_european}
+PRICERS = lognormal.PRICERS | volatility.PRICERS | levy.PRICERS
 
 
 def _job_name(field: str, value: object, known: dict[str, type]) -> str:

@@ -92,3 +92,6 @@ class Answer:
     greeks: dict[str, Floats] = field(default_factory=dict)
     sensitivities: dict[str, Floats] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)  # plain JSON types
+
+
+Pricers = dict[tuple[type, type], Callable[[Request], Answer]]  # by the classes of model and contract

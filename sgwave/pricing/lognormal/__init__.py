@@ -1,7 +1,9 @@
 """European options under Black-Scholes."""
 
+from ...contracts import European
 from ...methods import Grid
-from ..request import Answer, Request
+from ...models import BlackScholes
+from ..request import Answer, Pricers, Request
 from .adaptive import price_adaptively
 from .certain import price_certain
 from .classic import price_classic
@@ -18,3 +20,6 @@ def price_european(request: Request) -> Answer:
     if problem.is_certain:
         return price_certain(request, problem)
     return price_on_grid(request, problem) if is_grid else price_adaptively(request, problem)
+
+
+PRICERS: Pricers = {(BlackScholes, European): price_european}

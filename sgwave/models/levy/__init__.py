@@ -1,0 +1,3 @@
+"""Models with jumps."""
+
+MODELS: dict[str, type] = {}

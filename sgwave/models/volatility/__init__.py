@@ -1,0 +1,3 @@
+"""Stochastic-volatility models."""
+
+MODELS: dict[str, type] = {}

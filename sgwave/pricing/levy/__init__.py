@@ -1,0 +1,5 @@
+"""Pricers for models with jumps, and for lookbacks."""
+
+from ..request import Pricers
+
+PRICERS: Pricers = {}
