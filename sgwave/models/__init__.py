@@ -1,6 +1,6 @@
 """Market models: frozen data that checks itself."""
 
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 from ..checks import Floats
 from . import levy, volatility
