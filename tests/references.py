@@ -107,11 +107,22 @@ class Basket:
             weights = np.outer(weights, rule / rule.sum()).ravel()
         return self._values(forwards, weights)
 
+    def _sobol_forwards(self, power, seed):
+        points = ndtri(qmc.Sobol(len(self.sizes), seed=seed, bits=40).random_base2(power) + 2.0**-42)
+        return self.forwards * np.exp(points @ self.rest.T - (self.rest**2).sum(axis=1) / 2)
+
     def sobol(self, power, seed=0):
         """One scrambled net of 2^power points."""
-        points = ndtri(qmc.Sobol(len(self.sizes), seed=seed, bits=40).random_base2(power) + 2.0**-42)
-        forwards = self.forwards * np.exp(points @ self.rest.T - (self.rest**2).sum(axis=1) / 2)
-        return self._values(forwards, np.full(len(points), 1 / len(points)))
+        return self._values(self._sobol_forwards(power, seed), np.full(2**power, 0.5**power))
+
+    def curvature(self, power):
+        """SᵢSⱼΓᵢⱼ of a call or put whose basket rises along the first factor."""
+        forwards, x = self._sobol_forwards(power, 0), np.zeros((2**power, 1))
+        for _ in range(12):
+            terms = forwards * np.exp(self.rates * (x - self.rates / 2))
+            x -= ((terms.sum(axis=1) - self.terms[0]) / (terms @ self.rates))[:, None]
+        density = np.exp(-(x[:, 0] ** 2) / 2) / np.sqrt(2 * np.pi) / (terms @ self.rates)
+        return self.discount * (terms.T * density) @ terms / 2**power
 
 
 def basket(model, weights, strike, kind, maturity, rtol=1e-7, most_points=2**21, spots=None):

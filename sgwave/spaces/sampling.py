@@ -16,8 +16,9 @@ from .hermite import HermiteAxis
 from .index_sets import ramps
 
 _SPACING = np.sqrt(3.0)  # of level 1, which makes it the three-point Gauss rule
-# For each level from 1: the reach in steps to each side, the polynomials fitted, and those kept. The step halves.
-_LADDER = ((1, 3, 3), (4, 9, 9), (11, 15, 14), (26, 23, 20), (56, 31, 28), (128, 32, 32), (288, 36, 36), (576, 38, 38))
+# For each level from 1: the reach in steps to each side, and the number of polynomials. The step halves.
+# The degrees stay low enough for the reach that the fits are well conditioned.
+_LADDER = ((1, 3), (4, 9), (11, 14), (26, 18), (60, 21), (136, 24), (288, 27), (608, 30))
 
 
 class Rule:
@@ -29,17 +30,17 @@ class Rule:
     """
 
     def __init__(self, width: float) -> None:
-        self.axis = HermiteAxis([1, *(kept for _, _, kept in _LADDER)])
-        own, size = HermiteAxis([1, max(fitted for _, fitted, _ in _LADDER)]), int(self.axis.starts[-1])
+        self.axis = HermiteAxis([1, *(count for _, count in _LADDER)])
+        size = int(self.axis.starts[-1])
         nodes, weights = self.axis.gauss_rule
-        change = np.triu((self.axis.values(nodes) * weights) @ own.values(width * nodes).T)
+        change = np.triu((self.axis.values(nodes) * weights) @ self.axis.values(width * nodes).T)
         places, fits = np.zeros(0), [np.eye(size, 1)]
-        for level, (reach, fitted, kept) in enumerate(_LADDER):
+        for level, (reach, count) in enumerate(_LADDER):
             mesh = np.arange(-reach, reach + 1) / 2**level
             places = np.concatenate([places, np.setdiff1d(mesh, places)])
             damping = np.exp(-((_SPACING * places) ** 2) / 4)
-            fit = np.linalg.pinv((own.values(_SPACING * places)[:fitted] * damping).T) * damping
-            fits.append(np.pad(change[:, :kept] @ fit[:kept], ((0, 0), (1, 0))))
+            fit = np.linalg.pinv((self.axis.values(_SPACING * places)[:count] * damping).T) * damping
+            fits.append(np.pad(change[:, :count] @ fit, ((0, 0), (1, 0))))
         self.nodes = np.concatenate([[np.nan], _SPACING * places])
         self.starts = starts = np.array([0, *(fit.shape[1] for fit in fits)])
         surpluses, self.functions = np.eye(starts[-1]), np.eye(size, starts[-1])  # what each surplus multiplies

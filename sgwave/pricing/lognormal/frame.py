@@ -79,13 +79,13 @@ def _with_probes(main: Floats, minor: Floats, reach: float) -> Frame:
     """Widen the directions that are too narrow to differentiate along, and add those that are missing."""
     across = _complement(main / np.linalg.norm(main))
     left, lengths, right = np.linalg.svd(across.T @ minor)
-    wide = int(np.count_nonzero(lengths > 1e-2 * reach))
+    wide = int(np.count_nonzero(lengths > reach / 10))
     if wide == len(main) - 1:
         return Frame(np.column_stack([minor, main]), np.ones(len(main)))
     turned = minor @ right.T
-    narrow = turned[:, wide:] * (1e-2 * reach / np.maximum(lengths[wide:], 1e-300))
+    narrow = turned[:, wide:] * (reach / np.maximum(lengths[wide:], 1e-300))
     missing = reach * across @ left[:, len(lengths) :]
-    variances = [np.ones(wide), (lengths[wide:] / (1e-2 * reach)) ** 2, np.zeros(missing.shape[1]), np.ones(1)]
+    variances = [np.ones(wide), (lengths[wide:] / reach) ** 2, np.zeros(missing.shape[1]), np.ones(1)]
     return Frame(np.column_stack([turned[:, :wide], narrow, missing, main]), np.concatenate(variances))
 
 

@@ -117,8 +117,7 @@ class Refinement:
         solved, batch = found[0][:, :, 0].sum(axis=0), len(problem.strikes)
         self.price = solved[:, 0] + problem.parity(np.zeros((1, len(problem.model.spots))), 0).value[:, 0]
         # Rounding acts on the terms of the payoff, not on their sum, but only where the option is exercised.
-        exercised = np.abs(solved).sum(axis=1) + np.abs(self.price)
-        noise = _ROUNDING * exercised * problem.cancellation + projection.lines.unresolved
+        noise = np.abs(solved).sum(axis=1) * problem.cancellation * _ROUNDING + projection.lines.unresolved
         columns, names = [], []
         for goal, effects in zip(self._goals, found, strict=True):
             sums = effects.sum(axis=0).swapaxes(0, 1)
@@ -130,6 +129,7 @@ class Refinement:
             names += [goal.name] * allowed.size
         table = np.concatenate(columns, axis=1)
         table[3, :batch] += tail_error(problem, self.frame, projection.main)
+        table[3, :batch] += _ROUNDING * problem.flipped * (self._setting.size + np.abs(self.price))
         allowed, (self._main, self._edge, floor) = table[0], table[1:4] / table[0]
         self._settled = errors = self._main + self._edge + floor
         if not self._is_whole or not self._setting.size:
