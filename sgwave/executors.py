@@ -1,6 +1,8 @@
 """Independent pieces of work, in this process or on an executor that the user brings."""
 
+import concurrent.futures
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from . import checks
@@ -11,21 +13,73 @@ Value = TypeVar("Value")
 
 def check_executor(executor: Any) -> Any:
     """None, a `concurrent.futures.Executor` or a Dask client."""
-    if executor is not None and not callable(getattr(executor, "submit", None)):
+    if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
         checks.refuse("executor", executor, "a concurrent.futures.Executor or a Dask client")
     return executor
 
 
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "scheduler_info")
+
+
+class _Sealed:
+    """Dask looks inside tuples, lists, dicts and dataclasses for tasks and keys. It leaves this class alone."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+
+
+def _unsealed(function: Callable[[Any], Value], sealed: _Sealed) -> Value:
+    return function(sealed.item)
+
+
+def _submit(executor: Any, function: Callable[[Item], Any], items: Sequence[Item]) -> dict[Any, int]:
+    """Each future, with its item's place."""
+    if _is_dask(executor):  # one message for all; without `pure`, equal items would share one future
+        futures = executor.map(partial(_unsealed, function), [_Sealed(item) for item in items], pure=False)
+    else:
+        futures = [executor.submit(function, item) for item in items]
+    return {future: place for place, future in enumerate(futures)}
+
+
+def _cancel(executor: Any, futures: dict[Any, int]) -> None:
+    if not _is_dask(executor):
+        for future in futures:
+            future.cancel()
+    elif futures and executor.status == "running":
+        executor.cancel(list(futures))
+
+
+def as_finished(
+    executor: Any, function: Callable[[Item], Value], items: Sequence[Item]
+) -> Iterator[tuple[int, Callable[[], Value]]]:
+    """As each item finishes: its place, and a call that returns the function's value there or raises its exception.
+
+    Work that is left when the caller stops is cancelled.
+    """
+    if executor is None:
+        yield from ((place, partial(function, item)) for place, item in enumerate(items))
+        return
+    futures = _submit(executor, function, items)
+    try:
+        if _is_dask(executor):
+            from distributed import as_completed
+
+            finished = as_completed(list(futures), loop=executor.loop, raise_errors=False)
+        else:
+            finished = concurrent.futures.as_completed(list(futures))
+        for future in finished:
+            yield futures.pop(future), future.result
+    finally:
+        _cancel(executor, futures)
+
+
 def run_each(executor: Any, function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
     """The function's value at each item, in order. Work that is left when the caller stops is cancelled."""
-    if executor is None:
-        yield from map(function, items)
-        return
-    futures = [executor.submit(function, item) for item in items]
-    try:
-        for future in futures:
-            yield future.result()
-    finally:
-        for future in futures:
-            if not future.done():
-                future.cancel()
+    waiting: dict[int, Value] = {}
+    given = 0
+    for place, outcome in as_finished(executor, function, items):
+        waiting[place] = outcome()
+        while given in waiting:
+            yield waiting.pop(given)
+            given += 1

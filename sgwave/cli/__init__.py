@@ -6,6 +6,7 @@ import typer
 
 from ..errors import BackendError, InputError, SolverError
 from .console import BAD_INPUT, NOT_CONVERGED, complain
+from .converge import converge
 from .info import info
 from .price import price
 
@@ -15,7 +16,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (price, info):
+for command in (price, converge, info):
     app.command()(command)
 
 

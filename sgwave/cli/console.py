@@ -7,6 +7,9 @@ from typing import Any
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
+_FORMATS = {"price": ".10g", "seconds": ".3f", "error_estimate": ".1e", "l2_error": ".2e", "max_error": ".2e"}
+_FORMATS |= dict.fromkeys(("l2_rate", "max_rate", "dofs_rate"), ".2f")
+
 
 def complain(message: str, kind: str = "error") -> None:
     """One line on standard error."""
@@ -29,10 +32,10 @@ def readable(name: str, value: Any) -> str:
     """A cell of a table."""
     if value is None or isinstance(value, bool):
         return {None: "-", True: "yes", False: "no"}[value]
+    if name == "memory":
+        return f"{value / 1e6:,.0f}"
     if isinstance(value, float):
-        return format(
-            value, ".1e" if "error" in name else ".3f" if name == "seconds" else ".10g" if name == "price" else ".6g"
-        )
+        return format(value, _FORMATS.get(name, ".6g"))
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 

@@ -56,13 +56,18 @@ def _build(field: str, value: object, classes: Mapping[str, type], also: Collect
         raise InputError(f"{field}: {error}") from None
 
 
+def read_job(job: Job) -> Any:
+    """The job's tables, unchecked."""
+    if not isinstance(job, Mapping | str | os.PathLike):
+        checks.refuse("job", job, "the path of a TOML or JSON file, or a mapping")
+    return job if isinstance(job, Mapping) else read_document(Path(job))
+
+
 def load_job(job: Job) -> dict[str, Any]:
     """The arguments of `price` that a job stands for."""
+    document = read_job(job)
     if isinstance(job, Mapping):
-        return _arguments(job, Path())
-    if not isinstance(job, str | os.PathLike):
-        checks.refuse("job", job, "the path of a TOML or JSON file, or a mapping")
-    document = read_document(Path(job))
+        return _arguments(document, Path())
     try:
         return _arguments(document, Path(job).parent)
     except InputError as error:

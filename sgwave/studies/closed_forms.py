@@ -1,0 +1,45 @@
+"""Exact solutions that the studies measure their errors against."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..checks import Floats
+from ..contracts import European, Geometric, Vanilla
+from ..contracts.payoffs import is_digital, side_of, strikes_of, weights_of
+from ..models import BlackScholes
+from ..pricing.derivatives import LogJet, european_greeks
+
+
+def has_closed_form(model: object, contract: object) -> bool:
+    """Whether `lognormal_values` applies."""
+    if not isinstance(model, BlackScholes) or not isinstance(contract, European):
+        return False
+    if not isinstance(contract.payoff, Geometric | Vanilla):
+        return False
+    weights = weights_of(contract.payoff, len(model.spots), model.names)
+    variance = weights @ model.covariance @ weights * contract.maturity
+    return bool(variance > 0 and (strikes_of(contract.payoff) > 0).all())
+
+
+def lognormal_values(
+    model: BlackScholes, contract: European, spots: Floats, greeks: tuple[str, ...] = ()
+) -> dict[str, Floats]:
+    """The price and Greeks of a geometric or vanilla option, each of shape (strikes, points, …), by Black's formula."""
+    payoff, maturity = contract.payoff, contract.maturity
+    assert isinstance(payoff, Geometric | Vanilla)
+    weights, strikes = weights_of(payoff, len(model.spots), model.names), strikes_of(payoff)[:, None]
+    deviation, side = np.sqrt(weights @ model.covariance @ weights * maturity), side_of(payoff.kind)
+    means = (np.log(spots) + (model.rate - model.dividends - model.vols**2 / 2) * maturity) @ weights
+    lower = (means - np.log(strikes)) / deviation
+    density = np.exp(-(lower**2) / 2) / (np.sqrt(2 * np.pi) * deviation)
+    if is_digital(payoff.kind):  # the value and its first two derivatives in the aggregate's logarithm
+        value, first, second = ndtr(side * lower), side * density, -side * density * lower / deviation
+    else:
+        first = side * np.exp(means + deviation**2 / 2) * ndtr(side * (lower + deviation))
+        value, second = first - side * strikes * ndtr(side * lower), first + strikes * density
+    discount = np.exp(-model.rate * maturity)
+    if not greeks:
+        return {"price": discount * value}
+    gradient, hessian = first[..., None] * weights, second[..., None, None] * np.outer(weights, weights)
+    jet = LogJet(discount * value, discount * gradient, discount * hessian)
+    return {"price": jet.value} | european_greeks(model, maturity, spots, jet, greeks)

@@ -1,0 +1,88 @@
+"""The Black-Scholes experiments of Hilber, Schwab and Winter 2008, section 4. They state no rate; it is 0 here."""
+
+import numpy as np
+
+from ..backends import select_backend
+from ..checks import Floats
+from ..contracts import European, Geometric, Vanilla
+from ..methods import Grid
+from ..models import BlackScholes
+from ..operators import Operator, Term
+from ..pricing.derivatives import LogJet, european_greeks
+from ..pricing.entry import price
+from ..pricing.lognormal.classic import BoxSolution, black_scholes_terms, classic_space, hat_axis
+from ..pricing.lognormal.classic_loads import payoff_load
+from ..pricing.lognormal.problem import Problem
+from ..pricing.stepping import grid_stepper
+from ..solvers.pencil import OperatorPencil
+from ..solvers.sensitivity import SensitivityPencil, derivative_terms
+from .closed_forms import lognormal_values
+from .study import Run, Solved, Study
+
+_VOL, _MATURITY = 0.4, 0.1
+_DOMAIN = 1.5  # six standard deviations past the measured spots, which lie in [0.5, 2]
+
+_ONE_ASSET, _PUT = BlackScholes(1.0, _VOL), European(Vanilla(1.0, "put"), _MATURITY)
+_LINE = np.geomspace(0.5, 2.0, 1001)[:, None]
+
+_THREE_ASSETS, _CALL = BlackScholes([1.0] * 3, _VOL, 0.0), European(Geometric(1.0, "call", 1.0), _MATURITY)
+_CUBE = np.stack(np.meshgrid(*[np.geomspace(0.5, 2.0, 11)] * 3), axis=-1).reshape(-1, 3)
+
+
+def _solve_put(run: Run) -> Solved:
+    """The price and its derivative in the volatility are advanced together, as in the paper's Table 1."""
+    grid, backend = Grid(level=run.level, classic=True), select_backend(run.backend)
+    space = classic_space(1, grid.level, _DOMAIN, backend)
+
+    def terms(vol: float) -> list[Term]:
+        return black_scholes_terms(space, np.array([[vol**2]]), [-(vol**2) / 2], 0.0)
+
+    pencil = OperatorPencil(Operator(space, terms(_VOL)))
+    both = SensitivityPencil(pencil, [Operator(space, derivative_terms(terms, _VOL)).apply])
+    load = payoff_load(Problem(_ONE_ASSET, _PUT.payoff, _MATURITY), space, hat_axis(_DOMAIN, grid.level, False), 1.0)
+    u = grid_stepper(grid).advance(both, both.widened(pencil.project(load)), 0.0, _MATURITY)
+    jet = BoxSolution(space, u).jet(np.log(_LINE), 2)
+    greeks = european_greeks(_ONE_ASSET, _MATURITY, _LINE, LogJet(*(part[:1] for part in jet)), ("delta", "gamma"))
+    return Solved(space.size, {"price": jet.value[0], **greeks, "vega": jet.value[1]}, pencil.iterations)
+
+
+def _exact_put(run: Run) -> dict[str, Floats]:
+    return lognormal_values(_ONE_ASSET, _PUT, _LINE, ("delta", "gamma", "vega"))
+
+
+def _in_first_asset(values: dict[str, Floats]) -> dict[str, Floats]:
+    return {"price": values["price"], "delta": values["delta"][..., 0], "gamma": values["gamma"][..., 0, 0]}
+
+
+def _solve_call(run: Run) -> Solved:
+    result = price(_THREE_ASSETS, _CALL, Grid(level=run.level, classic=True, domain=_DOMAIN), backend=run.backend)
+    values = {"price": result.surface(_CUBE)} | result.greeks_at(_CUBE, ("delta", "gamma"))
+    return Solved(result.dofs, _in_first_asset(values), result.details["iterations"])
+
+
+def _exact_call(run: Run) -> dict[str, Floats]:
+    return _in_first_asset(lognormal_values(_THREE_ASSETS, _CALL, _CUBE, ("delta", "gamma")))
+
+
+STUDIES = [
+    Study(
+        name="2008-figure-1",
+        title="Greeks of a Black-Scholes put (Hilber, Schwab, Winter 2008, Figure 1, left)",
+        solve=_solve_put,
+        exact=_exact_put,
+        levels=range(4, 10),
+        norm="max",
+        published="rate 2 for the price, delta, gamma and vega",
+    ),
+    Study(
+        name="2008-figure-5",
+        title="Greeks in the first asset of a call on the product of three (Hilber, Schwab, Winter 2008, Figure 5)",
+        solve=_solve_call,
+        exact=_exact_call,
+        levels=range(5, 11),
+        dimensions=(3,),
+        norm="max",
+        panels=("width", "dofs"),
+        published="rate 1.82 for delta and 1.56 for gamma",
+    ),
+]

@@ -1,0 +1,44 @@
+"""The finished runs of a CSV file, kept beside it so that an interrupted study can resume."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+from ..errors import InputError
+from ..io.files import write_file
+from ..text import read_text
+from .measuring import Record
+from .study import Run, Study
+
+_LARGEST = 2**30
+
+
+class Journal:
+    """Holds the sampled values too, which a comparison with the finest run needs.
+
+    Runs of another study, job or release are kept but never used. Deleting the CSV file starts afresh.
+    """
+
+    def __init__(self, table: Path, study: Study) -> None:
+        self._path = table.with_name(table.name + ".runs")
+        self._study = study
+        self._records: dict[str, Record] = {}
+        if table.exists() and self._path.exists():
+            try:
+                saved: Any = json.loads(read_text(self._path, _LARGEST))
+                self._records = {key: Record(**fields) for key, fields in saved.items()}
+            except (ValueError, TypeError, AttributeError, RecursionError):
+                raise InputError(f"{self._path}: not a record of convergence runs; delete it to start afresh") from None
+
+    def _key(self, run: Run) -> str:
+        return json.dumps([__version__, self._study.name, self._study.fingerprint, *run])
+
+    def get(self, run: Run) -> Record | None:
+        """The run's record, if it has finished."""
+        return self._records.get(self._key(run))
+
+    def add(self, run: Run, record: Record) -> None:
+        """Save a run."""
+        self._records[self._key(run)] = record
+        write_file(self._path, json.dumps({key: entry._asdict() for key, entry in self._records.items()}).encode())

@@ -1,0 +1,46 @@
+"""Errors against unknowns, mesh width, level or time."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+
+from ..io.figures import new_figure, plain, save_figure
+from ..io.tables import Row
+from .rates import curves_of
+from .study import Study
+
+_AXES = {"dofs": "unknowns", "width": "mesh width, $2^{-level}$", "level": "level", "cpu_seconds": "CPU seconds"}
+_NORMS = {"l2": "$L^2$ error", "max": "maximum error"}
+
+
+def plot_errors(study: Study, rows: Sequence[Row], path: Path) -> None:
+    """Where a study has several variants and another thing varies too, the variant sets the line's style."""
+    figure, panels = new_figure(study.title, len(study.panels))
+    column, curves = f"{study.norm}_error", curves_of(rows)
+    groups = list(dict.fromkeys((row["dimension"], row["quantity"]) for row in rows))
+    styles = dict(zip(study.variants, cycle(["o-", "s--", "^:", "d-.", "v-", "x--"])))
+    for panel, axis in zip(panels, study.panels, strict=True):
+        rate_column = {"dofs": "dofs_rate", "width": f"{study.norm}_rate"}.get(axis)
+        for place, (label, curve) in enumerate(curves.items()):
+            if not (shown := [row for row in curve if row[column]]):
+                continue
+            last = shown[-1]
+            rate = last[rate_column] if rate_column else None
+            panel.plot(
+                [2.0 ** -row["level"] if axis == "width" else row[axis] for row in shown],
+                [row[column] for row in shown],
+                styles[last["variant"]],
+                color=f"C{groups.index((last['dimension'], last['quantity'])) if len(groups) > 1 else place}",
+                markersize=4,
+                label=plain(label) + ("" if rate is None else f": rate {rate:.2f}"),
+            )
+        panel.set(xlabel=_AXES[axis], ylabel="relative " * study.relative + _NORMS[study.norm])
+        if not panel.lines:
+            panel.text(0.5, 0.5, "no errors to show: run two levels or more", ha="center", transform=panel.transAxes)
+            continue
+        panel.set(xscale="linear" if axis == "level" else "log", yscale="log")
+        if axis == "level":
+            panel.xaxis.get_major_locator().set_params(integer=True)
+        panel.grid(alpha=0.3)
+        panel.legend(fontsize="small")
+    save_figure(figure, path)
