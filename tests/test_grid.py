@@ -74,7 +74,7 @@ def test_strikes_and_one_asset_payoffs_on_a_full_grid():
 
 def exact_derivatives(model, weights, kind, maturity, spots, step=1e-4):
     up, middle, down = (
-        references.geometric(model, weights, 1, kind, maturity, spots + [h, *[0] * (spots.shape[1] - 1)])
+        references.geometric(model, weights, 1, kind, maturity, spots + h * np.eye(spots.shape[1])[0])
         for h in (step, 0, -step)
     )
     return middle, (up - down) / (2 * step), (up - 2 * middle + down) / step**2
