@@ -4,7 +4,7 @@ from ._version import __version__
 from .contracts import Basket, Cash, European, Geometric, Vanilla
 from .errors import AccuracyWarning, BackendError, InputError
 from .io.jobs import run_job
-from .methods import Adaptive, Grid
+from .methods import Adaptive, Aggregation, Grid
 from .models import BlackScholes
 from .pricing.entry import price
 from .pricing.result import Result
@@ -12,6 +12,7 @@ from .pricing.result import Result
 __all__ = [
     "AccuracyWarning",
     "Adaptive",
+    "Aggregation",
     "BackendError",
     "Basket",
     "BlackScholes",

@@ -34,6 +34,35 @@ class Adaptive:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Aggregation(Adaptive):
+    """ε-aggregation (Hilber et al. 2010, sections 2.1 and 7): keep the leading principal components of the covariance.
+
+    Give `rank`, or `epsilon` to drop the components with at most that share of the first one's variance. `order` 1
+    corrects for each dropped component, and 2 also for each pair. `formula` "taylor" is the paper's own (7.6), which
+    gains nothing over order 1. The tolerance refers to the value of the expansion; `details["expansion_error"]` of the
+    result bounds its distance from the full model's price.
+    """
+
+    rank: int | None = None
+    epsilon: float | None = None
+    order: int = 1
+    formula: str = "anchored"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.rank is None) == (self.epsilon is None):
+            raise InputError("rank and epsilon: exactly one of them must be given")
+        checks.assign(
+            self,
+            rank=None if self.rank is None else checks.whole("rank", self.rank, 1, 10**6),
+            epsilon=None if self.epsilon is None else checks.number("epsilon", self.epsilon, 0.0, 1.0 - 1e-12),
+            order=checks.whole("order", self.order, 0, 2),
+        )
+        if checks.choice("formula", self.formula, ("anchored", "taylor")) == "taylor" and self.order != 2:
+            checks.refuse("order", self.order, "2 with the formula 'taylor'")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Grid:
     """One solve on a fixed space, for convergence runs. It promises no tolerance.
 
@@ -81,4 +110,4 @@ class Grid:
 
 Method = Adaptive | Grid
 
-METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "grid": Grid}
+METHODS: dict[str, type[Method]] = {"adaptive": Adaptive, "grid": Grid, "aggregation": Aggregation}

@@ -7,6 +7,7 @@ Each growth then shows how good the last prediction was, and corrects the next.
 """
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -20,6 +21,13 @@ _SMALL = 0.1  # of a tolerance: the size of effect whose decay matters
 _MANY = 40  # indices in a growth, before their signs are trusted to cancel
 _MOST_CANDIDATES = 2_000_000
 _LEADING_QUANTITIES = 12
+
+
+class Weights(NamedTuple):
+    """How much each index counts in the result (indices,), and each of its forward neighbours (indices, axes)."""
+
+    own: Floats
+    neighbours: Floats
 
 
 class Frontier:
@@ -38,8 +46,9 @@ class Frontier:
         allowed: Floats,
         before: "Frontier | None" = None,
         doubt: float = 1.0,
+        counts: Weights | None = None,
     ) -> None:
-        self._layout, self._allowed = layout, allowed
+        self._layout, self._allowed, self._counts = layout, allowed, counts
         self._shares = shares = sizes / allowed
         shares[0] = 0.0
         indices = layout.index_set
@@ -70,12 +79,23 @@ class Frontier:
         seen = (children[deep] * weights[deep]).sum(axis=0) / ((expected * weights[deep]).sum(axis=0) + 1e-12)
         self._rates = np.minimum(self._rates * np.maximum(seen, 1.0), 1.0)
         childless = np.maximum(at_level - with_child, 0.0)
+        if counts is not None:
+            missing = np.abs(counts.neighbours) * ~self._present()
+            for level in range(int(indices.tops.max()) + 1):
+                childless[:, level] = (missing * (indices.levels == level)).T @ shares
         self._yield = np.ones(len(allowed)) if before is None else before._realised(indices, effects, sizes)
         self._scale = _SAFETY * (doubt * self._yield if before is None else np.maximum(self._yield, before._yield))
         predicted = childless * self._rates
         #: The error estimate of each quantity as a share of its tolerance, and the part past an axis's last level.
         self.out_of_reach = _SAFETY * predicted[self._exhausted].sum(axis=0)
         self.remainder = self._scale * predicted[~self._exhausted].sum(axis=0) + self.out_of_reach
+
+    def _present(self) -> Ints:
+        """Which forward neighbours are in the set."""
+        indices = self._layout.index_set
+        present = np.zeros(indices.levels.shape, bool)
+        present[indices.parents, indices.axes] = True
+        return present
 
     def _realised(self, larger: IndexSet, effects: Floats, sizes: Floats) -> Floats:
         """What the indices of a growth added, over what was predicted for them. Signs may cancel, within chance."""
@@ -92,8 +112,7 @@ class Frontier:
         layout, indices, remainder = self._layout, self._layout.index_set, self.remainder
         leading = np.argsort(-remainder)[:_LEADING_QUANTITIES]
         leading = leading[: max(1, np.count_nonzero(remainder[leading] > goal))]
-        present = np.zeros(indices.levels.shape, bool)
-        present[indices.parents, indices.axes] = True
+        present = self._present()
         merit = self._shares[:, leading].max(axis=1) / layout.block_sizes * ~present.all(axis=1)
         rows = np.argsort(-merit)[: _MOST_CANDIDATES // indices.dimension]
         axes, levels = np.arange(indices.dimension), indices.levels[rows]
@@ -101,6 +120,8 @@ class Frontier:
         for q in leading:  # as a share of what has to go
             scale = self._scale[q] / max(remainder[q] - goal, goal / 4) / len(leading)
             gains += scale * self._shares[rows, q, None] * self._rates[axes, levels, q]
+        if self._counts is not None:
+            gains *= np.abs(self._counts.neighbours[rows])
         row, axis = np.nonzero((gains > 0) & ~present[rows] & ~self._exhausted[axes, levels])
         level, gains = levels[row, axis], gains[row, axis]
         sizes = layout.block_sizes[rows[row]] / layout.level_sizes[axis, level] * layout.level_sizes[axis, level + 1]
@@ -114,16 +135,17 @@ class Frontier:
         return chosen
 
 
-def starting_set(dimension: int, all_pairs: bool = False) -> IndexSet:
-    """A set that shows each axis alone and in company. Axes come in falling order of importance."""
-    unit = np.eye(dimension, dtype=np.uint8)
-    seeds = [unit, 2 * unit[:16], unit[:1] + unit, unit[1:2] + unit]
-    few = dimension if all_pairs else min(dimension, 6)
+def starting_set(dimension: int, axes: Ints | None = None, all_pairs: bool = False) -> IndexSet:
+    """A set that shows each of the `axes` (by default all) alone and in company. The more important come first."""
+    unit = np.eye(dimension, dtype=np.uint8)[slice(None) if axes is None else axes]
+    count = len(unit)
+    seeds = [unit, 2 * unit[:16], unit[:1] + unit, unit[1:2] + unit] if count > 1 else [unit]
+    few = count if all_pairs else min(count, 6)
     seeds += [unit[i] + unit[i + 1 : few] for i in range(few)]
-    triples = [*combinations(range(min(dimension, 5)), 3), *((j - 2, j - 1, j) for j in range(5, min(dimension, 32)))]
-    seeds += [unit[list(triple)].sum(axis=0, keepdims=True, dtype=np.uint8) for triple in triples]
-    if dimension <= 3:
+    triples = [*combinations(range(min(count, 5)), 3), *((j - 2, j - 1, j) for j in range(5, min(count, 32)))]
+    seeds.append(unit[np.array(triples, int).reshape(-1, 3)].sum(axis=1, dtype=np.uint8))
+    if count <= 3:
         seeds += [3 * unit, 2 * unit[:1] + 2 * unit[1:]]
-    if dimension <= 2:  # these are nearly free, and reach farther into the tails
-        seeds += [(6 - dimension) * unit, 3 * unit + unit[::-1]]
-    return IndexSet(np.zeros((1, dimension))).extended(np.concatenate(seeds) if dimension else unit)
+    if count <= 2:  # these are nearly free, and reach farther into the tails
+        seeds += [(6 - count) * unit, 3 * unit + unit[::-1]]
+    return IndexSet(np.zeros((1, dimension))).extended(np.concatenate(seeds))

@@ -1,10 +1,11 @@
 """European options under Black-Scholes."""
 
 from ...contracts import European
-from ...methods import Grid
+from ...methods import Aggregation, Grid
 from ...models import BlackScholes
 from ..request import Answer, Pricers, Request
 from .adaptive import price_adaptively
+from .aggregation import price_aggregated
 from .certain import price_certain
 from .classic import price_classic
 from .fixed import price_on_grid
@@ -19,6 +20,8 @@ def price_european(request: Request) -> Answer:
         return price_classic(request, problem)
     if problem.is_certain:
         return price_certain(request, problem)
+    if isinstance(request.method, Aggregation):
+        return price_aggregated(request, problem)
     return price_on_grid(request, problem) if is_grid else price_adaptively(request, problem)
 
 

@@ -1,16 +1,15 @@
 """The `adaptive` method."""
 
 import warnings
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from ...backends import select_backend
 from ...checks import Floats
-from ...errors import AccuracyWarning
-from ...solvers.adaptivity import starting_set
-from ...spaces.index_sets import IndexSet
+from ...errors import AccuracyWarning, InputError
 from ..derivatives import order_of
 from ..request import Answer, Request
 from .axes import MainAxis, main_cells
@@ -21,42 +20,85 @@ from .refinement import Refinement, Setting
 from .solution import Solution, coordinates
 from .surface import MARGIN, Ellipsoid, KnownSurface, greeks_of, wanted_greeks
 
-_TRIAL_LINES = 20_000  # a frame that has not converged by then is compared with the other
+_TRIAL_LINES = 20_000  # a frame that has not converged by then is compared with the next
 _DOUBT = 4.0  # where a line may touch the kink, a first small set can miss the place
+MOST_ASSETS_SECOND_ORDER = 500  # second derivatives need every pair of axes
 
 
-def _refine(
-    setting: Setting, frame: Frame, goals: list[Goal], start: tuple[IndexSet, MainAxis] | None = None, order: int = 0
-) -> Refinement:
-    """Begin an attempt, from the space of an earlier one if there is one. `order` is that of the Greeks."""
-    request, problem = setting.request, setting.problem
-    index_set = starting_set(frame.minors, all_pairs=order > 1)
-    cells = main_cells(problem, frame, setting.tolerance.atol, request.method.surface_radius)
-    main = MainAxis(cells, 2 if request.rtol > 3e-6 else 3)
-    if start is not None:
-        index_set, main = start[0].extended(index_set.levels) if frame.minors else index_set, start[1]
-    backend = select_backend(request.backend, 10 * len(index_set) * main.size * len(problem.strikes))
-    return Refinement(setting, backend, frame, goals, index_set, main)
+class Candidates(Protocol):
+    """See `Frames`."""
+
+    size: float
+    may_touch: bool
+
+    def __iter__(self) -> Iterator[Frame]: ...
 
 
-def _best_attempt(
-    request: Request, problem: Problem, names: tuple[str, ...], moves: Floats
-) -> tuple[Setting, Refinement]:
-    """Meet the tolerance on the price, and on these Greeks at each of the moves."""
-    frames = Frames(problem, complete=bool(names))
-    tolerance = Tolerance(request.rtol, request.absolute_tolerance(frames.size))
-    setting = Setting(request, problem, tolerance, frames.size, _DOUBT if frames.may_touch else 1.0)
-    attempts = []
-    for frame in frames:
-        goals: list[Goal] = [GreeksGoal(problem, frame, tolerance, names, move) for move in moves if names]
-        attempts.append(attempt := _refine(setting, frame, goals, order=order_of(names)))
-        attempt.run(max(_TRIAL_LINES, 4 * attempt.projection.layout.size))
-        if attempt.excess <= 1:
-            return setting, attempt
-    best = min(attempts, key=lambda attempt: attempt.excess * attempt.projection.layout.size)
-    attempts.clear()
-    best.run()
-    return setting, best
+GoalsIn = Callable[[Frame, Tolerance], list[Goal]]
+
+
+class AdaptiveSolver:
+    """Prices and surfaces to `share` of a request's tolerance. `frames(complete)` gives the frames to try."""
+
+    def __init__(
+        self, request: Request, problem: Problem, frames: Callable[[bool], Candidates], share: float = 1.0
+    ) -> None:
+        self._request, self._problem, self._frames, self._share = request, problem, frames, share
+
+    def refine(self, goals: GoalsIn, complete: bool, order: int = 0) -> Refinement:
+        """Meet the tolerance on the price and on the goals, which need derivatives up to `order`."""
+        request, problem = self._request, self._problem
+        if order > 1 and len(problem.means) > MOST_ASSETS_SECOND_ORDER:
+            raise InputError(
+                f"greeks other than delta and rho are limited to {MOST_ASSETS_SECOND_ORDER} assets, "
+                f"and the payoff has {len(problem.means)}"
+            )
+        frames = self._frames(complete)
+        tolerance = Tolerance(self._share * request.rtol, self._share * request.absolute_tolerance(frames.size))
+        setting = Setting(request, problem, tolerance, frames.size, _DOUBT if frames.may_touch else 1.0)
+        attempts = []
+        for frame in frames:
+            index_set = frame.starting_set(order)
+            cells = main_cells(problem, frame, tolerance.atol, request.method.surface_radius * frame.extents[-1])
+            main = MainAxis(cells, 2 if request.rtol > 3e-7 else 3)
+            backend = select_backend(request.backend, 10 * len(index_set) * main.size * len(problem.strikes))
+            attempts.append(attempt := Refinement(setting, backend, frame, goals(frame, tolerance), index_set, main))
+            attempt.run(max(_TRIAL_LINES, 4 * attempt.projection.layout.size))
+            if attempt.excess <= 1:
+                return attempt
+        best = min(attempts, key=lambda attempt: attempt.excess * attempt.projection.layout.size)
+        attempts.clear()
+        best.run()
+        return best
+
+    def refine_greeks(self, names: tuple[str, ...], moves: Floats) -> Refinement:
+        """Watch the moves that are extreme along the main axis, and farthest out along the others."""
+
+        def goals(frame: Frame, tolerance: Tolerance) -> list[Goal]:
+            if not names:
+                return []
+            points = moves @ coordinates(self._problem, frame).T
+            farthest = np.argsort(-np.linalg.norm(points[:, :-1], axis=1))[:3]
+            watched = np.unique([points[:, -1].argmin(), points[:, -1].argmax(), *farthest])
+            return [GreeksGoal(self._problem, frame, tolerance, names, move) for move in moves[watched]]
+
+        return self.refine(goals, bool(names), order_of(names))
+
+    def answer(self, moved_frames: bool = False) -> Answer:
+        """Choose a space, then solve on it once. `moved_frames`: the surface needs the frames that Greeks use."""
+        request, problem = self._request, self._problem
+        refinement = self.refine_greeks(wanted_greeks(request), np.zeros((1, len(problem.model.spots))))
+        solution, tolerance = _solve(refinement), refinement.setting.tolerance
+        answer = solution.described(KnownSurface(Ellipsoid(problem), solution.jet).answer(request))
+        # The adjoint weights predict the solve's price. What they miss is rounding, and counts as error.
+        answer.error_estimate = refinement.price_error + np.abs(answer.price - refinement.price)
+        answer.shortfall = refinement.shortfall()
+        if not answer.shortfall and (answer.error_estimate > refinement.price_allowed).any():
+            answer.shortfall = "Rounding errors exceed the tolerance."
+        slack = np.clip(tolerance.of(answer.price).min() / (refinement.setting.size or 1.0), 1e-12, 1e-7)
+        solver = AdaptiveSolver(request.detached(), problem, self._frames, self._share)
+        answer.surface = _Surface(solver, Ellipsoid(problem, request.method.surface_radius, float(slack)), moved_frames)
+        return answer
 
 
 def _solve(refinement: Refinement) -> Solution:
@@ -66,25 +108,19 @@ def _solve(refinement: Refinement) -> Solution:
 
 
 class _Surface:
-    """Keeps the space of the price, not its vectors. The first call extends that space to the whole region."""
+    """Holds no vectors until it is asked. The first call refines the space for the whole region, and solves on that."""
 
-    def __init__(self, setting: Setting, refinement: Refinement) -> None:
-        self._setting = replace(setting, request=setting.request.detached())
-        self._frame = refinement.frame
-        self._start = refinement.projection.layout.index_set, refinement.projection.main
-        slack = float(np.clip(setting.tolerance.of(refinement.price).min() / (setting.size or 1.0), 1e-12, 1e-7))
-        self._region = Ellipsoid(setting.problem, setting.request.method.surface_radius, slack)
+    def __init__(self, solver: AdaptiveSolver, region: Ellipsoid, complete: bool) -> None:
+        self._solver, self._region, self._complete = solver, region, complete
         self._solved: tuple[Solution, str | None] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_solved": None}  # device arrays stay behind
 
     def prices(self, spots: Floats) -> Floats:
-        moves = self._region.moves(spots)
+        moves, radius = self._region.moves(spots), MARGIN * self._region.radius
         if self._solved is None:
-            goal = SurfaceGoal(self._frame, self._setting.tolerance, MARGIN * self._region.radius)
-            refinement = _refine(self._setting, self._frame, [goal], self._start)
-            refinement.run()
+            refinement = self._solver.refine(lambda frame, within: [SurfaceGoal(frame, within, radius)], self._complete)
             self._solved = _solve(refinement), refinement.shortfall()
         solution, shortfall = self._solved
         if shortfall:
@@ -92,30 +128,16 @@ class _Surface:
         return solution.jet(moves, 0).value
 
     def greeks(self, spots: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
-        """Refined at the points that are extreme along the main axis, and farthest out along the others."""
-        problem, moves = self._setting.problem, self._region.moves(spots)
-        points = moves @ coordinates(problem, self._frame).T
-        farthest = np.argsort(-np.linalg.norm(points[:, :-1], axis=1))[:3]
-        watched = np.unique([points[:, -1].argmin(), points[:, -1].argmax(), *farthest])
-        _, refinement = _best_attempt(self._setting.request, problem, names, moves[watched])
+        moves = self._region.moves(spots)
+        refinement = self._solver.refine_greeks(names, moves)
         if shortfall := refinement.shortfall():
             warnings.warn(shortfall, AccuracyWarning, stacklevel=3)
-        return greeks_of(problem, _solve(refinement).jet, moves, names)
+        return greeks_of(self._region.problem, _solve(refinement).jet, moves, names)
 
     def reach(self, first: int, second: int) -> Floats:
         return self._region.reach(first, second)
 
 
 def price_adaptively(request: Request, problem: Problem) -> Answer:
-    """Choose a space, then solve on it once."""
-    setting, refinement = _best_attempt(
-        request, problem, wanted_greeks(request), np.zeros((1, len(problem.model.spots)))
-    )
-    solution = _solve(refinement)
-    answer = solution.described(KnownSurface(Ellipsoid(problem), solution.jet).answer(request))
-    answer.surface, answer.shortfall = _Surface(setting, refinement), refinement.shortfall()
-    # The adjoint weights predict the solve's price. What they miss is rounding, and counts as error.
-    answer.error_estimate = refinement.price_error + np.abs(answer.price - refinement.price)
-    if not answer.shortfall and (answer.error_estimate > setting.tolerance.of(answer.price)).any():
-        answer.shortfall = "Rounding errors exceed the tolerance."
-    return answer
+    """The full model."""
+    return AdaptiveSolver(request, problem, partial(Frames, problem)).answer()

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...checks import Floats
 from ...contracts.payoffs import Struck, call_payoff
+from ...solvers.adaptivity import Weights, starting_set
+from ...spaces.index_sets import IndexSet
 from .problem import Problem
 
 _ROUNDING = 1e-15
@@ -33,10 +35,28 @@ class Frame:
         """The number of minor axes."""
         return len(self.variances) - 1
 
+    @property
+    def drifts(self) -> Floats:
+        """What each axis takes off each term's logarithm, (axes, terms), so that the forwards stay as they are."""
+        return self.loadings.T**2 * self.variances[:, None] / 2
+
+    @property
+    def extents(self) -> Floats:
+        """How far one standard deviation of today's spots reaches along each axis."""
+        return np.sqrt(self.variances)
+
     @cached_property
     def inverse(self) -> Floats:
         """From moves of the terms' logarithms to y."""
         return np.linalg.pinv(self.loadings, _ROUNDING)
+
+    def starting_set(self, order: int) -> IndexSet:
+        """The first index set of the minor axes, for derivatives up to this order."""
+        return starting_set(self.minors, all_pairs=order > 1)
+
+    def weights(self, index_set: IndexSet) -> Weights | None:
+        """How much each index counts, if not all count once."""
+        return None
 
 
 def square_root(covariance: Floats) -> Floats:

@@ -49,6 +49,10 @@ class Goal(ABC):
         """How large to take effects of shape (…, strikes, functionals)."""
         return np.abs(effects)
 
+    def main_error(self, errors: Floats, cell: float) -> Floats:
+        """The size of the main axis's errors (strikes, functionals), on cells of this width."""
+        return np.abs(errors)
+
     def amplification(self) -> Floats | float:
         """How much each functional magnifies rounding errors in the payoff."""
         return 1.0
@@ -78,6 +82,10 @@ class PriceGoal(Goal):
         step = 0.5 * np.minimum(1 / width_today(1.0), value / (slope + 1e-300))
         return np.linalg.norm(effects * (step[:, None] ** np.arange(3) / [1, 1, 2]), axis=-1, keepdims=True)
 
+    def main_error(self, errors: Floats, cell: float) -> Floats:
+        """The error repeats from cell to cell, so its derivatives show its amplitude even where it passes zero."""
+        return np.linalg.norm(errors * (cell / (2 * np.pi)) ** np.arange(3), axis=-1, keepdims=True)
+
 
 def _sphere(minors: int) -> tuple[Floats, Floats]:
     """Directions on the minor axes: the leading ones alone, and in ever larger groups with random signs."""
@@ -99,12 +107,13 @@ class SurfaceGoal(Goal):
 
     def __init__(self, frame: Frame, tolerance: Tolerance, radius: float) -> None:
         edge = radius / float(width_today(1.0))
-        many, few = _sphere(frame.minors)
-        many, few = (points * (frame.variances[:-1] == 1) for points in (many, few))
+        axes = np.flatnonzero(frame.extents[:-1])
+        scales = (frame.extents * width_today(1.0) / width_today(frame.variances))[axes]
+        many, few = (points * scales @ np.eye(frame.minors)[axes] for points in _sphere(len(axes)))
         centre, slanted = np.zeros((1, frame.minors)), edge / np.sqrt(2)
         shells = [(edge, centre), (slanted, slanted * few), (0.0, edge * many)]
         shells += [(-position, points) for position, points in shells[:2]]
-        self.probes = [(position, 0) for position, _ in shells]
+        self.probes = [(position * float(frame.extents[-1]), 0) for position, _ in shells]
         self._points, self._tolerance = [points if len(points) else centre for _, points in shells], tolerance
 
     def effects(self, evaluator: Evaluator, surpluses: Floats) -> Floats:

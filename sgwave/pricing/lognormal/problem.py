@@ -34,7 +34,9 @@ class Problem:
     terms are the assets. The solve may take the other side of a strike; `parity` is the exact difference.
     """
 
-    def __init__(self, model: BlackScholes, payoff: Payoff, maturity: float) -> None:
+    def __init__(self, model: BlackScholes, payoff: Payoff, maturity: float, covariance: Floats | None = None) -> None:
+        """Another annual `covariance` gives a part of an expansion. The parts differ in their forwards: no parity."""
+        self._uses_parity = covariance is None
         notional = 1.0
         if isinstance(payoff, Cash):  # a digital that always pays
             notional, payoff = payoff.amount, Basket(-1.0, "digital-call", 0.0)
@@ -42,7 +44,7 @@ class Problem:
         self.model, self.payoff, self.maturity = model, payoff, maturity
         self.strikes = strikes_of(payoff)
         self.discount = notional * float(np.exp(-model.rate * maturity))
-        count, total = len(model.spots), model.covariance * maturity
+        count, total = len(model.spots), (model.covariance if covariance is None else covariance) * maturity
         weights = weights_of(payoff, count, model.names) if isinstance(payoff, Struck) else np.ones(count)
         growth = (model.rate - model.dividends) * maturity
         if isinstance(payoff, Geometric):
@@ -79,10 +81,12 @@ class Problem:
         assert isinstance(self.payoff, Struck)
         forward, strikes = self.means.sum(), self.strikes
         sides = np.where(strikes >= forward, 1.0, -1.0)  # out of the money, so that no digits cancel
+        if not self._uses_parity:
+            sides[:] = side_of(self.payoff.kind)
         if is_digital(self.payoff.kind):
             return np.column_stack([strikes, sides, np.zeros_like(sides), np.ones_like(sides)])
         deviation = np.sqrt(max(self.means @ self.covariance @ self.means, 0.0))
-        if deviation > 0 and ((self.means > 0).all() or (self.means < 0).all()):
+        if self._uses_parity and deviation > 0 and ((self.means > 0).all() or (self.means < 0).all()):
             # Here the side toward zero is bounded, which makes it the easier one unless the other is cheap.
             ratio, deviation = np.maximum(strikes / forward, 1e-300), deviation / abs(forward)
             upper = -np.log(ratio) / deviation + deviation / 2

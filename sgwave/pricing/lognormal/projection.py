@@ -34,7 +34,7 @@ class Projection:
             self.lines = KinkedLines(mesh, rates, problem.columns, backend)
         else:
             self.lines = FunctionLines(mesh, rates, problem.payoff, tolerance, backend)
-        self._drifts = frame.loadings.T**2 * frame.variances[:, None] / 2
+        self._drifts = frame.drifts
         self.samples: list[Vector] = []  # (lines × strikes, B-splines) for each growth of the index set
         self._kept: list[Ints] = []
         self._blocks = 0
@@ -73,8 +73,11 @@ class Projection:
             backend.combine(values[row : row + len(part)], 1.0, backend.mix_columns(part, analysis_matrix(main.axis)))
             row += len(part)
         values = values.reshape(self.layout.size, -1)
-        for factor in (self.rule.to_surpluses, self.rule.to_coefficients):
-            transform(self.layout, backend, dict.fromkeys(range(self.frame.minors), factor), values)
+        minors = range(self.frame.minors)
+        transform(self.layout, backend, dict.fromkeys(minors, self.rule.to_surpluses), values)
+        if (weights := self.frame.weights(self.layout.index_set)) is not None:
+            backend.scale_rows(values, values, backend.upload(np.repeat(weights.own, self.layout.block_sizes)[:, None]))
+        transform(self.layout, backend, dict.fromkeys(minors, self.rule.to_coefficients), values)
         minor, levels = self.layout.index_set.levels, main.level + 1
         indices = np.column_stack(
             [np.tile(minor, (levels, 1)), np.repeat(np.arange(levels, dtype=np.uint8), len(minor))]

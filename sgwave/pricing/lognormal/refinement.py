@@ -12,14 +12,23 @@ from ...spaces.evaluation import Evaluator
 from ...spaces.index_sets import IndexSet
 from ...spaces.space import transform
 from ..request import Request
-from .axes import WIDEST_MAIN, MainAxis, analysis_matrix, evolution, evolved_surpluses, minor_rule, tail_error
+from .axes import (
+    COARSE_CELL,
+    WIDEST_MAIN,
+    MainAxis,
+    analysis_matrix,
+    evolution,
+    evolved_surpluses,
+    minor_rule,
+    tail_error,
+)
 from .frame import Frame
 from .goals import Goal, PriceGoal, Tolerance
 from .problem import Problem
 from .projection import BYTES_PER_SAMPLE, Projection
 
 _MAIN_SHARE = 0.3  # of the tolerance, for the main axis
-_FINEST_MAIN = 5
+_FINEST_MAIN = 6
 _ROUNDING = 2e-15
 _GROWTH = 3.0  # the most lines that a round adds, relative to those it has
 _ALWAYS_FITS = 50e6  # bytes; asking the system what is free would take as long as a small solve
@@ -58,7 +67,7 @@ class Refinement:
     def __init__(
         self, setting: Setting, backend: Backend, frame: Frame, goals: list[Goal], index_set: IndexSet, main: MainAxis
     ) -> None:
-        self._setting, self._backend, self.frame, self._rule = setting, backend, frame, minor_rule()
+        self.setting, self._backend, self.frame, self._rule = setting, backend, frame, minor_rule()
         self._bases = [evolved_surpluses(self._rule, variance) for variance in frame.variances[:-1].tolist()]
         self._goals = [PriceGoal(frame, setting.tolerance), *goals]
         self._probes = tuple(probe for goal in self._goals for probe in goal.probes)
@@ -68,7 +77,7 @@ class Refinement:
 
     def _start(self, index_set: IndexSet, main: MainAxis) -> None:
         """Sample a first index set. If the limits do not allow it, take its coarse part and promise nothing."""
-        setting = self._setting
+        setting = self.setting
         accuracy = 1e-3 * max(setting.tolerance.atol, 1e-15 * setting.size)
         self.projection = Projection(setting.problem, self.frame, main, self._rule, self._backend, accuracy)
         layout = self.projection.layout_of(index_set)
@@ -84,10 +93,10 @@ class Refinement:
         self._assess()
 
     def _bytes(self, lines: float, main: MainAxis) -> float:
-        return lines * len(self._setting.problem.strikes) * (main.size * BYTES_PER_SAMPLE + 100 * len(self._probes))
+        return lines * len(self.setting.problem.strikes) * (main.size * BYTES_PER_SAMPLE + 100 * len(self._probes))
 
     def _fits(self, lines: float, main: MainAxis) -> bool:
-        request, needed = self._setting.request, self._bytes(lines, main)
+        request, needed = self.setting.request, self._bytes(lines, main)
         if lines * main.size > request.method.max_dofs:
             self.limit = f"max_dofs = {request.method.max_dofs:,}"
             return False
@@ -100,7 +109,7 @@ class Refinement:
 
     def _effects(self) -> list[Floats]:
         """For each goal, (blocks, strikes, 3, functionals). The three are those of `_adjoints`."""
-        problem, layout = self._setting.problem, self.projection.layout
+        problem, layout = self.setting.problem, self.projection.layout
         surpluses = self._sampled.copy()
         transform(layout, HOST, dict.fromkeys(range(self.frame.minors), self._rule.to_surpluses), surpluses)
         surpluses = surpluses.reshape(layout.size, 3 * len(problem.strikes), -1)
@@ -113,41 +122,46 @@ class Refinement:
 
     def _assess(self) -> None:
         """Estimate every error on the present space, as a share of its tolerance."""
-        problem, projection, found = self._setting.problem, self.projection, self._effects()
+        problem, projection, found = self.setting.problem, self.projection, self._effects()
         solved, batch = found[0][:, :, 0].sum(axis=0), len(problem.strikes)
-        self.price = solved[:, 0] + problem.parity(np.zeros((1, len(problem.model.spots))), 0).value[:, 0]
+        weights = self.frame.weights(projection.layout.index_set)
+        counts = np.ones(len(found[0])) if weights is None else weights.own
+        known = problem.parity(np.zeros((1, len(problem.model.spots))), 0).value[:, 0]
+        self.price = counts @ found[0][:, :, 0, 0] + known
         # Rounding acts on the terms of the payoff, not on their sum, but only where the option is exercised.
         noise = np.abs(solved).sum(axis=1) * problem.cancellation * _ROUNDING + projection.lines.unresolved
         columns, names = [], []
         for goal, effects in zip(self._goals, found, strict=True):
-            sums = effects.sum(axis=0).swapaxes(0, 1)
-            allowed = goal.allowed(sums[0], self.price)
-            sizes, (main, edge) = goal.sizes(effects[:, :, 0], sums[0]), goal.sizes(sums[1:], sums[0])
+            totals, others = effects[:, :, 0].sum(axis=0), np.einsum("n,nbkf->kbf", counts, effects[:, :, 1:])
+            allowed = goal.allowed(totals, solved[:, 0] + known)
+            sizes, edge = goal.sizes(effects[:, :, 0], totals), goal.sizes(others[1], totals)
+            main = goal.main_error(others[0], COARSE_CELL / 2**projection.main.level)
             floor = np.broadcast_to(noise[:, None] * goal.amplification(), allowed.shape)
             rows = np.concatenate([[allowed, main, edge, floor], effects[:, :, 0, : allowed.shape[1]], sizes])
             columns.append(rows.reshape(len(rows), -1))
             names += [goal.name] * allowed.size
         table = np.concatenate(columns, axis=1)
         table[3, :batch] += tail_error(problem, self.frame, projection.main)
-        table[3, :batch] += _ROUNDING * problem.flipped * (self._setting.size + np.abs(self.price))
+        table[3, :batch] += _ROUNDING * problem.flipped * (self.setting.size + np.abs(self.price))
         allowed, (self._main, self._edge, floor) = table[0], table[1:4] / table[0]
         self._settled = errors = self._main + self._edge + floor
-        if not self._is_whole or not self._setting.size:
+        if not self._is_whole or not self.setting.size:
             errors = errors + np.inf
         elif self.frame.minors:
             effects, sizes = np.split(table[4:], 2)
-            self._frontier = Frontier(projection.layout, effects, sizes, allowed, self._frontier, self._setting.doubt)
+            doubt = self.setting.doubt
+            self._frontier = Frontier(projection.layout, effects, sizes, allowed, self._frontier, doubt, weights)
             errors = errors + self._frontier.remainder
         errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
         self.excess, self.worst = float(errors.max()), names[int(errors.argmax())]
-        self.price_error = (errors * allowed)[:batch]
+        self.price_error, self.price_allowed = (errors * allowed)[:batch], allowed[:batch]
 
     def run(self, most_lines: float = np.inf) -> None:
         """Refine until the goals are met, nothing helps, or there are `most_lines` lines."""
         while self.excess > 1 and self.projection.layout.size < most_lines and not self.limit:
             if not self._refine_main():
                 self._refine_minors()
-            self._setting.request.report(
+            self.setting.request.report(
                 f"{self.projection.layout.size * self.projection.main.size:,} unknowns, "
                 f"error estimate {self.excess:.2g} times the tolerance"
             )
@@ -185,7 +199,7 @@ class Refinement:
         """Why the goals are not met, if they are not."""
         if self.excess <= 1:
             return None
-        if not self._setting.size:
+        if not self.setting.size:
             return "The payoff function is zero wherever it was probed, so its price cannot be confirmed."
         return (
             f"The error estimate of the {self.worst} is {self.excess:.2g} times its tolerance. "
