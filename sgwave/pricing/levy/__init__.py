@@ -1,5 +1,13 @@
 """Pricers for models with jumps, and for lookbacks."""
 
+from ...contracts import Barrier, European, Lookback
+from ...models import BlackScholes, levy
 from ..request import Pricers
+from .single import price_single
 
-PRICERS: Pricers = {}
+_ONE_ASSET = [model for model in levy.MODELS.values() if issubclass(model, levy.Levy)]
+
+PRICERS: Pricers = {
+    **{(model, contract): price_single for model in _ONE_ASSET for contract in (European, Barrier, Lookback)},
+    (BlackScholes, Lookback): price_single,
+}

@@ -1,0 +1,76 @@
+"""What the exponential Lévy models of one asset share."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ...checks import Floats
+from ..black_scholes import HIGHEST_RATE, HIGHEST_VOL
+
+HIGHEST_INTENSITY = 1e6
+SLOWEST_DECAY, FASTEST_DECAY = 1e-3, 1e6  # of a density's exponential tails
+
+
+def check_up_decay(field: str, value: object) -> float:
+    """The rate at which a density decays for large up-jumps."""
+    if checks.number(field, value, high=FASTEST_DECAY) <= 1.0:
+        checks.refuse(field, value, "above 1, or up-jumps are so heavy that the forward does not exist")
+    return checks.number(field, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneAsset:
+    """An asset whose drift makes it, discounted and with its dividends, a martingale."""
+
+    spot: float
+    rate: float = 0.0
+    dividend: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.assign(self, spot=checks.number("spot", self.spot, 1 / checks.LARGEST))
+        self._check("rate", -HIGHEST_RATE, HIGHEST_RATE)
+        self._check("dividend", -HIGHEST_RATE, HIGHEST_RATE)
+
+    def _check(self, field: str, *bounds: float, **options: Any) -> None:
+        checks.assign(self, **{field: checks.number(field, getattr(self, field), *bounds, **options)})
+
+    @property
+    def spots(self) -> Floats:
+        """The spot, as an array of one entry."""
+        return np.array([self.spot])
+
+    @property
+    def names(self) -> None:
+        """The asset has no name."""
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """What `sensitivities` may name."""
+        return tuple(field.name for field in fields(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Levy(OneAsset):
+    """log S is a Brownian motion with drift, plus jumps. A subclass states their density; this class has none."""
+
+    sigma: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("sigma", 0.0, HIGHEST_VOL)
+
+    @property
+    def diffusion(self) -> float:
+        """The volatility of the Brownian motion."""
+        return self.sigma
+
+    @property
+    def landmarks(self) -> Floats:
+        """Jump sizes that outline any narrow feature of the density away from 0."""
+        return np.zeros(0)
+
+    def density(self, z: Floats, tilt: float = 0.0) -> Floats:
+        """exp(tilt z) times the yearly rate of log-jumps of size z. One exponent for both avoids overflow."""
+        return np.zeros_like(z)

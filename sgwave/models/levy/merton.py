@@ -1,0 +1,32 @@
+"""Merton's jump diffusion."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...checks import Floats
+from .base import HIGHEST_INTENSITY, Levy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Merton(Levy):
+    """A diffusion, and `lam` jumps a year whose logarithms are normal with mean `mu_j` and deviation `sigma_j`."""
+
+    sigma: float = field()
+    lam: float
+    mu_j: float
+    sigma_j: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("lam", 0.0, HIGHEST_INTENSITY)
+        self._check("mu_j", -20.0, 5.0)
+        self._check("sigma_j", 1e-4, 3.0)
+
+    @property
+    def landmarks(self) -> Floats:
+        return self.mu_j + self.sigma_j * np.arange(-11.0, 15.0)
+
+    def density(self, z: Floats, tilt: float = 0.0) -> Floats:
+        exponent = tilt * z - ((z - self.mu_j) / self.sigma_j) ** 2 / 2
+        return self.lam * np.exp(exponent) / (np.sqrt(2 * np.pi) * self.sigma_j)

@@ -1,0 +1,101 @@
+"""The log-price of a Lévy model: its coefficients, and the lengths that a mesh must resolve."""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ...checks import Floats
+from ...models.levy import Levy
+from ...operators.tails import Tails
+
+_SMOOTHED = 20.0  # a wave counts as gone once it has decayed by exp(−this)
+_HIGHEST_STEP_ORDER = 0.99  # the form of a step grows like 1 / (1 − order)
+NARROWEST = 1e-11  # of any element, in log-price: rounding in the form is then still far below its mass
+
+
+def moved(model: Any, name: str, step: float) -> Any:
+    """A copy with one parameter moved. It is not checked, so that a difference may straddle a parameter's bound."""
+    other = copy.copy(model)
+    object.__setattr__(other, name, getattr(model, name) + step)
+    return other
+
+
+@lru_cache(maxsize=128)
+def _tails(model: Levy, tilt: float) -> Tails:
+    return Tails(partial(model.density, tilt=tilt), model.landmarks)
+
+
+def tails_of(model: Levy, tilt: float = 0.0) -> Tails:
+    """One object for all models that differ only in what leaves the jumps alone."""
+    for name in ("spot", "rate", "dividend", *(["sigma"] if model.diffusion == model.sigma else [])):
+        model = moved(model, name, -getattr(model, name))
+    return _tails(model, tilt)
+
+
+@dataclass(frozen=True)
+class Process:
+    """log(S / S₀) up to `maturity`. With `tilt` 1 it is under the measure whose numeraire is the asset."""
+
+    model: Levy
+    maturity: float
+    tilt: int = 0
+
+    @cached_property
+    def tails(self) -> Tails:
+        """The second antiderivative of the jump density under this measure."""
+        return tails_of(self.model, self.tilt)
+
+    @property
+    def variance(self) -> float:
+        """Of the Brownian part, a year."""
+        return self.model.diffusion**2
+
+    @cached_property
+    def mean(self) -> float:
+        """The drift beside the fully compensated jumps, such that the discounted asset is a martingale.
+
+        On the side where exp(±z) grows, the integral is taken with the other measure's density, which includes it.
+        """
+        model, tilt = self.model, self.tilt
+        falling = self.tails.integral(lambda z: np.exp(-z))[1 - tilt]
+        rising = tails_of(model, 1 - tilt).integral(lambda z: (1.0 - z) * np.exp(-z))[tilt]
+        return float(model.rate - model.dividend + (2 * tilt - 1) * (self.variance / 2 + falling + rising))
+
+    @cached_property
+    def spread(self) -> float:
+        """The standard deviation at maturity."""
+        return float(np.sqrt(self.maturity * (self.variance + self.tails.variances[-1].sum())))
+
+    def smoothing(self, decay: float = _SMOOTHED) -> float:
+        """The length below which features have decayed by exp(−decay) at maturity. It is 0 if they never do."""
+        sizes = self.tails.edges
+        small, rates = self.variance + self.tails.variances.sum(axis=1), self.tails.rates.sum(axis=1)
+        gone = np.flatnonzero(self.maturity * (small / (2 * sizes**2) + rates) >= decay)
+        return float(np.sqrt(self.maturity * small[gone[-1]] / (2 * decay))) if len(gone) else 0.0
+
+    def speed(self, length: float) -> float:
+        """The drift that moves a feature of this length: jumps larger than it take mass away rather than shift it."""
+        tails = self.tails
+        up, down = (np.interp(length, tails.edges, side) for side in tails.means.T)
+        return float(self.mean - up + down)
+
+    @property
+    def creep(self) -> float:
+        """The drift between jumps, where they have finite variation."""
+        return float(self.mean - self.tails.at_zero[0] + self.tails.at_zero[1])
+
+    @property
+    def admits_steps(self) -> bool:
+        """Whether a price may be discontinuous at a barrier: nothing but the drift moves the asset continuously."""
+        return self.tails.order <= _HIGHEST_STEP_ORDER and self.variance <= NARROWEST * abs(self.creep)
+
+    def reach(self, probability: float) -> Floats:
+        """How far up and down the path strays from its mean with at most this probability, by Chernoff's bound."""
+        rates, signs = np.geomspace(min(1e-4, 0.01 / self.spread), 30.0 / self.spread, 64), np.array([1.0, -1.0])
+        exponents = np.multiply.outer(signs, rates)[..., None, None]
+        along, against = self.tails.integral(lambda z: np.exp(np.minimum(exponents * z, 300.0)))
+        cumulants = rates[:, None] ** 2 * (self.variance / 2 + np.abs(along + against[:, ::-1]))
+        return ((self.maturity * cumulants - np.log(probability)) / rates[:, None]).min(axis=0)

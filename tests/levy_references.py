@@ -1,0 +1,115 @@
+"""Prices under jumps from characteristic functions. Nothing here uses a density, a mesh or the package's numerics."""
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy.special import comb, gamma, ndtr
+
+from sgwave.models.levy import CGMY, Kou, Merton, VarianceGamma
+
+
+def gauss(edges, count=16):
+    nodes, weights = leggauss(count)
+    halves = np.diff(edges)[:, None] / 2
+    return (np.asarray(edges)[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
+
+
+def _tempered(decay, order, s):
+    """∫ (exp(s z) − 1 − s z) exp(−decay z) / z^(1 + order) over z > 0."""
+    logarithm = np.log(1 - s / decay + 0j)
+    if order == 0:
+        return -logarithm - s / decay
+    if order == 1:
+        return (decay - s) * logarithm + s
+    return gamma(-order) * decay**order * (np.expm1(order * logarithm) + order * s / decay)
+
+
+def jump_cumulant(model, s):
+    """log E exp(s X₁) of the jumps, up to a term linear in s."""
+    if isinstance(model, CGMY):
+        return model.C * (_tempered(model.M, model.Y, s) + _tempered(model.G, model.Y, -s))
+    if isinstance(model, VarianceGamma):
+        return -np.log(1 - model.nu * (model.theta * s + model.sigma**2 * s**2 / 2) + 0j) / model.nu
+    if isinstance(model, Merton):
+        return model.lam * np.expm1(model.mu_j * s + model.sigma_j**2 * s**2 / 2)
+    assert isinstance(model, Kou)
+    return model.lam * (model.p * s / (model.eta_up - s) - (1 - model.p) * s / (model.eta_down + s))
+
+
+def cumulant(model, s):
+    """log E (S₁ / S₀)^s."""
+    variance = 0.0 if isinstance(model, VarianceGamma) else model.sigma**2
+    drift = model.rate - model.dividend - jump_cumulant(model, 1.0).real
+    return drift * s + variance * s * (s - 1) / 2 + jump_cumulant(model, s)
+
+
+def lewis(log_moment, strike, kind, bend=0.0):
+    """E payoff(A), given log E A^s. The contour starts from s = 1/2, and leans by `bend` to where it decays."""
+    edges = np.concatenate([np.arange(0.0, 40.0, 0.5), np.geomspace(40.0, 1e4, 1500), np.geomspace(1.02e4, 1e18, 300)])
+    nodes, weights = gauss(edges, 12)
+    s = 0.5 + (1j + bend) * nodes
+    terms = np.exp(log_moment(s) - s * np.log(strike)) * weights * (1 - 1j * bend) / np.pi
+    if kind.startswith("digital"):
+        above = (terms / s).real.sum()
+        return above if kind == "digital-call" else 1 - above
+    lesser = strike * (terms / (s * (1 - s))).real.sum()  # E min(A, strike)
+    return (np.exp(log_moment(np.ones(1) + 0j)).real[0] if kind == "call" else strike) - lesser
+
+
+def european(model, strike, kind, maturity):
+    def log_moment(s):
+        return s * np.log(model.spot) + maturity * cumulant(model, s)
+
+    bend = 0.0
+    if isinstance(model, VarianceGamma) or (getattr(model, "Y", 0) < 0.5 and not model.sigma):
+        phase = log_moment(np.array([1e12j]))[0].imag / 1e12 - np.log(strike)  # slow decay: follow the oscillation
+        bend = -0.2 * np.sign(phase) * (not isinstance(model, Merton))
+    return np.exp(-model.rate * maturity) * lewis(log_moment, strike, kind, bend)
+
+
+def invert_laplace(transform, time, shift=0.0):
+    """The Euler algorithm of Abate and Whitt, good to about nine digits."""
+    k = np.arange(56)
+    values = np.array([transform(shift + (12.0 + 1j * np.pi * n) / time) for n in k]).real * (-1.0) ** k
+    sums = np.cumsum(values) - values[0] / 2
+    return np.exp(12.0 + shift * time) / time * sums[-16:] @ comb(15, np.arange(16)) / 2**15
+
+
+def mean_extremum(model, maturity, side, power=1.3):
+    """E max S / S₀ (side 1) or E min S / S₀ (side −1), by Spitzer's identity. S^power must have a mean."""
+    nodes, weights = gauss(np.concatenate([[0.0], np.geomspace(0.05, 1e5, 500), np.geomspace(2e5, 1e16, 40)]))
+    s, weights = power + 1j * np.concatenate([nodes, -nodes]), np.tile(weights, 2)
+    exponents, growth = cumulant(model, s), model.rate - model.dividend
+
+    def transform(q):
+        factor = np.exp(-(np.log(q - exponents) / (s * (s - 1))) @ weights / (2 * np.pi))
+        return factor / q if side > 0 else 1 / ((q - growth) * factor)
+
+    return invert_laplace(transform, maturity, max(0.0, growth, cumulant(model, power).real))
+
+
+def kou_touch(model, barrier, maturity):
+    """The chance of reaching an upper barrier, from the two roots of the Wiener-Hopf factor (Kou and Wang)."""
+    s, up, down = np.polynomial.Polynomial([0, 1]), model.eta_up, model.eta_down
+    drift = model.rate - model.dividend - jump_cumulant(model, 1.0) - model.sigma**2 / 2
+    jumps = model.lam * s * (model.p * (down + s) - (1 - model.p) * (up - s))
+    distance = np.log(barrier / model.spot)
+
+    def transform(q):
+        roots = ((drift * s + model.sigma**2 * s**2 / 2 - q) * (up - s) * (down + s) + jumps).roots()
+        a, b = roots[roots.real > 0]
+        return ((up - a) * b * np.exp(-distance * a) + (b - up) * a * np.exp(-distance * b)) / (up * (b - a) * q)
+
+    return invert_laplace(transform, maturity)
+
+
+def lognormal_lookback(spot, vol, rate, dividend, maturity, side, strike=None, extremum=None):
+    """Fixed strike, or with None floating, from the reflection principle's law of the extremum."""
+    extremum = extremum or spot
+    level = extremum if strike is None else side * max(side * strike, side * extremum)
+    drift, width = side * (rate - dividend - vol**2 / 2) * maturity, vol * np.sqrt(maturity)
+    start = side * np.log(level / spot)
+    a, weights = gauss(start + np.linspace(0.0, abs(drift) + width * (width + 10), 200))
+    mirrored = np.exp(np.minimum(2 * drift * a / width**2, 600)) * ndtr((-a - drift) / width)
+    mean = level + side * spot * (np.exp(side * a) * (ndtr((drift - a) / width) + mirrored)) @ weights
+    against = spot * np.exp((rate - dividend) * maturity) if strike is None else strike
+    return np.exp(-rate * maturity) * side * (mean - against)
