@@ -53,8 +53,11 @@ class HpSpace:
         steepness = (self._owners, self._orders - 1, bubbles, np.sqrt(2.0 * self._orders - 1.0))
         return self._table(self.degree, (left, 0, left, -1.0), (left, 0, left + 1, 1.0), steepness)
 
-    def _squares(self, scales: Floats, rows: int, columns: int) -> sparse.coo_array:
-        return sparse.kron(sparse.diags_array(scales), np.eye(rows, columns) / (2.0 * np.arange(columns) + 1.0), "coo")
+    def _squares(self, scales: Floats, rows: int, columns: int) -> sparse.csr_array:
+        """The integrals of products of Legendre polynomials on each element, times its scale."""
+        elements, orders = np.divmod(np.arange(len(scales) * columns), columns)
+        places = elements * rows + orders, np.arange(len(orders))
+        return sparse.csr_array((scales[elements] / (2.0 * orders + 1.0), places), (len(scales) * rows, len(orders)))
 
     @cached_property
     def mass(self) -> Floats:

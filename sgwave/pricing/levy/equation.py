@@ -134,7 +134,7 @@ class System:
         equation, space = self.equation, self.space
         cuts = equation.kinks
         if equation.curved:
-            cuts = np.concatenate([cuts, *(end + EXPONENTIAL_CUTS for end in (cuts.min(), cuts.max()))])
+            cuts = np.append(cuts, np.add.outer([cuts.min(), cuts.max()], EXPONENTIAL_CUTS))
         load: Floats = np.pad(space.load(equation.payoff, cuts), ((2, 0), (0, 0)))
         is_barrier = np.isfinite([[equation.lower], [equation.upper]])
         ends = np.where(is_barrier, equation.outside, equation.payoff(space.edges[[0, -1]]))
