@@ -1,7 +1,7 @@
 """B-splines on one mesh: values, quadrature, and refinement."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from math import comb
 
 import numpy as np
@@ -16,6 +16,16 @@ def gauss_rule(points: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = leggauss(points)
     return (nodes + 1.0) / 2.0, weights / 2.0
+
+
+@lru_cache(maxsize=16)
+def root_rule(points: int, power: float) -> tuple[Floats, Floats]:
+    """Nodes and weights on [0, 1] that are exact for x^power times a polynomial in √x."""
+    from scipy.special import roots_jacobi
+
+    nodes, weights = roots_jacobi(points, 0.0, 2 * power + 1)
+    nodes = ((nodes + 1.0) / 2.0) ** 2
+    return nodes, weights / weights.sum() / (power + 1) / nodes**power
 
 
 def composite_gauss(edges: Floats, points: int) -> tuple[Floats, Floats]:
@@ -66,7 +76,8 @@ class BSplines:
             return np.zeros((len(points), self.degree + 1))
         return self.local(cells, [*[points] * (self.degree - derivative), *[None] * derivative])
 
-    def _matrix(self, cells: Ints, values: Floats) -> sparse.csr_array:
+    def matrix_of(self, cells: Ints, values: Floats) -> sparse.csr_array:
+        """Rows of `local` values, placed among all the B-splines."""
         order = self.degree + 1
         columns = (cells[:, None] + np.arange(order)).ravel()
         matrix = sparse.csr_array((values.ravel(), columns, np.arange(len(cells) + 1) * order), (len(cells), self._all))
@@ -75,13 +86,13 @@ class BSplines:
     def design(self, points: Floats, derivative: int = 0) -> sparse.csr_array:
         """A derivative of every B-spline at every point, (points, B-splines)."""
         cells = self.cell_of(points)
-        return self._matrix(cells, self.local_values(cells, points, derivative))
+        return self.matrix_of(cells, self.local_values(cells, points, derivative))
 
     def prolongation(self, finer: "BSplines") -> sparse.csr_array:
         """These B-splines in terms of those on a finer mesh, (finer, these)."""
         cells = self.cell_of(finer.knots[: finer._all])
         values = self.local(cells, [finer.knots[k : k + finer._all] for k in range(1, self.degree + 1)])
-        matrix = self._matrix(cells, values)[finer.kept]
+        matrix = self.matrix_of(cells, values)[finer.kept]
         matrix.eliminate_zeros()
         return matrix
 

@@ -9,7 +9,7 @@ import scipy.sparse as sparse
 from ..backends.tables import Floats, Ints, Program
 from ..errors import InputError
 from .axis import Axis, Function
-from .bsplines import BSplines, composite_gauss
+from .bsplines import BSplines, composite_gauss, root_rule
 from .factors import DenseFactor, Factor, Part, ProgramBuilder, dense_part
 from .wavelets import LongLevel, orthonormal_levels, prewavelet_level, three_point_level
 
@@ -22,6 +22,10 @@ class SplineAxis(Axis):
     `zero` sets the boundary value 0 at the left and right end; otherwise the end is free. With `polynomials`, the
     constant and the even degrees below `degree` come first, as levels of their own, and the weight is scaled to unit
     mass. The basis is orthonormal under `weight`, unless `three_point` picks the paper's wavelets (Example 4.3).
+
+    With `power`, the weight has the further factor (x − left end)^power, and coefficients may hold √(x − left end).
+    With `local`, each function of a level is concentrated at one place, so that the diagonal of a matrix follows a
+    coefficient that degenerates (Hilber et al. 2004, section 4.3.2).
     """
 
     def __init__(
@@ -34,6 +38,8 @@ class SplineAxis(Axis):
         weight: Function | None = None,
         polynomials: bool = False,
         three_point: bool = False,
+        power: float | None = None,
+        local: bool = False,
     ) -> None:
         if polynomials and any(zero):
             raise InputError("polynomials: polynomial levels need free boundaries")
@@ -46,7 +52,7 @@ class SplineAxis(Axis):
             meshes.append(meshes[-1].bisected())
         super().__init__([*powers, *(mesh.size for mesh in meshes)][:levels])
         self.meshes, self.finest = meshes, meshes[-1]
-        self._weight, self._total = weight, 1.0
+        self._weight, self._power, self._total = weight, power, 1.0
         self._nodes, self._weights = self.quadrature()
         if polynomials:
             self._total = float(self._weights.sum())
@@ -58,7 +64,8 @@ class SplineAxis(Axis):
         self.short_levels = min(levels, len(powers) + short)
         build = three_point_level if three_point else prewavelet_level
         self.long: list[LongLevel] = []
-        mass, stiffness = self._assemble(None, 0, 0), self._assemble(None, 1, 1)
+        self.mass = mass = self._assemble(None, 0, 0)
+        stiffness = self._assemble(np.positive, 0, 0) if local else self._assemble(None, 1, 1)
         for index in range(len(meshes) - 1, short - 1, -1):
             self.long.insert(0, build(meshes[index - 1], meshes[index], mass))
             step = self.long[0].prolongation
@@ -77,14 +84,27 @@ class SplineAxis(Axis):
             spans = [*(meshes[short - 1].monomials(count) for count in powers), *spans][:levels]
             self.short_basis = orthonormal_levels(spans, mass.toarray(), stiffness.toarray())
 
-    def quadrature(self, kinks: Sequence[float] = ()) -> tuple[Floats, Floats]:
-        """Composite Gauss nodes on the finest mesh, cut at the kinks, and their weights times the axis's weight."""
+    def cells(self, kinks: Sequence[float] = (), fewest: int = 32) -> Floats:
+        """The edges of the finest mesh, halved until there are `fewest` intervals, and cut at the kinks."""
         mesh = self.finest
-        while len(mesh.breaks) <= 32:
+        while len(mesh.breaks) <= fewest:
             mesh = mesh.bisected()
-        edges = np.union1d(mesh.breaks, np.clip(kinks, mesh.breaks[0], mesh.breaks[-1]))
-        nodes, weights = composite_gauss(edges, self.degree + 7)
-        return nodes, weights if self._weight is None else weights * self._weight(nodes) / self._total
+        return np.union1d(mesh.breaks, np.clip(kinks, mesh.breaks[0], mesh.breaks[-1]))
+
+    def weight(self, points: Floats) -> Floats:
+        """The weight of the inner product."""
+        values = np.ones_like(points) if self._weight is None else self._weight(points)
+        return values / self._total * (points - self.finest.breaks[0]) ** (self._power or 0)
+
+    def quadrature(self, kinks: Sequence[float] = (), fewest: int = 32, extra: int = 7) -> tuple[Floats, Floats]:
+        """Gauss nodes, degree + `extra` on each of the `cells`, and their weights times the axis's weight."""
+        edges, count = self.cells(kinks, fewest), self.degree + extra
+        nodes, weights = composite_gauss(edges, count)
+        if self._power is not None:
+            first, shares = root_rule(2 * count, self._power)
+            nodes = np.concatenate([edges[0] + (edges[1] - edges[0]) * first, nodes[count:]])
+            weights = np.concatenate([(edges[1] - edges[0]) * shares, weights[count:]])
+        return nodes, weights * self.weight(nodes)
 
     def _design(self, derivative: int) -> sparse.csr_array:
         if derivative not in self._designs:
@@ -118,20 +138,57 @@ class SplineAxis(Axis):
             self._factors[test, trial] = self.from_bsplines(self._assemble(None, test, trial))
         return self._factors[test, trial]
 
+    def strong_factor(self, coefficient: Function | None, order: int) -> Factor:
+        """The matrix of u ↦ coefficient · (order-th derivative of u). Order 2 sets u' = 0 at a free end.
+
+        That is the usual weak form, integrated back by parts on each interval: it needs no derivative of the
+        coefficient or of the weight. Where their product vanishes at an end, nothing is imposed there.
+        """
+        matrix = self._assemble(coefficient, 0, order)
+        if order == 2:
+            mesh = self.finest
+            last = len(mesh.breaks) - 2
+            left, right = (np.arange(last + 1),) * 2 if self.degree == 1 else (np.array([0]), np.array([last]))
+            if self._power is not None:
+                left = left[1:]
+            cells, points = np.concatenate([left, right]), mesh.breaks[np.concatenate([left, right + 1])]
+            flux = np.repeat([1.0, -1.0], [len(left), len(right)]) * self.weight(points)
+            flux = flux if coefficient is None else flux * coefficient(points)
+            values = mesh.matrix_of(cells, mesh.local_values(cells, points) * flux[:, None])
+            matrix = sparse.csr_array(matrix + values.T @ mesh.matrix_of(cells, mesh.local_values(cells, points, 1)))
+        return self.from_bsplines(matrix)
+
+    @cached_property
+    def synthesis(self) -> Floats:
+        """The basis in terms of the finest B-splines, (B-splines, functions)."""
+        return self.analyse(np.eye(self.finest.size)).T
+
     def from_bsplines(self, matrix: sparse.csr_array | Floats) -> Factor:
         """The factor of a bilinear form, from its matrix in the finest B-splines. That may be dense."""
         matrices = [matrix]
         for level in reversed(self.long):
             matrices.insert(0, level.prolongation.T @ matrices[0] @ level.prolongation)
         short = self.short_basis.T @ (matrices[0] @ self.short_basis)
-        return _LongFactor(self, short, matrices[1:]) if self.long else DenseFactor(self.starts, short)
+        factor = _LongFactor(self, short, matrices[1:]) if self.long else _ShortFactor(self.starts, short)
+        factor.bsplines = matrix
+        return factor
 
     def load(self, function: Function, kinks: Sequence[float] = (), test: int = 0) -> Floats:
         nodes, weights = self.quadrature(kinks)
         return self.analyse(self.finest.design(nodes, test).T @ (weights * function(nodes)))
 
 
-class _LongFactor(Factor):
+class InBSplines:
+    """A factor that remembers its matrix in the finest B-splines of its axis."""
+
+    bsplines: sparse.csr_array | Floats | None = None
+
+
+class _ShortFactor(DenseFactor, InBSplines):
+    """Of an axis without long levels."""
+
+
+class _LongFactor(Factor, InBSplines):
     """Dense on the short levels. Longer fibres go to B-splines and back, level by level, at linear cost."""
 
     def __init__(self, axis: SplineAxis, short: Floats, matrices: list[sparse.csr_array]) -> None:

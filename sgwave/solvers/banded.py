@@ -1,0 +1,142 @@
+"""A strong preconditioner for one or two axes: the factors of the banded matrix in B-splines.
+
+The diagonal preconditioner needs a number of iterations that is bounded, but large where the coefficients degenerate
+or the correlation nears ±1. On a space of a few thousand unknowns one factorisation costs less than those iterations.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg as linalg
+import scipy.sparse as sparse
+from numpy.typing import NDArray
+
+from ..backends import Vector
+from ..backends.tables import Floats
+from ..errors import SolverError
+from ..operators import Operator
+from ..spaces.splines import InBSplines, SplineAxis
+from ..spaces.tensors import places
+from .gmres import gmres
+from .pencil import OperatorPencil
+
+
+def band_cost(sizes: list[int], reaches: list[int]) -> tuple[float, float]:
+    """Operations and bytes of a factorisation, for the B-splines of each axis and how far apart they interact."""
+    size, width = float(np.prod(sizes, dtype=float)), float(min(_widths(sizes, reaches)))
+    return 4 * size * width**2, 8 * (size * (3 * width + 1) + 3 * max(sizes) ** 2)
+
+
+def _widths(sizes: list[int], reaches: list[int]) -> list[int]:
+    """The half-width of the band, with each axis in turn as the slow one."""
+    return reaches if len(sizes) == 1 else [reaches[0] * sizes[1] + reaches[1], reaches[1] * sizes[0] + reaches[0]]
+
+
+def _reach(matrix: sparse.coo_array) -> int:
+    return int(np.abs(matrix.row - matrix.col).max(initial=0))
+
+
+def _diagonals(matrix: sparse.coo_array, reach: int) -> Floats:
+    """Entry [column, reach + row − column]."""
+    found = np.zeros((matrix.shape[1], 2 * reach + 1))
+    found[matrix.col, reach + matrix.row - matrix.col] = matrix.data
+    return found
+
+
+class BandedPencil(OperatorPencil):
+    """GMRES on the sweeps' product, preconditioned on the host by the inverse on the enclosing full tensor space.
+
+    On a full space that inverse is exact, and the product only confirms the residual. The axes must be orthonormal
+    `SplineAxis` objects without polynomial levels, and the coefficients real.
+    """
+
+    def __init__(self, stiffness: Operator, *, tolerance: float = 1e-10, restart: int = 30) -> None:
+        super().__init__(stiffness, tolerance=tolerance, restart=restart)
+        axes: list[Any] = list(stiffness.space.axes)
+        factors: list[Any] = [{}, *(term.factors for term in stiffness.terms)]
+        self._matrices = [
+            [(own[j].bsplines if j in own else axis.mass) for own in factors] for j, axis in enumerate(axes)
+        ]
+        distinct = {id(matrix): sparse.coo_array(matrix) for row in self._matrices for matrix in row}
+        self._distinct = distinct
+        self._reaches = [max(_reach(distinct[id(matrix)]) for matrix in row) for row in self._matrices]
+        self._sizes = [axis.finest.size for axis in axes]
+        self._width = min(widths := _widths(self._sizes, self._reaches))
+        self._order = [0] if len(axes) == 1 else [0, 1] if widths[0] == self._width else [1, 0]
+        self.operations, self.memory = band_cost(self._sizes, self._reaches)
+        self._key: tuple[complex, float] | None = None
+        self._duals: list[Floats] = []
+
+    @staticmethod
+    def applies_to(stiffness: Operator) -> bool:
+        """Whether the axes and factors are of the kind needed."""
+        axes, terms = stiffness.space.axes, stiffness.terms
+        return (
+            1 <= len(axes) <= 2
+            and all(isinstance(axis, SplineAxis) and axis.orthonormal and not axis.constant for axis in axes)
+            and all(isinstance(f, InBSplines) and f.bsplines is not None for t in terms for f in t.factors.values())
+            and not any(term.coefficient.imag for term in terms)
+        )
+
+    def _factorise(self, shift: complex, scale: float) -> None:
+        order, width, space = self._order, self._width, self._stiffness.space
+        if not self._duals:
+            axes: list[Any] = [space.axes[j] for j in order]
+            self._duals = [axis.mass @ axis.synthesis for axis in axes]
+            self._rows = np.ravel_multi_index(tuple(places(space)[order]), [self._sizes[j] for j in order])
+        weights = np.array([shift, *(scale * term.coefficient.real for term in self._stiffness.terms)])
+        slow, *others = (
+            np.array([_diagonals(self._distinct[id(matrix)], self._reaches[j]) for matrix in self._matrices[j]])
+            for j in order
+        )
+        fast = others[0] if others else np.ones((len(weights), 1, 1))
+        entries = np.tensordot(slow * weights[:, None, None], fast, (0, 0))
+        band = np.zeros((slow.shape[1], fast.shape[1], 3 * width + 1), entries.dtype)
+        for k in range(slow.shape[2]):
+            band[:, :, width + k * fast.shape[1] :][:, :, : fast.shape[2]] += entries[:, k]
+        # Graded meshes and weights give B-splines of very different norms, which would mislead the pivoting.
+        band = band.reshape(-1, 3 * width + 1)
+        self._scales = np.outer(slow[0, :, slow.shape[2] // 2], fast[0, :, fast.shape[2] // 2]).ravel() ** -0.5
+        padded = np.pad(self._scales, (2 * width, width))
+        band *= np.lib.stride_tricks.sliding_window_view(padded, 3 * width + 1)
+        band *= self._scales[:, None]
+        factorise, self._substitute = linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        self._lu, self._pivots, failed = factorise(band.T, width, width, overwrite_ab=True)
+        if failed:
+            raise SolverError("a time step's matrix is singular; is the equation parabolic?")
+        self._key = shift, scale
+
+    def _precondition(self, x: Vector) -> Vector:
+        host, duals = self.backend.download(x), self._duals
+
+        def transformed(values: NDArray[Any], matrices: list[Floats]) -> NDArray[Any]:
+            values = matrices[0] @ values.reshape(host.shape[1], len(matrices[0]), -1)
+            return (values @ matrices[1].T if len(matrices) > 1 else values).reshape(host.shape[1], -1)
+
+        tensor = np.zeros((host.shape[1], len(self._scales)), host.dtype)
+        tensor[:, self._rows] = host.T
+        loads = (transformed(tensor, duals) * self._scales).T
+        splines = self._substitute(self._lu, self._width, self._width, loads, self._pivots, overwrite_b=True)[0]
+        return self.backend.upload(transformed(splines.T * self._scales, [dual.T for dual in duals]).T[self._rows])
+
+    def solve(self, shift: complex, scale: float, rhs: Vector, guess: Vector) -> Vector:
+        backend = self.backend
+        if self._key != (shift := complex(shift) if rhs.dtype.kind == "c" else shift.real, scale):
+            self._factorise(shift, scale)
+            self._scaling = backend.empty((rhs.shape[0], 1))
+            backend.diagonal_root(self._scaling, self._stiffness.diagonal, abs(shift), scale, inverse=True)
+            self._unscaling = backend.empty((rhs.shape[0], 1))
+            backend.diagonal_root(self._unscaling, self._stiffness.diagonal, abs(shift), scale, inverse=False)
+        last = [guess]
+
+        def apply(x: Vector, out: Vector) -> None:
+            backend.scale_rows(out, x, self._unscaling)
+            last[0] = self._precondition(out)
+            self._stiffness.apply(last[0], out)
+            backend.combine(out, shift, last[0], scale)
+            backend.scale_rows(out, out, self._scaling)
+
+        backend.scale_rows(rhs, rhs, self._scaling)
+        backend.combine(guess, 1.0, rhs)
+        self.iterations.append(1 + gmres(backend, apply, rhs, guess, tolerance=self._tolerance, restart=self._restart))
+        return last[0]  # GMRES ends with the true residual, so its last product was with the solution

@@ -1,0 +1,143 @@
+"""u' = L u for a separable L, on given meshes and one index set: the space, the operators and the time integration."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..backends import Backend, Vector
+from ..backends.tables import Floats, Ints
+from ..operators import Operator, Term
+from ..spaces.evaluation import Evaluator, evaluator
+from ..spaces.index_sets import IndexSet
+from ..spaces.meshes import Form, Mesh
+from ..spaces.space import Space
+from ..spaces.tensors import places
+from .banded import BandedPencil, band_cost
+from .krylov import LONGEST_BASIS, exponentials
+from .pencil import OperatorPencil, Pencil
+from .sensitivity import SensitivityPencil
+from .stepping import Source, Stepper
+
+# L as a sum of products: each key lists (axis, form) pairs, and an axis that it leaves out carries the identity.
+Equation = Mapping[tuple[tuple[int, Form], ...], float]
+
+MOST_BAND_OPERATIONS = 1e11
+_MOST_BAND_BYTES = 1.5e9
+_STIFFEST_EXPLICIT = 3e4  # time × the largest diagonal entry, up to which products beat linear solves
+_VECTORS = LONGEST_BASIS + 50  # the bases of the time integrator and of GMRES, temporaries, and tables of places
+
+
+def unknowns(meshes: Sequence[Mesh], indices: IndexSet) -> int:
+    """The size of a space, without building it."""
+    sizes = [np.array(mesh.sizes(top), float) for mesh, top in zip(meshes, indices.tops.tolist(), strict=True)]
+    return int(np.prod([size[levels] for size, levels in zip(sizes, indices.levels.T, strict=True)], axis=0).sum())
+
+
+def band_bytes(meshes: Sequence[Mesh], indices: IndexSet) -> float | None:
+    """What the banded preconditioner takes for differential operators, or None where it is not used."""
+    if len(meshes) > 2 or any(mesh.polynomials for mesh in meshes):
+        return None
+    sizes = [sum(mesh.sizes(top)) for mesh, top in zip(meshes, indices.tops.tolist(), strict=True)]
+    operations, memory = band_cost(sizes, [mesh.degree for mesh in meshes])
+    return memory if operations <= MOST_BAND_OPERATIONS and memory <= _MOST_BAND_BYTES else None
+
+
+def bytes_needed(meshes: Sequence[Mesh], indices: IndexSet, columns: int) -> float:
+    """About the most memory that a solve takes."""
+    return 8.0 * _VECTORS * columns * unknowns(meshes, indices) + (band_bytes(meshes, indices) or 0.0)
+
+
+class Discretisation:
+    """`derivatives` are those of L by some parameters. A vector then holds the columns of u, and after them the same
+    columns of each sensitivity. `banded=False` keeps to the diagonal preconditioner.
+    """
+
+    def __init__(
+        self,
+        meshes: Sequence[Mesh],
+        indices: IndexSet,
+        backend: Backend,
+        equation: Equation,
+        derivatives: Sequence[Equation] = (),
+        *,
+        banded: bool = True,
+    ) -> None:
+        self._meshes, self._tops, self._banded = meshes, indices.tops.tolist(), banded
+        self.axes = [mesh.axis(top) for mesh, top in zip(meshes, self._tops, strict=True)]
+        self.space, self.backend = Space(self.axes, indices, backend), backend
+        self.operator = self._operator(equation)
+        self._derivatives = [self._operator(derivative) for derivative in derivatives]
+        self.iterations: list[int] = []
+
+    def _operator(self, equation: Equation) -> Operator:
+        terms = [
+            Term(-coefficient, {j: self._meshes[j].factor(self._tops[j], form) for j, form in forms})
+            for forms, coefficient in equation.items()
+            if coefficient
+        ]
+        return Operator(self.space, terms)
+
+    @cached_property
+    def places(self) -> Ints:
+        """See `spaces.tensors.places`."""
+        return places(self.space)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """Of this space."""
+        return evaluator(self.space)
+
+    def vector(self, tensor: Floats, others: Sequence[Floats] = ()) -> Vector:
+        """The part of a tensor product that lies in the space.
+
+        `tensor` has an index for each leading axis and then the columns. `others` are vectors on the remaining axes.
+        """
+        leading = tensor.ndim - 1
+        entries = tensor[tuple(self.places[:leading])]
+        for vector, place in zip(others, self.places[leading:], strict=True):
+            entries = entries * vector[place, None]
+        return self.backend.upload(entries)
+
+    def tensor(self, u: Vector) -> Floats:
+        """The coefficients with an index for each axis and then the columns, and zeros outside the space."""
+        tensor = np.zeros((*(axis.starts[-1] for axis in self.axes), u.shape[1]))
+        tensor[tuple(self.places)] = self.backend.download(u)
+        return tensor
+
+    def _plain_pencil(self, tolerance: float) -> OperatorPencil:
+        if self._banded and BandedPencil.applies_to(self.operator):
+            banded = BandedPencil(self.operator, tolerance=max(tolerance, 1e-9))
+            if banded.operations <= MOST_BAND_OPERATIONS and banded.memory <= _MOST_BAND_BYTES:
+                return banded
+        return OperatorPencil(self.operator, tolerance=max(tolerance, 1e-13))
+
+    def _widened(self, pencil: Pencil, u: Vector) -> Pencil:
+        self.iterations = pencil.iterations
+        if not self._derivatives:
+            return pencil
+        products = [derivative.apply for derivative in self._derivatives]
+        return SensitivityPencil(pencil, products, u.shape[1] // (1 + len(products)))
+
+    def evolve(self, u: Vector, times: Sequence[float], tolerance: float) -> list[Vector]:
+        """The solution at rising times, by the Krylov integrator."""
+        pencil = self._plain_pencil(tolerance / 10)
+        inverted = isinstance(pencil, BandedPencil) or (
+            times[-1] * np.abs(self.backend.download(self.operator.diagonal)).max() > _STIFFEST_EXPLICIT
+        )
+        batch = u.shape[1] // (1 + len(self._derivatives))
+        return exponentials(self._widened(pencil, u), u, times, tolerance, inverted=inverted, batch=batch)
+
+    def step(
+        self, u: Vector, times: Sequence[float], stepper: Stepper, source: Source = (), tolerance: float = 1e-10
+    ) -> list[Vector]:
+        """The same by a time stepper, which starts afresh at each of the times."""
+        pencil, found = self._widened(self._plain_pencil(tolerance), u), []
+        for start, end in zip([0.0, *times], times, strict=False):
+            found.append(u := stepper.advance(pencil, u, start, end, source) if end > start else u)
+        return found
+
+    def rate(self, u: Vector) -> Vector:
+        """L u, for the columns that are not sensitivities."""
+        own = np.eye(u.shape[1], u.shape[1] // (1 + len(self._derivatives)))
+        return self.operator.apply(self.backend.mix_columns(u, -own))

@@ -1,0 +1,107 @@
+"""exp(−t A) u for several t from one Krylov space, in an orthonormal basis and without a source.
+
+The space is built with (I + γ A)⁻¹ (van den Eshof and Hochbruck 2006), whose number of steps does not grow with the
+level, or with A itself, which needs no linear solve and wins where A is not very stiff.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg as linalg
+
+from ..backends import Vector
+from ..backends.tables import Floats
+from ..errors import SolverError
+from .pencil import Pencil
+
+LONGEST_BASIS = 64
+_SHIFT = 0.08  # γ, as a share of the time to cover
+_WIDEST_RATIO = 30.0  # of the times that share a shift
+_MOST_RESTARTS = 400
+
+
+def _weights(hessenberg: Floats, shift: float, times: Floats) -> Floats:
+    """The solution in the Krylov basis, (times, batch, size), for Hessenberg matrices (batch, size, size)."""
+    identity = np.eye(hessenberg.shape[1])
+    if shift:
+        ended = np.abs(hessenberg).max(axis=1) == 0  # the space of such a column was complete earlier
+        hessenberg = (np.linalg.inv(hessenberg + ended[:, None, :] * identity) - identity) / shift
+    with np.errstate(all="ignore"):  # a stray Ritz value may overflow, which reads as not yet converged
+        return linalg.expm(-times[:, None, None, None] * hessenberg)[..., 0]
+
+
+def _errors(hessenberg: Floats, size: int, lag: int, shift: float, times: Floats) -> tuple[Floats, Floats]:
+    """The weights, and for each time the most that the last `lag` steps changed them."""
+    weights = _weights(hessenberg[:, :size, :size], shift, times)
+    change = weights.copy()
+    with np.errstate(all="ignore"):
+        change[:, :, : size - lag] -= _weights(hessenberg[:, : size - lag, : size - lag], shift, times)
+        return weights, np.nan_to_num(np.linalg.norm(change, axis=2).max(axis=1), nan=np.inf)
+
+
+def _cycle(
+    pencil: Pencil, u: Vector, times: Floats, shift: float, tolerance: float, batch: int
+) -> tuple[Floats, list[Vector]]:
+    """One Krylov space. Return the times reached, which may be one short of the first, and the solutions there."""
+    backend, lag = pencil.backend, 3 if shift else 6
+    basis = backend.empty((LONGEST_BASIS + 1, u.shape[0] * u.shape[1] // batch, batch))
+    backend.combine(basis[0], 1.0, u)
+    norms = backend.orthonormalise(basis[:1])[0]
+    hessenberg = np.zeros((batch, LONGEST_BASIS + 1, LONGEST_BASIS))
+    check = int(1.5 * -np.log10(tolerance)) + lag
+    for size in range(1, LONGEST_BASIS + 1):
+        last = basis[size - 1].reshape(u.shape)
+        step = pencil.solve(1.0, shift, backend.copy(last), backend.copy(last)) if shift else pencil.stiffness(last)
+        backend.combine(basis[size], 1.0, step)
+        hessenberg[:, : size + 1, size - 1] = column = backend.orthonormalise(basis[: size + 1]).T
+        if (complete := column[:, -1] <= 1e-14 * np.abs(column).max(axis=1)).any():
+            hessenberg[complete, size, size - 1] = 0.0
+            backend.combine(basis[size], 1.0, backend.mix_columns(basis[size], np.diag(1.0 - complete)))
+        if complete.all():
+            weights, errors = _weights(hessenberg[:, :size, :size], shift, times), np.zeros(len(times))
+            break
+        if size in (check, LONGEST_BASIS):
+            weights, errors = _errors(hessenberg, size, lag, shift, times)
+            if errors.max() <= tolerance:
+                break
+            check += lag + size // 8
+    reached = int(np.append(errors > tolerance, True).argmax())
+    for _ in range(0 if reached else 40):
+        times = 0.7 * times[:1]
+        weights, errors = _errors(hessenberg, size, lag, shift, times)
+        if reached := int(errors[0] <= tolerance):
+            break
+    solutions = [backend.full(basis.shape[1:], 0.0) for _ in range(reached)]
+    for solution, weight in zip(solutions, weights, strict=False):
+        backend.expand(solution, basis[:size], weight.T * norms)
+    return times[:reached], [solution.reshape(u.shape) for solution in solutions]
+
+
+def exponentials(
+    pencil: Pencil, u: Vector, times: Sequence[float], tolerance: float, *, inverted: bool, batch: int | None = None
+) -> list[Vector]:
+    """The solution of u' + A u = 0 at rising times, to a tolerance relative to the norm of u.
+
+    Columns whose numbers agree modulo `batch` form one system, as those of a `SensitivityPencil` do.
+    """
+    found: list[Vector] = []
+    now, caution = 0.0, 1.0
+    for _ in range(_MOST_RESTARTS + len(times)):
+        while len(found) < len(times) and times[len(found)] - now <= 1e-14 * now:
+            found.append(u)
+        if len(found) == len(times):
+            return found
+        ahead = np.array(times[len(found) :]) - now
+        ahead = ahead[ahead <= _WIDEST_RATIO * ahead[0]]
+        shift = caution * _SHIFT * float(np.sqrt(ahead[0] * ahead[-1])) if inverted else 0.0
+        reached, solutions = _cycle(pencil, u, ahead, shift, tolerance, batch or u.shape[1])
+        if len(reached) and reached[0] == ahead[0]:
+            found += solutions
+            now, u = times[len(found) - 1], solutions[-1]
+            continue
+        if len(reached):
+            now, u = now + reached[0], solutions[0]
+        if caution < 1e-4 or not (inverted or len(reached)):
+            break
+        caution /= 3 if not len(reached) or reached[0] < 10 * shift else 1  # drift outweighs diffusion
+    raise SolverError(f"the Krylov time integrator did not reach its tolerance of {tolerance:.1e}")
