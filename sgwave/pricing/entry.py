@@ -3,13 +3,15 @@
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
-from ..contracts import CONTRACTS, Contract, Floating, Lookback
+from ..contracts import CONTRACTS, Barrier, Contract, European, Floating, Lookback
+from ..contracts.exercise import LONGEST_MATURITY
 from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor
 from ..methods import METHODS, Adaptive, Method
@@ -19,6 +21,7 @@ from .request import Answer, Request
 from .result import GREEKS, Result, make_result
 
 PRICERS = lognormal.PRICERS | volatility.PRICERS | levy.PRICERS
+MOST_MATURITIES = 200
 
 
 def _job_name(field: str, value: object, known: dict[str, type]) -> str:
@@ -38,6 +41,25 @@ def _pricer(model: Model, contract: Contract) -> Callable[[Request], Answer]:
     return PRICERS[type(model), type(contract)]
 
 
+def _maturities(maturities: Any, contract: Contract) -> tuple[float, ...]:
+    if maturities is None:
+        return ()
+    if not isinstance(contract, European | Barrier):
+        raise InputError("maturities is given, but only a European or a barrier contract takes it")
+    times = np.atleast_1d(checks.array("maturities", maturities, 0.0, LONGEST_MATURITY, above=True))
+    if len(times) > MOST_MATURITIES or not contract.maturity:
+        checks.refuse("maturities", times, f"at most {MOST_MATURITIES} times, for a contract that has not expired")
+    return tuple(times.tolist())
+
+
+def _one_by_one(pricer: Callable[[Request], Answer], request: Request, answer: Answer) -> None:
+    """The further maturities, for a pricer whose coordinates fit only one."""
+    plain = replace(request, greeks=(), sensitivities=(), maturities=())
+    others = [pricer(replace(plain, contract=replace(plain.contract, maturity=time))) for time in request.maturities]
+    answer.by_maturity = np.array([other.price for other in others])
+    answer.shortfall = next((own.shortfall for own in (answer, *others) if own.shortfall), None)
+
+
 def price(
     model: Model,
     contract: Contract,
@@ -47,6 +69,7 @@ def price(
     atol: float | None = None,
     greeks: Iterable[str] = (),
     sensitivities: Iterable[str] = (),
+    maturities: Any = None,
     backend: str = "auto",
     executor: Any = None,
     progress: Callable[[str], None] | None = None,
@@ -54,6 +77,7 @@ def price(
     """Price a contract to within max(rtol |price|, atol). `atol` defaults to 1e-9 of the payoff's size.
 
     `greeks` picks from delta, gamma, vega, theta, rho and correlation, and `sensitivities` from the model's parameters.
+    `maturities` asks for the price at these too, in `Result.by_maturity`; `converged` covers them.
     `backend` is "auto", "cpu" or "cuda". `executor` takes the independent solves of the aggregation method.
     `progress` is called with a line of text as the solve goes on.
     A result that misses its tolerance has `converged=False` and comes with an `AccuracyWarning`.
@@ -75,9 +99,12 @@ def price(
         backend=checks.choice("backend", backend, BACKEND_NAMES),
         executor=check_executor(executor),
         progress=progress,
+        maturities=_maturities(maturities, contract),
     )
     select_backend(request.backend)  # a missing device is an error even where there is nothing to solve
     answer = pricer(request)
+    if request.maturities and answer.by_maturity is None:
+        _one_by_one(pricer, request, answer)
     if not all(np.isfinite(values).all() for values in (answer.price, *answer.greeks.values())):
         raise InputError("model and maturity give values beyond the range of floating-point numbers")
     if answer.shortfall is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Request:
     backend: str = "auto"
     executor: Any = None
     progress: Callable[[str], None] | None = None
+    maturities: tuple[float, ...] = ()  # further ones, at which only the price is wanted
 
     def detached(self) -> "Request":
         """Without what belongs to the caller's process, so that it can be kept or sent to a worker."""
@@ -79,6 +80,21 @@ class Surface(Protocol):
         """Two moves of the log-spots, (2, assets), that span an ellipse on the surface in which these assets vary."""
 
 
+@runtime_checkable
+class StateSurface(Protocol):
+    """A surface that may also vary today's volatility factors. `states` has the shape of `spots`."""
+
+    @property
+    def has_states(self) -> bool:
+        """Whether the model has such factors."""
+
+    def prices(self, spots: Floats, states: Floats | None = None) -> Floats:
+        """See `Surface`."""
+
+    def greeks(self, spots: Floats, names: tuple[str, ...], states: Floats | None = None) -> dict[str, Floats]:
+        """See `Surface`."""
+
+
 @dataclass
 class Answer:
     """A pricer's output. Arrays have the batch of strikes as their first axis, even where there is only one."""
@@ -92,6 +108,7 @@ class Answer:
     greeks: dict[str, Floats] = field(default_factory=dict)
     sensitivities: dict[str, Floats] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)  # plain JSON types
+    by_maturity: Floats | None = None  # (maturities, batch); None leaves each to a solve of its own
 
 
 Pricers = dict[tuple[type, type], Callable[[Request], Answer]]  # by the classes of model and contract

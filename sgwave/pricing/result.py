@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from ..errors import InputError
-from .request import Answer, Request, Surface
+from .request import Answer, Request, StateSurface, Surface
 
 GREEKS = ("delta", "gamma", "vega", "theta", "rho", "correlation")
 
@@ -34,6 +34,7 @@ class Result:
 
     `converged` promises an error of at most max(rtol |price|, atol); `error_estimate` is absolute. The grid method
     promises nothing, and leaves both None. `details` holds figures of the method; its keys may grow between releases.
+    `by_maturity` holds the prices at the `maturities` asked for, along a first axis before any strike axis.
     """
 
     price: Any
@@ -48,26 +49,46 @@ class Result:
     details: dict[str, Any] = field(repr=False)
     _request: Request = field(repr=False)
     _surface: Surface = field(repr=False)
+    by_maturity: Floats | None = field(default=None, repr=False)
 
-    def _spots(self, spots: Any) -> Floats:
+    def _rows(self, name: str, spots: Any, low: float) -> Floats:
         count = len(self._request.model.spots)
-        points = checks.array("spots", spots, 0.0, above=True, most_axes=2)
+        points = checks.array(name, spots, low, above=low == 0, most_axes=2)
         if points.ndim < 2:
             points = points.reshape(-1, 1) if count == 1 else points.reshape(1, -1)
         if points.shape[1] != count:
-            raise InputError(f"spots has shape {np.shape(spots)}; it must be (n, {count}): one row of spots a price")
+            raise InputError(f"{name} has shape {np.shape(spots)}; it must be (n, {count}): one row of {name} a price")
         labelled = spots.T if hasattr(spots, "columns") else spots if count > 1 else None
         if self.names is not None and (labels := checks.labels_of(labelled)) is not None:
-            points = points[:, checks.order_of("spots", labels, self.names)]
+            points = points[:, checks.order_of(name, labels, self.names)]
         return points
 
-    def surface(self, spots: Any) -> Floats:
-        """Today's prices at other spots, of shape (n, assets). Spots outside the solve's region raise `InputError`."""
-        return _strike_axis(self._surface.prices(self._spots(spots)), np.ndim(self.price) > 0)
+    def _points(self, spots: Any, states: Any) -> tuple[Floats, dict[str, Floats]]:
+        rows = self._rows("spots", spots, 0.0)
+        if states is None:
+            return rows, {}
+        if not isinstance(self._surface, StateSurface) or not self._surface.has_states:
+            raise InputError("states is given, but this model's surface has no volatility factor; leave it out")
+        factors = self._rows("states", states, -checks.LARGEST)
+        if len(rows) != len(factors) and min(len(rows), len(factors)) > 1:
+            raise InputError(f"states has {len(factors)} rows; it must have one, or as many as spots: {len(rows)}")
+        rows, factors = np.broadcast_arrays(rows, factors)
+        return rows, {"states": factors}
 
-    def greeks_at(self, spots: Any, greeks: Iterable[str] = ("delta", "gamma", "theta")) -> dict[str, Floats]:
+    def surface(self, spots: Any, *, states: Any = None) -> Floats:
+        """Today's prices at other spots, of shape (n, assets). Spots outside the solve's region raise `InputError`.
+
+        Under stochastic volatility, `states` of the same shape take the place of `v0` or `y0`.
+        """
+        rows, more = self._points(spots, states)
+        return _strike_axis(self._surface.prices(rows, **more), np.ndim(self.price) > 0)
+
+    def greeks_at(
+        self, spots: Any, greeks: Iterable[str] = ("delta", "gamma", "theta"), *, states: Any = None
+    ) -> dict[str, Floats]:
         """Greeks at other spots on the surface. Each gains an axis of length n, after any strike axis."""
-        found = self._surface.greeks(self._spots(spots), checks.choices("greeks", greeks, GREEKS))
+        rows, more = self._points(spots, states)
+        found = self._surface.greeks(rows, checks.choices("greeks", greeks, GREEKS), **more)
         return {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,13 +104,13 @@ class Result:
             "sensitivities": _plain(self.sensitivities),
             "names": None if self.names is None else list(self.names),
             "details": self.details,
-        }
+        } | ({} if self.by_maturity is None else {"by_maturity": _plain(self.by_maturity)})
 
 
 def make_result(request: Request, answer: Answer, seconds: float) -> Result:
     """Drop the strike axis where the payoff has a single strike."""
     batched = np.ndim(getattr(request.contract.payoff, "strike", 0.0)) > 0
-    estimate = answer.error_estimate
+    estimate, others = answer.error_estimate, answer.by_maturity if request.maturities else None
     return Result(
         price=_strike_axis(answer.price, batched),
         error_estimate=None if estimate is None else _strike_axis(estimate, batched),
@@ -103,4 +124,5 @@ def make_result(request: Request, answer: Answer, seconds: float) -> Result:
         details=answer.details,
         _request=request.detached(),
         _surface=answer.surface,
+        by_maturity=others if others is None or batched else others[:, 0],
     )

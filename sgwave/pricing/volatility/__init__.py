@@ -1,5 +1,20 @@
 """Pricers in a fixed frame: stochastic volatility, barriers and compound options."""
 
+from ...contracts import Barrier, Compound, European
+from ...models import BlackScholes
+from ...models.volatility import MODELS, MultiVolatility
 from ..request import Pricers
+from .pricer import price_in_fixed_frame
 
-PRICERS: Pricers = {}
+_ONE_ASSET = [model for model in MODELS.values() if model is not MultiVolatility]
+
+PRICERS: Pricers = dict.fromkeys(
+    [
+        *((model, contract) for model in _ONE_ASSET for contract in (European, Barrier, Compound)),
+        (MultiVolatility, European),
+        (MultiVolatility, Barrier),
+        (BlackScholes, Barrier),
+        (BlackScholes, Compound),
+    ],
+    price_in_fixed_frame,
+)
