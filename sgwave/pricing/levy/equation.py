@@ -153,7 +153,7 @@ class Solution:
     def _at(self, points: Floats, derivative: int) -> Floats:
         space, flat = self.space, self.coefficients.reshape(self.space.size, -1)
         if derivative and space.degree == 1:  # difference quotients keep the second order of hat functions
-            flat = np.gradient(flat, space.edges, axis=0) if derivative == 1 else _second_differences(flat, space)
+            flat = _differences(flat, derivative) / space.widths[0] ** derivative
             derivative = 0
         values = space.values(flat, np.clip(points, space.edges[0], space.edges[-1]), derivative)
         return values.T.reshape(*self.coefficients.shape[1:], -1)
@@ -172,8 +172,9 @@ class Solution:
         return sums[:, np.searchsorted(side * nodes[order], side * points)]
 
 
-def _second_differences(values: Floats, space: HpSpace) -> Floats:
-    return np.pad(np.diff(values, 2, axis=0), ((1, 1), (0, 0))) / space.widths[0] ** 2
+def _differences(values: Floats, order: int) -> Floats:
+    central = (values[2:] - values[:-2]) / 2 if order == 1 else np.diff(values, 2, axis=0)
+    return np.pad(central, ((1, 1), (0, 0)), "edge")
 
 
 def solve(equation: Equation, space: HpSpace, stepper: Stepper, parameters: tuple[str, ...] = ()) -> Solution:
