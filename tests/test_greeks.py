@@ -102,11 +102,30 @@ def test_greeks_anywhere_on_the_surface():
         check({name: values[row] for name, values in found.items()}, expected, 1e-6)
 
 
+def many_assets():
+    rng = np.random.default_rng(0)
+    return sg.BlackScholes(rng.uniform(50, 150, 14), rng.uniform(0.15, 0.4, 14), 0.35, 0.03, 0.01)
+
+
 def test_gamma_of_many_assets_against_its_density_formula():
     """Γᵢⱼ = wᵢ wⱼ E[Rᵢ Rⱼ δ(basket − strike)], with the returns R, by conditioning on all factors but the first."""
-    rng = np.random.default_rng(0)
-    model = sg.BlackScholes(rng.uniform(50, 150, 14), rng.uniform(0.15, 0.4, 14), 0.35)
+    model = many_assets()
     result = sg.price(model, sg.European(sg.Basket(model.spots.sum(), "call", 1), 1.0), rtol=1e-5, greeks=["gamma"])
     expected = references.Basket(model, np.ones(14), model.spots.sum(), "call", 1.0).curvature(15)
     expected /= np.outer(model.spots, model.spots)
     np.testing.assert_allclose(result.greeks["gamma"], expected, rtol=0, atol=1e-3 * expected.max())
+
+
+@pytest.mark.parametrize("kind", ["call", "put", "digital-call", "digital-put"])
+def test_shifted_greeks_agree_with_differences(kind, monkeypatch):
+    """The route for many assets, on few enough that quadrature can be bumped."""
+    monkeypatch.setattr("sgwave.pricing.lognormal.shifted._FEWEST_ASSETS", 2)
+    model = sg.BlackScholes([100, 80, 120], [0.3, 0.2, 0.25], 0.4, 0.03, [0.0, 0.01, 0.04])
+    weights, strikes = np.array([1.0, 0.0, -0.3]), [50, 80]
+    result = sg.price(model, sg.European(sg.Basket(strikes, kind, weights), 1.5), rtol=1e-6, greeks=ALL)
+    for k, strike in enumerate(strikes):
+        expected = bumped_greeks(quadrature(weights, strike, kind, 150), model, 1.5)
+        check({name: values[k] for name, values in result.greeks.items()}, expected, 1e-6)
+    moved = replace(model, spots=[110, 85, 115])
+    found = {name: values[0, 0] for name, values in result.greeks_at([moved.spots]).items()}
+    check(found, bumped_greeks(quadrature(weights, strikes[0], kind, 150), moved, 1.5), 1e-6)

@@ -1,7 +1,7 @@
 """Polynomials on the whole line, orthonormal under the standard normal density."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -39,10 +39,8 @@ class HermiteAxis(Axis):
         return nodes, weights / weights.sum()
 
     def factor(self, coefficient: Function | None = None, test: int = 0, trial: int = 0) -> Factor:
-        if coefficient is None:  # exactly, so that a diagonal matrix is seen to be one
-            derivative = np.diag(np.sqrt(np.arange(1.0, self.starts[-1])), 1)
-            power = np.linalg.matrix_power
-            return DenseFactor(self.starts, power(derivative, test).T @ power(derivative, trial))
+        if coefficient is None:
+            return _plain_factor(self, test, trial)
         nodes, weights = self.gauss_rule
         matrix = (self.values(nodes, test) * (weights * coefficient(nodes))) @ self.values(nodes, trial).T
         return DenseFactor(self.starts, matrix)
@@ -52,3 +50,10 @@ class HermiteAxis(Axis):
             raise ValueError("a Hermite axis takes smooth functions only")
         nodes, weights = self.gauss_rule
         return self.values(nodes, test) @ (weights * function(nodes))
+
+
+@lru_cache(maxsize=32)
+def _plain_factor(axis: HermiteAxis, test: int, trial: int) -> Factor:
+    """Exactly, so that a diagonal matrix is seen to be one."""
+    derivative, power = np.diag(np.sqrt(np.arange(1.0, axis.starts[-1])), 1), np.linalg.matrix_power
+    return DenseFactor(axis.starts, power(derivative, test).T @ power(derivative, trial))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -10,19 +11,20 @@ import numpy as np
 from ...backends import select_backend
 from ...checks import Floats
 from ...errors import AccuracyWarning, InputError
-from ..derivatives import order_of
+from ..derivatives import GREEK_OF, order_of
 from ..request import Answer, Request
 from .axes import MainAxis, main_cells
 from .frame import Frame, Frames
-from .goals import Goal, GreeksGoal, SurfaceGoal, Tolerance
+from .goals import Goal, GreeksGoal, Tolerance, moves_goal, surface_goal
 from .problem import Problem
 from .refinement import Refinement, Setting
+from .shifted import has_shifted_greeks, shifted_greeks
 from .solution import Solution, coordinates
 from .surface import MARGIN, Ellipsoid, KnownSurface, greeks_of, wanted_greeks
 
 _TRIAL_LINES = 20_000  # a frame that has not converged by then is compared with the next
 _DOUBT = 4.0  # where a line may touch the kink, a first small set can miss the place
-MOST_ASSETS_SECOND_ORDER = 500  # second derivatives need every pair of axes
+_MOST_PAIRED_ASSETS = 200  # second derivatives of the solution need every pair of axes
 
 
 class Candidates(Protocol):
@@ -34,33 +36,41 @@ class Candidates(Protocol):
     def __iter__(self) -> Iterator[Frame]: ...
 
 
-GoalsIn = Callable[[Frame, Tolerance], list[Goal]]
+def _solve(refinement: Refinement) -> Solution:
+    solution = Solution(refinement.projection)
+    solution.advance()
+    return solution
 
 
+@dataclass(frozen=True)
 class AdaptiveSolver:
-    """Prices and surfaces to `share` of a request's tolerance. `frames(complete)` gives the frames to try."""
+    """Prices and surfaces to `share` of a request's tolerance.
 
-    def __init__(
-        self, request: Request, problem: Problem, frames: Callable[[bool], Candidates], share: float = 1.0
-    ) -> None:
-        self._request, self._problem, self._frames, self._share = request, problem, frames, share
+    `expansion(complete)` gives the frames of a part of an expansion, in place of those of the full model.
+    """
 
-    def refine(self, goals: GoalsIn, complete: bool, order: int = 0) -> Refinement:
-        """Meet the tolerance on the price and on the goals, which need derivatives up to `order`."""
-        request, problem = self._request, self._problem
-        if order > 1 and len(problem.means) > MOST_ASSETS_SECOND_ORDER:
-            raise InputError(
-                f"greeks other than delta and rho are limited to {MOST_ASSETS_SECOND_ORDER} assets, "
-                f"and the payoff has {len(problem.means)}"
-            )
-        frames = self._frames(complete)
-        tolerance = Tolerance(self._share * request.rtol, self._share * request.absolute_tolerance(frames.size))
+    request: Request
+    problem: Problem
+    share: float = 1.0
+    expansion: Callable[[bool], Candidates] | None = None
+
+    def refine(
+        self,
+        goals: Callable[[Frame, Tolerance], list[Goal]],
+        complete: bool = False,
+        order: int = 0,
+        radius: float = 1.0,
+    ) -> Refinement:
+        """Meet the tolerance on the price and on goals that reach this radius and order of derivative."""
+        request, problem = self.request, self.problem
+        frames = Frames(problem, complete) if self.expansion is None else self.expansion(complete)
+        tolerance = Tolerance(self.share * request.rtol, self.share * request.absolute_tolerance(frames.size))
         setting = Setting(request, problem, tolerance, frames.size, _DOUBT if frames.may_touch else 1.0)
         attempts = []
         for frame in frames:
             index_set = frame.starting_set(order)
-            cells = main_cells(problem, frame, tolerance.atol, request.method.surface_radius * frame.extents[-1])
-            main = MainAxis(cells, 2 if request.rtol > 3e-7 else 3)
+            cells = main_cells(problem, frame, tolerance.atol, radius * frame.extents[-1])
+            main = MainAxis(cells, 2 if tolerance.rtol > 3e-7 else 3)
             backend = select_backend(request.backend, 10 * len(index_set) * main.size * len(problem.strikes))
             attempts.append(attempt := Refinement(setting, backend, frame, goals(frame, tolerance), index_set, main))
             attempt.run(max(_TRIAL_LINES, 4 * attempt.projection.layout.size))
@@ -71,47 +81,80 @@ class AdaptiveSolver:
         best.run()
         return best
 
-    def refine_greeks(self, names: tuple[str, ...], moves: Floats) -> Refinement:
-        """Watch the moves that are extreme along the main axis, and farthest out along the others."""
+    def refine_derivatives(self, names: tuple[str, ...], moves: Floats, radius: float = 1.0) -> Refinement:
+        """For Greeks from the solution. The moves that are farthest out are watched."""
+        if order_of(names) > 1 and (count := len(self.problem.means)) > _MOST_PAIRED_ASSETS:
+            raise InputError(
+                f"greeks other than delta and rho are asked for on {count} assets; for a payoff function or under "
+                f"aggregation at most {_MOST_PAIRED_ASSETS} are allowed"
+            )
 
         def goals(frame: Frame, tolerance: Tolerance) -> list[Goal]:
             if not names:
                 return []
-            points = moves @ coordinates(self._problem, frame).T
+            points = moves @ coordinates(self.problem, frame).T
             farthest = np.argsort(-np.linalg.norm(points[:, :-1], axis=1))[:3]
             watched = np.unique([points[:, -1].argmin(), points[:, -1].argmax(), *farthest])
-            return [GreeksGoal(self._problem, frame, tolerance, names, move) for move in moves[watched]]
+            return [GreeksGoal(self.problem, frame, tolerance, names, move) for move in moves[watched]]
 
-        return self.refine(goals, bool(names), order_of(names))
+        return self.refine(goals, bool(names), order_of(names), radius)
 
-    def answer(self, moved_frames: bool = False) -> Answer:
-        """Choose a space, then solve on it once. `moved_frames`: the surface needs the frames that Greeks use."""
-        request, problem = self._request, self._problem
-        refinement = self.refine_greeks(wanted_greeks(request), np.zeros((1, len(problem.model.spots))))
+    @property
+    def shifts(self) -> bool:
+        """Whether Greeks come from `shifted_greeks`."""
+        return self.expansion is None and has_shifted_greeks(self.problem)
+
+    def shifted_greeks(
+        self, moves: Floats, prices: Floats, names: tuple[str, ...]
+    ) -> tuple[dict[str, Floats], str | None]:
+        """See the function of that name."""
+
+        def solve(
+            problem: Problem, watched: Floats, share: float
+        ) -> tuple[Callable[[Floats], Floats], Floats, str | None]:
+            atol = self.request.absolute_tolerance(self.problem.size) / self.problem.size
+            solver = AdaptiveSolver(replace(self.request, atol=atol), problem, share)
+            radius = 2 * np.sqrt(problem.covariance.max()) + moves.any() * self.request.method.surface_radius
+            refinement = solver.refine(
+                lambda frame, within: [moves_goal(problem, frame, within, watched)], radius=max(radius, 1.0)
+            )
+            solution = _solve(refinement)
+            error = refinement.excess * refinement.price_allowed
+            return lambda points: solution.jet(points, 0).value, error, refinement.shortfall()
+
+        return shifted_greeks(self.request, self.problem, solve, moves, prices, names)
+
+    def answer(self) -> Answer:
+        """Choose a space, then solve on it once."""
+        request, problem, names = self.request, self.problem, wanted_greeks(self.request)
+        today = np.zeros((1, len(problem.model.spots)))
+        from_solution = replace(request, greeks=(), sensitivities=()) if self.shifts else request
+        refinement = self.refine_derivatives(wanted_greeks(from_solution), today)
         solution, tolerance = _solve(refinement), refinement.setting.tolerance
-        answer = solution.described(KnownSurface(Ellipsoid(problem), solution.jet).answer(request))
+        answer = solution.described(KnownSurface(Ellipsoid(problem), solution.jet).answer(from_solution))
         # The adjoint weights predict the solve's price. What they miss is rounding, and counts as error.
         answer.error_estimate = refinement.price_error + np.abs(answer.price - refinement.price)
         answer.shortfall = refinement.shortfall()
         if not answer.shortfall and (answer.error_estimate > refinement.price_allowed).any():
             answer.shortfall = "Rounding errors exceed the tolerance."
+        if names and self.shifts:
+            greeks, shortfall = self.shifted_greeks(today, answer.price[:, None], names)
+            answer.greeks, answer.shortfall = (
+                {name: greeks[name][:, 0] for name in names},
+                answer.shortfall or shortfall,
+            )
+            answer.sensitivities = {name: answer.greeks[GREEK_OF[name]] for name in request.sensitivities}
         slack = np.clip(tolerance.of(answer.price).min() / (refinement.setting.size or 1.0), 1e-12, 1e-7)
-        solver = AdaptiveSolver(request.detached(), problem, self._frames, self._share)
-        answer.surface = _Surface(solver, Ellipsoid(problem, request.method.surface_radius, float(slack)), moved_frames)
+        region = Ellipsoid(problem, request.method.surface_radius, float(slack))
+        answer.surface = _Surface(replace(self, request=request.detached()), region)
         return answer
-
-
-def _solve(refinement: Refinement) -> Solution:
-    solution = Solution(refinement.projection)
-    solution.advance()
-    return solution
 
 
 class _Surface:
     """Holds no vectors until it is asked. The first call refines the space for the whole region, and solves on that."""
 
-    def __init__(self, solver: AdaptiveSolver, region: Ellipsoid, complete: bool) -> None:
-        self._solver, self._region, self._complete = solver, region, complete
+    def __init__(self, solver: AdaptiveSolver, region: Ellipsoid) -> None:
+        self._solver, self._region = solver, region
         self._solved: tuple[Solution, str | None] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -120,7 +163,10 @@ class _Surface:
     def prices(self, spots: Floats) -> Floats:
         moves, radius = self._region.moves(spots), MARGIN * self._region.radius
         if self._solved is None:
-            refinement = self._solver.refine(lambda frame, within: [SurfaceGoal(frame, within, radius)], self._complete)
+            goal = partial(surface_goal, radius=radius)
+            refinement = self._solver.refine(
+                lambda *given: [goal(*given)], self._solver.expansion is not None, 0, radius
+            )
             self._solved = _solve(refinement), refinement.shortfall()
         solution, shortfall = self._solved
         if shortfall:
@@ -129,10 +175,19 @@ class _Surface:
 
     def greeks(self, spots: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
         moves = self._region.moves(spots)
-        refinement = self._solver.refine_greeks(names, moves)
-        if shortfall := refinement.shortfall():
+        if self._solver.shifts:
+            needs_prices = "theta" in names or "rho" in names
+            prices = self.prices(spots) if needs_prices else np.zeros((len(self._region.problem.strikes), len(moves)))
+            greeks, shortfall = self._solver.shifted_greeks(moves, prices, names)
+        else:
+            refinement = self._solver.refine_derivatives(names, moves, self._region.radius)
+            greeks, shortfall = (
+                greeks_of(self._region.problem, _solve(refinement).jet, moves, names),
+                refinement.shortfall(),
+            )
+        if shortfall:
             warnings.warn(shortfall, AccuracyWarning, stacklevel=3)
-        return greeks_of(self._region.problem, _solve(refinement).jet, moves, names)
+        return greeks
 
     def reach(self, first: int, second: int) -> Floats:
         return self._region.reach(first, second)
@@ -140,4 +195,4 @@ class _Surface:
 
 def price_adaptively(request: Request, problem: Problem) -> Answer:
     """The full model."""
-    return AdaptiveSolver(request, problem, partial(Frames, problem)).answer()
+    return AdaptiveSolver(request, problem).answer()

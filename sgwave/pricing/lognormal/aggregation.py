@@ -43,7 +43,7 @@ def _batches(dropped: Floats, method: Aggregation) -> list[Terms]:
 
 
 def _solve_batch(request: Request, problem: Problem, share: float, terms: Terms) -> Answer:
-    return AdaptiveSolver(request, problem, partial(ExpansionFrames, problem, terms), share).answer(moved_frames=True)
+    return AdaptiveSolver(request, problem, share, partial(ExpansionFrames, problem, terms)).answer()
 
 
 @dataclass(frozen=True)

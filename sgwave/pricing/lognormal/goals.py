@@ -100,28 +100,37 @@ def _sphere(minors: int) -> tuple[Floats, Floats]:
     )
 
 
-class SurfaceGoal(Goal):
-    """Prices at points spread over the edge of the surface's region."""
+class PointsGoal(Goal):
+    """Prices at points, each to `slack` times the tolerance of today's. A shell shares its place on the main axis."""
 
-    name = "surface"
-
-    def __init__(self, frame: Frame, tolerance: Tolerance, radius: float) -> None:
-        edge = radius / float(width_today(1.0))
-        axes = np.flatnonzero(frame.extents[:-1])
-        scales = (frame.extents * width_today(1.0) / width_today(frame.variances))[axes]
-        many, few = (points * scales @ np.eye(frame.minors)[axes] for points in _sphere(len(axes)))
-        centre, slanted = np.zeros((1, frame.minors)), edge / np.sqrt(2)
-        shells = [(edge, centre), (slanted, slanted * few), (0.0, edge * many)]
-        shells += [(-position, points) for position, points in shells[:2]]
-        self.probes = [(position * float(frame.extents[-1]), 0) for position, _ in shells]
-        self._points, self._tolerance = [points if len(points) else centre for _, points in shells], tolerance
+    def __init__(self, name: str, shells: list[tuple[float, Floats]], tolerance: Tolerance, slack: float) -> None:
+        self.name, self.probes = name, [(position, 0) for position, _ in shells]
+        self._points, self._tolerance, self._slack = [points for _, points in shells], tolerance, slack
 
     def effects(self, evaluator: Evaluator, surpluses: Floats) -> Floats:
         parts = [evaluator.block_values(_flat(surpluses[:, :, i]), points) for i, points in enumerate(self._points)]
         return np.concatenate(parts, axis=1).swapaxes(1, 2)
 
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
-        return np.broadcast_to(SURFACE_SLACK / 2 * self._tolerance.of(prices)[:, None], totals.shape)  # half for gaps
+        return np.broadcast_to(self._slack * self._tolerance.of(prices)[:, None], totals.shape)
+
+
+def surface_goal(frame: Frame, tolerance: Tolerance, radius: float) -> PointsGoal:
+    """Points spread over the edge of the surface's region. They get half its slack, for the gaps between them."""
+    edge, axes = radius / float(width_today(1.0)), np.flatnonzero(frame.extents[:-1])
+    scales = (frame.extents * width_today(1.0) / width_today(frame.variances))[axes]
+    many, few = (points * scales @ np.eye(frame.minors)[axes] for points in _sphere(len(axes)))
+    slanted, stretch = edge / np.sqrt(2), float(frame.extents[-1])
+    shells = [(edge * stretch, np.zeros((1, frame.minors))), (slanted * stretch, slanted * few), (0.0, edge * many)]
+    shells += [(-position, points) for position, points in shells[:2]]
+    return PointsGoal("surface", [shell for shell in shells if len(shell[1])], tolerance, SURFACE_SLACK / 2)
+
+
+def moves_goal(problem: Problem, frame: Frame, tolerance: Tolerance, moves: Floats) -> PointsGoal:
+    """Points near those at the given moves of the log-spots: they are gathered in a few shells."""
+    points = moves @ coordinates(problem, frame).T
+    parts = np.array_split(points[np.argsort(points[:, -1])], min(3, len(points)))
+    return PointsGoal("Greeks", [(float(part[:, -1].mean()), part[:, :-1]) for part in parts], tolerance, 1.0)
 
 
 class GreeksGoal(Goal):

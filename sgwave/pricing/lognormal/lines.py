@@ -10,6 +10,7 @@ from ...backends.tables import Floats, Ints, LineTables
 from ...contracts.payoffs import PayoffFunction, call_payoff
 from ...spaces.bsplines import BSplines, composite_gauss, gauss_rule
 from ...spaces.hermite import normal_density
+from .problem import STRIKE_STEPS
 
 
 class Lines(Protocol):
@@ -65,6 +66,29 @@ class KinkedLines:
 
     def moments(self, factors: Floats, rows: Ints) -> Vector:
         return self._backend.line_moments(self._tables, factors, rows, self._columns)
+
+
+class StrikeDerivativeLines:
+    """The first or second central difference of digitals in their strike, in units of `scale`."""
+
+    unresolved = 0.0
+
+    def __init__(
+        self, mesh: BSplines, rates: Floats, columns: Floats, backend: Backend, order: int, scale: float
+    ) -> None:
+        self._tables, self._backend = line_tables(mesh, rates), backend
+        stencil = {-1: -1 / 2, 1: 1 / 2} if order == 1 else {-2: -1 / 12, -1: 4 / 3, 0: -5 / 2, 1: 4 / 3, 2: -1 / 12}
+        step = STRIKE_STEPS[order]
+        move = np.array([step * scale, 0.0, 0.0, 0.0])
+        self._parts = [(columns + k * move, weight / step**order) for k, weight in stencil.items()]
+
+    def moments(self, factors: Floats, rows: Ints) -> Vector:
+        total = None
+        for columns, weight in self._parts:
+            part = self._backend.line_moments(self._tables, factors, rows, columns)
+            first, total = total is None, part if total is None else total
+            self._backend.combine(total, weight, part, 0.0 if first else 1.0)
+        return total
 
 
 def _clenshaw_curtis(intervals: int) -> tuple[Floats, Floats, Floats]:

@@ -24,6 +24,7 @@ from ..derivatives import LogJet
 
 _LARGEST_EXPONENT = 200.0
 _LARGEST_DEVIATION = 12.0
+STRIKE_STEPS = (1.0, 2e-4, 4e-3)  # of `strike_scale`, by order of derivative: each is then right to about 1e-7
 _CHEAP = 0.02  # of the forward: parity would cancel two digits of a call below this
 
 
@@ -34,8 +35,19 @@ class Problem:
     terms are the assets. The solve may take the other side of a strike; `parity` is the exact difference.
     """
 
-    def __init__(self, model: BlackScholes, payoff: Payoff, maturity: float, covariance: Floats | None = None) -> None:
-        """Another annual `covariance` gives a part of an expansion. The parts differ in their forwards: no parity."""
+    def __init__(
+        self,
+        model: BlackScholes,
+        payoff: Payoff,
+        maturity: float,
+        covariance: Floats | None = None,
+        strike_derivatives: int = 0,
+    ) -> None:
+        """Another annual `covariance` gives a part of an expansion. The parts differ in their forwards: no parity.
+
+        A digital may be differentiated in its strike, in units of `strike_scale`.
+        """
+        self.strike_derivatives = strike_derivatives
         self._uses_parity = covariance is None
         notional = 1.0
         if isinstance(payoff, Cash):  # a digital that always pays
@@ -68,12 +80,24 @@ class Problem:
         self.is_certain = not (self.covariance.any() and self.means.any())
 
     @cached_property
+    def deviation(self) -> float:
+        """About the standard deviation of the aggregate."""
+        largest = np.abs(self.means).max()
+        spread = self.means / largest @ (self.covariance + self.covariance**2 / 2) @ self.means / largest
+        return float(largest * np.sqrt(max(spread, 1e-30)))
+
+    @cached_property
+    def strike_scale(self) -> float:
+        """How far the strike moves before the aggregate's density changes much: not far, near zero."""
+        ratios = self.strikes / self.means.sum() if abs(np.sign(self.means).sum()) == len(self.means) else np.ones(1)
+        return self.deviation * float(ratios[ratios > 0].min(initial=1.0))
+
+    @property
     def cancellation(self) -> float:
-        """How much larger the terms are than the changes in their sum."""
-        sizes = np.abs(self.means) / np.abs(self.means).max()
-        signed = sizes * np.sign(self.means)
-        spread = signed @ (self.covariance + self.covariance**2 / 2) @ signed
-        return 4.0 + float(sizes.sum() / np.sqrt(max(spread, 1e-30)))
+        """How much larger the terms are than the changes in the payoff."""
+        return (4.0 + float(np.abs(self.means).sum()) / self.deviation) / STRIKE_STEPS[
+            self.strike_derivatives
+        ] ** self.strike_derivatives
 
     @cached_property
     def columns(self) -> Floats:
@@ -108,7 +132,7 @@ class Problem:
 
     def parity(self, moves: Floats, order: int) -> LogJet:
         """The part of the price that is known exactly, at log-spots `moves` (points, assets) away from today's."""
-        return self.linear(self.flipped, moves, order)
+        return self.linear(self.flipped * (self.strike_derivatives == 0), moves, order)
 
     def linear(self, counts: Floats, moves: Floats, order: int) -> LogJet:
         """The value of `counts` times the payoff without its floor: a forward, or for a digital a bond."""

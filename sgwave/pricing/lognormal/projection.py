@@ -11,7 +11,7 @@ from ...spaces.sampling import Rule
 from ...spaces.space import Space, transform
 from .axes import WIDTH, MainAxis, analysis_matrix
 from .frame import Frame
-from .lines import FunctionLines, KinkedLines, Lines
+from .lines import FunctionLines, KinkedLines, Lines, StrikeDerivativeLines
 from .problem import Problem
 
 BYTES_PER_SAMPLE = 40  # samples, their transform, the gather map and the coefficients, with room to spare
@@ -30,7 +30,9 @@ class Projection:
         self.problem, self.frame, self.main, self.rule, self.backend = problem, frame, main, rule, backend
         mesh, rates = main.axis.finest, WIDTH * frame.loadings[:, -1]
         self.lines: Lines
-        if isinstance(problem.payoff, Struck):
+        if order := problem.strike_derivatives:
+            self.lines = StrikeDerivativeLines(mesh, rates, problem.columns, backend, order, problem.strike_scale)
+        elif isinstance(problem.payoff, Struck):
             self.lines = KinkedLines(mesh, rates, problem.columns, backend)
         else:
             self.lines = FunctionLines(mesh, rates, problem.payoff, tolerance, backend)
