@@ -1,6 +1,7 @@
 """Reading a TOML or JSON file into plain data."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -20,9 +21,20 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
+def _quoted(text: str, message: str) -> str:
+    """The line that a parser complains of, with invisible characters spelt out."""
+    if not (place := re.search(r"line (\d+),? column (\d+)", message)):
+        return ""
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2])
+    hint = "; in a path, write / for each backslash" if "\\" in line else ""
+    return f": {line[max(0, column - 40) : column + 40]!r}{hint}"
+
+
 def read_document(path: Path) -> Any:
     """The format follows the ending, .json or .toml, and otherwise the first character."""
     text = read_text(path, LARGEST_JOB)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
     suffix = path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
     try:
@@ -30,4 +42,16 @@ def read_document(path: Path) -> Any:
     except RecursionError:
         raise InputError(f"{path}: its lists or tables are nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        raise InputError(
+            f"{path}: not valid {'JSON' if is_json else 'TOML'}: {error}{_quoted(text, str(error))}"
+        ) from None
+
+
+def is_document(path: Path) -> bool:
+    """Whether a file is a job rather than a table: by its ending, or else by whether it reads as one."""
+    if path.suffix.lower() in (".json", ".toml", ".csv", ".xlsx"):
+        return path.suffix.lower() in (".json", ".toml")
+    try:
+        return path.is_file() and bool(read_document(path))
+    except (InputError, OSError):
+        return False

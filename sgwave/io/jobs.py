@@ -2,7 +2,8 @@
 
 import inspect
 import os
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from .. import checks
 from ..contracts import CONTRACTS, PAYOFFS
 from ..errors import InputError
 from ..methods import METHODS
-from ..models import MODELS
+from ..models import MODELS, BlackScholes
 from ..pricing.entry import price
 from ..pricing.result import Result
 from .documents import read_document
@@ -36,7 +37,9 @@ def _check_keys(field: str, table: Mapping[str, Any], known: Collection[str]) ->
             )
 
 
-def _build(field: str, value: object, classes: Mapping[str, type], also: Collection[str] = (), **given: object) -> Any:
+def _build(
+    field: str, value: object, classes: Mapping[str, Callable[..., Any]], also: Collection[str] = (), **given: object
+) -> Any:
     """An instance of the class that `type` picks. The keys in `also` are allowed, and left to the caller."""
     table = _table(field, value)
     if "type" not in table:
@@ -54,6 +57,36 @@ def _build(field: str, value: object, classes: Mapping[str, type], also: Collect
         return kind(**{key: entry for key, entry in table.items() if key not in also}, **given)
     except InputError as error:
         raise InputError(f"{field}: {error}") from None
+
+
+def _beside(folder: Path, source: Any) -> Any:
+    """Paths in a job are relative to its file. Those written on Windows may have backslashes."""
+    if isinstance(source, list | tuple):
+        return [_beside(folder, entry) if isinstance(entry, str | os.PathLike) else entry for entry in source]
+    if isinstance(source, Mapping):
+        return dict(zip(source, _beside(folder, list(source.values())), strict=True))
+    if not isinstance(source, str | os.PathLike):
+        return source
+    if re.search("[\b\t\n\f\r]", str(source)):  # what a parser makes of data\new.csv
+        checks.refuse("model.history", source, "a path; write / for each backslash")
+    path = folder / os.path.expanduser(source)
+    return path if os.path.exists(path) else folder / os.path.expanduser(str(source).replace("\\", "/"))
+
+
+def _model(value: object, folder: Path) -> Any:
+    table = _table("model", value)
+    if table.get("type") != "black-scholes":
+        return _build("model", table, MODELS)
+    direct, estimated = (inspect.signature(form).parameters for form in (BlackScholes, BlackScholes.from_history))
+    _check_keys("model", table, ["type", *(direct | estimated)])
+    if "history" not in table:
+        for key in table.keys() & (estimated.keys() - direct.keys()):
+            raise InputError(f"model.{key} is given without history, which it belongs to")
+        return _build("model", table, MODELS)
+    for key in table.keys() & (direct.keys() - estimated.keys()):
+        raise InputError(f"model.{key} is given beside history, which sets it; give one or the other")
+    table["history"] = _beside(folder, table["history"])
+    return _build("model", table, {"black-scholes": BlackScholes.from_history})
 
 
 def read_job(job: Job) -> Any:
@@ -74,16 +107,30 @@ def load_job(job: Job) -> dict[str, Any]:
         raise InputError(f"{job}: {error}") from None
 
 
-def _arguments(document: object, folder: Path) -> dict[str, Any]:
+def load_model(path: str | os.PathLike[str]) -> Any:
+    """The model of a job file, which needs no other table."""
+    document = read_job(path)
+    try:
+        return _model(_top_table(document, ["model"])["model"], Path(path).parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _top_table(document: object, needed: Collection[str]) -> dict[str, Any]:
     top = _table("the job", document)
     version = top.get("version", FORMAT_VERSION)
     if isinstance(version, bool) or version != FORMAT_VERSION:
         checks.refuse("version", version, f"{FORMAT_VERSION}, the only job format that this release knows")
     _check_keys("the job", top, _TOP_KEYS)
-    for name in ("model", "payoff", "contract"):
+    for name in needed:
         if name not in top:
             raise InputError(f"{name} is missing; a job needs the tables model, payoff and contract")
-    model = _build("model", top["model"], MODELS)
+    return top
+
+
+def _arguments(document: object, folder: Path) -> dict[str, Any]:
+    top = _top_table(document, ["model", "payoff", "contract"])
+    model = _model(top["model"], folder)
     payoff = top["payoff"] if callable(top["payoff"]) else _build("payoff", top["payoff"], PAYOFFS)
     method = {"type": "adaptive"} | _table("method", top.get("method", {}))
     return {

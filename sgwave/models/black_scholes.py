@@ -9,7 +9,9 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from ..errors import InputError
+from ..history import read_history
 from .matrices import correlation_matrix, split_covariance
+from .spectrum import Spectrum, principal_components
 
 MOST_ASSETS = 2000
 HIGHEST_VOL = 10.0  # a percentage given by mistake usually lies above this
@@ -90,6 +92,47 @@ class BlackScholes:
             dividends=checks.per_asset("dividends", dividends, count, names, -HIGHEST_RATE, HIGHEST_RATE),
             names=names,
         )
+
+    @classmethod
+    def from_history(
+        cls,
+        history: Any,
+        rate: float = 0.0,
+        dividends: Any = 0.0,
+        *,
+        window: int | None = None,
+        periods_per_year: float | None = None,
+        tickers: Iterable[str] | None = None,
+        spots: Any = None,
+        date_order: str | None = None,
+        decimal: str | None = None,
+    ) -> "BlackScholes":
+        """From closing prices: a CSV or .xlsx path, a DataFrame, a list of them, or a dict of them by ticker.
+
+        On the dates that all assets share, the last prices are the default `spots`. The covariance is that of the last
+        `window` log-returns (by default all), times `periods_per_year` (by default 252). `tickers` picks and orders
+        the assets. `date_order` ("dmy", "mdy", "ymd") and `decimal` ("." or ",") settle what a file leaves ambiguous.
+        Whatever is dropped or looks doubtful is told in a `HistoryWarning`.
+        """
+        past = read_history(
+            history,
+            window=window,
+            periods_per_year=periods_per_year,
+            tickers=tickers,
+            date_order=date_order,
+            decimal=decimal,
+            most_assets=MOST_ASSETS,
+        )
+        covariance = past.covariance
+        for name, vol in zip(past.names, np.sqrt(covariance.diagonal()), strict=True):
+            if vol > HIGHEST_VOL:
+                raise InputError(f"history gives {name} a volatility of {vol:.0%}; does that column hold prices?")
+        spots = past.prices[-1] if spots is None else checks.per_asset("spots", spots, len(past.names), past.names)
+        return cls(spots, rate=rate, dividends=dividends, covariance=covariance, names=past.names)
+
+    def spectrum(self) -> Spectrum:
+        """The covariance's `eigenvalues`, largest first, its `vectors` as columns, and the `recovery` ratios."""
+        return principal_components(self.covariance)
 
     @property
     def covariance(self) -> Floats:

@@ -1,0 +1,109 @@
+"""Dates in their many spellings. The order of day and month is taken from the whole column, and never guessed."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from .sheets import Cell, Sheet, text_of
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:length]: k for k, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
+_TIME = re.compile(
+    r"(?:T|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:[a-z]{1,4})? ?(?:[+-][\d:]{2,5})?$", re.I
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* ", re.I)
+_THREE_NUMBERS = re.compile(r"(\d{1,4})(?:([-/.]) ?(\d{1,2})\2 ?|[年년] ?(\d{1,2})[月월] ?)(\d{1,4})[.日일]?", re.A)
+_EXCEL_EPOCH, _UNIX_EPOCH = datetime.date(1899, 12, 30).toordinal(), datetime.date(1970, 1, 1).toordinal()
+
+
+def _day(year: str, month: str | int, day: str) -> int | None:
+    """The date's ordinal. Two-digit years run from 1969 to 2068."""
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    full = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
+    try:
+        return datetime.date(full, int(month), int(day)).toordinal() if 1800 <= full < 2200 else None
+    except ValueError:
+        return None
+
+
+def _by_month_name(text: str) -> int | None:
+    parts = re.findall(r"[a-z]+|[0-9]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
+    words, numbers = [part for part in parts if part.isalpha()], [part for part in parts if part.isdigit()]
+    if len(words) != 1 or words[0] not in _MONTHS or len(numbers) not in (1, 2):
+        return None
+    if len(numbers) == 1:
+        return _day(numbers[0], _MONTHS[words[0]], "1") if len(numbers[0]) == 4 else None
+    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    return _day(year, _MONTHS[words[0]], day)
+
+
+def _by_count(text: str) -> int | None:
+    """20210511, a spreadsheet's day number, or Unix seconds or milliseconds."""
+    if not (match := re.fullmatch(r"([0-9]+)(\.[0-9]*)?", text)):
+        return None
+    digits = match[1]
+    if len(digits) == 8:
+        return _day(digits[:4], digits[4:6], digits[6:])
+    if len(digits) == 5:
+        return _EXCEL_EPOCH + int(digits)
+    per_day = {9: 86_400, 10: 86_400, 12: 86_400_000, 13: 86_400_000}.get(len(digits))
+    return None if per_day is None or int(digits) > 50_000 * per_day else _UNIX_EPOCH + int(digits) // per_day
+
+
+@lru_cache(maxsize=1 << 15)
+def readings(cell: Cell, counts: bool = False) -> dict[str, int]:
+    """The date's ordinal under each order in which the cell is a date. With `counts`, a bare number may be one."""
+    text = text_of(cell)
+    if len(text) > 60:
+        return {}
+    text = _WEEKDAY.sub("", _TIME.sub("", " ".join(text.replace("–", "-").replace("−", "-").lstrip("'").split())))
+    if match := _THREE_NUMBERS.fullmatch(text):
+        a, b, c = match[1], match[3] or match[4], match[5]
+        if len(a) < 4:
+            found = {"dmy": _day(c, b, a), "mdy": _day(c, a, b), "ymd": _day(a, b, c)}
+            return {order: day for order, day in found.items() if day}
+        day = _day(a, b, c)
+    elif match := re.fullmatch(r"([0-9]{4})[-/]([0-9]{2})", text):
+        day = _day(match[1], match[2], "1")
+    else:
+        day = (_by_count(text) if counts else None) or _by_month_name(text)
+    return dict.fromkeys(DATE_ORDERS, day) if day else {}
+
+
+def iso(day: int) -> str:
+    """An ordinal as YYYY-MM-DD."""
+    return datetime.date.fromordinal(int(day)).isoformat()
+
+
+def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[Cell], order: str | None) -> list[int]:
+    """The ordinals of a column of dates."""
+    orders, decided, found = [order] if order else list(DATE_ORDERS), "", [readings(cell, True) for cell in cells]
+    for row, cell, reading in zip(rows, cells, found, strict=True):
+        if not reading:
+            sheet.refuse(row, f"{text_of(cell)[:60]!r} is not a date; write dates like 2024-01-31")
+        left = [candidate for candidate in orders if candidate in reading]
+        if not left:
+            rule = f"date_order is {order!r}" if order else decided
+            sheet.refuse(row, f"{cell!r} is a date only in the order {' or '.join(reading)}, but {rule}")
+        if left != orders:
+            orders, decided = left, f"row {row} has {cell!r}"
+    days = {candidate: [reading[candidate] for reading in found] for candidate in orders}
+    if "ymd" in days and len(days) > 1:  # two-digit years: reading days as years scatters the dates over decades
+        spans = {candidate: max(values) - min(values) for candidate, values in days.items()}
+        others = min(span for candidate, span in spans.items() if candidate != "ymd")
+        if spans["ymd"] > 5 * others:
+            del days["ymd"]
+        elif others > 5 * spans["ymd"]:
+            days = {"ymd": days["ymd"]}
+    for row, cell, *choices in zip(rows, cells, *days.values(), strict=True):
+        if len(set(choices)) > 1:
+            sheet.refuse(
+                row,
+                f"the date order is ambiguous: {cell!r} may be {' or '.join(map(iso, choices))}, and no row settles "
+                f"it; set date_order to {' or '.join(map(repr, days))}",
+            )
+    return next(iter(days.values()))

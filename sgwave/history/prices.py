@@ -1,0 +1,161 @@
+"""Prices on the dates that all assets share."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from .amounts import DECIMALS
+from .body import NoTable, listed
+from .dates import DATE_ORDERS, iso
+from .series import Series, read_series
+from .sheets import Sheet, file_sheets, frame_sheet
+from .spacing import TRADING_DAYS, check_spacing, note_jumps
+
+_FEWEST_DATES = 3  # two returns, for a sample covariance
+
+
+class HistoryWarning(UserWarning):
+    """Part of a price history was left out, or looks doubtful."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """`prices` has a row for each date, oldest first, and a column for each name."""
+
+    names: tuple[str, ...]
+    dates: tuple[str, ...]
+    prices: Floats
+    periods_per_year: float
+
+    @property
+    def covariance(self) -> Floats:
+        """The sample covariance of the log-returns, for a year."""
+        return self.periods_per_year * np.atleast_2d(np.cov(np.diff(np.log(self.prices), axis=0), rowvar=False))
+
+
+def _sources(history: Any) -> Iterator[list[Sheet]]:
+    """The sheets of each file or DataFrame."""
+    allowed = "a path, a pandas DataFrame, or a list of them or a dict of them by ticker"
+    several = isinstance(history, list | tuple | Mapping | Iterator)
+    entries = history.items() if isinstance(history, Mapping) else enumerate(history if several else [history])
+    for key, source in entries:
+        field = f"history[{key!r}]" if several else "history"
+        if isinstance(source, str | os.PathLike):
+            sheets = file_sheets(Path(source))
+        elif hasattr(source, "iloc"):
+            sheets = [frame_sheet(source, field)]
+        else:
+            checks.refuse(field, source, allowed)
+        yield [replace(sheet, stem=str(key)) for sheet in sheets] if isinstance(history, Mapping) else sheets
+
+
+def _tickers(tickers: Any) -> tuple[str, ...] | None:
+    if tickers is None:
+        return None
+    names = [tickers] if isinstance(tickers, str) or not isinstance(tickers, Iterable) else list(tickers)
+    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        checks.refuse("tickers", tickers, "a list of distinct names")
+    return tuple(names)
+
+
+def _all_series(
+    history: Any, tickers: tuple[str, ...] | None, date_order: str | None, decimal: str | None, notes: list[str]
+) -> list[Series]:
+    known: list[str] = []
+    found: dict[str, Series] = {}
+    for sheets in _sources(history):
+        without = []
+        for sheet in sheets:
+            try:
+                names, series = read_series(sheet, tickers, date_order, decimal, notes)
+            except NoTable as error:
+                without.append(str(error))
+                notes.append(f"{sheet.label}: skipped, as it has no dates with prices")
+                continue
+            known += names
+            for one in series:
+                if (other := found.setdefault(one.name.casefold(), one)) is not one:
+                    where = f"{other.sheet.label}, row {other.rows.min()}"
+                    sheet.refuse(one.rows.min(), f"the asset {one.name!r} is also in {where}, as {other.name!r}")
+        if len(without) == len(sheets):
+            raise InputError(without[0])
+    if not known:
+        checks.refuse("history", history, "at least one file or DataFrame")
+    for name in tickers or ():
+        if name not in known:
+            hint = next((f" (did you mean {other!r}?)" for other in known if other.casefold() == name.casefold()), "")
+            raise InputError(f"tickers has {name!r}, which is not in the history{hint}; it has {listed(known)}")
+    return [found[name.casefold()] for name in tickers] if tickers else list(found.values())
+
+
+def _common_days(series: Sequence[Series], window: int | None, notes: list[str]) -> np.ndarray:
+    priced = [one.days[np.isfinite(one.prices)] for one in series]
+    for one, own in zip(series, priced, strict=True):
+        if len(own) < _FEWEST_DATES:
+            advice = "; leave it out with tickers" * (len(series) > 1)
+            one.sheet.refuse(one.rows[0], f"{one.name!r} has {len(own)} of the {_FEWEST_DATES} prices needed{advice}")
+    days = reduce(lambda a, b: np.intersect1d(a, b, assume_unique=True), priced)
+    if len(days) < _FEWEST_DATES:
+        ends = {
+            min(range(len(series)), key=lambda j: priced[j][-1]),
+            max(range(len(series)), key=lambda j: priced[j][0]),
+        }
+        spans = (
+            f"{series[j].name} ({series[j].sheet.label}) runs from {iso(priced[j][0])} to {iso(priced[j][-1])}"
+            for j in ends
+        )
+        raise InputError(
+            f"history: the assets share {len(days)} dates, but {_FEWEST_DATES} are needed; {'; '.join(spans)}"
+        )
+    if window is not None and window >= len(days):
+        raise InputError(f"window is {window}, but the history has only {len(days) - 1} returns on common dates")
+    days = days if window is None else days[-window - 1 :]
+    seen = np.unique(np.concatenate([one.days for one in series]))
+    if len(dropped := np.setdiff1d(seen if window is None else seen[seen >= days[0]], days)):
+        lacking = [one.name for one, own in zip(series, priced, strict=True) if not np.isin(dropped, own).all()]
+        which = listed(list(map(iso, dropped)))
+        notes.append(
+            f"history: dropped {len(dropped):,} of {len(dropped) + len(days):,} dates ({which}), "
+            f"on which a price of {listed(lacking)} is missing; the spots are those of {iso(days[-1])}"
+        )
+    return days
+
+
+def read_history(
+    history: Any,
+    *,
+    window: int | None = None,
+    periods_per_year: float | None = None,
+    tickers: Iterable[str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    most_assets: int,
+) -> History:
+    """See `BlackScholes.from_history`. Each thing that is dropped or doubted gives a `HistoryWarning`."""
+    window = None if window is None else checks.whole("window", window, _FEWEST_DATES - 1, 1_000_000)
+    if periods_per_year is not None:
+        periods_per_year = checks.number("periods_per_year", periods_per_year, 0.0, 366.0, above=True)
+    date_order = None if date_order is None else checks.choice("date_order", date_order, DATE_ORDERS)
+    decimal = None if decimal is None else checks.choice("decimal", decimal, DECIMALS)
+    notes: list[str] = []
+    series = _all_series(history, _tickers(tickers), date_order, decimal, notes)
+    if len(series) > most_assets:
+        raise InputError(
+            f"history has {len(series):,} assets; at most {most_assets:,} are allowed: pick some with tickers"
+        )
+    days = _common_days(series, window, notes)
+    prices = np.column_stack([one.prices[np.searchsorted(one.days, days)] for one in series])
+    check_spacing(series, days, periods_per_year, notes)
+    note_jumps(series, days, prices, notes)
+    for note in notes:
+        warnings.warn(note, HistoryWarning, stacklevel=3)
+    return History(tuple(one.name for one in series), tuple(map(iso, days)), prices, periods_per_year or TRADING_DAYS)
