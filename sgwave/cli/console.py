@@ -1,11 +1,15 @@
 """What the commands share: exit statuses, messages, progress and tables."""
 
+import re
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-BAD_INPUT, NOT_CONVERGED = 2, 3
+from ..io.recording import recorded_warnings
+
+FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
 _FORMATS = {"price": ".10g", "seconds": ".3f", "error_estimate": ".1e", "l2_error": ".2e", "max_error": ".2e"}
 _FORMATS |= dict.fromkeys(("l2_rate", "max_rate", "dofs_rate"), ".2f")
@@ -14,6 +18,22 @@ _FORMATS |= dict.fromkeys(("l2_rate", "max_rate", "dofs_rate"), ".2f")
 def complain(message: str, kind: str = "error") -> None:
     """One line on standard error."""
     print(f"sgwave: {kind}: {message}", file=sys.stderr)
+
+
+@contextmanager
+def shown_warnings() -> Iterator[list[Warning]]:
+    """Warnings of the block become plain lines on standard error."""
+    with recorded_warnings() as found:
+        try:
+            yield found
+        finally:
+            for message in dict.fromkeys(map(str, found)):
+                complain(message, "warning")
+
+
+def names_in(texts: Sequence[str] | None) -> list[str] | None:
+    """From an option that may be repeated, and may hold commas."""
+    return None if texts is None else [name.strip() for text in texts for name in text.split(",")]
 
 
 class Progress:
@@ -39,6 +59,11 @@ def readable(name: str, value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def _printable(text: str) -> str:
+    """A name from a user's file may hold line breaks, or codes that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """The first column is a label, and the others are aligned to the right. No cell is cut or read as markup."""
     from rich import box
@@ -48,9 +73,9 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
     table = Table(box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False)
     for index, name in enumerate(header):
-        table.add_column(Text(name), justify="right" if index else "left", no_wrap=True)
+        table.add_column(Text(_printable(name)), justify="right" if index else "left", no_wrap=True)
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(_printable(cell)) for cell in row))
     console = Console(width=100_000)
     if title:
         console.print(Text(title, style="bold"))

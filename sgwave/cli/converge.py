@@ -8,9 +8,10 @@ import typer
 
 from .. import studies
 from ..errors import InputError
+from ..studies.markets import SPECTRUM_STUDY, SPECTRUM_TITLE
 from ..studies.rates import curves_of
 from .cluster import Scheduler, connected
-from .console import BAD_INPUT, Progress, complain, print_table, readable
+from .console import BAD_INPUT, Progress, complain, print_table, readable, shown_warnings
 
 _COLUMNS = {
     "level": "level",
@@ -53,11 +54,12 @@ def converge(
     if list_studies:
         for name, named in studies.named_studies().items():
             print(f"{name:26}{named.title}")
+        print(f"{SPECTRUM_STUDY:26}{SPECTRUM_TITLE}; run it with `sgwave spectrum`")
         return
     if study is None:
         raise InputError("give a job file or a study's name; --list shows the studies")
     wanted_dimensions, wanted_levels = _numbers("--dimensions", dimensions), _numbers("--levels", levels)
-    with connected(scheduler) as executor:
+    with connected(scheduler) as executor, shown_warnings():
         result = studies.converge(
             study,
             dimensions=wanted_dimensions,
@@ -71,7 +73,7 @@ def converge(
     print(result.title)
     for label, curve in curves_of(result.rows).items():
         print()
-        title = f"{label} ({'relative ' * result._study.relative}errors; reference: {curve[0]['reference']})"
+        title = f"{label} (reference: {curve[0]['reference']}{'; relative errors' * result._study.relative})"
         print_table(title, list(_COLUMNS.values()), ([readable(key, row[key]) for key in _COLUMNS] for row in curve))
     if result.published:
         print(f"\nThe paper: {result.published}.")

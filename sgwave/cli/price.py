@@ -2,16 +2,29 @@
 
 import json
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from .. import checks
 from ..errors import AccuracyWarning, BackendError, InputError, SolverError
-from ..io.jobs import run_job
+from ..io.books import book_outcomes
+from ..io.figures import plot_path
+from ..io.surfaces import VALUES, plot_result
 from ..io.tables import Row, result_rows, write_csv
-from .console import BAD_INPUT, NOT_CONVERGED, Progress, complain, print_table, readable
+from .cluster import Scheduler, connected
+from .console import (
+    BAD_INPUT,
+    FAILED,
+    NOT_CONVERGED,
+    Progress,
+    complain,
+    names_in,
+    print_table,
+    readable,
+    shown_warnings,
+)
 
 
 def _show(job: Path, rows: list[Row]) -> None:
@@ -22,6 +35,15 @@ def _show(job: Path, rows: list[Row]) -> None:
     print_table(str(job), [""] * (1 + len(rows)), table)
 
 
+def _report(job: Path, error: Exception) -> int:
+    """Say why a job failed, and return the exit status."""
+    if not isinstance(error, InputError | BackendError | SolverError):
+        complain(f"{job}: {type(error).__name__}: {error}")
+        return FAILED
+    complain(str(error) if str(error).startswith(str(job)) else f"{job}: {error}")
+    return NOT_CONVERGED if isinstance(error, SolverError) else BAD_INPUT
+
+
 def price(
     jobs: Annotated[list[Path], typer.Argument(metavar="JOB...", help="TOML or JSON job files.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a job.")] = False,
@@ -29,33 +51,45 @@ def price(
     rtol: Annotated[float | None, typer.Option(help="Relative tolerance, in place of the job's.")] = None,
     greeks: Annotated[list[str] | None, typer.Option(help="Such as delta,vega; in place of the job's.")] = None,
     backend: Annotated[str | None, typer.Option(help="auto, cpu or cuda; in place of the job's.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw one job's surface and levels.")] = None,
+    plot_value: Annotated[str | None, typer.Option(help=f"What to draw: {', '.join(VALUES)}.")] = None,
+    plot_assets: Annotated[list[str] | None, typer.Option(help="Two names, or numbers from 0, such as 0,2.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Price jobs. A bad job is reported, and the others still run."""
     if as_json and as_csv:
         raise InputError("--json and --csv are both set; choose one")
-    names = None if greeks is None else [name.strip() for text in greeks for name in text.split(",")]
-    given: dict[str, Any] = {"rtol": rtol, "greeks": names, "backend": backend}
+    if plot is None and (plot_value or plot_assets):
+        raise InputError("--plot-value and --plot-assets need --plot FILE")
+    if plot is not None and len(jobs) > 1:
+        raise InputError(f"--plot draws one job, but {len(jobs)} are given")
+    picture, drawn = (
+        None if plot is None else plot_path(plot),
+        checks.choice("--plot-value", plot_value or "price", VALUES),
+    )
+    given: dict[str, Any] = {"rtol": rtol, "greeks": names_in(greeks), "backend": backend}
     options = {name: value for name, value in given.items() if value is not None}
     statuses, all_rows = set(), []
-    for job in jobs:
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", AccuracyWarning)
-                result = run_job(job, progress=Progress(str(job)), **options)
-        except (InputError, BackendError, SolverError) as error:
-            complain(str(error) if str(error).startswith(str(job)) else f"{job}: {error}")
-            statuses.add(NOT_CONVERGED if isinstance(error, SolverError) else BAD_INPUT)
-            continue
-        for warning in caught:
-            complain(f"{job}: {warning.message}", "warning")
-        if result.converged is False:
-            statuses.add(NOT_CONVERGED)
-        if as_json:
-            print(json.dumps({"job": str(job)} | result.to_dict()), flush=True)
-        elif as_csv:
-            all_rows += [{"job": str(job)} | row for row in result_rows(result)]
-        else:
-            _show(job, result_rows(result))
+    with connected(scheduler) as executor:
+        outcomes = book_outcomes(jobs, executor, options, lambda place: Progress(str(jobs[place])))
+        for job, (result, notes) in zip(jobs, outcomes, strict=True):
+            for note in notes:
+                complain(f"{job}: {note}", "warning")
+            if isinstance(result, Exception):
+                statuses.add(_report(job, result))
+                continue
+            if result.converged is False:
+                statuses.add(NOT_CONVERGED)
+            if as_json:
+                print(json.dumps({"job": str(job)} | result.to_dict()), flush=True)
+            elif as_csv:
+                all_rows += [{"job": str(job)} | row for row in result_rows(result)]
+            else:
+                _show(job, result_rows(result))
     if all_rows:
         write_csv(all_rows, sys.stdout)
+    if picture and not isinstance(result, Exception):
+        with shown_warnings() as notes:
+            plot_result(result, picture, jobs[0].name, drawn, names_in(plot_assets))
+        statuses |= {NOT_CONVERGED for note in notes if isinstance(note, AccuracyWarning)}
     raise typer.Exit(min(statuses, default=0))

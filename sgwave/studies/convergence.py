@@ -18,6 +18,7 @@ from ..io.jobs import Job
 from ..io.tables import Row, write_csv
 from .from_jobs import job_study
 from .journal import Journal
+from .markets import SPECTRUM_STUDY
 from .measuring import Record, Task, measure
 from .plots import plot_errors
 from .rates import curves_of, rows_of
@@ -71,6 +72,8 @@ def _find(study: Job | Study, dimensions: Sequence[int] | None, levels: Sequence
     if isinstance(study, str):
         if study in (named := named_studies()):
             return named[study]
+        if study == SPECTRUM_STUDY:
+            raise InputError(f"{study} is a spectrum, not a convergence run; show it with `sgwave spectrum {study}`")
         if not os.path.exists(study) and not Path(study).suffix:
             checks.refuse("study", study, f"a job file or one of {', '.join(named)}{checks.suggestion(study, named)}")
     return job_study(study, dimensions, levels)

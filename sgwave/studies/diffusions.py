@@ -109,7 +109,7 @@ def _affordable(variant: str, dimension: int) -> list[int]:
     if variant == "default":
         return list(range(5))
     sparse = variant != "full"
-    return [level for level in range(2, 12) if classic_unknowns(dimension, level, sparse) <= _MOST_DEFAULT_UNKNOWNS]
+    return [level for level in range(2, 11) if classic_unknowns(dimension, level, sparse) <= _MOST_DEFAULT_UNKNOWNS]
 
 
 STUDIES = [

@@ -1,0 +1,109 @@
+"""Books: many jobs, of which a bad one does not stop the others."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .. import checks
+from ..executors import as_finished, check_executor
+from ..methods import METHODS
+from ..pricing.entry import price
+from ..pricing.result import Result
+from .jobs import Job, load_job
+from .recording import recorded_warnings
+
+# A batch spreads the cost of a task over several jobs. Many batches keep all workers busy to the end.
+_FEWEST_BATCHES, _LARGEST_BATCH = 32, 16
+_OPTIONS = ("method", "rtol", "atol", "greeks", "sensitivities", "backend")
+
+Arguments = dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """A job's result or the exception that it raised, and its warnings."""
+
+    value: Result | Exception
+    warnings: list[Warning]
+
+
+def _attempt(call: Callable[[], Any]) -> Outcome:
+    with recorded_warnings() as found:
+        try:
+            return Outcome(call(), found)
+        except Exception as error:  # whatever one job raises, the rest of the book is still wanted
+            return Outcome(error, found)
+
+
+def _price_batch(batch: Sequence[Arguments]) -> list[Outcome]:
+    return [_attempt(lambda arguments=arguments: price(**arguments)) for arguments in batch]  # type: ignore[misc]
+
+
+def _on_executor(executor: Any, work: Mapping[int, Arguments], size: int) -> Iterator[tuple[int, Outcome]]:
+    """A batch that is lost as a whole, as when it kills its workers, is tried again job by job."""
+    places, again = list(work), dict(work)
+    batches = [places[start : start + size] for start in range(0, len(places), size)]
+    for k, finished in as_finished(executor, _price_batch, [[work[place] for place in batch] for batch in batches]):
+        try:
+            outcomes = finished()
+        except Exception as error:
+            if len(batches[k]) > 1:
+                continue
+            outcomes = [Outcome(error, [])]
+        for place, outcome in zip(batches[k], outcomes, strict=True):
+            del again[place]
+            yield place, outcome
+    if again:
+        yield from _on_executor(executor, again, 1)
+
+
+def _unordered(
+    jobs: Sequence[Job], executor: Any, options: Arguments, progress: Callable[[int], Any]
+) -> Iterator[tuple[int, Outcome]]:
+    """Files are read here, so workers need no access to them."""
+    work, notes = {}, {}
+    for place, job in enumerate(jobs):
+        with recorded_warnings() as notes[place]:
+            try:
+                arguments = load_job(job) | options
+            except Exception as error:
+                arguments, failure = None, error
+        if arguments is None:
+            yield place, Outcome(failure, notes[place])
+        elif executor is None or (len(jobs) == 1 and type(arguments["method"]) is METHODS.get("aggregation")):
+            [(value, found)] = _price_batch([arguments | {"executor": executor, "progress": progress(place)}])
+            yield place, Outcome(value, notes[place] + found)
+        else:
+            work[place] = arguments
+    size = min(_LARGEST_BATCH, max(1, len(work) // _FEWEST_BATCHES))
+    for place, (value, found) in _on_executor(executor, work, size) if work else ():
+        yield place, Outcome(value, notes[place] + found)
+
+
+def book_outcomes(
+    jobs: Sequence[Job], executor: Any, options: Arguments, progress: Callable[[int], Any] = lambda place: None
+) -> Iterator[Outcome]:
+    """In the order of the jobs, each as soon as it is there. `progress` gives the `progress` of a job priced here."""
+    waiting: dict[int, Outcome] = {}
+    given = 0
+    for place, outcome in _unordered(jobs, executor, options, progress):
+        waiting[place] = outcome
+        while given in waiting:
+            yield waiting.pop(given)
+            given += 1
+
+
+def run_book(jobs: Iterable[Job], *, executor: Any = None, **options: Any) -> list[Result | Exception]:
+    """Price each job, given as a path or a mapping. A job that fails has its exception in place of a `Result`.
+
+    `executor` is a `concurrent.futures.Executor` or a Dask client. `options` are as for `run_job`, and apply to all.
+    """
+    if isinstance(jobs, str | os.PathLike | Mapping) or not isinstance(jobs, Iterable):
+        checks.refuse("jobs", jobs, "a list of jobs, each a path or a mapping")
+    checks.choices("the options", list(options), _OPTIONS)
+    options = {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
+    outcomes = list(book_outcomes(list(jobs), check_executor(executor), options))
+    for place, outcome in enumerate(outcomes):
+        for warning in outcome.warnings:
+            warnings.warn(f"jobs[{place}]: {warning}", type(warning), stacklevel=2)
+    return [outcome.value for outcome in outcomes]

@@ -1,0 +1,110 @@
+"""A picture of a result: its price or a Greek over two spots, and the levels of its space."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..contracts.payoffs import strikes_of
+from ..errors import InputError
+from ..pricing.result import Result
+from .figures import new_figure, plain, save_figure
+from .tables import asset_labels
+
+# For each value: its Greek, and which of the two chosen assets index it.
+_ENTRIES = {
+    "price": ("price", ()),
+    "delta": ("delta", (0,)),
+    "gamma": ("gamma", (0, 0)),
+    "cross-gamma": ("gamma", (0, 1)),
+    "vega": ("vega", (0,)),
+    "theta": ("theta", ()),
+    "rho": ("rho", ()),
+    "correlation": ("correlation", (0, 1)),
+}
+VALUES = tuple(_ENTRIES)
+_MANY_ASSETS = 100  # with more, a gamma matrix at each point of the fine mesh would take too much memory
+
+
+def _chosen(result: Result, assets: Sequence[str] | None) -> list[int]:
+    """By name, or by number from 0."""
+    count = len(result._request.model.spots)
+    if assets is None:
+        return [0, min(1, count - 1)]
+    places = {str(i): i for i in range(count)} | {name: i for i, name in enumerate(result.names or ())}
+    for asset in assets:
+        if asset not in places:
+            allowed = "an asset's name or " * bool(result.names) + f"a number from 0 to {count - 1}"
+            checks.refuse("an entry of --plot-assets", asset, allowed + checks.suggestion(asset.upper(), places))
+    if len(assets) not in (1, 2) or len({places[asset] for asset in assets}) < len(assets):
+        checks.refuse("--plot-assets", ",".join(assets), "one asset, or two different ones")
+    return [places[assets[0]], places[assets[-1]]]
+
+
+def _values(result: Result, value: str, pair: list[int], spots: Floats) -> Floats:
+    """For the first strike."""
+    name, which = _ENTRIES[value]
+    flat = spots.reshape(-1, spots.shape[-1])
+    found = result.surface(flat) if name == "price" else result.greeks_at(flat, [name])[name]
+    found = found[0] if np.ndim(result.price) else found
+    for k in which:
+        found = found[:, pair[k]]
+    return found.reshape(spots.shape[:-1])
+
+
+def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> None:
+    today = result._request.model.spots
+    labels = [plain(name) if result.names else f"asset {name}" for name in asset_labels(result, len(today))]
+    name, which = _ENTRIES[value]
+    label = name + "".join(f"[{plain(asset_labels(result, len(today))[pair[k]])}]" for k in which)
+    reach = result._surface.reach(*pair)
+    _, sizes, _ = np.linalg.svd(reach[:, pair])
+    if not sizes[0] > 0:
+        raise InputError("--plot has nothing to draw: the surface is a single point, as these spots cannot move")
+    if sizes[1] <= 1e-7 * sizes[0]:  # one asset, or two that move as one
+        move = reach[np.linalg.norm(reach[:, pair], axis=1).argmax()]
+        shown = pair[int(np.abs(move[pair]).argmax())]
+        spots = today * np.exp(np.linspace(-1, 1, 101)[:, None] * move)
+        panel.plot(spots[:, shown], _values(result, value, pair, spots))
+        panel.axvline(today[shown], color="gray", linewidth=0.8)
+        panel.set(xlabel=f"spot of {labels[shown]}", ylabel=label)
+        panel.grid(alpha=0.3)
+        return
+    rings, rays = (13, 73) if len(today) <= _MANY_ASSETS else (4, 25)
+    angles = np.linspace(0, 2 * np.pi, rays)
+    disc = np.linspace(0, 1, rings)[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    spots = today * np.exp(disc @ reach)
+    filled = panel.contourf(spots[..., pair[0]], spots[..., pair[1]], _values(result, value, pair, spots), 16)
+    panel.figure.colorbar(filled, ax=panel, label=label)
+    panel.plot(*today[pair], "w+", markersize=9)
+    panel.use_sticky_edges = False
+    panel.set(xlabel=f"spot of {labels[pair[0]]}", ylabel=f"spot of {labels[pair[1]]}")
+
+
+def _draw_levels(panel: Any, result: Result) -> None:
+    levels = result.details["levels"]
+    places = np.arange(1, len(levels) + 1)
+    panel.bar(places, levels, width=0.8 if len(levels) <= 60 else 1.0)
+    panel.set(xlabel="axis of the solve", ylabel="highest level", ylim=(0, max(levels) + 0.5))
+    panel.set_title(f"{result.dofs:,} unknowns", fontsize="medium")
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+
+
+def plot_result(
+    result: Result, path: Path, title: str, value: str = "price", assets: Sequence[str] | None = None
+) -> None:
+    """Over the region that the surface covers. Of several strikes, the first is drawn."""
+    pair = _chosen(result, assets)
+    if _ENTRIES[value][1] == (0, 1) and pair[0] == pair[1]:
+        raise InputError(f"--plot-value is {value!r}, which needs two assets")
+    if np.ndim(result.price):
+        title += f", strike {strikes_of(result._request.contract.payoff)[0]:g}"
+    figure, panels = new_figure(title, 2 if result.details.get("levels") else 1)
+    _draw_values(panels[0], result, value, pair)
+    if len(panels) > 1:
+        _draw_levels(panels[1], result)
+    save_figure(figure, path)
