@@ -18,7 +18,8 @@ class Fibres(NamedTuple):
     """Where the fibres of a sparse tensor space lie, on all its axes.
 
     Entry k on level l of fibre (o, i) of a pole is the unknown `offsets[first offset + l] + (o size_l + k) inner + i`,
-    where i < inner and size_l is a difference of `level_starts`.
+    where i < inner and size_l is a difference of `level_starts`. Groups with the same first level start belong to
+    one axis, and share no unknown.
     """
 
     groups: Ints  # (groups, 5): first pole, number of poles, number of fibres, first level start, number of levels

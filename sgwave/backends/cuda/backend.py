@@ -1,0 +1,168 @@
+"""`Backend` on a GPU. Each method sizes the launches of kernels in kernels/*.cu."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..base import Backend, Schedule, Vector
+from ..cpu import CpuBackend
+from ..tables import Fibres, Floats, Ints, LineTables, Step, Tasks
+from .device import Device
+from .schedule import CudaSchedule
+from .sources import ROWS_AT_ONCE, THREADS
+
+# The first stage of a sum. Neither depends on the device, so neither does the order of the terms.
+_SUMMING_BLOCKS = 1024
+_TERMS_PER_THREAD = 8  # at least
+
+_LINE_DOUBLES = 1 << 24  # lines are taken in chunks that keep their scratch arrays below this
+
+
+def _lanes(columns: int) -> tuple[int, int]:
+    """The columns that a block takes side by side, a power of two, and the blocks that cover them all."""
+    lanes = min(THREADS, 1 << max(columns - 1, 0).bit_length())
+    return lanes, -(-columns // lanes)
+
+
+def _same_size(*sizes: int) -> int:
+    """A kernel would run past the end of the smaller array."""
+    if len(set(sizes)) > 1:
+        raise ValueError(f"the sizes {sizes} do not match")
+    return sizes[0]
+
+
+class CudaBackend(Backend):
+    """See `Backend` for what each method does. It pickles as the CPU back end, and its vectors as NumPy arrays."""
+
+    name = "cuda"
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CpuBackend, ()
+
+    def free_memory(self) -> int:
+        return self._device.free_memory()
+
+    def synchronise(self) -> None:
+        self._device.synchronise()
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> Vector:
+        return self._device.empty(shape, dtype)
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: DTypeLike = float) -> Vector:
+        y = self.empty(shape, dtype)
+        self._device.for_each("fill", y.size, y, value, y.size)
+        return y
+
+    def upload(self, array: NDArray[Any]) -> Vector:
+        return self._device.upload(array)
+
+    def download(self, array: Vector) -> NDArray[Any]:
+        return self._device.download(array)
+
+    def schedule(self, fibres: Fibres, steps: list[Step]) -> Schedule:
+        return CudaSchedule(self._device, fibres, steps)
+
+    def combine(self, y: Vector, a: complex, x: Vector, b: complex = 0.0) -> None:
+        size, a, b = _same_size(y.size, x.size), complex(a), complex(b)
+        if y.dtype.kind == "c":
+            self._device.for_each("combine" if x.dtype.kind == "c" else "combine_widened", size, y, a, x, b, size)
+        elif x.dtype.kind == "c":
+            self._device.for_each("combine_real_part", size, y, a, x, b.real, size)
+        else:
+            self._device.for_each("combine", size, y, a.real, x, b.real, size)
+
+    def scale_rows(self, y: Vector, x: Vector, factors: Vector) -> None:
+        size = _same_size(y.size, x.size, factors.size * x.shape[1])
+        self._device.for_each("scale_rows", size, y, x, factors, size, x.shape[1])
+
+    def diagonal_root(self, y: Vector, x: Vector, shift: float, scale: float, *, inverse: bool) -> None:
+        size = _same_size(y.size, x.size)
+        self._device.for_each("diagonal_root", size, y, x, float(shift), float(scale), bool(inverse), size)
+
+    def _project(self, basis: Vector, w: Vector) -> Vector:
+        """The inner products (len(basis), batch), left on the device."""
+        vectors, rows, batch = basis.shape
+        out = self.empty((vectors, batch), w.dtype)
+        if out.size:
+            lanes, across = _lanes(batch)
+            chunks = max(1, min(_SUMMING_BLOCKS // across, rows * lanes // (THREADS * _TERMS_PER_THREAD)))
+            partial = self.empty((chunks, out.size), w.dtype)
+            self._device.launch("project", chunks * across, partial, basis, w, vectors, rows, batch, chunks, lanes)
+            self._device.launch("sum_chunks", -(-out.size // 4), out, partial, chunks, out.size, 4)  # 32-byte reads
+        return out
+
+    def _expand(self, y: Vector, basis: Vector, weights: Vector, sign: float, normalise: bool = False) -> None:
+        if len(basis) or normalise:
+            self._device.for_each("expand", y.size, y, basis, weights, sign, normalise, len(basis), y.size, y.shape[1])
+
+    def orthonormalise(self, basis: Vector) -> NDArray[Any]:
+        earlier, w = basis[:-1], basis[-1]
+        first = self._project(earlier, w)
+        self._expand(w, earlier, first, -1.0)
+        second = self._project(basis, w)
+        column, batch = self.empty(second.shape, w.dtype), w.shape[1]
+        self._device.for_each("finish_column", batch, column, second, first, len(earlier), batch)
+        self._expand(w, earlier, second, -1.0, normalise=True)
+        return self.download(column)
+
+    def expand(self, y: Vector, basis: Vector, weights: NDArray[Any]) -> None:
+        _same_size(basis.size, len(basis) * y.size, weights.size * len(y))
+        self._expand(y, basis, self._device.upload(weights, y.dtype), 1.0)
+
+    def _mix(self, x: Vector, matrix: Vector) -> Vector:
+        rows, inner, columns = len(x), _same_size(x.shape[1], len(matrix)), matrix.shape[1]
+        y = self.empty((rows, columns), x.dtype)
+        self._device.for_each("mix_columns", -(-rows // ROWS_AT_ONCE) * columns, y, x, matrix, rows, inner, columns)
+        return y
+
+    def mix_columns(self, x: Vector, matrix: Floats) -> Vector:
+        return self._mix(x, self._device.upload(matrix, np.float64))
+
+    def take_rows(self, x: Vector, rows: Ints) -> Vector:
+        y = self.empty((len(rows), x.shape[1]))
+        self._device.for_each("take_rows", y.size, y, x, self._device.upload(rows, np.int64), y.size, x.shape[1])
+        return y
+
+    def contract(self, coefficients: Vector, tasks: Tasks, table: Floats) -> Floats:
+        device, points, batch = self._device, table.shape[1], coefficients.shape[1]
+        (lanes, across), most_slots = _lanes(points * batch), tasks.sizes.shape[1]
+        strands = np.where(np.arange(1, most_slots + 1) < tasks.slots[:, None], tasks.sizes, 1).prod(1, np.int64)
+        first_strands = np.concatenate([[0], np.cumsum(strands)])
+        edges = first_strands[tasks.segments]
+        piece = max(THREADS // lanes * _TERMS_PER_THREAD, int(edges[-1] - edges[0]) * across // _SUMMING_BLOCKS)
+        starts = np.union1d(edges, np.arange(edges[0], edges[-1], piece))
+        owners, pieces = np.searchsorted(first_strands, starts, "right") - 1, len(starts) - 1
+        partial, out = self.empty((pieces, points, batch)), self.empty((len(edges) - 1, points, batch))
+        device.launch(
+            "contract_pieces", pieces * across, partial, coefficients, device.upload(table, np.float64),
+            *(device.upload(array, np.int64) for array in (starts, owners, first_strands, tasks.begins)),
+            *(device.upload(array, np.int32) for array in (tasks.slots, tasks.rows, tasks.sizes)),
+            most_slots, pieces, points, batch, lanes,
+        )  # fmt: skip
+        first_pieces = device.upload(np.searchsorted(starts, edges), np.int64)
+        device.for_each("sum_pieces", out.size, out, partial, first_pieces, out.size, points * batch)
+        return self.download(out)
+
+    def line_moments(self, tables: LineTables, factors: Floats, rows: Ints, columns: Floats) -> Vector:
+        device, (cells, order, _), (terms, length) = self._device, tables.pieces.shape, tables.taylor.shape
+        batch, names, nodes = len(columns), rows.shape[1], tables.gauss.shape[1]
+        out, all_rows = self.empty((len(rows), batch, cells + order - 1)), device.upload(rows, np.int32)
+        on_cells = (columns, tables.centres, tables.taylor, tables.tails, tables.pieces, tables.gauss)
+        whole, all_factors, *shared = (device.upload(array, np.float64) for array in (tables.whole, factors, *on_cells))
+        chunk = max(1, _LINE_DOUBLES // (terms + whole.shape[1] + batch * length))
+        for first in range(0, len(rows), chunk):
+            part, named = out[first : first + chunk], all_rows[first : first + chunk]
+            lines = len(part)
+            amplitudes, series = self.empty((lines, terms)), self.empty((length, lines, batch))
+            device.for_each("line_amplitudes", amplitudes.size, amplitudes, all_factors, named, lines, names, terms)
+            sums = self._mix(amplitudes, whole[:terms])
+            device.for_each("line_sides", part.size, part, sums, whole[terms], shared[0], lines, batch, cells, order)
+            device.for_each(
+                "line_kinks", lines * batch, part, series, amplitudes, sums, *shared, *tables.mesh.tolist(),
+                lines, batch, terms, cells, order, length, nodes,
+            )  # fmt: skip
+        return out

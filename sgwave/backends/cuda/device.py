@@ -1,0 +1,161 @@
+"""One GPU: memory, transfers and checked launches. This is the only module that calls CuPy."""
+
+import importlib
+import math
+import operator
+import os
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ...errors import BackendError
+from .arrays import DeviceArray
+from .sources import THREADS, Parameter, options, signatures, source
+
+_MOST_BLOCKS = 2**31 - 1
+_STRIDING_BLOCKS = 8192  # several times what the largest GPUs hold at once
+
+_INSTALL = (
+    "Run `pip install 'cupy-cuda13x[ctk]'` if nvidia-smi shows CUDA 13, or `pip install 'cupy-cuda12x[ctk]'` if it "
+    "shows CUDA 12, but not both; these are sgwave's extras cuda13 and cuda12. Or use backend 'cpu'."
+)
+
+
+class Device:
+    """Work goes to the calling thread's current stream, and only `download` and `synchronise` wait for it."""
+
+    def __init__(self, cupy: Any, number: int) -> None:
+        self._cupy, self._number = cupy, number
+        self._modules: dict[tuple[str, str], Any] = {}
+        self._functions: dict[tuple[str, str], Any] = {}
+
+    def _current(self) -> Any:
+        return self._cupy.cuda.Device(self._number)
+
+    def describe(self) -> str:
+        """The device, its memory and CuPy's version."""
+        found = self._cupy.cuda.runtime.getDeviceProperties(self._number)
+        return (
+            f"device {self._number}, {found['name'].decode(errors='replace')}, sm_{found['major']}{found['minor']}, "
+            f"{self.free_memory() / 1e9:.1f} of {found['totalGlobalMem'] / 1e9:.1f} GB free, "
+            f"CuPy {self._cupy.__version__}"
+        )
+
+    def free_memory(self) -> int:
+        """Bytes free on the device or idle in CuPy's pool, within the pool's limit."""
+        with self._current():
+            pool = self._cupy.get_default_memory_pool()
+            free = self._cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            return max(0, min(free, pool.get_limit() - pool.used_bytes())) if pool.get_limit() else free
+
+    def synchronise(self) -> None:
+        """Wait for all work issued so far."""
+        with self._current():
+            self._cupy.cuda.get_current_stream().synchronize()
+
+    def _out_of_memory(self, size: int) -> BackendError:
+        return BackendError(
+            f"GPU {self._number} is out of memory: {size / 1e9:.3g} GB more were needed, and "
+            f"{self.free_memory() / 1e9:.3g} GB are free. Set max_memory, lower the level or the accuracy, or use "
+            "backend 'cpu'."
+        )
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> DeviceArray:
+        """An array whose entries are not set."""
+        shape, dtype = tuple(map(operator.index, shape)), np.dtype(dtype)
+        try:
+            with self._current():
+                return DeviceArray(self._cupy.empty(shape, dtype))
+        except MemoryError:
+            raise self._out_of_memory(math.prod(shape) * dtype.itemsize) from None
+
+    def upload(self, array: NDArray[Any], dtype: DTypeLike | None = None) -> DeviceArray:
+        """A contiguous copy on the device."""
+        array = np.ascontiguousarray(array, dtype)
+        result = self.empty(array.shape, array.dtype)
+        if array.size:
+            with self._current():
+                result.data.set(array)
+        return result
+
+    def download(self, array: DeviceArray) -> NDArray[Any]:
+        """A copy on the host."""
+        with self._current():
+            return array.data.get()
+
+    def _function(self, name: str, file: str, scalar: str) -> Any:
+        if (name, scalar) not in self._functions:
+            try:
+                if (file, scalar) not in self._modules:
+                    self._modules[file, scalar] = self._cupy.RawModule(code=source(file), options=options(scalar))
+                self._functions[name, scalar] = self._modules[file, scalar].get_function(name)
+            except Exception as error:  # CuPy's errors here share no narrower class
+                raise BackendError(f"backend 'cuda' cannot build {file}: {_cause(error)}. {_INSTALL}") from error
+        return self._functions[name, scalar]
+
+    def launch(self, name: str, blocks: int, *arguments: Any) -> None:
+        """Run a kernel on blocks of `THREADS` threads. CuPy checks no argument, so this does.
+
+        The first argument, an array, decides whether `Scalar` is real or complex.
+        """
+        file, scalar, parameters = signatures()[name][-1 if arguments[0].dtype.kind == "c" else 0]
+        if len(arguments) != len(parameters):
+            raise TypeError(f"{name} takes {len(parameters)} arguments, not {len(arguments)}")
+        checked = tuple(_argument(name, *pair) for pair in zip(parameters, arguments, strict=True))
+        if not 0 <= blocks <= _MOST_BLOCKS:
+            raise BackendError(f"{name} needs {blocks:,} blocks; CUDA allows {_MOST_BLOCKS:,}")
+        if blocks:  # CuPy would turn 0 into 1
+            with self._current():
+                self._function(name, file, scalar)((int(blocks),), (THREADS,), checked)
+
+    def for_each(self, name: str, count: int, *arguments: Any) -> None:
+        """Launch a kernel whose `FOR_EACH` runs over `count` items."""
+        self.launch(name, min(-(-count // THREADS), _STRIDING_BLOCKS), *arguments)
+
+
+def _argument(kernel: str, parameter: Parameter, value: Any) -> Any:
+    name, dtype, pointer = parameter
+    if pointer:
+        if isinstance(value, DeviceArray) and value.dtype == dtype:
+            return value.data
+    elif dtype.kind == "i":
+        if isinstance(value, int | np.integer):
+            return dtype.type(int(value))  # raises if it does not fit
+    elif isinstance(value, int | float | np.integer) or (isinstance(value, complex) and dtype.kind == "c"):
+        return dtype.type(value)
+    found = f"{type(value).__name__} {getattr(value, 'dtype', '')}".strip()
+    raise TypeError(f"{name} of {kernel} must be {'a device array of ' if pointer else ''}{dtype}, not {found}")
+
+
+def _cause(error: Exception) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())}".rstrip(".")
+
+
+@cache
+def _tried(cupy: Any, number: int, process: int) -> Device:
+    """A device that has compiled and run a kernel in this process. Nothing less shows that it works."""
+    device = Device(cupy, number)
+    device.for_each("fill", 3, probe := device.empty((3,)), 0.5, 3)
+    if device.download(probe).tolist() != [0.5] * 3:
+        raise BackendError(f"backend 'cuda' gave a wrong result in its self-test on GPU {number}. Use backend 'cpu'.")
+    return device
+
+
+def open_device() -> Device:
+    """CuPy's current device, or a `BackendError` that says why there is none."""
+    try:
+        cupy = importlib.import_module("cupy")
+    except Exception as error:  # a broken installation can raise anything
+        raise BackendError(f"backend 'cuda' needs CuPy, which does not load ({_cause(error)}). {_INSTALL}") from error
+    try:
+        cupy.cuda.runtime.getDeviceCount()
+        return _tried(cupy, cupy.cuda.runtime.getDevice(), os.getpid())
+    except BackendError:
+        raise
+    except Exception as error:
+        raise BackendError(
+            f"backend 'cuda' finds no usable GPU ({_cause(error)}). It needs an NVIDIA driver, a visible device, "
+            f"a process not forked after CUDA started, and a CuPy that fits the driver. {_INSTALL}"
+        ) from error

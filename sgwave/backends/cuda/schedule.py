@@ -1,0 +1,173 @@
+"""Schedules on the device: the steps of one axis run side by side, in one launch for each kind of fibre."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.sweep import DENSE, PROGRAM, SCALE
+from ..tables import Fibres, Floats, Ints, Program, Step
+from .arrays import DeviceArray
+from .device import Device
+from .sources import LONGEST_SHARED, SHARED_DOUBLES, THREADS
+from .waves import Waves, dense_waves, waves_of
+
+_WORK_DOUBLES = 1 << 15  # a program's tile takes as many lanes as keep its work array below this
+_SCRATCH_DOUBLES = 1 << 24  # for all blocks together
+
+
+class _Launch(NamedTuple):
+    """It runs the steps from `first` to `last`, in the order of the device's table."""
+
+    kind: int
+    source: int
+    target: int
+    first: int
+    last: int
+
+
+class _Tiling(NamedTuple):
+    """What depends on the number of columns. Step s has the tiles from `edges[s]` on, each of `rooms[s]` doubles."""
+
+    width: int
+    steps: DeviceArray
+    tiles: DeviceArray
+    edges: list[int]
+    rooms: list[int]
+    temporaries: list[DeviceArray]
+
+
+def _kind(step: Step) -> int:
+    if step.matrix is None:
+        return SCALE
+    return PROGRAM if isinstance(step.matrix, Program) or len(step.matrix) > SHARED_DOUBLES else DENSE
+
+
+def _fused(fibres: Fibres, steps: list[Step]) -> tuple[list[Step], list[_Launch]]:
+    """Different groups of one axis share no unknown, so a run of such steps may go in any order, or at once."""
+    axes = fibres.groups[:, 3].tolist()
+    runs: list[dict[int, Step]] = []
+    before = None
+    for step in steps:
+        key = None if step.matrix is None else (axes[step.group], step.source, step.target)
+        if key is None or key != before or step.group in runs[-1]:
+            runs.append({})
+        runs[-1][step.group], before = step, key
+    ordered: list[Step] = []
+    launches = []
+    for run in runs:
+        for kind in (SCALE, DENSE, PROGRAM):
+            if chosen := [step for step in run.values() if _kind(step) == kind]:
+                first = len(ordered)
+                ordered += reversed(chosen)  # long fibres first: they take longest
+                launches.append(_Launch(kind, chosen[0].source, chosen[0].target, first, len(ordered)))
+    return ordered, launches
+
+
+def _joined(device: Device, arrays: list[Floats], dtype: type) -> DeviceArray:
+    return device.upload(np.concatenate([np.zeros(0, dtype), *arrays]), dtype)
+
+
+def _program_tables(device: Device, programs: list[Waves]) -> tuple[DeviceArray, ...]:
+    """The waves, targets, pointers, sources and values of `sweep_program`."""
+    rows = np.cumsum([0, *(len(program.targets) for program in programs)])
+    counts = np.concatenate([[0], *(np.diff(program.matrix.indptr) for program in programs)])
+    return (
+        _joined(device, [program.edges + first for program, first in zip(programs, rows, strict=False)], np.int64),
+        _joined(device, [program.targets for program in programs], np.int32),
+        device.upload(np.cumsum(counts), np.int64),
+        _joined(device, [program.matrix.indices for program in programs], np.int32),
+        _joined(device, [program.matrix.data for program in programs], np.float64),
+    )
+
+
+def _place(steps: list[Step]) -> tuple[Ints, list[Floats], list[Waves]]:
+    """Store each matrix once. For each step: where its data begin, its waves, and the rows of its work array."""
+    matrices: list[Floats] = []
+    programs: list[Waves] = []
+    placed = {id(None): (0, 0, 1)}
+    entries = edges = 0
+    for step in steps:
+        if id(matrix := step.matrix) in placed or matrix is None:
+            continue
+        if not isinstance(matrix, Program) and _kind(step) == DENSE:
+            placed[id(matrix)] = (entries, 0, len(matrix))
+            matrices.append(matrix.T.ravel())
+            entries += matrix.size
+        else:
+            programs.append(waves := waves_of(matrix) if isinstance(matrix, Program) else dense_waves(matrix))
+            placed[id(matrix)] = (edges, len(waves.edges) - 1, int(waves.targets.max()) + 1)
+            edges += len(waves.edges)
+    return np.array([placed[id(step.matrix)] for step in steps], np.int64).reshape(-1, 3), matrices, programs
+
+
+class CudaSchedule:
+    """Its tables go to the device once. After the first call with some shape, a call only launches kernels."""
+
+    def __init__(self, device: Device, fibres: Fibres, steps: list[Step]) -> None:
+        self._device, self._fibres = device, fibres
+        self._steps, self._launches = _fused(fibres, steps)
+        self._places, matrices, programs = _place(self._steps)
+        self._tables = (
+            device.upload(np.array([step.alpha for step in self._steps]), np.float64),
+            *(device.upload(table, np.int64) for table in (fibres.poles, fibres.offsets, fibres.level_starts)),
+        )
+        self._matrices = _joined(device, matrices, np.float64)
+        self._programs = _program_tables(device, programs) if programs else ()
+        self._tiling: _Tiling | None = None
+
+    def _tiled(self, rows: int, width: int) -> _Tiling:
+        """The rows of `steps` and `tiles` are the structures `Step` and `Tile` of kernels/sweep.cu."""
+        poles, (data, waves, heights) = self._fibres.poles, self._places.T
+        groups = np.vstack([self._fibres.groups, np.zeros(5, np.int64)])  # a scaling has no fibres
+        groups = groups[[-1 if step.matrix is None else step.group for step in self._steps]]
+        columns = groups[:, 2] * width
+        beside = np.where(heights <= LONGEST_SHARED, heights**2, 0)
+        lanes = np.where(waves > 0, _WORK_DOUBLES // heights, (SHARED_DOUBLES - beside) // heights - 1)
+        shifts = np.log2(np.clip(np.minimum(lanes, 2 * columns - 1), 1, THREADS)).astype(np.int64)
+        adds = [step.add for step in self._steps]
+        steps = np.column_stack([columns, groups[:, 3], groups[:, 4], shifts, adds, data, waves])
+
+        edges = np.concatenate([[0], np.cumsum(-(-columns >> shifts))])
+        owners = np.repeat(np.arange(len(steps)), np.diff(edges))
+        numbers = np.arange(edges[-1]) - edges[owners]
+        ends = numbers << shifts[owners], np.minimum((numbers + 1) << shifts[owners], columns[owners]) - 1
+        before = np.concatenate([[0], np.cumsum(poles[:, 1])])  # fibres, counted through all groups
+        met = [np.searchsorted(before, before[groups[owners, 0]] + end // width, "right") - 1 for end in ends]
+
+        device, count = self._device, max(max(launch.source, launch.target) for launch in self._launches) - 1
+        return _Tiling(
+            width,
+            device.upload(steps, np.int64),
+            device.upload(np.column_stack([owners, numbers, *met]), np.int32),
+            edges.tolist(),
+            (heights << shifts).tolist(),
+            [device.empty((rows, width)) for _ in range(count)],
+        )
+
+    def __call__(self, x: DeviceArray, y: DeviceArray) -> None:
+        if (x.shape, x.dtype) != (y.shape, y.dtype):
+            raise TypeError(f"a schedule cannot map {x.dtype} {x.shape} to {y.dtype} {y.shape}")
+        if not self._launches or not x.size:
+            return
+        device, x, y = self._device, x.as_real(), y.as_real()
+        rows, width = x.shape
+        if self._tiling is None or self._tiling.width != width:
+            self._tiling = None  # free the old temporaries first
+            self._tiling = self._tiled(rows, width)
+        _, steps, tiles, edges, rooms, temporaries = self._tiling
+        vectors = [x, y, *temporaries]
+        for kind, source, target, first, last in self._launches:
+            u, v = vectors[source], vectors[target]
+            if kind == SCALE:
+                step = self._steps[first]
+                device.for_each("combine", v.size, v, float(step.alpha), u, float(step.add), v.size)
+                continue
+            count = edges[last] - edges[first]
+            arguments = (v, u, width, tiles[edges[first] : edges[last]], steps, *self._tables)
+            if kind == DENSE:
+                device.launch("sweep_dense", count, *arguments, self._matrices)
+            else:
+                room = max(rooms[first:last])
+                blocks = min(count, max(1, _SCRATCH_DOUBLES // room))
+                scratch = device.empty((blocks, room))
+                device.launch("sweep_program", blocks, *arguments, *self._programs, scratch, room, count)

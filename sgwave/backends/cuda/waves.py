@@ -1,0 +1,60 @@
+"""Straight-line programs, rearranged so that many threads can run one."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..tables import Floats, Ints, Program
+
+_DOUBLINGS = 4
+_STRETCH = 2**_DOUBLINGS
+
+
+class Waves(NamedTuple):
+    """Row r of `matrix` gives entry `targets[r]` of the work array. Rows between two `edges` are independent."""
+
+    edges: Ints
+    targets: Ints
+    matrix: sparse.csr_array
+
+
+_known: WeakKeyDictionary[Program, Waves] = WeakKeyDictionary()
+
+
+def _unchained(program: Program) -> sparse.csr_array:
+    """The same program, with no row that reads another of its own stretch of rows.
+
+    A banded substitution would otherwise need a wave for each row. If L holds the entries within stretches and R the
+    rest, the new rows are (I − L)⁻¹ R = … (I + L⁴)(I + L²)(I + L) R.
+    """
+    rows, length = len(program.pointers) - 1, program.length
+    owners, sources = np.repeat(np.arange(rows), np.diff(program.pointers)), program.sources.astype(np.int64)
+    near = (sources - length) // _STRETCH == owners // _STRETCH
+    power = sparse.csr_array((program.values[near], (owners[near], sources[near] - length)), (rows, rows))
+    matrix = sparse.csr_array((program.values[~near], (owners[~near], sources[~near])), (rows, length + rows))
+    for _ in range(_DOUBLINGS):
+        matrix, power = matrix + power @ matrix, power @ power
+    return matrix
+
+
+def waves_of(program: Program) -> Waves:
+    """Each row goes to the first wave after those of the rows that it reads."""
+    if program not in _known:
+        matrix, length = _unchained(program), program.length
+        pointers, depths = matrix.indptr, np.zeros(matrix.shape[1], np.int64)
+        owners = length + np.repeat(np.arange(matrix.shape[0]), np.diff(pointers))
+        depths[length:] = 1
+        for first in range(0, matrix.shape[0], _STRETCH):
+            entries = slice(pointers[first], pointers[min(first + _STRETCH, matrix.shape[0])])
+            np.maximum.at(depths, owners[entries], depths[matrix.indices[entries]] + 1)
+        order = np.argsort(depths[length:], kind="stable")
+        _known[program] = Waves(np.cumsum(np.bincount(depths[length:])), length + order, matrix[order])
+    return _known[program]
+
+
+def dense_waves(matrix: Floats) -> Waves:
+    """A dense matrix as a single wave."""
+    length = len(matrix)
+    return Waves(np.array([0, length]), length + np.arange(length), sparse.csr_array(matrix))
