@@ -1,9 +1,10 @@
 # Each target makes its own environment in $(VENV).
 PYTHON ?= python3
 VENV ?= .venv
+CUDA :=
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test cuda-env test-cuda lint bench clean
 
 $(VENV)/.made:
 	$(PYTHON) -m venv $(VENV)
@@ -23,6 +24,12 @@ demo: $(VENV)/.run
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+# On a machine with a GPU, set CUDA=cuda12 or CUDA=cuda13. The tests then fail unless they run on it too.
+cuda-env: $(VENV)/.extra-test-cuda $(VENV)/.extra-$(or $(CUDA),nvrtc)
+
+test-cuda: cuda-env
+	SGWAVE_REQUIRE_GPU=$(CUDA) $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 tests/cuda
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,160 @@
+"""One function for each use of a kernel. It takes a back end, a generator and a size, and yields host arrays.
+
+Every case is compared with the CPU back end, run in both orders of threads and blocks, and at size 1 put under the
+sanitizers. A kernel that no case launches fails `test_kernels.py`.
+"""
+
+import numpy as np
+
+from sgwave.backends.tables import INPUT, OUTPUT, Program, Step
+from sgwave.operators import Operator, Term
+from sgwave.pricing.lognormal.lines import line_tables
+from sgwave.spaces.bsplines import BSplines
+from sgwave.spaces.evaluation import evaluator
+from sgwave.spaces.factors import DenseFactor
+from sgwave.spaces.index_sets import full, simplex
+from sgwave.spaces.layout import Layout
+from sgwave.spaces.space import Space, transform
+from sgwave.spaces.splines import SplineAxis
+
+CASES = {}
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+def run(name, backend, size):
+    return [np.array(result) for result in CASES[name](backend, np.random.default_rng(size), size)]
+
+
+def random(rng, shape, dtype=float):
+    return rng.normal(size=shape) + (1j * rng.normal(size=shape) if dtype is complex else 0)
+
+
+@case
+def fill(backend, rng, size):
+    for dtype in (float, complex):
+        yield backend.download(backend.full((301 * size, 3), rng.normal(), dtype))
+
+
+@case
+def combine(backend, rng, size):
+    for target, source in ((float, float), (float, complex), (complex, float), (complex, complex)):
+        x, y = backend.upload(random(rng, (99 * size, 3), source)), backend.full((99 * size, 3), np.nan, target)
+        for b in (0.0, 0.7 - 0.2j):
+            backend.combine(y, 1.5 + 2j, x, b)
+            yield backend.download(y)
+
+
+@case
+def preconditioner(backend, rng, size):
+    diagonal, factors = backend.upload(random(rng, (130 * size, 1))), backend.empty((130 * size, 1))
+    for dtype, inverse in ((float, False), (complex, True)):
+        backend.diagonal_root(factors, diagonal, 0.3, 2.0, inverse=inverse)
+        x = backend.upload(random(rng, (130 * size, size + 2), dtype))
+        backend.scale_rows(x, x, factors)
+        yield backend.download(x)
+
+
+@case
+def gram_schmidt(backend, rng, size):
+    shapes = [((2, 1100, 3), float), ((2, 70, 1), complex)]
+    if size > 1:
+        shapes += [((11, 9001 * size, 1), float), ((19, 801, 7), complex), ((3, 40, 300), float)]
+    for shape, dtype in shapes:
+        vectors = random(rng, shape, dtype)
+        vectors[:, :, 1:2] = 0.0  # a column that vanishes stays zero
+        basis = backend.upload(vectors)
+        for count in range(1, len(vectors) + 1):
+            yield backend.orthonormalise(basis[:count])
+        backend.expand(basis[-1], basis[:-1], random(rng, (shape[2], shape[0] - 1), dtype).T)
+        yield backend.download(basis)
+
+
+@case
+def mix_columns(backend, rng, size):
+    for dtype, inner, columns in ((float, 37, 5 * size), (complex, 3, 2), (float, 1, 1)):
+        x = backend.upload(random(rng, (203 * size, inner), dtype))
+        yield backend.download(backend.mix_columns(x, random(rng, (columns, inner)).T))
+
+
+@case
+def take_rows(backend, rng, size):
+    x = backend.upload(random(rng, (50, size + 1)))
+    yield backend.download(backend.take_rows(x, rng.integers(-1, 50, 171 * size)))
+
+
+@case
+def short_fibres(backend, rng, size):
+    axis = SplineAxis([0, 0.5, 1], 6, zero=(True, True))
+    space = Space([axis] * (size + 1), simplex(size + 1, 5), backend)
+    factor = DenseFactor(axis.starts, random(rng, (63, 63)))
+    operator = Operator(space, [Term(0.5, {0: factor}), Term(2.0, {0: axis.factor(None, 0, 1), size: factor})])
+    for batch, dtype in ((3, float), (1, complex), (1, float), (70, complex))[: 2 * size - 1]:
+        yield backend.download(operator.apply(backend.upload(random(rng, (space.size, batch), dtype))))
+
+
+@case
+def long_fibres(backend, rng, size):
+    axis = SplineAxis([0, 0.5, 1], 7 + size, 2 * size - 1, zero=(True, True))
+    space = Space([axis] * min(size, 2), simplex(min(size, 2), 6 + size), backend)
+    terms = [Term(1.0, {0: axis.factor(np.cos, 1, 1)})]
+    if size > 1:
+        terms.append(Term(1j, {0: axis.factor(None, 0, 1), 1: axis.factor(np.cos, 1, 0)}))
+    for batch in (3, 1, 21)[:size]:
+        x = backend.upload(random(rng, (space.size, batch), complex))
+        yield backend.download(Operator(space, terms).apply(x))
+
+
+@case
+def sweeps_in_place(backend, rng, size):
+    """Matrices in shared memory, outside it, and too long for a tile to fit there."""
+    for length in ((5, 41), (32, 33, 1200), (1536, 3072, 3073))[size - 1]:
+        starts = np.array([0, 2, 3, length])
+        layout = Layout([np.array([0, 3]), starts, np.array([0, 2])], full([0, 2, 0]))
+        x = backend.upload(random(rng, (layout.size, 3 if length < 2000 else 1)))
+        transform(layout, backend, {1: DenseFactor(starts, random(rng, (length, length)))}, x)
+        yield backend.download(x)
+
+
+@case
+def any_program(backend, rng, size):
+    """Rows that read earlier ones at random, some of them none, twice over the same fibres in place."""
+    length, rows = 10 * size, 45 * size
+    counts = rng.integers(0, 4, rows)
+    sources = rng.integers(0, length + np.repeat(np.arange(rows), counts))
+    program = Program(length, np.concatenate([[0], np.cumsum(counts)]), sources, random(rng, len(sources)))
+    layout = Layout([np.array([0, 4, length]), np.array([0, 103])], full([1, 0]))
+    steps = [Step(INPUT, OUTPUT, 2.0, False), *(Step(OUTPUT, OUTPUT, 0.5, add, 0, program) for add in (True, False))]
+    x, y = backend.upload(random(rng, (layout.size, 3))), backend.empty((layout.size, 3))
+    backend.schedule(layout.fibres, steps)(x, y)
+    yield backend.download(y)
+
+
+@case
+def evaluation(backend, rng, size):
+    axis = SplineAxis([-1, 0, 1], 2 * size + 1, 3, polynomials=size != 2)
+    space = Space([axis] * 3, simplex(3, 2 * size), backend)
+    x = backend.upload(random(rng, (space.size, size)))
+    for points in (3, 1, 300)[:size]:
+        yield evaluator(space).values(x, rng.uniform(-1, 1, (points, 3)))
+    if size > 1:
+        yield from evaluator(space).jet(x, rng.uniform(-1, 1, (2, 3)), 2)
+        yield evaluator(space).block_values(x, rng.uniform(-1, 1, (5, 3)))
+
+
+@case
+def line_integrals(backend, rng, size):
+    """The last line is 2 cosh(ξ − 0.3), which dips below the last level and rises again within one cell."""
+    rates = np.append([1.0, -1.0], rng.uniform(-1.5, 1.5, 9 * size - 7))
+    tables = line_tables(BSplines(np.linspace(-6, 6, 13), 2 * size - 1, (False, False)), rates)
+    factors = rng.uniform(0.3, 1.2, (12, len(rates)))
+    factors[0] *= rng.choice([-1, 1], len(rates))
+    factors[-1] = np.append(np.exp([-0.3, 0.3]), 0 * rates[2:])
+    rows = np.vstack([rng.integers(-1, 11, (90 * size, 3)), [-1, 11, -1]]).astype(np.int32)
+    columns = np.array([[1.0, 1, 1, -1], [3.0, -1, 0, 1], [2.02, -1, -1, 2.02]])
+    moments = backend.download(backend.line_moments(tables, factors, rows, columns))
+    assert moments[-1, -1].sum() > 1e-3
+    yield from moments.swapaxes(0, 1)

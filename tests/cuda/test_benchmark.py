@@ -1,0 +1,25 @@
+"""The script for GPU nodes, at its smallest."""
+
+import json
+
+import pytest
+
+from benchmarks import gpu
+
+
+def test_it_reports_every_task_on_both_back_ends(cuda, tmp_path):
+    gpu.main(["--dimensions", "2", "--levels", "2", "40", "--patience", "100", "--output", str(tmp_path / "a.json")])
+    report = json.loads((tmp_path / "a.json").read_text())
+    rows = [row for row in report["rows"] if row["level"] == 2]
+    assert {(row["backend"], row["task"]) for row in rows} == {(b, task) for b in ("cpu", "cuda") for task in gpu.TASKS}
+    assert all(row["unknowns_per_second"] > 0 and row["peak_bytes"] >= 8 * row["unknowns"] for row in rows)
+    assert sum("skipped" in row for row in report["rows"]) == len(rows)
+    assert "CuPy" in report["machine"]["backend cuda"] and report["parity"]["cuda: product (2, 8)"] < 1e-12
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_it_times_nothing_if_parity_fails(machine, tmp_path):
+    machine.edit = lambda code: code.replace("alpha = alphas[tile.step]", "alpha = alphas[tile.step] * (1 + 1e-9)")
+    with pytest.raises(SystemExit, match="parity fails for cuda: product"):
+        gpu.main(["--backends", "cuda", "--output", str(tmp_path / "a.json")])
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,73 @@
+"""Whole prices on both back ends. A new pricer needs one entry in `JOBS`."""
+
+import pickle
+import sys
+
+import numpy as np
+import pytest
+
+import sgwave as sg
+
+THREE = {"type": "black-scholes", "spots": [100, 96, 104], "vols": [0.3, 0.2, 0.25], "correlation": 0.5, "rate": 0.03}
+TWO = THREE | {"spots": [100, 96], "vols": [0.3, 0.2]}
+CALL = {"type": "basket", "strike": 100, "kind": "call"}
+GEOMETRIC = {"type": "geometric", "strike": 100, "kind": "put"}
+EUROPEAN = {"type": "european", "maturity": 1.0}
+GREEKS = ["delta", "gamma", "vega", "theta"]
+
+
+def job(model, payoff, contract=EUROPEAN, greeks=(), sensitivities=(), **method):
+    tables = {"model": model, "payoff": payoff, "contract": contract, "method": {"type": "adaptive"} | method}
+    return tables | {"greeks": list(greeks), "sensitivities": list(sensitivities)}
+
+
+JOBS = {
+    "basket with greeks": job(THREE, CALL, greeks=GREEKS),
+    "one asset": job(THREE | {"spots": [100], "vols": [0.2]}, CALL | {"type": "vanilla"}, greeks=GREEKS),
+    "ladder of spreads": job(THREE, CALL | {"strike": [-5, 0, 5], "weights": [1, -0.5, -0.5]}),
+    "digital": job(TWO, CALL | {"kind": "digital-put"}),
+    "thirty assets": job(THREE | {"spots": [100] * 30, "vols": np.linspace(0.1, 0.4, 30).tolist()}, CALL),
+    "default grid, stepped": job(TWO, CALL, type="grid", level=2, scheme="hp-dg", steps=2),
+    "classic, theta": job(THREE, GEOMETRIC, greeks=GREEKS, type="grid", classic=True, level=3, scheme="theta", steps=4),
+    "classic, hp-dG": job(TWO, GEOMETRIC | {"strike": [95, 100]}, type="grid", classic=True, level=4, steps=3),
+    "classic, three-point": job(TWO, GEOMETRIC, type="grid", classic=True, level=3, wavelets="three-point", steps=2),
+}
+
+
+def priced(name, backend):
+    return sg.run_job(JOBS[name] | {"method": JOBS[name]["method"] | {"backend": backend}})
+
+
+def assert_close(ours, theirs, tolerance=1e-8):
+    assert np.abs(np.subtract(ours, theirs)).max() <= tolerance * np.abs(theirs).max()
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_prices_agree_with_the_cpu(cuda, name):
+    ours, theirs = priced(name, "cuda"), priced(name, "cpu")
+    assert (ours.backend, theirs.backend, ours.converged) == ("cuda", "cpu", theirs.converged)
+    assert_close(ours.price, theirs.price)
+    for greek, value in theirs.greeks.items():
+        assert_close(ours.greeks[greek], value, 1e-6)
+    for parameter, value in theirs.sensitivities.items():
+        assert_close(ours.sensitivities[parameter], value, 1e-6)
+
+
+def test_a_payoff_function_agrees_with_the_cpu(cuda):
+    model, option = sg.BlackScholes([100, 96], [0.3, 0.2], 0.5), sg.European(lambda s: np.sqrt(s.sum(axis=-1)), 1.0)
+    assert_close(sg.price(model, option, backend="cuda").price, sg.price(model, option, backend="cpu").price)
+
+
+@pytest.mark.parametrize("name", ["digital", "default grid, stepped", "classic, hp-dG"])
+def test_surfaces_agree_and_pickle(cuda, name):
+    spots, ours = [[101, 95], [97, 93]], priced(name, "cuda")
+    expected = priced(name, "cpu").surface(spots)
+    assert_close(ours.surface(spots), expected)
+    assert_close(pickle.loads(pickle.dumps(ours)).surface(spots), expected)
+
+
+def test_a_solved_surface_works_where_there_is_no_gpu(cuda, monkeypatch):
+    result = priced("classic, hp-dG", "cuda")
+    expected, pickled = result.surface([[101, 95]]), pickle.dumps(result)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert_close(pickle.loads(pickled).surface([[101, 95]]), expected)

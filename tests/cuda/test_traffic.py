@@ -1,0 +1,59 @@
+"""Launches, transfers and waits, counted on the stand-in."""
+
+import numpy as np
+import pytest
+from test_prices import priced
+
+from sgwave.backends import select_backend
+from sgwave.operators import Operator
+from sgwave.pricing.lognormal.classic import black_scholes_terms, classic_space
+from sgwave.solvers.pencil import OperatorPencil
+
+
+def black_scholes(dimension, level, correlation=0.0):
+    space = classic_space(dimension, level, 2.0, select_backend("cuda"))
+    covariance = 0.09 * (correlation + (1 - correlation) * np.eye(dimension))
+    return Operator(space, black_scholes_terms(space, covariance, [0.01] * dimension, 0.05))
+
+
+@pytest.mark.parametrize(
+    ("dimension", "level", "correlation", "most"),
+    [(2, 3, 0, 3), (2, 9, 0, 5), (8, 2, 0, 9), (8, 5, 0, 9), (30, 2, 0, 31), (4, 2, 0.3, 32), (4, 7, 0.3, 54)],
+)
+def test_a_product_is_a_few_launches_for_each_axis_and_nothing_else(machine, dimension, level, correlation, most):
+    """One scaling, and for each sweep a launch on short fibres and one on long ones, whatever the number of blocks."""
+    operator = black_scholes(dimension, level, correlation)
+    y = operator.apply(x := operator.space.backend.full((operator.space.size, 2), 1.0))
+    machine.reset_counts()
+    operator.apply(x, y)
+    assert dimension < machine.launches.total() <= most
+    assert (machine.uploads, machine.waits) == ([], 0)
+
+
+@pytest.mark.parametrize(("batch", "dtype"), [(1, float), (12, complex)])
+def test_gmres_waits_once_an_iteration_for_the_whole_batch(machine, batch, dtype):
+    operator = black_scholes(3, 4)
+    backend, pencil = operator.space.backend, OperatorPencil(operator)
+    for _ in range(2):  # the first solve sends the operator's tables
+        rhs = backend.upload(np.random.default_rng(0).normal(size=(operator.space.size, batch)).astype(dtype))
+        machine.reset_counts()
+        pencil.solve(1.0, 0.1, rhs, backend.full(rhs.shape, 0.0, dtype))
+    iterations = pencil.iterations[-1]
+    assert 5 < iterations < 30
+    assert machine.waits == iterations + 3  # the right-hand side's norm, and the true residual before and after
+    assert len(machine.uploads) == 1
+    assert max(machine.uploads + machine.downloads) <= 16 * batch * (iterations + 1)
+    assert machine.launches.total() <= 14 * (iterations + 3)
+
+
+@pytest.mark.parametrize("name", ["default grid, stepped", "classic, theta"])
+def test_no_vector_comes_back_during_a_price(machine, name):
+    result = priced(name, "cuda")
+    assert max(machine.downloads) < 8 * result.dofs
+
+
+def test_refinement_reads_back_less_than_one_vector(machine):
+    """Choosing the space takes nine numbers from each line, once a round. The solve then returns a single one."""
+    result = priced("thirty assets", "cuda")
+    assert sum(machine.downloads) < 8 * result.dofs and machine.downloads[-1] == 8
+    assert machine.waits <= 8
