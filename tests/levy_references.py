@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
-from scipy.special import comb, gamma, ndtr
+from scipy.special import comb, exp1, gamma, gammaincc, loggamma, ndtr
 
 from sgwave.models.levy import CGMY, Kou, Merton, VarianceGamma
 
@@ -113,3 +113,68 @@ def lognormal_lookback(spot, vol, rate, dividend, maturity, side, strike=None, e
     mean = level + side * spot * (np.exp(side * a) * (ndtr((drift - a) / width) + mirrored)) @ weights
     against = spot * np.exp((rate - dividend) * maturity) if strike is None else strike
     return np.exp(-rate * maturity) * side * (mean - against)
+
+
+def bns_european(model, strike, kind, maturity):
+    """The exponent's integral over time is taken by a Gauss rule."""
+    lam, a, b, rho = model.lam, model.a, model.b, model.rho
+    times, weights = gauss(np.append(0.0, maturity * np.geomspace(1e-4, 1.0, 9)), 8)
+    kept, whole = (-np.expm1(-lam * t) / lam for t in (times, maturity))
+
+    def log_moment(s):
+        loads = rho * s[:, None] + (s * (s - 1) / 2)[:, None] * kept
+        drift = model.rate - model.dividend - lam * a * rho / (b - rho)
+        calm = s * (np.log(model.spot) + drift * maturity) + s * (s - 1) / 2 * model.v0 * whole
+        return calm + lam * a * (loads / (b - loads)) @ weights
+
+    return np.exp(-model.rate * maturity) * lewis(log_moment, strike, kind)
+
+
+def _upper_gamma(a, x):
+    if a > 0:
+        return gamma(a) * gammaincc(a, x)
+    return exp1(x) if a == 0 else (_upper_gamma(a + 1, x) - x**a * np.exp(-x)) / a
+
+
+def _copula_rule(model):
+    """For each asset its signed jump sizes, and the copula's tail integral times the weights of both."""
+    sizes, rates, weights = [], [], []
+    for asset in model.assets:
+        unit, shares = gauss(np.concatenate([np.geomspace(1e-16, 0.5, 30), np.arange(1.0, 26.0, 0.5)]), 8)
+        sizes.append(np.concatenate([unit / asset.M, -unit / asset.G]))
+        weights.append(np.concatenate([shares / asset.M, shares / asset.G]))
+        rates.append(asset.C * np.outer(np.array([asset.M, asset.G]) ** asset.Y, _upper_gamma(-asset.Y, unit)).ravel())
+    joint = np.add.outer(rates[0] ** -model.theta, rates[1] ** -model.theta) ** (-1 / model.theta)
+    return sizes, joint * np.outer(*weights) * np.where(np.outer(*sizes) > 0, model.eta, model.eta - 1)
+
+
+def _own_moments(model, maturity, exponents):
+    return [
+        s * np.log(asset.spot) + maturity * (cumulant(asset, s) + s * (model.rate - asset.rate))
+        for asset, s in zip(model.assets, exponents, strict=True)
+    ]
+
+
+def clayton_geometric(model, strike, kind, maturity, powers, highest=150.0):
+    """The characteristic function must have died out at `highest`."""
+    sizes, joint = _copula_rule(model)
+
+    def log_moment(s):
+        exponents, near = [power * s for power in powers], np.abs(s) < highest
+        first, second = (t[near, None] * np.exp(t[near, None] * z) for t, z in zip(exponents, sizes, strict=True))
+        mixed = np.full(len(s), -1e9 + 0j)
+        mixed[near] = ((first.real @ joint + 1j * (first.imag @ joint)) * second).sum(axis=1)
+        return sum(_own_moments(model, maturity, exponents)) + maturity * mixed
+
+    return np.exp(-model.rate * maturity) * lewis(log_moment, strike, kind)
+
+
+def clayton_basket_put(model, strike, maturity, weights, highest=60.0):
+    """By the two-dimensional transform of the payoff, a ratio of gamma functions."""
+    (sizes, joint), step = _copula_rule(model), 0.3
+    s = -1.0 + 1j * np.arange(-highest, highest, step)
+    first, second = (s[:, None] * np.exp(s[:, None] * z) for z in sizes)
+    own = _own_moments(model, maturity, [s, s])
+    own = [moment + s * np.log(weight / strike) + loggamma(-s) for moment, weight in zip(own, weights, strict=True)]
+    exponent = np.add.outer(*own) + maturity * first @ joint @ second.T - loggamma(2 - np.add.outer(s, s))
+    return strike * np.exp(exponent - model.rate * maturity).sum().real * (step / (2 * np.pi)) ** 2

@@ -9,35 +9,35 @@ import numpy as np
 from ..backends.tables import Floats
 from ..spaces.bsplines import gauss_rule
 from ..spaces.hp import legendre
+from .kernel import Kernel
 from .tails import Tails
 
 _APART = 0.25  # a pair of elements may get a tensor Gauss rule if their gap is this part of the wider one
-_ROUGH = 3e-8  # and if the kernel's last Legendre coefficients on it are this small
 _CHUNK = 1 << 21  # entries of the largest temporary
 
 
-def _duffy(tails: Tails, count: int, starts: Floats, lengths: Floats, maps: Floats) -> Floats:
-    """∫∫ J Pₘ(s) Pₙ(t) k₂(start + length τ) dτ dη over the unit square, as (pieces, 2, count, count).
+def _duffy(kernel: Kernel, count: int, starts: Floats, lengths: Floats, maps: Floats) -> Floats:
+    """∫∫ J Pₘ(s) Pₙ(t) k₂(start + length τ) dτ dη over the unit square, as (pieces, columns, count, count).
 
     `maps` (pieces, 3, 4) writes s, t and J in terms of 1, τ, η and τη. The kernel depends on τ alone and the rest is a
     polynomial, so a rule in τ whose weights reproduce the kernel's moments is exact.
     """
     (taus, outer), (etas, inner) = gauss_rule(2 * count), gauss_rule(count)
     fit = legendre(taus, 2 * count) * outer[:, None] * (2.0 * np.arange(2 * count) + 1.0)
-    weights = np.repeat(fit @ tails.moments(starts, lengths, 2 * count), count, axis=1).swapaxes(1, 2)
+    weights = np.repeat(fit @ kernel.moments(starts, lengths, 2 * count), count, axis=1).swapaxes(1, 2)
     tau, eta = np.repeat(taus, count), np.tile(etas, 2 * count)
     s, t, jacobian = (maps @ np.array([np.ones_like(tau), tau, eta, tau * eta])).swapaxes(0, 1)
     weights = weights * (jacobian * np.tile(inner, 2 * count))[:, None]
     return (legendre(s, count).swapaxes(1, 2)[:, None] * weights[:, :, None]) @ legendre(t, count)[:, None]
 
 
-def _diagonal(tails: Tails, count: int, widths: Floats) -> Floats:
+def _diagonal(kernel: Kernel, count: int, widths: Floats) -> Floats:
     """The triangle y > x of each element with itself."""
     maps = np.broadcast_to([[0.0, 0, 1, -1], [0, 1, 1, -1], [1, -1, 0, 0]], (len(widths), 3, 4))
-    return _duffy(tails, count, np.zeros_like(widths), widths, maps)
+    return _duffy(kernel, count, np.zeros_like(widths), widths, maps)
 
 
-def _near(tails: Tails, count: int, gaps: Floats, left: Floats, right: Floats) -> Floats:
+def _near(kernel: Kernel, count: int, gaps: Floats, left: Floats, right: Floats) -> Floats:
     """Cut each rectangle along lines of equal y − x, into two triangles and a parallelogram.
 
     s and t run over the narrower and the wider element, from the ends that face each other.
@@ -51,46 +51,51 @@ def _near(tails: Tails, count: int, gaps: Floats, left: Floats, right: Floats) -
     ]).transpose(0, 3, 1, 2).reshape(-1, 3, 4)  # fmt: skip
     starts = np.concatenate([gaps, gaps + narrow, gaps + wide])
     lengths = np.concatenate([narrow, np.maximum(wide - narrow, 1e-16 * wide), narrow])
-    blocks = _duffy(tails, count, starts, lengths, maps).reshape(3, -1, 2, count, count).sum(axis=0)
+    blocks = _duffy(kernel, count, starts, lengths, maps).reshape(3, len(gaps), -1, count, count).sum(axis=0)
     return np.where((left <= right)[:, None, None, None], blocks, blocks.swapaxes(2, 3))
 
 
-def _apart(tails: Tails, count: int, gaps: Floats, left: Floats, right: Floats) -> Floats:
-    """Blocks (pairs, 2, count, count) for elements of widths `left` and `right`, each measured from the gap."""
-    nodes, weights = gauss_rule(size := max(count + 2, count // 2 + 13))
+def _apart(kernel: Kernel, count: int, gaps: Floats, left: Floats, right: Floats) -> Floats:
+    """Blocks (pairs, columns, count, count) for elements of widths `left` and `right`, each measured from the gap."""
+    nodes, weights = gauss_rule(size := max(count + 2, count // 2 + kernel.digits - 1))
     analysis = legendre(nodes, size) * weights[:, None]
     far = np.flatnonzero(gaps >= _APART * np.maximum(left, right))
     sizes = (gaps[far, None] + left[far, None] * nodes)[:, :, None] + (right[far, None] * nodes)[:, None]
-    sums = analysis.T @ np.ascontiguousarray(np.moveaxis(tails(sizes), 3, 1)) @ analysis
+    sums = analysis.T @ np.ascontiguousarray(np.moveaxis(kernel(sizes), 3, 1)) @ analysis
     last = np.abs(np.concatenate([sums[:, :, -2:, :2], sums[:, :, :2, -2:]], axis=1)).max(axis=(1, 2, 3))
-    scale = np.abs(tails(np.maximum(left, right)[far] / 8)).max(axis=1)
-    blocks, near = np.empty((len(gaps), 2, count, count)), np.ones(len(gaps), bool)
-    blocks[far], near[far] = sums[..., :count, :count], last > _ROUGH * scale + 1e-20
+    scale = np.abs(kernel(np.maximum(left, right)[far] / 8)).max(axis=1)
+    blocks, near = np.empty((len(gaps), kernel.columns, count, count)), np.ones(len(gaps), bool)
+    # The rule is exact to twice the degree at which the kernel's Legendre coefficients are looked at.
+    blocks[far], near[far] = sums[..., :count, :count], last > 0.3 * 10.0 ** (-kernel.digits / 2) * scale + 1e-20
     if near.any():
-        blocks[near] = _near(tails, count, gaps[near], left[near], right[near])
+        blocks[near] = _near(kernel, count, gaps[near], left[near], right[near])
     return blocks
 
 
-def slope_matrix(tails: Tails, edges: Floats, count: int) -> Floats:
-    """The form on `count` polynomials for each element. Rows belong to the test function."""
+def kernel_matrices(kernel: Kernel, edges: Floats, count: int) -> Floats:
+    """∫∫ p(x) q(y) f(y − x) for each function f of the kernel, and `count` polynomials p and q on each element.
+
+    The result is (functions, p, q).
+    """
     widths = np.diff(edges)
     elements = len(widths)
     uniform = np.ptp(widths) <= 1e-11 * widths[0]  # then a block depends only on the distance
     rows, columns = (np.zeros(elements - 1, int), np.arange(1, elements)) if uniform else np.triu_indices(elements, 1)
-    gaps, chunk = edges[columns] - edges[rows + 1], max(1, _CHUNK // (count + 8) ** 3)
-    blocks = np.empty((len(rows), 2, count, count))
+    gaps, chunk = edges[columns] - edges[rows + 1], max(1, _CHUNK // ((count + 8) ** 2 * (count + kernel.columns)))
+    blocks = np.empty((len(rows), kernel.columns, count, count))
     for start in range(0, len(rows), chunk):
         part = slice(start, start + chunk)
-        blocks[part] = _apart(tails, count, gaps[part], widths[rows[part]], widths[columns[part]])
+        blocks[part] = _apart(kernel, count, gaps[part], widths[rows[part]], widths[columns[part]])
     blocks *= (-1.0) ** np.arange(count)[:, None]  # the left element was measured from its right end
-    own = _diagonal(tails, count, widths[:1] if uniform else widths)
-    up, down, own = blocks[:, 0], blocks[:, 1].swapaxes(1, 2), own[:, 0] + own[:, 1].swapaxes(1, 2)
+    own = _diagonal(kernel, count, widths[:1] if uniform else widths)
+    up, down, own = blocks[:, ::2], blocks[:, 1::2].swapaxes(2, 3), own[:, ::2] + own[:, 1::2].swapaxes(2, 3)
+    matrices, each = np.empty((kernel.columns // 2, elements, count, elements, count)), np.arange(elements)
     if uniform:
         band = np.lib.stride_tricks.sliding_window_view(np.concatenate([down[::-1], own, up]), elements, axis=0)
-        return band[::-1].transpose(0, 1, 3, 2).reshape(elements * count, -1).copy()
-    matrix, each = np.empty((elements, count, elements, count)), np.arange(elements)
-    matrix[rows, :, columns], matrix[columns, :, rows], matrix[each, :, each] = up, down, own
-    return matrix.reshape(elements * count, -1)
+        matrices[:] = band[::-1].transpose(1, 0, 2, 4, 3)
+    else:
+        matrices[:, rows, :, columns], matrices[:, columns, :, rows], matrices[:, each, :, each] = up, down, own
+    return matrices.reshape(len(matrices), elements * count, -1)
 
 
 def step_matrices(tails: Tails, edges: Floats, count: int, places: list[int]) -> tuple[Floats, Floats, Floats]:

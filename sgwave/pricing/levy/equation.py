@@ -7,18 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ...checks import Floats
-from ...operators.jumps import exponential_beyond, slope_matrix, step_matrices
+from ...operators.jumps import exponential_beyond, kernel_matrices, step_matrices
 from ...operators.tails import Tails
 from ...solvers.dense import DensePencil
 from ...solvers.sensitivity import SensitivityPencil
 from ...solvers.stepping import Stepper
 from ...spaces.hp import HpSpace
-from .process import Process, moved
+from .process import Process, moved, step_of
 
 FLAT = 32.0  # exp(−FLAT) is negligible
 EXPONENTIAL_CUTS = np.array([-FLAT, -24, -16, -8, -4, -2, 0, 2, 4, 8, 16, 24, FLAT])  # for Gauss rules on exp(−|x|)
-_STEP = 2e-5  # of a parameter, for central differences of the matrices
-_SMALLEST_SCALE = {"maturity": 0.0, "nu": 0.0, "sigma_j": 0.0, "G": 0.0, "eta_down": 0.0, "sigma": 0.01, "C": 0.01}
 
 
 @dataclass(frozen=True)
@@ -58,14 +56,14 @@ class Equation:
         """The process with a parameter a little higher and a little lower, and the difference."""
         process = self.process
         value = process.maturity if name == "maturity" else getattr(process.model, name)
-        scale = value - 1.0 if name in ("M", "eta_up") else max(abs(value), _SMALLEST_SCALE.get(name, 0.1))
+        half = step_of(name, value)
         higher, lower = (
             replace(process, maturity=value + step)
             if name == "maturity"
             else replace(process, model=moved(process.model, name, step))
-            for step in (_STEP * scale, -_STEP * scale)
+            for step in (half, -half)
         )
-        return higher, lower, 2 * _STEP * scale
+        return higher, lower, 2 * half
 
 
 class System:
@@ -88,7 +86,7 @@ class System:
         space, edges = self.space, self.space.edges
         count, rows = space.degree, space.slopes.shape[0]
         matrix = np.zeros((space.size + 2,) * 2)
-        matrix[2:, 2:] = space.slopes.T @ (slope_matrix(tails, edges, count) @ space.slopes)
+        matrix[2:, 2:] = space.slopes.T @ (kernel_matrices(tails, edges, count)[0] @ space.slopes)
         if self.free:
             tested, tried, both = step_matrices(tails, edges, count, [0, len(edges) - 1])
             matrix[:, 2:] += self._steps.T @ (tested @ space.slopes)

@@ -14,6 +14,13 @@ from ...operators.tails import Tails
 _SMOOTHED = 20.0  # a wave counts as gone once it has decayed by exp(−this)
 _HIGHEST_STEP_ORDER = 0.99  # the form of a step grows like 1 / (1 − order)
 NARROWEST = 1e-11  # of any element, in log-price: rounding in the form is then still far below its mass
+_STEP = 2e-5  # of a parameter, for central differences of the matrices
+_SMALLEST_SCALE = {"maturity": 0.0, "nu": 0.0, "sigma_j": 0.0, "G": 0.0, "eta_down": 0.0, "sigma": 0.01, "C": 0.01}
+
+
+def step_of(name: str, value: float) -> float:
+    """How far to move a parameter each way. The rates of up-jumps are measured from 1, where the forward ends."""
+    return _STEP * (value - 1.0 if name in ("M", "eta_up") else max(abs(value), _SMALLEST_SCALE.get(name, 0.1)))
 
 
 def moved(model: Any, name: str, step: float) -> Any:

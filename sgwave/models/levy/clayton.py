@@ -1,0 +1,63 @@
+"""Two CGMY assets whose jumps are tied by a Clayton Lévy copula (Hilber, Schwab, Winter 2008, Example 1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import checks
+from ...checks import Floats
+from ...errors import InputError
+from ..black_scholes import HIGHEST_RATE
+from .cgmy import CGMY
+
+_HIGHEST_ORDER = 1.7  # above it, joint jumps too small to tabulate carry a share of the covariance
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClaytonLevy:
+    """Large jumps come together more as `theta` grows. A share `eta` of the joint jumps go the same way.
+
+    Any diffusions are independent. There is one `rate`: an asset leaves its own at 0, or repeats this one.
+    """
+
+    assets: Sequence[CGMY]
+    theta: float
+    eta: float
+    rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.assets, list | tuple) or len(self.assets) != 2:
+            checks.refuse("assets", self.assets, "a list of two CGMY models")
+        rate = checks.number("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE)
+        for i, asset in enumerate(self.assets):
+            if not isinstance(asset, CGMY):
+                checks.refuse(f"assets[{i}]", asset, "a CGMY model")
+            if asset.rate not in (0.0, rate):
+                raise InputError(f"assets[{i}].rate is {asset.rate}, but rate is {rate}; give it once, beside assets")
+            checks.number(f"assets[{i}].C", asset.C, 0.0, above=True)
+            checks.number(f"assets[{i}].Y", asset.Y, 0.0, _HIGHEST_ORDER)
+        theta, eta = checks.number("theta", self.theta, 1e-3, 10.0), checks.number("eta", self.eta, 0.0, 1.0)
+        checks.assign(self, assets=tuple(self.assets), theta=theta, eta=eta, rate=rate)
+
+    @property
+    def spots(self) -> Floats:
+        """Today's price of each asset."""
+        return np.array([asset.spot for asset in self.assets])
+
+    @property
+    def names(self) -> None:
+        """The assets have no names."""
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """What `sensitivities` may name. An asset's parameter gives one entry for each asset."""
+        return (*self.assets[0].parameters, "theta", "eta")
+
+    def copula(self, first: Floats, second: Floats) -> Floats:
+        """The signed rate of jumps beyond both of two sizes, from the positive rates beyond each.
+
+        Those have the shape (sizes, 2), for up and down. The result is (sizes, 2, sizes, 2).
+        """
+        exponents = np.logaddexp(-self.theta * np.log(first)[:, :, None, None], -self.theta * np.log(second))
+        return np.exp(-exponents / self.theta) * (self.eta - 1.0 + np.eye(2))[:, None, :]
