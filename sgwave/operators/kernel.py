@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+import scipy.sparse as sparse
 from numpy.polynomial import Legendre, Polynomial
 from numpy.polynomial.legendre import legint, legval
 from scipy.interpolate import PPoly
@@ -67,7 +68,16 @@ class Kernel:
 
     def __call__(self, sizes: Floats) -> Floats:
         """The values, with the columns as a last axis."""
-        return self._table(np.log(np.clip(sizes, self.edges[0], self.edges[-1])))
+        table, logs = self._table, np.log(np.clip(sizes, self.edges[0], self.edges[-1]))
+        if self.columns <= 2:
+            return table(logs)
+        # With many columns it pays to share the powers between them.
+        panels = np.minimum(np.searchsorted(table.x, logs.ravel(), "right"), len(table.x) - 1) - 1
+        powers = np.vander(logs.ravel() - table.x[panels], NODES)
+        places = panels[:, None] + (len(table.x) - 1) * np.arange(NODES)
+        shape = logs.size, NODES * (len(table.x) - 1)
+        design = sparse.csr_array((powers.ravel(), places.ravel(), NODES * np.arange(logs.size + 1)), shape)
+        return (design @ table.c.reshape(-1, self.columns)).reshape(*logs.shape, self.columns)
 
     def integral(self, function: Callable[[Floats], Floats]) -> Floats:
         """Of each column times a smooth function of the size. Any leading axes of its values are kept."""

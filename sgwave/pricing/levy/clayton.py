@@ -99,7 +99,7 @@ class ClaytonPlane(Plane):
                 for share in (1.0, _INNER)
             )
             scale = float(np.clip(4 * process.smoothing(3.0), 0.2 * process.spread, 1.5 * process.spread)) + move / 2
-            breaks = graded(outer[0], outer[1], [(start, scale), (start + travel, scale)], 1.3, 3)
+            breaks = graded(outer[0], outer[1], [(start, scale), (start + travel, scale)], 1.1, 4)
             self.meshes.append(Mesh(breaks, degree, (True, True), (inner[0], inner[1])))
 
     def taper(self, number: int, axis: SplineAxis, points: Floats) -> Floats:
@@ -121,7 +121,7 @@ class ClaytonPlane(Plane):
     def _mixed(self, direction: Direction | None, axes: Sequence[SplineAxis]) -> _Terms:
         top = max(axis.levels for axis in axes) - 1
         if (direction, top) not in self._separated:
-            samples, tolerance = self._joint.samples, float(np.clip(0.02 * self._rtol * 0.5**top, 1e-11, 1e-5))
+            samples, tolerance = self._joint.samples, float(np.clip(0.2 * self._rtol * 0.5**top, 1e-11, 1e-4))
             if direction is not None:
                 higher, lower, step = self._varied(direction)
                 samples = (Joint(higher, self._joint).samples - Joint(lower, self._joint).samples) / step

@@ -181,8 +181,8 @@ def _check_contract(request: Request, model: Levy) -> None:
             checks.refuse("extremum", contract.extremum, f"the {bound} the spot, {model.spot:g}")
 
 
-def price_single(request: Request) -> Answer:
-    """A European, barrier or lookback option on one asset."""
+def valuation_of(request: Request) -> Valuation:
+    """Check the request. Nothing is solved yet."""
     if request.backend == "cuda":
         raise InputError("backend is 'cuda', but this model's small dense systems are solved on the CPU; use 'auto'")
     model, method = _as_levy(request.model), request.method
@@ -196,7 +196,12 @@ def price_single(request: Request) -> Answer:
             f"to {_WIDEST:g}"
         )
     radius = (method.domain or 3 * spread) if isinstance(method, Grid) else method.surface_radius * spread
-    valuation = Valuation(Setting(request.detached(), model, (-radius, radius), ()))
+    return Valuation(Setting(request.detached(), model, (-radius, radius), ()))
+
+
+def price_single(request: Request) -> Answer:
+    """A European, barrier or lookback option on one asset."""
+    valuation, model, method = valuation_of(request), request.model, request.method
     names = ("price", *request.greeks, *(_MARK + name for name in request.sensitivities))
     figures, errors, shortfall = valuation.refine(model.spots, names, request)
     valuation.tolerance = np.maximum(

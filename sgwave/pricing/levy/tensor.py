@@ -79,7 +79,7 @@ class TensorProblem:
         self._parity = self.is_solved and not self.claim.is_bounded and bool((self.claim.amounts > 0).all())
         self._paid = self.claim.opposite() if self._parity else self.claim
         if self.is_solved:
-            self.plane = self._plane(reach * np.log(30 / min(request.rtol, 1e-2)), degree)
+            self.plane = self._plane(reach * np.log(200 / min(request.rtol, 1e-2)), degree)
             if self._parity:
                 self._growth = np.array([[self.plane.convexity(powers, way) for way in (None, *self.directions)]
                                          for powers in self.claim.powers])  # fmt: skip
