@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .. import checks
 from ..executors import as_finished, check_executor
-from ..methods import METHODS
+from ..methods import Aggregation
 from ..pricing.entry import price
 from ..pricing.result import Result
 from .jobs import Job, load_job
@@ -60,7 +60,7 @@ def _on_executor(executor: Any, work: Mapping[int, Arguments], size: int) -> Ite
 def _unordered(
     jobs: Sequence[Job], executor: Any, options: Arguments, progress: Callable[[int], Any]
 ) -> Iterator[tuple[int, Outcome]]:
-    """Files are read here, so workers need no access to them."""
+    """Files are read here, so workers need no access to them. A lone aggregation job shares out its own terms."""
     work, notes = {}, {}
     for place, job in enumerate(jobs):
         with recorded_warnings() as notes[place]:
@@ -70,7 +70,7 @@ def _unordered(
                 arguments, failure = None, error
         if arguments is None:
             yield place, Outcome(failure, notes[place])
-        elif executor is None or (len(jobs) == 1 and type(arguments["method"]) is METHODS.get("aggregation")):
+        elif executor is None or (len(jobs) == 1 and isinstance(arguments["method"], Aggregation)):
             [(value, found)] = _price_batch([arguments | {"executor": executor, "progress": progress(place)}])
             yield place, Outcome(value, notes[place] + found)
         else:

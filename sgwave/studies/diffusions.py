@@ -104,7 +104,7 @@ def _either_space(run: Run) -> Solved:
     return _on_grid(_correlated(run.dimension), Grid(level=run.level, classic=run.variant == "classic"), run.backend)
 
 
-def _affordable(variant: str, dimension: int) -> list[int]:
+def affordable_levels(variant: str, dimension: int) -> list[int]:
     """The levels with few enough unknowns for a study to end within minutes."""
     if variant == "default":
         return list(range(5))
@@ -118,7 +118,7 @@ STUDIES = [
         title="Sparse against full: a geometric call on two assets (Hilber et al. 2010, Figure 2)",
         solve=_sparse_or_full,
         exact=partial(_exact, _two_assets),
-        levels=_affordable,
+        levels=affordable_levels,
         variants=("sparse", "full"),
         dimensions=(2,),
         panels=("width", "dofs"),
@@ -129,7 +129,7 @@ STUDIES = [
         title="A call on the first of d assets (Hilber et al. 2010, Figure 3)",
         solve=_by_dimension,
         exact=partial(_exact, _first_asset),
-        levels=_affordable,
+        levels=affordable_levels,
         dimensions=(2, 3, 4, 6, 8),
         allowed_dimensions=range(1, 17),
         relative=True,
@@ -140,7 +140,7 @@ STUDIES = [
         title="The standard against the excess-to-payoff form (Hilber et al. 2010, Figure 4)",
         solve=_by_dimension,
         exact=partial(_exact, _first_asset),
-        levels=_affordable,
+        levels=affordable_levels,
         variants=("standard", "excess to payoff"),
         dimensions=(2, 4, 6),
         allowed_dimensions=range(1, 17),
@@ -152,7 +152,7 @@ STUDIES = [
         title="The default space against the classic one: a geometric call on six assets",
         solve=_either_space,
         exact=partial(_exact, _correlated),
-        levels=_affordable,
+        levels=affordable_levels,
         variants=("default", "classic"),
         dimensions=(6,),
         relative=True,

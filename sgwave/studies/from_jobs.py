@@ -93,7 +93,7 @@ def job_study(job: Job, dimensions: Sequence[int] | None, levels: Sequence[int] 
     """The job's grid method sets the space, and its level is the finest by default. Other jobs get the default grid."""
     arguments = load_job(job)
     grid, backend = arguments["method"], arguments.pop("backend", "auto")
-    if isinstance(grid, Adaptive):
+    if type(grid) is Adaptive:
         grid = Grid(level=4, max_memory=grid.max_memory)
     elif not isinstance(grid, Grid):
         raise InputError("method.type must be 'grid' or 'adaptive' for a convergence run")

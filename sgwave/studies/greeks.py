@@ -55,7 +55,8 @@ def _in_first_asset(values: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _solve_call(run: Run) -> Solved:
-    result = price(_THREE_ASSETS, _CALL, Grid(level=run.level, classic=True, domain=_DOMAIN), backend=run.backend)
+    grid = Grid(level=run.level, classic=True, domain=_DOMAIN, sparse=run.variant == "sparse")
+    result = price(_THREE_ASSETS, _CALL, grid, backend=run.backend)
     values = {"price": result.surface(_CUBE)} | result.greeks_at(_CUBE, ("delta", "gamma"))
     return Solved(result.dofs, _in_first_asset(values), result.details["iterations"])
 
@@ -79,10 +80,11 @@ STUDIES = [
         title="Greeks in the first asset of a call on the product of three (Hilber, Schwab, Winter 2008, Figure 5)",
         solve=_solve_call,
         exact=_exact_call,
-        levels=range(5, 11),
+        levels=lambda variant, dimension: range(5, 11) if variant == "sparse" else range(2, 6),
+        variants=("sparse", "full"),
         dimensions=(3,),
         norm="max",
         panels=("width", "dofs"),
-        published="rate 1.82 for delta and 1.56 for gamma",
+        published="rate 1.82 for delta and 1.56 for gamma, on sparse grids",
     ),
 ]

@@ -9,7 +9,7 @@ from ..io.tables import Row
 from .rates import curves_of
 from .study import Study
 
-_AXES = {"dofs": "unknowns", "width": "mesh width, $2^{-level}$", "level": "level", "cpu_seconds": "CPU seconds"}
+_AXES = {"dofs": "unknowns", "width": "relative mesh width, $2^{-level}$", "level": "level", "cpu_seconds": "CPU seconds"}
 _NORMS = {"l2": "$L^2$ error", "max": "maximum error"}
 
 
