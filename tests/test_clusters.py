@@ -2,9 +2,11 @@
 
 import json
 import os
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 from jobs import basket_job, geometric_job, saved, sgwave
@@ -102,6 +104,17 @@ def test_convergence_run_on_a_cluster(client):
     assert [row["l2_error"] for row in there] == pytest.approx([row["l2_error"] for row in here], abs=1e-13)
 
 
+def test_aggregation_on_a_cluster(client, tmp_path):
+    model = {"type": "black-scholes", "spots": 100, "vols": [0.2 + k / 200 for k in range(26)], "correlation": 0.5}
+    job = basket_job(model=model, greeks=["delta"], method={"type": "aggregation", "rank": 1, "order": 2, "rtol": 1e-3})
+    here, log = sg.run_job(job), client.cluster.scheduler.transition_log
+    assert_same([sg.run_job(job, executor=client)], [here])
+    log.clear()
+    status, output, _ = sgwave("price", saved(tmp_path, job), "--json", "--scheduler", client.scheduler.address)
+    assert status == 0 and json.loads(output)["price"] == pytest.approx(here.price, rel=1e-12)
+    assert len({entry.key for entry in log if entry.finish == "memory"}) == here.details["batches"] > 1
+
+
 def test_scheduler_option(client, tmp_path, serial):
     paths = [saved(tmp_path, BOOK[k], f"{k}.json") for k in (0, 9, 1)]
     tasks = len(client.cluster.scheduler.transition_log)
@@ -111,6 +124,14 @@ def test_scheduler_option(client, tmp_path, serial):
     )
     prices = [json.loads(line)["price"] for line in output.splitlines()]
     assert prices == pytest.approx([serial[0].price, serial[1].price], rel=1e-12)
+
+
+def test_a_scheduler_that_does_not_answer(tmp_path):
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        status, output, errors = sgwave("price", saved(tmp_path, BOOK[0]), "--scheduler", address)
+    assert (status, output) == (2, "") and "no Dask scheduler answers" in errors
 
 
 def test_book_on_a_cluster_whose_worker_dies(client, tmp_path, serial):

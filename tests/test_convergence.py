@@ -10,8 +10,9 @@ from jobs import basket_job, geometric_job, saved, sgwave
 from markets import random_model
 
 import sgwave as sg
-from sgwave.studies import Solved, Study, converge, named_studies
+from sgwave.studies import Run, Solved, Study, converge, named_studies
 from sgwave.studies.closed_forms import lognormal_values
+from sgwave.studies.markets import generated_market
 
 
 def column(rows, name, **wanted):
@@ -52,11 +53,13 @@ def test_an_interrupted_run_resumes(tmp_path):
 
 
 def test_a_changed_job_is_not_resumed(tmp_path):
-    def run(strike):
-        return converge(saved(tmp_path, geometric_job(strike)), levels=[0], csv=tmp_path / "rows.csv").rows
+    def run(strike, correlation):
+        model = {"type": "black-scholes", "spots": 100, "vols": 0.3, "correlation": correlation}
+        job = saved(tmp_path, geometric_job(strike, model=model))
+        return converge(job, dimensions=[2], levels=[0], csv=tmp_path / "rows.csv").rows[0]
 
-    first, other, again = run(100), run(110), run(100)
-    assert first == again and first[0]["l2_error"] != other[0]["l2_error"]
+    rows = [run(100, 0.3), run(110, 0.3), run(100, 0.5)]
+    assert len({row["l2_error"] for row in rows}) == 3 and run(100, 0.3) == rows[0]  # the times too
 
 
 def test_a_refused_run_is_skipped():
@@ -111,8 +114,20 @@ def test_greeks_converge_as_the_price_does():
     assert [result.rates[name]["max_rate"] for name in ("price", "delta", "gamma", "vega")] == pytest.approx(
         [2] * 4, abs=0.1
     )
-    coarse, fine = np.reshape(column(converge("2008-figure-5", levels=[4, 6]).rows, "l2_error"), (3, 2)).T
-    assert (fine < coarse / 2).all()
+    coarse, fine = np.reshape(
+        column(converge("2008-figure-5", levels=[2, 3]).rows, "l2_error", variant="full"), (3, 2)
+    ).T
+    assert (fine < coarse / 3.5).all()
+
+
+def test_rank_reduced_errors_flatten_at_that_of_the_aggregation_method():
+    study, market = named_studies()["2010-figure-6"], generated_market()
+    call = sg.European(sg.Geometric(1.0, "call", 0.3), 1.0)
+    aggregated = sg.price(market, call, sg.Aggregation(rank=2, order=0), rtol=1e-6).price
+    full = references.geometric(market, 0.3, 1.0, "call", 1.0)
+    run = Run("rank 2", 30, 7)  # the middle point is today's spots
+    assert study.exact(run)["price"][0, 10] == pytest.approx(full, rel=1e-12)
+    assert abs(study.solve(run).values["price"][10] - aggregated) < abs(aggregated - full) / 20
 
 
 def test_default_space_beats_the_classic_one():

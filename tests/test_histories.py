@@ -124,6 +124,11 @@ def test_frames():
     assert_is(read(CLEAN["LOW"]), CLEAN[["LOW"]])
 
 
+def test_tickers_that_read_like_fields():
+    table = CLEAN.set_axis(["PRC", "OPEN", "DAY"], axis=1)
+    assert_is(read(table), table)
+
+
 def test_one_file_a_ticker(tmp_path):
     investing = pd.DataFrame({"Price": CLEAN["LOW"], "Open": 47.0, "Vol.": "3.2M", "Change %": "-0.9%"})[::-1]
     stooq = pd.DataFrame(
@@ -201,6 +206,7 @@ REFUSED = {
     "row 8: .*'48,2', which is not a number with the file's decimal mark": changed(8, 2, '"48,2"'),
     "row 8: it has 5 cells": changed(8, 1, "1,520.00"),
     "row 41: it has 3 cells": CLEAN.to_csv()[:-10],
+    "row 43: it has 17 cells": stacked(False).to_csv()[:-12],
     "row 8: a quotation mark": changed(8, 1, '"1520'),
     "row 1: the header is missing": CLEAN.to_csv(header=False),
     "row 1: two columns are named 'NA'": changed(1, 2, "NA"),

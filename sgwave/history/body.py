@@ -132,6 +132,8 @@ def _check_widths(sheet: Sheet, header: Sequence[Line], lines: Sequence[Line]) -
         return
     usual = Counter(len(line.cells) for line in lines).most_common(1)[0][0]
     named = max(k + 1 for k, cell in enumerate(header[-1].cells) if cell != "")
+    if len(_filled(header[-1])) == 1:  # yfinance's bare date row
+        named = min(usual, len(header[-1].cells))
     for line in lines:
         used = max(k + 1 for k, cell in enumerate(line.cells) if cell != "")
         if (used > 1 and len(line.cells) < named) or used > max(len(header[-1].cells), min(usual, named)):

@@ -192,7 +192,7 @@ def asset_columns(sheet: Sheet, body: Body, notes: list[str]) -> list[Column]:
         only = len(numeric) == 1 and fields[numeric[0]] not in _FIELDS
         prices = numeric[0] if only else _closing(body, fields, sheet, "the symbols", notes)
         return _long(sheet, body, symbols[0], prices)
-    elif set(fields.values()) & {*_CLOSES, *_NEVER_TICKERS}:
+    elif _is_one_asset(list(names.values())):
         chosen = {sheet.stem: _closing(body, fields, sheet, sheet.stem, notes)}
         if unknown := [names[k] or k + 1 for k in names if fields[k] not in _FIELDS and not _is_text(body.column(k))]:
             notes.append(f"{sheet.label}: read as the file of one asset; skipped the columns {listed(unknown)}")
@@ -206,6 +206,12 @@ def asset_columns(sheet: Sheet, body: Body, notes: list[str]) -> list[Column]:
 def _is_named(header: Sequence[Line], place: int) -> bool:
     """Whether an empty column has a name above yfinance's bare date row, as a failed download leaves it."""
     return len(header) > 2 and sum(cell != "" for cell in header[-1].cells) == 1 and cell_at(header[-2], place) != ""
+
+
+def _is_one_asset(names: Sequence[str]) -> bool:
+    """A lone LAST or PRC among other names in capitals is a ticker."""
+    marks = [key for key in map(key_of, names) if key in _CLOSES or key in _NEVER_TICKERS]
+    return bool(marks) and not (marks in (["last"], ["prc"]) and len(names) > 2 and "".join(names).isupper())
 
 
 def _names_assets(body: Body, place: int, key: str) -> bool:

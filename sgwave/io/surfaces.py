@@ -64,6 +64,9 @@ def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> Non
     _, sizes, _ = np.linalg.svd(reach[:, pair])
     if not sizes[0] > 0:
         raise InputError("--plot has nothing to draw: the surface is a single point, as these spots cannot move")
+    if len(today) > len(set(pair)):
+        others = "follow by their regression" if np.delete(reach, pair, axis=1).any() else "stay where they are"
+        panel.set_title(f"the other assets {others}", fontsize="medium")
     if sizes[1] <= 1e-7 * sizes[0]:  # one asset, or two that move as one
         move = reach[np.linalg.norm(reach[:, pair], axis=1).argmax()]
         shown = pair[int(np.abs(move[pair]).argmax())]
@@ -88,6 +91,7 @@ def _draw_levels(panel: Any, result: Result) -> None:
     levels = result.details["levels"]
     places = np.arange(1, len(levels) + 1)
     panel.bar(places, levels, width=0.8 if len(levels) <= 60 else 1.0)
+    panel.set_xlim(0, len(levels) + 1)
     panel.set(xlabel="axis of the solve", ylabel="highest level", ylim=(0, max(levels) + 0.5))
     panel.set_title(f"{result.dofs:,} unknowns", fontsize="medium")
     for axis in (panel.xaxis, panel.yaxis):

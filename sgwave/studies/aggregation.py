@@ -13,7 +13,7 @@ from .markets import generated_market
 from .study import Run, Solved, Study
 
 _WEIGHT, _RANKS = 0.3, {f"rank {rank}": rank for rank in range(2, 6)}
-_SMALLEST_WEIGHT = 0.05  # a coordinate is rescaled to have at least this, or the payoff's antiderivative would cancel
+_SMALLEST_WEIGHT = 0.12  # a coordinate is rescaled to have at least this, or the payoff's antiderivative would cancel
 _FIRST_SPOTS = midpoints(0.75, 1.25, 21)  # the others are 1
 
 
@@ -49,7 +49,7 @@ STUDIES = [
         title="A geometric call on 30 assets by models of rank 2 to 5 (Hilber et al. 2010, Figure 6)",
         solve=_solve,
         exact=_exact,
-        levels=lambda variant, dimension: affordable_levels(variant, _RANKS[variant]),
+        levels=lambda variant, dimension: affordable_levels(variant, _RANKS[variant])[:8],
         variants=tuple(_RANKS),
         dimensions=(30,),
         relative=True,

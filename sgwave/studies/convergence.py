@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
-from ..errors import InputError, SolverError
+from ..errors import BackendError, InputError, SolverError
 from ..executors import as_finished, check_executor
 from ..io.figures import plot_path
 from ..io.files import PathLike, output_path, write_file
@@ -142,7 +142,9 @@ def converge(
         run = pending[place]
         try:
             records[run] = outcome()
-        except (InputError, SolverError) as error:
+        except Exception as error:  # a run that is too large may take its worker down, which an executor reports
+            if executor is None and not isinstance(error, InputError | SolverError | BackendError | MemoryError):
+                raise
             refused[run] = error
             continue
         if table and journal:

@@ -94,18 +94,20 @@ def job_study(job: Job, dimensions: Sequence[int] | None, levels: Sequence[int] 
     arguments = load_job(job)
     grid, backend = arguments["method"], arguments.pop("backend", "auto")
     if type(grid) is Adaptive:
-        grid = Grid(level=4, max_memory=grid.max_memory)
+        largest = max(dimensions or [len(arguments["model"].spots)])
+        grid = Grid(level=4 if largest <= 6 else 3 if largest <= 12 else 2, max_memory=grid.max_memory)
     elif not isinstance(grid, Grid):
         raise InputError("method.type must be 'grid' or 'adaptive' for a convergence run")
     levels = levels or range(max(0, grid.level - 4), grid.level + 1)
     model, weights = arguments["model"], getattr(arguments["contract"].payoff, "weights", None)
     dimensions, problems, points = dimensions or [len(model.spots)], {}, {}
+    correlation = read_job(job)["model"].get("correlation") if len(model.spots) == 1 else None
     for count in dimensions:
         if count != len(model.spots) and (isinstance(weights, Mapping) or np.ndim(np.asarray(weights))):
             raise InputError(f"dimensions has {count}, but weights has {len(model.spots)} entries; give one number")
-        resized = _resized(model, count, read_job(job)["model"].get("correlation"))
+        resized = _resized(model, count, correlation)
         # One coarse solve shows the region of the surface, and any fault of the job.
-        coarse = _priced(arguments | {"model": resized, "method": grid}, min(*levels, 2), "cpu")
+        coarse = _priced(arguments | {"model": resized, "method": grid}, min(*levels, 1), "cpu")
         problems[count] = arguments | {"model": resized, "method": grid, "greeks": tuple(coarse.greeks)}
         points[count] = _spiral(coarse, resized.spots)
     name = Path(job).name if isinstance(job, str | os.PathLike) else "job"
@@ -117,6 +119,6 @@ def job_study(job: Job, dimensions: Sequence[int] | None, levels: Sequence[int] 
         levels=levels,
         dimensions=dimensions,
         panels=("dofs", "cpu_seconds"),
-        fingerprint=_digest(arguments | {"method": dataclasses.replace(grid, level=0)}),
+        fingerprint=_digest(arguments | {"method": dataclasses.replace(grid, level=0), "correlation": correlation}),
         backend=backend,
     )

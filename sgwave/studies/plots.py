@@ -9,7 +9,12 @@ from ..io.tables import Row
 from .rates import curves_of
 from .study import Study
 
-_AXES = {"dofs": "unknowns", "width": "relative mesh width, $2^{-level}$", "level": "level", "cpu_seconds": "CPU seconds"}
+_AXES = {
+    "dofs": "unknowns",
+    "width": "relative mesh width, $2^{-level}$",
+    "level": "level",
+    "cpu_seconds": "CPU seconds",
+}
 _NORMS = {"l2": "$L^2$ error", "max": "maximum error"}
 
 
@@ -17,6 +22,8 @@ def plot_errors(study: Study, rows: Sequence[Row], path: Path) -> None:
     """Where a study has several variants and another thing varies too, the variant sets the line's style."""
     figure, panels = new_figure(study.title, len(study.panels))
     column, curves = f"{study.norm}_error", curves_of(rows)
+    if len(curves) > 5:  # the legend goes below the panels
+        figure.set_figheight(figure.get_figheight() + 0.1 * min(len(curves), 100))
     groups = list(dict.fromkeys((row["dimension"], row["quantity"]) for row in rows))
     styles = dict(zip(study.variants, cycle(["o-", "s--", "^:", "d-.", "v-", "x--"])))
     for panel, axis in zip(panels, study.panels, strict=True):
@@ -42,5 +49,6 @@ def plot_errors(study: Study, rows: Sequence[Row], path: Path) -> None:
         if axis == "level":
             panel.xaxis.get_major_locator().set_params(integer=True)
         panel.grid(alpha=0.3)
-        panel.legend(fontsize="small")
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2} if len(curves) > 5 else {}
+        panel.legend(fontsize="small", **below)
     save_figure(figure, path)
