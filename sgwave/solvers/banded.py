@@ -12,7 +12,7 @@ import scipy.sparse as sparse
 from numpy.typing import NDArray
 
 from ..backends import Vector
-from ..backends.tables import Floats
+from ..backends.tables import Floats, Ints
 from ..errors import SolverError
 from ..operators import Operator
 from ..spaces.splines import InBSplines, SplineAxis
@@ -32,15 +32,11 @@ def _widths(sizes: list[int], reaches: list[int]) -> list[int]:
     return reaches if len(sizes) == 1 else [reaches[0] * sizes[1] + reaches[1], reaches[1] * sizes[0] + reaches[0]]
 
 
-def _reach(matrix: sparse.coo_array) -> int:
-    return int(np.abs(matrix.row - matrix.col).max(initial=0))
-
-
-def _diagonals(matrix: sparse.coo_array, reach: int) -> Floats:
-    """Entry [column, reach + row − column]."""
-    found = np.zeros((matrix.shape[1], 2 * reach + 1))
-    found[matrix.col, reach + matrix.row - matrix.col] = matrix.data
-    return found
+def _entries(matrix: sparse.csr_array | Floats) -> tuple[Ints, Ints, Floats]:
+    """The column of each entry, its row less that, and its value."""
+    matrix = matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return matrix.indices, rows - matrix.indices, matrix.data
 
 
 class BandedPencil(OperatorPencil):
@@ -54,12 +50,10 @@ class BandedPencil(OperatorPencil):
         super().__init__(stiffness, tolerance=tolerance, restart=restart)
         axes: list[Any] = list(stiffness.space.axes)
         factors: list[Any] = [{}, *(term.factors for term in stiffness.terms)]
-        self._matrices = [
-            [(own[j].bsplines if j in own else axis.mass) for own in factors] for j, axis in enumerate(axes)
+        self._entries = [
+            [_entries(own[j].bsplines if j in own else axis.mass) for own in factors] for j, axis in enumerate(axes)
         ]
-        distinct = {id(matrix): sparse.coo_array(matrix) for row in self._matrices for matrix in row}
-        self._distinct = distinct
-        self._reaches = [max(_reach(distinct[id(matrix)]) for matrix in row) for row in self._matrices]
+        self._reaches = [max(int(np.abs(own[1]).max(initial=0)) for own in row) for row in self._entries]
         self._sizes = [axis.finest.size for axis in axes]
         self._width = min(widths := _widths(self._sizes, self._reaches))
         self._order = [0] if len(axes) == 1 else [0, 1] if widths[0] == self._width else [1, 0]
@@ -78,6 +72,14 @@ class BandedPencil(OperatorPencil):
             and not any(term.coefficient.imag for term in terms)
         )
 
+    def _diagonals(self, axis: int) -> Floats:
+        """Entry [term, column, reach + row − column], with the mass matrix as the first term."""
+        reach = self._reaches[axis]
+        found = np.zeros((len(self._entries[axis]), self._sizes[axis], 2 * reach + 1))
+        for own, (columns, offsets, values) in zip(found, self._entries[axis], strict=True):
+            own[columns, reach + offsets] = values
+        return found
+
     def _factorise(self, shift: complex, scale: float) -> None:
         order, width, space = self._order, self._width, self._stiffness.space
         if not self._duals:
@@ -85,10 +87,7 @@ class BandedPencil(OperatorPencil):
             self._duals = [axis.mass @ axis.synthesis for axis in axes]
             self._rows = np.ravel_multi_index(tuple(places(space)[order]), [self._sizes[j] for j in order])
         weights = np.array([shift, *(scale * term.coefficient.real for term in self._stiffness.terms)])
-        slow, *others = (
-            np.array([_diagonals(self._distinct[id(matrix)], self._reaches[j]) for matrix in self._matrices[j]])
-            for j in order
-        )
+        slow, *others = map(self._diagonals, order)
         fast = others[0] if others else np.ones((len(weights), 1, 1))
         entries = np.tensordot(slow * weights[:, None, None], fast, (0, 0))
         band = np.zeros((slow.shape[1], fast.shape[1], 3 * width + 1), entries.dtype)
@@ -127,16 +126,26 @@ class BandedPencil(OperatorPencil):
             backend.diagonal_root(self._scaling, self._stiffness.diagonal, abs(shift), scale, inverse=True)
             self._unscaling = backend.empty((rhs.shape[0], 1))
             backend.diagonal_root(self._unscaling, self._stiffness.diagonal, abs(shift), scale, inverse=False)
-        last = [guess]
+
+        def product(x: Vector, out: Vector) -> None:
+            self._stiffness.apply(x, out)
+            backend.combine(out, shift, x, scale)
+            backend.scale_rows(out, out, self._scaling)
 
         def apply(x: Vector, out: Vector) -> None:
             backend.scale_rows(out, x, self._unscaling)
-            last[0] = self._precondition(out)
-            self._stiffness.apply(last[0], out)
-            backend.combine(out, shift, last[0], scale)
-            backend.scale_rows(out, out, self._scaling)
+            product(self._precondition(out), out)
 
-        backend.scale_rows(rhs, rhs, self._scaling)
-        backend.combine(guess, 1.0, rhs)
-        self.iterations.append(1 + gmres(backend, apply, rhs, guess, tolerance=self._tolerance, restart=self._restart))
-        return last[0]  # GMRES ends with the true residual, so its last product was with the solution
+        solution, pair = self._precondition(rhs), backend.empty((2, *rhs.shape), rhs.dtype)
+        backend.scale_rows(pair[0], rhs, self._scaling)
+        product(solution, pair[1])
+        backend.combine(pair[1], 1.0, pair[0], -1.0)
+        size, residual = backend.orthonormalise(pair[:1])[0], backend.orthonormalise(pair[1:])[0]
+        self.iterations.append(1)
+        if not (np.abs(residual) <= self._tolerance * np.abs(size)).all():
+            backend.scale_rows(rhs, rhs, self._scaling)
+            backend.combine(guess, 1.0, rhs)
+            self.iterations[-1] += gmres(backend, apply, rhs, guess, tolerance=self._tolerance, restart=self._restart)
+            backend.scale_rows(guess, guess, self._unscaling)
+            solution = self._precondition(guess)
+        return solution

@@ -25,7 +25,7 @@ Equation = Mapping[tuple[tuple[int, Form], ...], float]
 MOST_BAND_OPERATIONS = 1e11
 _MOST_BAND_BYTES = 1.5e9
 _STIFFEST_EXPLICIT = 3e4  # time × the largest diagonal entry, up to which products beat linear solves
-_VECTORS = LONGEST_BASIS + 50  # the bases of the time integrator and of GMRES, temporaries, and tables of places
+BYTES_PER_UNKNOWN = 8.0 * (LONGEST_BASIS + 50)  # the bases of the integrator and of GMRES, temporaries and tables
 
 
 def unknowns(meshes: Sequence[Mesh], indices: IndexSet) -> int:
@@ -34,9 +34,14 @@ def unknowns(meshes: Sequence[Mesh], indices: IndexSet) -> int:
     return int(np.prod([size[levels] for size, levels in zip(sizes, indices.levels.T, strict=True)], axis=0).sum())
 
 
+def is_full(indices: IndexSet) -> bool:
+    """Whether the set is a full tensor product."""
+    return bool(len(indices) == np.prod(indices.tops + 1.0))
+
+
 def band_bytes(meshes: Sequence[Mesh], indices: IndexSet) -> float | None:
     """What the banded preconditioner takes for differential operators, or None where it is not used."""
-    if len(meshes) > 2 or any(mesh.polynomials for mesh in meshes):
+    if len(meshes) > 2 or not is_full(indices) or any(mesh.polynomials for mesh in meshes):
         return None
     sizes = [sum(mesh.sizes(top)) for mesh, top in zip(meshes, indices.tops.tolist(), strict=True)]
     operations, memory = band_cost(sizes, [mesh.degree for mesh in meshes])
@@ -45,7 +50,7 @@ def band_bytes(meshes: Sequence[Mesh], indices: IndexSet) -> float | None:
 
 def bytes_needed(meshes: Sequence[Mesh], indices: IndexSet, columns: int) -> float:
     """About the most memory that a solve takes."""
-    return 8.0 * _VECTORS * columns * unknowns(meshes, indices) + (band_bytes(meshes, indices) or 0.0)
+    return BYTES_PER_UNKNOWN * columns * unknowns(meshes, indices) + (band_bytes(meshes, indices) or 0.0)
 
 
 class Discretisation:
@@ -106,7 +111,7 @@ class Discretisation:
         return tensor
 
     def _plain_pencil(self, tolerance: float) -> OperatorPencil:
-        if self._banded and BandedPencil.applies_to(self.operator):
+        if self._banded and is_full(self.space.index_set) and BandedPencil.applies_to(self.operator):
             banded = BandedPencil(self.operator, tolerance=max(tolerance, 1e-9))
             if banded.operations <= MOST_BAND_OPERATIONS and banded.memory <= _MOST_BAND_BYTES:
                 return banded

@@ -6,7 +6,7 @@ is measured by one more solve on a narrower one.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -24,7 +24,7 @@ _REACHES = (1.0, 1.4, 2.0, 3.0)
 _DOMAIN_SHARE = 0.2  # of the tolerance
 _TIGHTEST = 2e-14  # in time
 _LONGEST_AXIS = 2600
-_MOST_ROUNDS = 16
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 16, 3
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,17 @@ class Refined(Generic[Solution]):
     dofs: int
     errors: Floats
     shortfall: str | None
+
+    @property
+    def share(self) -> float:
+        """The largest error over its tolerance."""
+        return _share(self.errors, self.trial.allowed)
+
+    @property
+    def message(self) -> str:
+        """The shortfall, for a warning."""
+        size = f"is {self.share:.3g} times the tolerance" if np.isfinite(self.share) else "is unknown"
+        return f"The error {size}, by the estimate with {self.dofs:,} unknowns: {self.shortfall}."
 
 
 @dataclass(frozen=True)
@@ -115,7 +126,8 @@ class _Search(Generic[Solution]):
     def run(self) -> Refined[Solution]:
         """Each round offers an estimate, and the next set to try."""
         rounds = _Boxes(self) if self.dimension <= 2 else _Surpluses(self)
-        indices, best = rounds.first(), None
+        indices, idle = rounds.first(), 0
+        best: Refined[Solution] | None = None
         while reason := self.obstacle(indices):
             if (smaller := rounds.smaller(indices)) is None:
                 raise InputError(f"{reason}, too little for the coarsest space, of {self.dofs(indices):,} unknowns")
@@ -128,9 +140,13 @@ class _Search(Generic[Solution]):
                     raise
                 return _with_shortfall(best, str(error))
             errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
-            best = Refined(trial, indices, self.dofs(indices), errors, None)
-            if (errors <= (1 - _DOMAIN_SHARE) * trial.allowed).all():
-                return best
+            found = Refined(trial, indices, self.dofs(indices), errors, None)
+            if found.share <= 1 - _DOMAIN_SHARE:
+                return found
+            if best is None or found.share <= best.share:
+                best, idle = found, 0
+            elif (idle := idle + 1) == _MOST_IDLE_ROUNDS:
+                break
             for larger in rounds.larger(indices, trial):
                 if not (reason := self.obstacle(larger)):
                     indices = larger
@@ -142,11 +158,12 @@ class _Search(Generic[Solution]):
 
 
 def _with_shortfall(refined: Refined[Solution], reason: str) -> Refined[Solution]:
-    return Refined(refined.trial, refined.indices, refined.dofs, refined.errors, reason)
+    return replace(refined, shortfall=reason)
 
 
 def _share(errors: Floats, allowed: Floats) -> float:
-    return float(np.nan_to_num(errors / np.maximum(allowed, 1e-300), nan=np.inf).max())
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(errors / np.maximum(allowed, 1e-300), nan=np.inf, posinf=np.inf).max())
 
 
 class _Boxes(Generic[Solution]):
@@ -154,7 +171,7 @@ class _Boxes(Generic[Solution]):
 
     def __init__(self, search: _Search[Solution]) -> None:
         self._search = search
-        self._start = np.array([2, 1][: search.dimension]) + (search.rtol < 3e-7)
+        self._start = np.array([2 + (search.rtol < 3e-4), 1 + (search.rtol < 3e-7)][: search.dimension])
         self._changes: list[Floats] = []
 
     def first(self) -> IndexSet:
@@ -249,7 +266,7 @@ def refine(
                 cut = np.full_like(cut, np.inf)
             if (found.errors + cut <= allowed).all():
                 break
-        found = Refined(found.trial, found.indices, found.dofs, found.errors + cut, found.shortfall)
+        found = replace(found, errors=found.errors + cut)
         if found.shortfall or (found.errors <= allowed).all():
             return found
     return _with_shortfall(found, "the widest domain still matters")

@@ -45,9 +45,11 @@ class BSplines:
         self.kept = slice(int(zero[0]), self._all - int(zero[1]))
         self.size = self._all - sum(zero)
 
-    def bisected(self) -> "BSplines":
-        """The B-splines on the mesh with each interval halved."""
+    def bisected(self, smooth: bool = False) -> "BSplines":
+        """The B-splines on the mesh with each interval halved, or if `smooth` cut so that a grading carries on."""
         halves = np.arange(2 * len(self.breaks) - 1) / 2
+        if smooth and len(self.breaks) > 2:
+            halves[1::2] += 1 / (1 + np.exp(np.clip(np.gradient(np.log(np.diff(self.breaks))), -2, 2) / 2)) - 0.5
         return BSplines(np.interp(halves, np.arange(len(self.breaks)), self.breaks), self.degree, self.zero)
 
     def cell_of(self, points: Floats) -> Ints:
@@ -60,15 +62,15 @@ class BSplines:
         Stage k uses arguments[k]; None there differentiates. Equal arguments give values, and the knots of a finer
         mesh give knot insertion (the Oslo algorithm). SciPy's design matrix offers neither derivatives nor that.
         """
-        values = np.ones((len(cells), 1))
+        values, degree = np.ones((1, len(cells))), self.degree
+        knots = self.knots[np.arange(1, 2 * degree + 1)[:, None] + cells]
         for k, argument in enumerate(arguments, 1):
-            index = cells[:, None] + self.degree + np.arange(1, k + 1)
-            left, right = self.knots[index - k], self.knots[index]
+            left, right = knots[degree - k : degree], knots[degree : degree + k]
             scaled = values / (right - left)
-            values = np.zeros((len(cells), k + 1))
-            values[:, :-1] = scaled * (-k if argument is None else right - argument[:, None])
-            values[:, 1:] += scaled * (k if argument is None else argument[:, None] - left)
-        return values
+            values = np.zeros((k + 1, len(cells)))
+            values[:-1] = scaled * (-k if argument is None else right - argument)
+            values[1:] += scaled * (k if argument is None else argument - left)
+        return np.ascontiguousarray(values.T)
 
     def local_values(self, cells: Ints, points: Floats, derivative: int = 0) -> Floats:
         """A derivative of the B-splines on each point's cell."""
@@ -76,8 +78,18 @@ class BSplines:
             return np.zeros((len(points), self.degree + 1))
         return self.local(cells, [*[points] * (self.degree - derivative), *[None] * derivative])
 
-    def matrix_of(self, cells: Ints, values: Floats) -> sparse.csr_array:
-        """Rows of `local` values, placed among all the B-splines."""
+    def assembled(self, blocks: Floats) -> sparse.csr_array:
+        """The sum of the intervals' own matrices, which are an array (intervals, degree + 1, degree + 1)."""
+        degree = self.degree
+        band = np.zeros((self._all, 2 * degree + 1))
+        for row in range(degree + 1):
+            band[row : row + len(blocks), degree - row : 2 * degree + 1 - row] += blocks[:, row]
+        columns = np.arange(self.size)[:, None] + np.arange(-degree, degree + 1)
+        inside = (columns >= 0) & (columns < self.size)
+        pointers = np.concatenate([[0], np.cumsum(inside.sum(axis=1))])
+        return sparse.csr_array((band[self.kept][inside], columns[inside], pointers), (self.size, self.size))
+
+    def _matrix(self, cells: Ints, values: Floats) -> sparse.csr_array:
         order = self.degree + 1
         columns = (cells[:, None] + np.arange(order)).ravel()
         matrix = sparse.csr_array((values.ravel(), columns, np.arange(len(cells) + 1) * order), (len(cells), self._all))
@@ -86,13 +98,13 @@ class BSplines:
     def design(self, points: Floats, derivative: int = 0) -> sparse.csr_array:
         """A derivative of every B-spline at every point, (points, B-splines)."""
         cells = self.cell_of(points)
-        return self.matrix_of(cells, self.local_values(cells, points, derivative))
+        return self._matrix(cells, self.local_values(cells, points, derivative))
 
     def prolongation(self, finer: "BSplines") -> sparse.csr_array:
         """These B-splines in terms of those on a finer mesh, (finer, these)."""
         cells = self.cell_of(finer.knots[: finer._all])
         values = self.local(cells, [finer.knots[k : k + finer._all] for k in range(1, self.degree + 1)])
-        matrix = self.matrix_of(cells, values)[finer.kept]
+        matrix = self._matrix(cells, values)[finer.kept]
         matrix.eliminate_zeros()
         return matrix
 

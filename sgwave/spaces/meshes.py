@@ -62,6 +62,7 @@ class Mesh:
     power: float | None = None
     polynomials: bool = False
     local: bool = False
+    kinks: tuple[float, ...] = ()
     _axes: dict[int, SplineAxis] = field(default_factory=dict, init=False, repr=False)
     _factors: dict[Hashable, Factor] = field(default_factory=dict, init=False, repr=False)
 
@@ -70,7 +71,7 @@ class Mesh:
         if top not in self._axes:
             self._axes[top] = SplineAxis(
                 self.breaks, top + 1, self.degree, zero=self.zero, weight=self.weight, polynomials=self.polynomials,
-                power=self.power, local=self.local,
+                power=self.power, local=self.local, smooth=True, kinks=self.kinks,
             )  # fmt: skip
         return self._axes[top]
 

@@ -25,7 +25,8 @@ class SplineAxis(Axis):
 
     With `power`, the weight has the further factor (x − left end)^power, and coefficients may hold √(x − left end).
     With `local`, each function of a level is concentrated at one place, so that the diagonal of a matrix follows a
-    coefficient that degenerates (Hilber et al. 2004, section 4.3.2).
+    coefficient that degenerates (Hilber et al. 2004, section 4.3.2). With `smooth`, a graded mesh is refined
+    to one whose intervals grow steadily. `kinks` are those of the coefficients.
     """
 
     def __init__(
@@ -40,6 +41,8 @@ class SplineAxis(Axis):
         three_point: bool = False,
         power: float | None = None,
         local: bool = False,
+        smooth: bool = False,
+        kinks: Sequence[float] = (),
     ) -> None:
         if polynomials and any(zero):
             raise InputError("polynomials: polynomial levels need free boundaries")
@@ -49,15 +52,16 @@ class SplineAxis(Axis):
         powers = list(range(1, degree + 1, 2)) if polynomials else []
         meshes = [BSplines(np.asarray(breaks, float), degree, zero)]
         while len(powers) + len(meshes) < levels:
-            meshes.append(meshes[-1].bisected())
+            meshes.append(meshes[-1].bisected(smooth))
         super().__init__([*powers, *(mesh.size for mesh in meshes)][:levels])
         self.meshes, self.finest = meshes, meshes[-1]
         self._weight, self._power, self._total = weight, power, 1.0
-        self._nodes, self._weights = self.quadrature()
+        self._nodes, self._weights = self.quadrature(kinks)
         if polynomials:
             self._total = float(self._weights.sum())
             self._weights /= self._total
-        self._designs: dict[int, sparse.csr_array] = {}
+        self._cells = self.finest.cell_of(self._nodes)
+        self._designs: dict[int, Floats] = {}
         self._factors: dict[tuple[int, int], Factor] = {}
 
         short = max(1, sum(mesh.size <= LONGEST_DENSE for mesh in meshes))
@@ -86,10 +90,11 @@ class SplineAxis(Axis):
 
     def cells(self, kinks: Sequence[float] = (), fewest: int = 32) -> Floats:
         """The edges of the finest mesh, halved until there are `fewest` intervals, and cut at the kinks."""
-        mesh = self.finest
-        while len(mesh.breaks) <= fewest:
-            mesh = mesh.bisected()
-        return np.union1d(mesh.breaks, np.clip(kinks, mesh.breaks[0], mesh.breaks[-1]))
+        breaks, cuts = self.finest.breaks, 1
+        while cuts * (len(breaks) - 1) < fewest:
+            cuts *= 2
+        edges = np.interp(np.arange(cuts * (len(breaks) - 1) + 1) / cuts, np.arange(len(breaks)), breaks)
+        return np.union1d(edges, np.clip(kinks, breaks[0], breaks[-1]))
 
     def weight(self, points: Floats) -> Floats:
         """The weight of the inner product."""
@@ -106,14 +111,19 @@ class SplineAxis(Axis):
             weights = np.concatenate([(edges[1] - edges[0]) * shares, weights[count:]])
         return nodes, weights * self.weight(nodes)
 
-    def _design(self, derivative: int) -> sparse.csr_array:
+    def _design(self, derivative: int) -> Floats:
         if derivative not in self._designs:
-            self._designs[derivative] = self.finest.design(self._nodes, derivative)
+            self._designs[derivative] = self.finest.local_values(self._cells, self._nodes, derivative)
         return self._designs[derivative]
 
-    def _assemble(self, coefficient: Function | None, test: int, trial: int) -> sparse.csr_array:
+    def _blocks(self, coefficient: Function | None, test: int, trial: int) -> Floats:
+        """The matrix of each interval, (intervals, degree + 1, degree + 1)."""
         weights = self._weights if coefficient is None else self._weights * coefficient(self._nodes)
-        return sparse.csr_array(self._design(test).T @ (sparse.diags_array(weights) @ self._design(trial)))
+        products = (self._design(test) * weights[:, None])[:, :, None] * self._design(trial)[:, None, :]
+        return np.add.reduceat(products, np.flatnonzero(np.diff(self._cells, prepend=-1)))
+
+    def _assemble(self, coefficient: Function | None, test: int, trial: int) -> sparse.csr_array:
+        return self.finest.assembled(self._blocks(coefficient, test, trial))
 
     def analyse(self, loads: Floats) -> Floats:
         """Turn functionals of the finest B-splines (along the first axis) into the same functionals of the basis."""
@@ -144,9 +154,8 @@ class SplineAxis(Axis):
         That is the usual weak form, integrated back by parts on each interval: it needs no derivative of the
         coefficient or of the weight. Where their product vanishes at an end, nothing is imposed there.
         """
-        matrix = self._assemble(coefficient, 0, order)
+        blocks, mesh = self._blocks(coefficient, 0, order), self.finest
         if order == 2:
-            mesh = self.finest
             last = len(mesh.breaks) - 2
             left, right = (np.arange(last + 1),) * 2 if self.degree == 1 else (np.array([0]), np.array([last]))
             if self._power is not None:
@@ -154,9 +163,9 @@ class SplineAxis(Axis):
             cells, points = np.concatenate([left, right]), mesh.breaks[np.concatenate([left, right + 1])]
             flux = np.repeat([1.0, -1.0], [len(left), len(right)]) * self.weight(points)
             flux = flux if coefficient is None else flux * coefficient(points)
-            values = mesh.matrix_of(cells, mesh.local_values(cells, points) * flux[:, None])
-            matrix = sparse.csr_array(matrix + values.T @ mesh.matrix_of(cells, mesh.local_values(cells, points, 1)))
-        return self.from_bsplines(matrix)
+            values, slopes = mesh.local_values(cells, points) * flux[:, None], mesh.local_values(cells, points, 1)
+            np.add.at(blocks, cells, values[:, :, None] * slopes[:, None, :])
+        return self.from_bsplines(mesh.assembled(blocks))
 
     @cached_property
     def synthesis(self) -> Floats:
@@ -174,6 +183,10 @@ class SplineAxis(Axis):
         return factor
 
     def load(self, function: Function, kinks: Sequence[float] = (), test: int = 0) -> Floats:
+        if not len(kinks):
+            places = self._cells[:, None] + np.arange(self.degree + 1)
+            parts = self._design(test) * (self._weights * function(self._nodes))[:, None]
+            return self.analyse(np.bincount(places.ravel(), parts.ravel())[self.finest.kept])
         nodes, weights = self.quadrature(kinks)
         return self.analyse(self.finest.design(nodes, test).T @ (weights * function(nodes)))
 

@@ -13,6 +13,7 @@ from .splines import SplineAxis
 LineFunction = Callable[[Ints, Floats], Floats]
 
 _ENTRIES = 1 << 19  # lines are taken in chunks of this many points
+_MANY_LINES = 2000
 _SECANT_STEPS = 12
 
 
@@ -42,7 +43,7 @@ def switched_loads(axis: SplineAxis, function: LineFunction, lines: int, kinks: 
 
     The function must be smooth between the `kinks`. Intervals are cut where f₀ changes sign.
     """
-    edges, mesh = axis.cells(kinks), axis.finest
+    edges, mesh = axis.cells(kinks, 32 if lines < _MANY_LINES else 16), axis.finest
     unit, shares = gauss_rule(axis.degree + 4)
     widths = np.diff(edges)
     nodes = (edges[:-1, None] + widths[:, None] * unit).ravel()
@@ -93,7 +94,7 @@ def rough_places(function: Callable[[Floats], Floats], edges: Floats, most: int 
     # Lobatto's nodes beside Gauss's see a jump however close it lies to an edge.
     ends = np.array([0.0, 0.5 - np.sqrt(3 / 28), 0.5, 0.5 + np.sqrt(3 / 28), 1.0])
     nodes, signed = np.concatenate([unit, ends]), np.concatenate([shares, -np.array([9, 49, 64, 49, 9]) / 180])
-    found, left, widths = [edges], edges[:-1], np.diff(edges)
+    found, left, widths = [np.zeros(0)], edges[:-1], np.diff(edges)
     smallest, size = 1e-13 * (edges[-1] - edges[0]), 0.0
     while len(left) and sum(map(len, found)) < most:
         values = function((left[:, None] + widths[:, None] * nodes).ravel()).reshape(len(left), -1)

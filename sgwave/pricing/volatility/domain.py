@@ -21,6 +21,7 @@ from .market import SHARES, Market, mean_variance, over_time
 
 _INNER = 0.85  # of the tail's standard deviations: the narrower domain on which the effect of cutting is measured
 _STEP = 1.1  # of a coarsest mesh, in units of the distance from the nearest centre
+_FADING = 22.0  # minus the logarithm of a factor's weight at the far end
 _LEAST_POWER = -0.99
 
 
@@ -40,6 +41,27 @@ class Bell:
 
     def __call__(self, x: Floats) -> Floats:
         return np.exp(5.0 - 2.5 * np.hypot(2.0, (x - self.centre) / self.width)) + 1e-14
+
+
+@dataclass(frozen=True)
+class Fade:
+    """A weight that falls as a factor's density does. It keeps the layer at a cut end from spreading inward.
+
+    It is Gaussian in the factor, or with an `offset` in √(factor + offset).
+    """
+
+    centre: float
+    offset: float | None
+    rate: float = 1.0
+
+    def distance(self, y: Floats) -> Floats:
+        """From the centre."""
+        if self.offset is None:
+            return np.abs(y - self.centre)
+        return np.abs(np.sqrt(y + self.offset) - np.sqrt(self.centre + self.offset))
+
+    def __call__(self, y: Floats) -> Floats:
+        return np.exp(-self.rate * self.distance(y) ** 2)
 
 
 @dataclass(frozen=True)
@@ -119,16 +141,20 @@ class Domain:
         if factor.diffusion == ROOT and low < 0.1 * size:
             # Near zero the density is v^(shape − 1). Where that is unbounded, it has to be the weight.
             shape = 2 * factor.level / factor.noise**2 if factor.noise > 1e-100 else 1.0
-            low, inner, power = 0.0, (0.0, inner[1]), float(np.clip(shape - 1, _LEAST_POWER, 0.0))
+            most = 0.0 if weighted or states.min() < 0.2 * size else 1.0
+            low, inner, power = 0.0, (0.0, inner[1]), float(np.clip(shape - 1, _LEAST_POWER, most))
             centres.append((0.0, max(over_time(path) * min(1.0, 0.3 + shape), 0.01 * scale)))
         elif not factor.volatility.growth and low < 0:
             centres.append((0.0, max(scale / 2, abs(over_time(path)))))
         breaks = graded(low, high, centres, _STEP * (1.5 if weighted else 1.2))
         if factor.volatility.folded:
             breaks = through(breaks, 0.0)
-        if not weighted:
-            return Mesh(breaks, self.degree, inner=inner, power=power, local=True)
         centre = over_time(path)
+        if not weighted:
+            fade = Fade(centre, max(centre, 0.1 * size) if factor.diffusion == ROOT else None)
+            wanted, ends = (fade.distance(np.array(places)).max() for places in ([*states, *path], [low, high]))
+            fade = replace(fade, rate=min(_FADING / ends**2, 4.0 / max(wanted, 1e-3 * ends) ** 2))
+            return Mesh(breaks, self.degree, inner=inner, weight=fade, power=power, local=True)
         width = float(np.linalg.norm([spread, np.abs(states - centre).max(), 0.05 * size]))
         return Mesh(breaks, self.degree, inner=inner, weight=Bell(centre, width), power=power, polynomials=True)
 
@@ -198,12 +224,13 @@ class Domain:
             low, high = min(start, 0.0), max(start, 0.0)
             ends, trimmed = (low - outer, high + outer), (low - inner, high + inner)
             if k:
-                breaks = graded(*ends, [(centre, 1.5)], _STEP * 1.2)
-                meshes.append(Mesh(breaks, self.degree, inner=trimmed, weight=Bell(centre, spread), polynomials=True))
+                # Splines too coarse for the weight have growing modes; polynomials of a higher degree have none.
+                breaks, weight = graded(*ends, [(centre, 3 * spread)], 0.5), Bell(centre, 0.9 * spread)
+                meshes.append(Mesh(breaks, 2 * self.degree - 1, inner=trimmed, weight=weight, polynomials=True))
                 continue
             scale = float(np.sqrt((self._finest / typical).mean() * np.sqrt(self.times[0] / time)))
             kinks = self._kinks(claim, np.linalg.pinv(rows)[:, 0], *ends)
             centres = [(place, scale + 0.1 * abs(place - start)) for place in (start, *kinks)]
             mesh = Mesh(graded(*ends, centres, _STEP / 1.5, 3), self.degree, inner=trimmed)
-            meshes.append(replace(mesh, weight=Bell(centre, 2 * spread + np.abs(kinks - centre).max(initial=0) / 2)))
+            meshes.append(replace(mesh, weight=Bell(centre, 4 * spread + np.abs(kinks - centre).max(initial=0) / 2)))
         return self._with_factors(frame, meshes)

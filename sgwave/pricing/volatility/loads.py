@@ -1,6 +1,7 @@
 """The payoff's coefficients: integrals along one axis, cut at the kink, and Gauss rules across the others."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -25,15 +26,19 @@ def cross_rule(axes: Sequence[SplineAxis], fewest: int, extra: int) -> tuple[Flo
 def known_kinks(claim: Claim, spots: Floats, axis: SplineAxis) -> Sequence[float]:
     """Edges between which a payoff on one asset is smooth."""
     if claim.function is not None:
-        return rough_places(lambda x: claim.paid(spots, x[:, None], claim.strikes), axis.cells((), 256)).tolist()
+        edges = axis.cells((), 256)
+        return [*edges, *rough_places(lambda x: claim.paid(spots, x[:, None], claim.strikes), edges)]
     ratios = (claim.strikes[:, None] / claim.amounts).ravel()
     return (np.log(ratios[ratios > 0]) / claim.powers.sum()).tolist() if ratios.size else []
 
 
 def payoff_tensor(claim: Claim, spots: Floats, frame: Frame, axes: Sequence[SplineAxis], line: int) -> Floats:
     """The coefficients on the price axes, with an index for each and last the strikes."""
+    if not len(claim.amounts):
+        paid = claim.paid(spots, np.zeros((1, len(spots))), claim.strikes)
+        return reduce(np.multiply.outer, [*(axis.load(np.ones_like) for axis in axes), paid])
     # A rule that changes with the level leaves its error in the differences between levels.
-    across, tests = cross_rule([axis for j, axis in enumerate(axes) if j != line], 8, 2 + axes[line].levels // 2)
+    across, tests = cross_rule([axis for j, axis in enumerate(axes) if j != line], 8, 1 + axes[line].levels // 2)
     back = np.linalg.pinv(frame.matrix).T
     bases, direction = across @ np.delete(back, line, axis=0), back[line]
 

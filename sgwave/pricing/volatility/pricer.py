@@ -10,18 +10,16 @@ from ...backends import HOST, select_backend
 from ...checks import Floats
 from ...errors import AccuracyWarning, InputError
 from ...methods import Grid
-from ...solvers.equations import bytes_needed
 from ...solvers.tolerance import Limits, refine
-from ...spaces.index_sets import count_unknowns, full, simplex
+from ...spaces.index_sets import count_unknowns
 from ..request import Answer, Request
-from ..stepping import grid_stepper
+from ..stepping import grid_indices, grid_stepper
 from .market import market_of
 from .problem import Goal, PricingProblem, solved_parts
 from .readings import Part
 from .region import Region
 
 _GRID_RTOL, _GRID_ACCURACY = 1e-7, 1e-11  # what a grid's domain and its default time integration are fit for
-_LONGEST_GRID_AXIS = 10_000
 _TENSOR_COPIES = 30  # the payoff is projected on the full product of the price axes, from Gauss nodes
 
 
@@ -45,17 +43,9 @@ def _on_grid(request: Request, goal: Goal) -> Outcome:
         return Outcome(problem, problem.plan.solve(None), None)
     stepper = None if grid.scheme is None and grid.steps is None else grid_stepper(grid)
     for leg in problem.plan.legs:
-        sizes = [mesh.sizes(grid.level) for mesh in leg.meshes]
-        if (longest := max(map(sum, sizes))) > _LONGEST_GRID_AXIS:
-            raise InputError(
-                f"level {grid.level} gives an axis {longest:,} functions; the most is {_LONGEST_GRID_AXIS:,}"
-            )
-        dofs = count_unknowns(sizes, grid.level if grid.sparse else None)
-        backend, name = select_backend(request.backend, dofs), f"level {grid.level}, with {dofs:,} unknowns,"
-        tensor = count_unknowns(sizes[: len(leg.frame.matrix)], None)
-        request.reserve(HOST, 8.0 * problem.columns * (dofs + _TENSOR_COPIES * tensor), name)
-        indices = simplex(len(sizes), grid.level) if grid.sparse else full([grid.level] * len(sizes))
-        request.reserve(backend, bytes_needed(leg.meshes, indices, problem.columns) * (2 if stepper else 1), name)
+        indices = grid_indices(grid, leg.meshes, problem.columns, request.memory_limit(select_backend(request.backend)))
+        tensor = count_unknowns([mesh.sizes(grid.level) for mesh in leg.meshes[: len(leg.frame.matrix)]], None)
+        request.reserve(HOST, 8.0 * problem.columns * _TENSOR_COPIES * tensor, f"level {grid.level}")
     return Outcome(problem, problem.run(indices, _GRID_ACCURACY, stepper=stepper), None)
 
 
@@ -73,10 +63,7 @@ def _to_tolerance(request: Request, goal: Goal) -> Outcome:
     )
     shares = found.errors / np.maximum(found.trial.allowed, 1e-300)
     own, allowed = (values[: np.prod(shape)].reshape(shape) for values in (shares, found.trial.allowed))
-    shortfall = found.shortfall and (
-        f"The estimated error is {shares.max():.3g} times the tolerance, with {found.dofs:,} unknowns: "
-        f"{found.shortfall}."
-    )
+    shortfall = found.shortfall and found.message
     return Outcome(problem, found.trial.solution, own.max(axis=1) * allowed[:, 0], shortfall)
 
 
