@@ -1,0 +1,6 @@
+"""Any linear parabolic problem with separable coefficients on a box, on the engine that prices options."""
+
+from .solve import ParabolicSolution, solve_parabolic
+from .statement import Interval, Parabolic, Product
+
+__all__ = ["Interval", "Parabolic", "ParabolicSolution", "Product", "solve_parabolic"]

@@ -1,0 +1,118 @@
+"""A stated problem on meshes, as the tolerance loop wants it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends import Vector, select_backend
+from ..checks import Floats
+from ..solvers.equations import Discretisation, unknowns
+from ..solvers.stepping import HpDg, Stepper
+from ..solvers.tolerance import Trial
+from ..spaces.index_sets import IndexSet
+from ..spaces.meshes import Derivative, Mesh, graded, through
+from ..spaces.tensors import rough_places
+from .statement import Checked, Interval, Parabolic, Product
+
+_MOST_STEPS = 14
+
+
+def mesh_of(interval: Interval, degree: int) -> Mesh:
+    """Without a focus, the mesh is uniform unless a break moves to a kink."""
+    low, high = interval.low, interval.high
+    breaks = np.linspace(low, high, interval.cells + 1)
+    if interval.focus:
+        breaks = graded(low, high, interval.focus, 1.0, interval.cells)
+        for kink in interval.kinks:
+            breaks = through(breaks, kink)
+    return Mesh(breaks, degree, (interval.left == "zero", interval.right == "zero"), kinks=interval.kinks, local=True)
+
+
+class Snapshots(NamedTuple):
+    """The solution at each time."""
+
+    discretisation: Discretisation
+    vectors: list[Vector]
+
+    def at(self, points: Floats) -> Floats:
+        """An array (times, points)."""
+        return np.array([self.discretisation.evaluator.values(u, points)[:, 0] for u in self.vectors])
+
+
+class Discrete:
+    """See `solvers.tolerance.Problem`. The error is watched at the `points`, against the largest value there."""
+
+    columns = 2  # steps in time are complex
+
+    def __init__(
+        self, problem: Parabolic, times: Sequence[float], points: Floats, degree: int, backend: str,
+        tolerances: tuple[float, float],
+    ) -> None:  # fmt: skip
+        self._problem, self._times, self._points, self._backend = problem, times, points, backend
+        self._tolerances = tolerances
+        self.meshes = [[mesh_of(interval, degree) for interval in problem.intervals]]
+        self._equation: dict[Any, float] = defaultdict(float)
+        for product in problem.operator:
+            functions = {j: Checked(function) for j, function in product.functions.items()}
+            axes = sorted({*functions, *product.derivative})
+            forms = tuple((j, Derivative(product.derivative.count(j), functions.get(j))) for j in axes)
+            self._equation[forms] += product.scale
+
+    def _load(self, discretisation: Discretisation, product: Product, known: dict[Any, Floats]) -> Vector:
+        loads = []
+        for j, axis in enumerate(discretisation.axes):
+            if (key := (j, function := Checked(product.functions.get(j, np.ones_like)))) not in known:
+                known[key] = axis.load(function, rough_places(function, axis.cells()).tolist())
+            loads.append(known[key])
+        return discretisation.space.product_of([product.scale * loads[0], *loads[1:]])
+
+    def run(self, indices: IndexSet, accuracy: float, stepper: Stepper | None, banded: bool = True) -> Snapshots:
+        """Without a stepper or a source, the Krylov integrator does the time."""
+        backend = select_backend(self._backend, unknowns(self.meshes[0], indices))
+        discretisation = Discretisation(self.meshes[0], indices, backend, self._equation, banded=banded)
+        known: dict[Any, Floats] = {}
+
+        def total(products: Sequence[Product]) -> Vector:
+            u = backend.full((discretisation.space.size, 1), 0.0)
+            for product in products:
+                backend.combine(u, 1.0, self._load(discretisation, product, known), 1.0)
+            return u
+
+        u, sources = total(self._problem.initial), defaultdict(list)
+        for product in self._problem.source:
+            sources[Checked(product.time or np.ones_like)].append(product)
+        if stepper is None and not sources:
+            return Snapshots(discretisation, discretisation.evolve(u, self._times, accuracy))
+        if stepper is None:
+            digits = -np.log10(accuracy)
+            stepper = resolving(min(_MOST_STEPS, int(0.7 * digits) + 1), 1 + int(indices.levels.sum(axis=1).max()))
+        source = [(time, total(products)) for time, products in sources.items()]
+        return Snapshots(discretisation, discretisation.step(u, self._times, stepper, source, min(accuracy, 1e-8)))
+
+    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool) -> Trial[Snapshots]:
+        snapshots = self.run(indices, accuracy, None)
+        values, (rtol, atol) = snapshots.at(self._points), self._tolerances
+        allowed = np.maximum(rtol * np.abs(values).max(axis=1), max(atol, 1e-300))
+
+        def effects() -> Floats:
+            evaluator = snapshots.discretisation.evaluator
+            pairs = zip(snapshots.vectors, allowed, strict=True)
+            return np.hstack([evaluator.block_values(u, self._points)[:, :, 0] / most for u, most in pairs])
+
+        return Trial(snapshots, values.ravel(), np.repeat(allowed, len(self._points)), effects)
+
+
+def resolving(steps: int, pieces: int) -> HpDg:
+    """Geometric steps, with the long ones cut into as many as `pieces`: a source may vary at any time.
+
+    The number of pieces grows with every level, so that the time error shows in the difference between levels.
+    """
+    geometric = HpDg.geometric(steps)
+    edges, degrees = [0.0], []
+    for end, degree in zip(geometric.edges[1:], geometric.degrees, strict=True):
+        count = int(np.ceil((end - edges[-1]) * pieces / 0.7 - 1e-9))
+        edges += np.linspace(edges[-1], end, count + 1)[1:].tolist()
+        degrees += [min(degree, 6)] * count
+    return HpDg(tuple(edges), tuple(degrees))
