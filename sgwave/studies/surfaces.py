@@ -1,0 +1,106 @@
+"""Surfaces over the spot and the volatility factor, from Hilber, Matache and Schwab 2004 and Hilber et al. 2008.
+
+All are solved in the log-price, with the factor on the whole line and no risk premium. The 2004 paper cuts the
+correlated problem at y = 0 with a zero boundary value, which prices a model whose volatility stays at zero.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Floats
+from ..contracts import Compound, European, Vanilla
+from ..io.figures import new_figure, plot_path, save_figure
+from ..io.files import PathLike
+from ..methods import Grid
+from ..models.volatility import Heston, SteinStein
+from ..pricing.request import Request
+from ..pricing.volatility.domain import Extent
+from ..pricing.volatility.pricer import solve
+from ..pricing.volatility.problem import Goal, solved_parts
+from .study import Run, Solved, Study
+
+
+def over_spot_and_state(request: Request, points: Floats) -> Solved:
+    """Prices and sensitivities on the request's grid, at rows of spot and factor, however far they lie from today's."""
+    places = np.column_stack([np.log(points[:, 0] / request.model.spot), points[:, 1]])
+    extent = Extent(np.abs(places[:, :1]).max(axis=0), np.array([[places[:, 1].min(), places[:, 1].max()]]))
+    outcome = solve(request, Goal(places, extent, 1.0, False))
+    prices, _, found = outcome.problem.figures(outcome.part, places)
+    values = {"price": prices[0, :, 0]} | {f"d/d {name}": entries[:, 0] for name, entries in found.items()}
+    own = next(solved_parts(outcome.part))[1].discretisation
+    return Solved(own.space.size, values, own.iterations)
+
+
+class _Surface(NamedTuple):
+    title: str
+    request: Request
+    spots: Floats
+    states: Floats
+
+    @property
+    def points(self) -> Floats:
+        return np.stack(np.meshgrid(self.spots, self.states), axis=-1).reshape(-1, 2)
+
+
+_MODEL = SteinStein(20.0, 0.2, 1.0, 0.2, np.sqrt(0.5), 0.0, rate=0.05)
+_PUT, _SPOTS, _STATES = European(Vanilla(20.0, "put"), 1.0), np.geomspace(1.0, 150.0, 61), np.linspace(-1.5, 1.5, 41)
+_SURFACES = {
+    "2004-figures-3-4": _Surface(
+        "A Stein-Stein put without correlation (Hilber, Matache, Schwab 2004, Figures 3 and 4)",
+        Request(_MODEL, _PUT, None),
+        _SPOTS,
+        _STATES,
+    ),
+    "2004-figure-5": _Surface(
+        "A Stein-Stein put with correlation -0.5 (Hilber, Matache, Schwab 2004, Figure 5)",
+        Request(replace(_MODEL, rho=-0.5), _PUT, None),
+        _SPOTS,
+        _STATES[20:],
+    ),
+    "2004-figure-6": _Surface(
+        "A Stein-Stein call on a call (Hilber, Matache, Schwab 2004, Figure 6)",
+        Request(_MODEL, Compound(Vanilla(20.0, "call"), 0.5, 0.4, 12.0, "call"), None),
+        _SPOTS,
+        _STATES,
+    ),
+    "2008-figure-4": _Surface(
+        "Sensitivities of a Heston call to rho and kappa (Hilber, Schwab, Winter 2008, Figure 4)",
+        Request(
+            Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), European(Vanilla(1.0, "call"), 0.5), None,
+            sensitivities=("rho", "kappa"),
+        ),
+        np.geomspace(0.4, 2.5, 61),
+        np.linspace(0.02, 1.2, 41),
+    ),
+}  # fmt: skip
+
+
+def _solve(name: str, run: Run) -> Solved:
+    surface = _SURFACES[name]
+    request = replace(surface.request, method=Grid(level=run.level, sparse=False), backend=run.backend)
+    return over_spot_and_state(request, surface.points)
+
+
+def draw(name: str, path: PathLike, level: int = 3) -> None:
+    """Draw the surface of one of the `STUDIES` here to a PNG, SVG, PDF or JPEG file."""
+    file, surface = plot_path(path), _SURFACES[name]
+    values = _solve(name, Run("", 2, level)).values
+    figure, panels = new_figure(surface.title, len(values))
+    spots, states = np.meshgrid(surface.spots, surface.states)
+    for flat, (quantity, entries) in zip(panels, values.items(), strict=True):
+        panel = figure.add_subplot(flat.get_subplotspec(), projection="3d")
+        flat.remove()
+        panel.plot_surface(spots, states, entries.reshape(spots.shape), cmap="viridis", rstride=1, cstride=1)
+        panel.set(
+            xlabel="spot", ylabel="variance" if isinstance(surface.request.model, Heston) else "y", title=quantity
+        )
+    save_figure(figure, file)
+
+
+STUDIES = [
+    Study(name=name, title=surface.title, solve=partial(_solve, name), levels=range(4), dimensions=(2,), norm="max")
+    for name, surface in _SURFACES.items()
+]
