@@ -1,9 +1,13 @@
-"""The one decorator that compiles a CPU kernel."""
+"""The one decorator that compiles a CPU kernel, and the notice that it is doing so."""
 
+import multiprocessing
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,3 +21,31 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def _is_command() -> bool:
+    script = Path(getattr(sys.modules.get("__main__"), "__file__", None) or "")
+    return (script.parent if script.name == "__main__.py" else script).stem == "sgwave"
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Numba calls this when the cache misses. It speaks once, on a terminal or under the `sgwave` command."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if self.given or not started.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
+            return
+        self.given, stream = True, sys.stderr
+        if stream is None or stream.closed or multiprocessing.parent_process() is not None:
+            return
+        if stream.isatty() or _is_command():
+            kept = started.data["dispatcher"].stats.cache_path is not None
+            later = "later runs reuse them" if kept else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            print(f"sgwave: compiling CPU kernels, which takes some seconds; {later}", file=stream, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing more to say."""
+
+
+event.register("numba:compile", _Notice())
