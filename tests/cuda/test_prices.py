@@ -13,6 +13,8 @@ TWO = THREE | {"spots": [100, 96], "vols": [0.3, 0.2]}
 CALL = {"type": "basket", "strike": 100, "kind": "call"}
 GEOMETRIC = {"type": "geometric", "strike": 100, "kind": "put"}
 EUROPEAN = {"type": "european", "maturity": 1.0}
+HESTON = {"type": "heston", "spot": 100, "v0": 0.06, "kappa": 2.5, "theta": 0.06, "sigma": 0.5, "rho": -0.5}
+ONE, VANILLA = THREE | {"spots": [100], "vols": [0.2]}, CALL | {"type": "vanilla"}
 GREEKS = ["delta", "gamma", "vega", "theta"]
 
 
@@ -23,7 +25,7 @@ def job(model, payoff, contract=EUROPEAN, greeks=(), sensitivities=(), **method)
 
 JOBS = {
     "basket with greeks": job(THREE, CALL, greeks=GREEKS),
-    "one asset": job(THREE | {"spots": [100], "vols": [0.2]}, CALL | {"type": "vanilla"}, greeks=GREEKS),
+    "one asset": job(ONE, VANILLA, greeks=GREEKS),
     "ladder of spreads": job(THREE, CALL | {"strike": [-5, 0, 5], "weights": [1, -0.5, -0.5]}),
     "digital": job(TWO, CALL | {"kind": "digital-put"}),
     "thirty assets": job(THREE | {"spots": [100] * 30, "vols": np.linspace(0.1, 0.4, 30).tolist()}, CALL),
@@ -31,6 +33,12 @@ JOBS = {
     "classic, theta": job(THREE, GEOMETRIC, greeks=GREEKS, type="grid", classic=True, level=3, scheme="theta", steps=4),
     "classic, hp-dG": job(TWO, GEOMETRIC | {"strike": [95, 100]}, type="grid", classic=True, level=4, steps=3),
     "classic, three-point": job(TWO, GEOMETRIC, type="grid", classic=True, level=3, wavelets="three-point", steps=2),
+    "aggregation": job(THREE | {"spots": [100] * 5, "vols": 0.3}, CALL, type="aggregation", rank=1, order=2),
+    "barrier": job(ONE, VANILLA, EUROPEAN | {"type": "barrier", "knock": "out", "lower": 90}, rtol=1e-3),
+    "heston": job(HESTON, VANILLA, greeks=["delta"], sensitivities=["kappa"], type="grid", level=2, steps=2),
+    "two volatilities": job(
+        {"type": "multi-volatility", "assets": [HESTON] * 2, "correlation": 0}, GEOMETRIC, rtol=1e-2
+    ),
 }
 
 
