@@ -148,6 +148,42 @@ def _plan_tile(lanes: Array, poles: Array, pole: int, column: int, count: int, w
 
 
 @kernel
+def _sweep_hats(
+    y: Array, x: Array, m: Array, alpha: float, poles: Array, pole: int, low: int, high: int, offsets: Array,
+    levels: int, width: int,
+) -> None:  # fmt: skip
+    """y += alpha m x on the columns in [low, high), for levels of 1, 2 and perhaps 4 entries.
+
+    Such fibres hold most of a space of hat functions in many dimensions. They fit in registers, and need no tile.
+    """
+    while low < high:
+        while (poles[pole, 0] + poles[pole, 1]) * width <= low:
+            pole += 1
+        within, step, first = _U(low - poles[pole, 0] * width), _U(poles[pole, 2] * width), poles[pole, 3]
+        count, inner = min(high, (poles[pole, 0] + poles[pole, 1]) * width) - low, within % step
+        i = _U(offsets[first] * width) + within
+        j = _U(offsets[first + 1] * width) + _U(2) * (within - inner) + inner
+        k = _U(offsets[first + levels - 1] * width) + _U(4) * (within - inner) + inner
+        for _ in range(count):
+            a, b, c = alpha * x[i], alpha * x[j], alpha * x[j + step]
+            if levels == 2:
+                y[i] += m[0] * a + m[1] * b + m[2] * c
+                y[j] += m[3] * a + m[4] * b + m[5] * c
+                y[j + step] += m[6] * a + m[7] * b + m[8] * c
+            else:
+                at = (i, j, j + step, k, k + step, k + step + step, k + step + step + step)
+                d, e, f, g = alpha * x[at[3]], alpha * x[at[4]], alpha * x[at[5]], alpha * x[at[6]]
+                for row in range(7):
+                    r = _U(7 * row)
+                    low_part = m[r] * a + m[r + _U(1)] * b + m[r + _U(2)] * c
+                    y[at[row]] += low_part + m[r + _U(3)] * d + m[r + _U(4)] * e + m[r + _U(5)] * f + m[r + _U(6)] * g
+            i, j, k, inner = i + _U(1), j + _U(1), k + _U(1), inner + _U(1)
+            if inner == step:
+                j, k, inner = j + step, k + _U(3) * step, _U(0)
+        low += count
+
+
+@kernel
 def run_steps(
     steps: Array,
     alphas: Array,
@@ -171,8 +207,8 @@ def run_steps(
     """Run share `part` of `parts` of each step. Shares are whole tiles, so the digits do not depend on `parts`."""
     lanes, address = indices[:6], indices[6:]
     for s in range(steps.shape[0]):
-        kind, group, data, rows, source, target, add = steps[s]
-        alpha = alphas[s]
+        kind, group, data, rows = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3]
+        source, target, add, alpha = steps[s, 4], steps[s, 5], steps[s, 6], alphas[s]
         u = x if source == 0 else y if source == 1 else temporaries[source - 2]
         v = x if target == 0 else y if target == 1 else temporaries[target - 2]
         if kind == SCALE:
@@ -184,12 +220,17 @@ def run_steps(
                 for i in range(low, high):
                     v[i] = alpha * u[i]
             continue
-        pole, _, fibres, first_start, levels = groups[group]
+        pole, fibres, first_start, levels = groups[group, 0], groups[group, 2], groups[group, 3], groups[group, 4]
         starts = level_starts[first_start : first_start + levels + 1]
         length, columns = starts[levels], fibres * width
         size = DENSE_TILE if kind == DENSE else PROGRAM_TILE
         tiles = (columns + size - 1) // size
-        for t in range(tiles * part // parts, tiles * (part + 1) // parts):
+        first, last = tiles * part // parts, tiles * (part + 1) // parts
+        if kind == DENSE and add and levels == 2 + (length == 7) and starts[1] == 1 and starts[2] == 3 and length <= 7:
+            end = min(last * size, columns)
+            _sweep_hats(v, u, matrices[data:], alpha, poles, pole, first * size, end, offsets, levels, width)
+            continue
+        for t in range(first, last):
             count = min(size, columns - t * size)
             runs, pole, contiguous = _plan_tile(lanes, poles, pole, t * size, count, width)
             work = scratch[: (length + rows) * count].reshape(length + rows, count)

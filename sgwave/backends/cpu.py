@@ -1,7 +1,7 @@
 """The CPU back end: NumPy arrays and Numba kernels."""
 
 import threading
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..kernels import evaluate, lines, sweep, vector
 from .base import Backend, Schedule, Vector
 from .memory import host_memory
-from .tables import Fibres, Floats, Ints, LineTables, Step, Tasks, pack
+from .tables import Fibres, Floats, Ints, LineTables, Step, Tasks, independent_runs, pack
 from .threads import parts_for, run_parts, run_ranges
 
 _MOST_LEVELS = 64
@@ -45,8 +45,15 @@ class _CpuSchedule:
         self._scratch_size = int(((lengths + rows[sweeps]) * tiles).max(initial=0))
         self._work = np.full(len(steps), -1)  # −1 stands for the whole vector
         self._work[sweeps] = 4 * groups[:, 2] * rows[sweeps]
-        self._most_work = int(self._work.max(initial=0))
+        self._all_work = int(self._work[sweeps].sum())
+        self._fibres, self._listed = fibres, steps
         self._temporaries = np.empty((max(0, int(packed.steps[:, 4:6].max(initial=0)) - 1), 0))
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, int, int]]:
+        """Ranges of steps that threads can share without meeting, and the work of each."""
+        runs = independent_runs(self._fibres, self._listed)
+        return [(first, last, int(self._work[first:last].sum())) for first, last in runs]
 
     def _run(self, first: int, last: int, x: Floats, y: Floats, width: int, parts: int, part: int) -> None:
         if _scratch.tiles.size < self._scratch_size:
@@ -61,14 +68,14 @@ class _CpuSchedule:
         x, y = _real(x).reshape(-1), _real(y).reshape(-1)
         if self._temporaries.shape[1] != x.size:
             self._temporaries = np.empty((len(self._temporaries), x.size))
-        first = 0
-        if parts_for(max(x.size, self._most_work * width)) > 1:
-            for step, work in enumerate(self._work.tolist()):
+        done = 0
+        if parts_for(max(x.size, self._all_work * width)) > 1:
+            for first, last, work in self._runs:
                 if (parts := parts_for(x.size if work < 0 else work * width)) > 1:
-                    self._run(first, step, x, y, width, 1, 0)
-                    run_parts(partial(self._run, step, step + 1, x, y, width, parts), parts)
-                    first = step + 1
-        self._run(first, len(self._steps), x, y, width, 1, 0)
+                    self._run(done, first, x, y, width, 1, 0)
+                    run_parts(partial(self._run, first, last, x, y, width, parts), parts)
+                    done = last
+        self._run(done, len(self._steps), x, y, width, 1, 0)
 
 
 class CpuBackend(Backend):

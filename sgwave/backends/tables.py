@@ -1,6 +1,7 @@
 """The host-side data that the layers above hand to a back end. Every table is a contiguous NumPy array."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,20 @@ class Step(NamedTuple):
     add: bool
     group: int = 0
     matrix: Floats | Program | None = None
+
+
+def independent_runs(fibres: Fibres, steps: list[Step]) -> list[tuple[int, int]]:
+    """Cut the steps into ranges that may each go in any order, or at once: different groups of one axis."""
+    axes = fibres.groups[:, 3].tolist()
+    edges, groups, before = [], set[int](), None
+    for index, step in enumerate(steps):
+        key = None if step.matrix is None else (axes[step.group], step.source, step.target)
+        if key is None or key != before or step.group in groups:
+            edges.append(index)
+            groups.clear()
+        groups.add(step.group)
+        before = key
+    return list(pairwise([*edges, len(steps)]))
 
 
 class PackedSteps(NamedTuple):

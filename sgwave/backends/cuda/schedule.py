@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.sweep import DENSE, PROGRAM, SCALE
-from ..tables import Fibres, Floats, Ints, Program, Step
+from ..tables import Fibres, Floats, Ints, Program, Step, independent_runs
 from .arrays import DeviceArray
 from .device import Device
 from .sources import LONGEST_SHARED, SHARED_DOUBLES, THREADS
@@ -43,20 +43,12 @@ def _kind(step: Step) -> int:
 
 
 def _fused(fibres: Fibres, steps: list[Step]) -> tuple[list[Step], list[_Launch]]:
-    """Different groups of one axis share no unknown, so a run of such steps may go in any order, or at once."""
-    axes = fibres.groups[:, 3].tolist()
-    runs: list[dict[int, Step]] = []
-    before = None
-    for step in steps:
-        key = None if step.matrix is None else (axes[step.group], step.source, step.target)
-        if key is None or key != before or step.group in runs[-1]:
-            runs.append({})
-        runs[-1][step.group], before = step, key
+    """The steps in the order of the device's table, and their launches."""
     ordered: list[Step] = []
     launches = []
-    for run in runs:
+    for begin, end in independent_runs(fibres, steps):
         for kind in (SCALE, DENSE, PROGRAM):
-            if chosen := [step for step in run.values() if _kind(step) == kind]:
+            if chosen := [step for step in steps[begin:end] if _kind(step) == kind]:
                 first = len(ordered)
                 ordered += reversed(chosen)  # long fibres first: they take longest
                 launches.append(_Launch(kind, chosen[0].source, chosen[0].target, first, len(ordered)))
