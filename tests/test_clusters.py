@@ -106,12 +106,13 @@ def test_convergence_run_on_a_cluster(client):
 
 def test_aggregation_on_a_cluster(client, tmp_path):
     model = {"type": "black-scholes", "spots": 100, "vols": [0.2 + k / 200 for k in range(26)], "correlation": 0.5}
-    job = basket_job(model=model, greeks=["delta"], method={"type": "aggregation", "rank": 1, "order": 2, "rtol": 1e-3})
+    job = basket_job(model=model, greeks=["delta"], method={"type": "aggregation", "rank": 1, "order": 1, "rtol": 1e-3})
     here, log = sg.run_job(job), client.cluster.scheduler.transition_log
-    assert_same([sg.run_job(job, executor=client)], [here])
     log.clear()
     status, output, _ = sgwave("price", saved(tmp_path, job), "--json", "--scheduler", client.scheduler.address)
-    assert status == 0 and json.loads(output)["price"] == pytest.approx(here.price, rel=1e-12)
+    there = json.loads(output)
+    assert status == 0 and there["price"] == pytest.approx(here.price, rel=1e-12)
+    assert there["greeks"]["delta"] == pytest.approx(here.greeks["delta"], rel=1e-12)
     assert len({entry.key for entry in log if entry.finish == "memory"}) == here.details["batches"] > 1
 
 

@@ -34,6 +34,8 @@ def _value(cell: Cell, mark: str) -> float | None:
         return cell
     if len(cell) > 60:
         return None
+    if cell.isascii() and cell.replace(mark, "", 1).isdigit():  # nearly every cell
+        return float(cell.replace(",", "."))
     if not _FORMS[mark].fullmatch(cell):
         cell = _CURRENCY.sub(r"\1", cell.lstrip("'").replace("−", "-"))
         cell = f"-{cell[1:-1]}" if cell.startswith("(") and cell.endswith(")") else cell
@@ -62,6 +64,8 @@ def decimal_mark(sheet: Sheet, first_row: int, columns: Sequence[tuple[Sequence[
 
     If nothing settles it, 1.234 is taken as it reads, except between semicolons.
     """
+    if all(str not in set(map(type, column)) for _, column in columns):
+        return "."
     others = (cell for line in sheet.lines if line.number >= first_row for cell in line.cells)
     if mark := _only_mark(cell for _, column in columns for cell in column) or _only_mark(others):
         return mark

@@ -4,11 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
 
 from ..errors import InputError
 from .amounts import is_missing, is_number
 from .dates import readings
-from .sheets import Cell, Line, Sheet, text_of
+from .sheets import MOST_CELLS, Cell, Line, Sheet, text_of
 
 _DATE_NAMES = {"date", "dates", "datetime", "timestamp", "day", "tradedate", "datum", "data", "fecha", "dtyyyymmdd"}
 _TOTALS = {"total", "totals", "sum", "average", "mean"}
@@ -40,7 +42,10 @@ def _filled(line: Line) -> list[Cell]:
 
 def _is_date(cell: Cell) -> bool:
     """A column of 20210511 needs no name to be known as dates; other numbers do."""
-    return bool(readings(cell, bool(re.fullmatch(r"(19|20)[0-9]{6}", text_of(cell)))))
+    text = text_of(cell)
+    if text.replace(".", "", 1).isdigit():
+        return len(text) == 8 and text.isdigit() and text.startswith(("19", "20")) and bool(readings(cell, True))
+    return bool(readings(cell))
 
 
 @dataclass(frozen=True)
@@ -52,9 +57,13 @@ class Body:
     date_column: int
     other_dates: list[int]
 
+    @cached_property
+    def _columns(self) -> list[list[Cell]]:
+        return list(map(list, zip_longest(*(line.cells for line in self.lines), fillvalue="")))
+
     def column(self, place: int) -> list[Cell]:
         """The cells of one column."""
-        return [cell_at(line, place) for line in self.lines]
+        return self._columns[place] if place < len(self._columns) else [""] * len(self.lines)
 
 
 def _date_columns(sheet: Sheet) -> list[int]:
@@ -135,7 +144,7 @@ def _check_widths(sheet: Sheet, header: Sequence[Line], lines: Sequence[Line]) -
     if len(_filled(header[-1])) == 1:  # yfinance's bare date row
         named = min(usual, len(header[-1].cells))
     for line in lines:
-        used = max(k + 1 for k, cell in enumerate(line.cells) if cell != "")
+        used = len(line.cells) - next(k for k, cell in enumerate(reversed(line.cells)) if cell != "")
         if (used > 1 and len(line.cells) < named) or used > max(len(header[-1].cells), min(usual, named)):
             sheet.refuse(
                 line.number,
@@ -157,4 +166,6 @@ def find_body(sheet: Sheet, notes: list[str]) -> Body:
     while len(header) > 1 and all(re.fullmatch(r"[-=:+ ]*", text_of(cell)) for cell in header[-1].cells):
         header = header[:-1]  # a ruled line
     _check_widths(sheet, header, lines)
+    if len(lines) * max(len(line.cells) for line in lines) > MOST_CELLS:
+        raise InputError(f"{sheet.label}: more than the {MOST_CELLS:,} cells allowed")
     return Body(header, lines, column, others)

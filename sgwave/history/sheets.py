@@ -61,6 +61,8 @@ def _trimmed(text: str) -> str:
 
 
 def _typed_cell(value: Any) -> Cell:
+    if type(value) is float and math.isfinite(value):  # nearly every cell
+        return value
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         try:
             return float(value) if math.isfinite(value) else "" if math.isnan(value) else str(value)
