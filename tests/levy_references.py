@@ -178,3 +178,15 @@ def clayton_basket_put(model, strike, maturity, weights, highest=60.0):
     own = [moment + s * np.log(weight / strike) + loggamma(-s) for moment, weight in zip(own, weights, strict=True)]
     exponent = np.add.outer(*own) + maturity * first @ joint @ second.T - loggamma(2 - np.add.outer(s, s))
     return strike * np.exp(exponent - model.rate * maturity).sum().real * (step / (2 * np.pi)) ** 2
+
+
+def bermudan(model, strike, kind, dates, half_width=3.0, size=2**14):
+    """By convolution on a fine periodic grid that has the spot as a node. A call is damped by the spot."""
+    moves = half_width * np.linspace(-1.0, 1.0, size, endpoint=False)
+    tilt, spots = float(kind == "call"), model.spot * np.exp(moves)
+    exponents = cumulant(model, tilt + 2j * np.pi * np.fft.rfftfreq(size, moves[1] - moves[0])) - model.rate
+    paid = np.maximum((2 * tilt - 1) * (spots - strike), 0.0) / np.exp(tilt * moves)
+    value = paid = paid * ndtr((0.8 - np.abs(moves) / half_width) * 40)  # no step where the grid wraps around
+    for gap in np.diff(dates, prepend=0.0)[::-1]:
+        value = np.fft.irfft(np.fft.rfft(np.maximum(value, paid)) * np.exp(gap * exponents))
+    return value[size // 2]

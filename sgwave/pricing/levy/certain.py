@@ -4,7 +4,7 @@ import numpy as np
 
 from ...checks import Floats
 from ...contracts import Barrier, Floating, Lookback
-from ...contracts.payoffs import is_digital, side_of
+from ...contracts.payoffs import call_payoff, is_digital, side_of
 from ...errors import InputError
 from .claims import Claim, times_spot, watches_maximum
 
@@ -28,6 +28,8 @@ class CertainClaim(Claim):
         last, ones = self._forward(spots), setting.constant(np.ones((1, len(spots))))
         if self.kind == "cash":
             paid = self.payoff.amount * ones
+        elif self.kind == "function":
+            paid = setting.constant(call_payoff(self.payoff, last[0].T)[None])
         else:
             observed, strikes = last, ones * self.strikes[:, None]
             if isinstance(contract, Lookback):

@@ -55,14 +55,27 @@ def unit_payoff(kind: str, kinks: Floats, points: Floats) -> Floats:
     return (gain > 0) * 1.0 if is_digital(kind) or kind == "cash" else -np.expm1(-np.maximum(gain, 0.0))
 
 
+def log_barriers(contract: Barrier, spot: float) -> tuple[float, float]:
+    """The lower and the upper one, as moves of the log-spot."""
+    lower = -np.inf if contract.lower is None else float(np.log(contract.lower.item() / spot))
+    return lower, np.inf if contract.upper is None else float(np.log(contract.upper.item() / spot))
+
+
 class Claim(ABC):
-    """`unknowns` is the size of the largest space that the last jet came from."""
+    """`unknowns` is the size of the largest space so far. `doubt` is any error of the last jet that the changes from
+    level to level may not show.
+    """
+
+    doubt: Floats | None = None
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.unknowns = setting, 0
         self.contract, self.spot = setting.request.contract, setting.model.spot
         self.payoff = self.contract.payoff
-        self.kind: str = "cash" if isinstance(self.payoff, Cash) else self.payoff.kind
+        self.kind: str = (
+            "cash" if isinstance(self.payoff, Cash) else "function" if callable(self.payoff) else self.payoff.kind
+        )
+        self._curved = self.kind == "put", self.kind == "call"
         self.strikes = np.maximum(strikes_of(self.payoff), 1e-30 * self.spot)
 
     def _levels(self, equation: Equation) -> Levels:
@@ -84,6 +97,10 @@ class Claim(ABC):
     def jet(self, level: int, spots: Floats) -> Floats:
         """The value from the solutions on a level."""
 
+    def exercised(self, spots: Floats) -> Floats:
+        """Where exercise today is best, by the finest solution so far: (strikes, spots)."""
+        return np.zeros((len(self.strikes), len(spots)), bool)
+
 
 class EuropeanClaim(Claim):
     """One solve in log(spot / strike) serves every strike."""
@@ -94,7 +111,7 @@ class EuropeanClaim(Claim):
         window = focus.min() + setting.window[0], focus.max() + setting.window[1]
         process, payoff = setting.process(int(self.kind == "call")), partial(unit_payoff, self.kind, kinks)
         if self.kind != "cash":
-            self._solves = self._levels(Equation(process, payoff, window, focus, kinks, not is_digital(self.kind)))
+            self._solves = self._levels(Equation(process, payoff, window, focus, kinks, self._curved))
 
     def jet(self, level: int, spots: Floats) -> Floats:
         if self.kind == "cash":
@@ -109,17 +126,14 @@ class BarrierClaim(Claim):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         contract: Barrier = self.contract
-        self._lower, self._upper = (
-            default if barrier is None else float(np.log(barrier.item() / self.spot))
-            for barrier, default in ((contract.lower, -np.inf), (contract.upper, np.inf))
-        )
+        self._lower, self._upper = log_barriers(contract, self.spot)
         self._knocked = not self._lower < 0 < self._upper
         self._european = EuropeanClaim(setting) if contract.knock == "in" else None
         process, kinks = setting.process(int(self.kind == "call")), np.log(self.strikes / self.spot)
         shared = 60 * process.smoothing() > process.spread
         self._groups = []
         for group in [] if self._knocked else [kinks] if shared else kinks[:, None]:
-            payoff, curved = partial(unit_payoff, self.kind, group), self.kind in ("call", "put")
+            payoff, curved = partial(unit_payoff, self.kind, group), self._curved
             own = group[: len(group) * (self.kind != "cash")]
             equation = Equation(process, payoff, setting.window, np.zeros(1), own, curved, self._lower, self._upper)
             self._groups.append(self._levels(equation))

@@ -23,8 +23,8 @@ EXPONENTIAL_CUTS = np.array([-FLAT, -24, -16, -8, -4, -2, 0, 2, 4, 8, 16, 24, FL
 class Equation:
     """w(x) = E[payoff(x + X)] for the paths that stay between the barriers. A path that leaves pays `outside`.
 
-    The payoff maps points to (points, columns). It is bounded, and has `kinks`; if it is `curved`, it nears its limits
-    like exp(−|x|). Under a tilt, w is exp(−x) times the value in cash, and so is `outside`. The solution is wanted on
+    The payoff maps points to (points, columns). It is bounded, and has `kinks`; where it is `curved`, left or right, it
+    nears its limit like exp(−|x|). Under a tilt, w is exp(−x) times the value, and so is `outside`. It is wanted on
     `window`, and most of all at the points in `focus`.
     """
 
@@ -33,10 +33,11 @@ class Equation:
     window: tuple[float, float]
     focus: Floats
     kinks: Floats = field(default_factory=lambda: np.zeros(0))
-    curved: bool = False
+    curved: tuple[bool, bool] = (False, False)
     lower: float = -np.inf
     upper: float = np.inf
     outside: float = 0.0
+    cuts: Floats = field(default_factory=lambda: np.zeros(0))  # more places at which to split the payoff's integrals
 
     @property
     def barriers(self) -> list[float]:
@@ -64,6 +65,15 @@ class Equation:
             for step in (half, -half)
         )
         return higher, lower, 2 * half
+
+    def shifts(self, parameters: tuple[str, ...]) -> Floats:
+        """How far the mesh has moved by maturity, and the derivatives of that."""
+
+        def shift(process: Process) -> float:
+            return self.frame(process) * process.maturity
+
+        varied = map(self.varied, parameters)
+        return np.array([shift(self.process), *((shift(up) - shift(down)) / step for up, down, step in varied)])
 
 
 class System:
@@ -131,9 +141,9 @@ class System:
         """M u(0)."""
         equation, space = self.equation, self.space
         cuts = equation.kinks
-        if equation.curved:
+        if any(equation.curved):
             cuts = np.append(cuts, np.add.outer([cuts.min(), cuts.max()], EXPONENTIAL_CUTS))
-        load: Floats = np.pad(space.load(equation.payoff, cuts), ((2, 0), (0, 0)))
+        load: Floats = np.pad(space.load(equation.payoff, np.append(cuts, equation.cuts)), ((2, 0), (0, 0)))
         is_barrier = np.isfinite([[equation.lower], [equation.upper]])
         ends = np.where(is_barrier, equation.outside, equation.payoff(space.edges[[0, -1]]))
         load[self.held] = np.tile(ends, (len(self.held) // 2, 1))
@@ -180,13 +190,12 @@ def solve(equation: Equation, space: HpSpace, stepper: Stepper, parameters: tupl
     system, process = System(equation, space), equation.process
     pencil = DensePencil(system.mass, system.stiffness(process), system.kept)
     u = pencil.project(system.load())
-    columns, shifts, derivatives = u.shape[1], [equation.frame(process) * process.maturity], []
+    columns, derivatives = u.shape[1], []
     for higher, lower, step in map(equation.varied, parameters):
         derivatives.append(((system.stiffness(higher) - system.stiffness(lower)) / step).__matmul__)
-        shifts.append((equation.frame(higher) * higher.maturity - equation.frame(lower) * lower.maturity) / step)
     if parameters:
         coupled = SensitivityPencil(pencil, derivatives, columns)
         u = stepper.advance(coupled, coupled.widened(u), 0.0, 1.0)
     else:
         u = stepper.advance(pencil, u, 0.0, 1.0)
-    return Solution(space, u[2:].reshape(space.size, -1, columns), np.array(shifts))
+    return Solution(space, u[2:].reshape(space.size, -1, columns), equation.shifts(parameters))

@@ -27,6 +27,20 @@ def _bytes(unknowns: int, columns: int, parameters: int) -> float:
     return 8.0 * unknowns * ((20 + parameters) * unknowns + 20 * columns * (1 + parameters))
 
 
+def check_size(request: Request, unknowns: int, columns: int, parameters: int, is_coarsest: bool) -> None:
+    """Raise `LimitReached` if a level of the adaptive method is too large, or refuse if it is the first."""
+    method, needed = request.method, _bytes(unknowns, columns, parameters)
+    if unknowns > min(method.max_dofs, MOST_UNKNOWNS):
+        limit = f"max_dofs = {method.max_dofs:,}" if unknowns > method.max_dofs else "the size of a dense system"
+    elif needed > request.memory_limit(HOST):
+        limit = "max_memory, or the memory that is free"
+    else:
+        return
+    if is_coarsest:
+        raise InputError(f"the coarsest space has {unknowns:,} unknowns, which is past {limit}")
+    raise LimitReached(limit)
+
+
 class Levels:
     """Solves on demand, and keeps what it has solved. A `Grid` has one solution, which stands for every level."""
 
@@ -79,16 +93,7 @@ class Levels:
         if level == LEVELS:
             raise LimitReached(f"the finest of its {LEVELS} levels")
         space = self._meshes.space(level)
-        needed = _bytes(space.size, self._columns, len(self.parameters))
-        if space.size > min(method.max_dofs, MOST_UNKNOWNS):
-            limit = f"max_dofs = {method.max_dofs:,}" if space.size > method.max_dofs else "the size of a dense system"
-            if not level:
-                raise InputError(f"the coarsest space has {space.size:,} unknowns, which is past {limit}")
-            raise LimitReached(limit)
-        if not level:
-            self._request.reserve(HOST, needed, "the coarsest space")
-        elif needed > min(method.max_memory or np.inf, 1e8) and needed > self._request.memory_limit(HOST):
-            raise LimitReached("max_memory, or the memory that is free")
+        check_size(self._request, space.size, self._columns, len(self.parameters), not level)
         solution = solve(self.equation, space, self._stepper(level), self.parameters)
         self._meshes.learn(level, solution)
         return solution

@@ -22,9 +22,9 @@ def interval(equation: Equation, escape: float = _ESCAPE) -> tuple[float, float]
     window = np.array(equation.window) + equation.frame(process) * process.maturity
     left = min(window[0], sources.min() - up - max(drift, 0.0))
     right = max(window[1], sources.max() + down - min(drift, 0.0))
-    if equation.curved and equation.process.tilt:
+    if equation.curved[1]:
         right = max(right, sources.max() + min(FLAT, -np.log(escape)))
-    elif equation.curved:
+    if equation.curved[0]:
         left = min(left, sources.min() - min(FLAT, -np.log(escape)))
     lower, upper = equation.lower, equation.upper
     return lower if np.isfinite(lower) else left, upper if np.isfinite(upper) else right

@@ -2,13 +2,14 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ... import checks
 from ...checks import Floats
-from ...contracts import Barrier, Cash, European, Floating, Lookback
-from ...contracts.payoffs import Struck, is_digital, weights_of
+from ...contracts import American, Barrier, Bermudan, Cash, Floating, Lookback
+from ...contracts.payoffs import Struck, call_payoff, is_digital, weights_of
 from ...errors import AccuracyWarning, InputError
 from ...methods import Adaptive, Grid
 from ...models import BlackScholes
@@ -16,10 +17,11 @@ from ...models.levy import Levy
 from ..request import SURFACE_SLACK, Answer, Request, slack_of
 from .certain import CertainClaim
 from .claims import BarrierClaim, Claim, EuropeanClaim, LookbackClaim, Setting, watches_maximum
+from .early import EarlyClaim, pays_to_wait
+from .functions import FunctionClaim
 from .levels import LimitReached
 from .process import Process
 
-_CLAIMS: dict[type, type[Claim]] = {European: EuropeanClaim, Barrier: BarrierClaim, Lookback: LookbackClaim}
 _PARAMETER_OF = {"vega": "sigma", "vols": "sigma", "rho": "rate", "theta": "maturity", "dividends": "dividend"}
 _OF_THE_SPOT = ("price", "delta", "gamma", "correlation", "spot", "spots")
 _PER_ASSET = {"delta": 1, "vega": 1, "gamma": 2, "correlation": 2, "spots": 1, "vols": 1, "dividends": 1}
@@ -63,6 +65,19 @@ def _estimate(values: list[Floats]) -> Floats:
     return np.maximum(last * np.maximum(2.0, 2.0 * slow), before / 10)
 
 
+def _claim_for(setting: Setting) -> Claim:
+    contract = setting.request.contract
+    if not setting.process(0).spread:
+        return CertainClaim(setting)
+    if callable(contract.payoff):
+        return FunctionClaim(setting)
+    if isinstance(contract, American | Bermudan) and not pays_to_wait(setting):
+        return EarlyClaim(setting)
+    if isinstance(contract, Lookback):
+        return LookbackClaim(setting)
+    return BarrierClaim(setting) if isinstance(contract, Barrier) else EuropeanClaim(setting)
+
+
 @dataclass
 class Valuation:
     """Prices and Greeks at any spots of the surface, each refined until it meets its own tolerance."""
@@ -78,15 +93,17 @@ class Valuation:
             if set(parameters) <= set(known):
                 return claim
         setting = replace(self.setting, parameters=parameters)
-        kind = _CLAIMS[type(setting.request.contract)] if setting.process(0).spread else CertainClaim
-        return self._claims.setdefault(parameters, kind(setting))
+        return self._claims.setdefault(parameters, _claim_for(setting))
 
-    @property
+    @cached_property
     def size(self) -> float:
         """Of the payoff."""
         payoff = self.setting.request.contract.payoff
         if isinstance(payoff, Cash):
             return abs(payoff.amount)
+        if callable(payoff):
+            spots = self.setting.model.spot * np.exp(np.linspace(-0.5, 0.5, 21))[:, None]
+            return float(np.abs(call_payoff(payoff, spots)).max()) or 1.0
         return 1.0 if is_digital(payoff.kind) else self.setting.model.spot
 
     def _allowed(self, name: str, values: Floats, request: Request) -> Floats:
@@ -101,7 +118,7 @@ class Valuation:
     def refine(self, spots: Floats, names: tuple[str, ...], request: Request) -> tuple[Figures, Figures, str | None]:
         """The figures as (strikes, spots), their estimated errors, and why they miss their tolerance if they do."""
         claim, level = self.claim(names), 0
-        self._check_gamma(spots, names, claim)
+        self._check_derivatives(spots, names, claim)
         history: dict[str, list[Floats]] = {name: [] for name in names}
         errors: Figures = {}
         missed = list(names)
@@ -115,6 +132,8 @@ class Valuation:
             for name, values in history.items():
                 values.append(_figure(name, jet, spots, claim.setting.parameters))
                 errors[name] = _estimate(values) if claim.unknowns else np.zeros_like(values[-1])
+                if claim.doubt is not None:
+                    errors[name] = errors[name] + np.abs(_figure(name, claim.doubt, spots, claim.setting.parameters))
             if "price" in errors and claim.unknowns:
                 errors["price"] = errors["price"] + _ROUNDING * np.maximum(self.size, np.abs(jet[0]))
             missed = [n for n in names if not (errors[n] <= self._allowed(n, history[n][-1], request)).all()]
@@ -122,7 +141,9 @@ class Valuation:
                 return {name: values[-1] for name, values in history.items()}, errors, None
             level += 1
 
-    def _check_gamma(self, spots: Floats, names: tuple[str, ...], claim: Claim) -> None:
+    def _check_derivatives(self, spots: Floats, names: tuple[str, ...], claim: Claim) -> None:
+        if isinstance(claim, CertainClaim) and claim.kind == "function" and names != ("price",):
+            raise InputError("greeks of a payoff function need some variance; here the maturity or the variance is 0")
         if "gamma" in names and isinstance(claim, LookbackClaim) and claim.is_singular_at(spots):
             raise InputError(
                 "greeks has gamma, but without a diffusion that is unbounded where the spot stands at a lookback's "
@@ -148,6 +169,11 @@ class Valuation:
         """Each of shape (strikes, points, …)."""
         return {name: _shaped(name, values) for name, values in self._elsewhere(spots, names).items()}
 
+    def exercised(self, spots: Floats) -> Floats:
+        """Where exercise today is best: (strikes, points)."""
+        self.prices(spots)
+        return self.claim(("price",)).exercised(spots[:, 0])
+
     def reach(self, first: int, second: int) -> Floats:
         """The one asset has one direction."""
         return np.array([[self.setting.window[1]], [0.0]])
@@ -163,13 +189,19 @@ def _as_levy(model: Levy | BlackScholes) -> Levy:
 
 def _check_contract(request: Request, model: Levy) -> None:
     contract, payoff = request.contract, request.contract.payoff
+    if isinstance(contract, American | Bermudan):
+        if not isinstance(payoff, Struck) or is_digital(payoff.kind):
+            checks.refuse("payoff", payoff, "a Vanilla call or put, for early exercise under this model")
+        if isinstance(request.method, Grid):
+            checks.refuse("method", request.method, "Adaptive, for early exercise under this model")
+        if contract.maturity and not Process(model, contract.maturity).spread:
+            raise InputError("model has neither diffusion nor jumps; for early exercise use black-scholes with vols 0")
     if isinstance(payoff, Struck):
         if weights_of(payoff, 1, request.model.names)[0] != 1.0:
             checks.refuse("weights", getattr(payoff, "weights", None), "1 for the one asset of this model")
         checks.array("strike", payoff.strike, 0.0)
-    elif not isinstance(payoff, Floating if isinstance(contract, Lookback) else Cash):
-        other = "Floating" if isinstance(contract, Lookback) else "Cash"
-        checks.refuse("payoff", payoff, f"Vanilla or {other} for this model and contract")
+    elif isinstance(contract, Lookback) and not isinstance(payoff, Floating):
+        checks.refuse("payoff", payoff, "Vanilla or Floating for a lookback")
     if isinstance(contract, Barrier):
         for name in ("lower", "upper"):
             if np.size(getattr(contract, name)) > 1:
@@ -209,7 +241,7 @@ def price_single(request: Request) -> Answer:
     )
     price = figures["price"][:, 0]
     return Answer(
-        price=price if isinstance(request.contract.payoff, Cash) or isinstance(method, Grid) else np.maximum(price, 0),
+        price=np.maximum(price, 0.0) if isinstance(request.contract.payoff, Struck | Floating) else price,
         surface=valuation,
         dofs=valuation.claim(names).unknowns,
         error_estimate=None if isinstance(method, Grid) else errors["price"][:, 0],

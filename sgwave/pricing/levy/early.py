@@ -1,0 +1,104 @@
+"""Bermudan and American calls and puts on one asset. An American is extrapolated from two Bermudans."""
+
+from functools import partial
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts import American
+from ...contracts.payoffs import side_of
+from ...spaces.hp import HpSpace, graded_edges
+from .claims import Claim, Setting, times_spot, unit_payoff
+from .equation import Equation
+from .exercise import Exercised, Schedule
+from .levels import LimitReached, check_size
+from .mesh import interval
+
+_LEVELS = 8
+_DATES = 32  # of an American on level 0; each level doubles them
+_DEGREE = 5
+_RELEVANT = 4.0  # standard deviations around the window, within which the boundary gets small elements
+_BAND = 4.0  # times the last move of a Bermudan's boundary: how far the American's may lie from it
+
+
+def pays_to_wait(setting: Setting) -> bool:
+    """Whether early exercise is never better, so that the option is a European."""
+    model = setting.model
+    earned, lost = (
+        (model.rate, model.dividend) if setting.request.contract.payoff.kind == "put" else (model.dividend, model.rate)
+    )
+    return earned <= min(lost, 0.0)
+
+
+class EarlyClaim(Claim):
+    """One solve in log(spot / strike) serves every strike. Elements are small where the last level's boundary ran."""
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        focus, kinks, call = np.log(self.spot / self.strikes), np.zeros(1), self.kind == "call"
+        window = focus.min() + setting.window[0], focus.max() + setting.window[1]
+        payoff = partial(unit_payoff, self.kind, kinks)
+        self._equation = Equation(setting.process(int(call)), payoff, window, focus, kinks, (not call, call))
+        self._american = isinstance(self.contract, American)
+        self._today = self._american or self.contract.dates[0] == 0
+        self._solved: list[list[Exercised]] = []
+
+    def _space(self, level: int) -> HpSpace:
+        equation, process = self._equation, self._equation.process
+        (left, right), spread = interval(equation), process.spread
+        travel = np.array([0.0, equation.frame(process), process.mean]) * process.maturity
+        near = (
+            equation.window[0] + travel.min() - _RELEVANT * spread,
+            equation.window[1] + travel.max() + _RELEVANT * spread,
+        )
+        track = np.concatenate([np.zeros(0), *(self._solved[-1][0].boundaries if level else ())])
+        track = track[(near[0] < track) & (track < near[1])] if level else travel[:2]
+        low, high = (track.min(), track.max()) if len(track) else (0.0, 0.0)
+        finest = min(max(6 * equation.smoothing, spread / 3), spread, 2.0) * 0.5 * 0.6**level
+        finest, slope = max(finest, (high - low) / (30 * 1.4**level)), 0.8 * 0.85**level
+        at_strike = min(finest, max(3 * equation.smoothing, finest / 16))
+
+        def width(points: Floats) -> Floats:
+            aside = np.maximum(np.maximum(low - points, points - high) - finest, 0.0)
+            return np.minimum(finest + slope * aside, at_strike + slope * np.abs(points))
+
+        return HpSpace(graded_edges(np.array([min(left, near[0]), 0.0, max(right, near[1])]), width), _DEGREE)
+
+    def _solutions(self, level: int) -> list[Exercised]:
+        while len(self._solved) <= level:
+            if (new := len(self._solved)) == _LEVELS:
+                raise LimitReached(f"the finest of its {_LEVELS} levels")
+            space, parameters, maturity = self._space(new), self.setting.parameters, self.contract.maturity
+            check_size(self.setting.request, space.size, space.size, len(parameters), not new)
+            if self._american:
+                runs = [np.full(count, maturity / count) for count in (_DATES << new, _DATES << new >> 1)]
+            else:
+                runs = [np.diff(np.union1d(0.0, self.contract.dates))[::-1]]
+            schedule = Schedule(self._equation, space, parameters, 3 + new // 2 if self._american else 3 + new)
+            self._solved.append([schedule.solve(gaps) for gaps in runs])
+        self.unknowns = max(self.unknowns, self._solved[level][0].solution.space.size)
+        return self._solved[level]
+
+    def _choice(self, level: int, spots: Floats) -> tuple[Floats, Floats, Floats]:
+        """The jets of waiting and of exercise, and where exercise is chosen today."""
+        setting, points, runs = self.setting, np.log(spots / self.strikes[:, None]), self._solutions(level)
+        jets = [self._priced(run.solution.jet(points.ravel()).reshape(-1, *points.shape), spots) for run in runs]
+        asset = times_spot(setting.constant(np.ones_like(points)), spots)
+        paid = side_of(self.kind) * (asset - setting.constant(self.strikes[:, None]))
+        if not self._american:
+            return jets[0], paid, self._today & (paid[0] > np.maximum(jets[0][0], 0.0))
+        # Near the boundary the error is no series in the gap, and all levels may agree on a wrong side of it.
+        waiting, close = 2 * jets[0] - jets[1], np.zeros(points.shape, bool)
+        for root in runs[0].first_date if len(runs[1].first_date) else ():
+            close |= np.abs(points - root) <= _BAND * np.abs(runs[1].first_date - root).min()
+        self.doubt = np.abs(jets[0] - jets[1]) / 2 * close
+        jumping = [2, *(3 + k for k, name in enumerate(setting.parameters) if name == "maturity")]
+        self.doubt[jumping] += np.abs(jets[0][jumping]) * close
+        return waiting, paid, (paid[0] > 0) & (paid[0] > np.where(close, waiting[0], jets[0][0]))
+
+    def jet(self, level: int, spots: Floats) -> Floats:
+        waiting, paid, chosen = self._choice(level, spots)
+        return np.where(chosen, paid, waiting)
+
+    def exercised(self, spots: Floats) -> Floats:
+        return self._choice(len(self._solved) - 1, spots)[2]
