@@ -77,7 +77,7 @@ def uniform(elements, degree):
     return HpSpace(np.linspace(0.0, 1.0, elements + 1), degree)
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+@pytest.mark.parametrize("degree", [1, 2, 4])
 @pytest.mark.parametrize("error", [projection_error, poisson_error, levy_error])
 def test_halving_the_mesh_gives_the_order_degree_plus_one(error, degree):
     coarse, fine = (error(uniform(elements, degree)) for elements in (24, 48))

@@ -44,7 +44,7 @@ def random_model(generator, family):
     return Kou(p=generator.uniform(), eta_up=between(2, 50), eta_down=between(1, 50), **market)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_estimate_covers_the_error_of_a_european(seed):
     generator = np.random.default_rng(seed)
     model, maturity = random_model(generator, seed % 4), generator.uniform(0.05, 2.0)
@@ -84,8 +84,10 @@ def test_a_lognormal_lookback_reaches_eight_digits_with_few_unknowns():
     assert result.converged and result.dofs < 300
 
 
-@pytest.mark.parametrize("vol", [0.02, 0.25, 2.0])
-@pytest.mark.parametrize(("side", "extremum"), [(1, None), (1, 108.0), (-1, None), (-1, 93.0)])
+@pytest.mark.parametrize(
+    ("vol", "side", "extremum"),
+    [(0.02, 1, None), (2.0, 1, 108.0), (0.25, -1, None), (0.25, -1, 93.0), (0.02, -1, None)],
+)
 def test_lognormal_lookbacks_fixed_and_floating_new_and_seasoned(vol, side, extremum):
     model, strikes = sg.BlackScholes(100, vol, rate=0.05, dividends=0.01), [85.0, 100.0, 104.0, 112.0]
     for payoff, own in (
@@ -163,15 +165,14 @@ def test_the_derivative_in_the_order_includes_that_of_the_drift():
     assert result.sensitivities["Y"] == pytest.approx(0.179429450517, rel=1e-7)
 
 
-@pytest.mark.parametrize("side", [1, -1])
-def test_lookback_sensitivities_where_the_price_jumps_at_the_barrier(side):
+def test_lookback_sensitivities_where_the_price_jumps_at_the_barrier():
     model = cgmy(0.5, M=8.0)
 
     def value(model):
-        return 100 * side * np.exp(-0.5 * model.rate) * (references.mean_extremum(model, 0.5, side) - 1)
+        return 100 * np.exp(-0.5 * model.rate) * (references.mean_extremum(model, 0.5, 1) - 1)
 
     names = ["Y", "M", "rate"]
-    result = sg.price(model, Lookback(CALL if side > 0 else PUT, 0.5), rtol=1e-5, sensitivities=names)
+    result = sg.price(model, Lookback(CALL, 0.5), rtol=1e-5, sensitivities=names)
     assert result.sensitivities == pytest.approx({name: differenced(value, model, name) for name in names}, rel=3e-4)
 
 

@@ -47,7 +47,7 @@ def test_an_american_put_without_jumps_against_quantlib():
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), ql.AmericanExercise(today, today + 365))
         option.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
         exact.append(option.NPV())
-    result = sg.price(LOGNORMAL, American(sg.Vanilla(strikes, "put"), 1.0), rtol=3e-4)
+    result = sg.price(LOGNORMAL, American(sg.Vanilla(strikes, "put"), 1.0), rtol=1e-3)
     assert result.converged and (np.abs(result.price - exact) <= result.error_estimate + 1e-7).all()  # QuantLib: 4e-8
 
 

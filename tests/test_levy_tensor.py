@@ -34,7 +34,7 @@ def test_bns_greeks_and_every_sensitivity():
         return references.bns_european(model, 100, "put", maturity)
 
     option, names = sg.European(sg.Vanilla(100, "put"), 1.0), ["delta", "gamma", "vega", "theta"]
-    result = sg.price(GAMMA_OU, option, greeks=names, sensitivities=GAMMA_OU.parameters)
+    result = sg.price(GAMMA_OU, option, sg.Grid(level=2, sparse=False), greeks=names, sensitivities=GAMMA_OU.parameters)
     exact = {name: slope(value, GAMMA_OU, name) for name in GAMMA_OU.parameters}
     assert result.sensitivities == pytest.approx(exact, rel=3e-3)
     gamma = sum(c * value(replace(GAMMA_OU, spot=s)) for c, s in ((100, 99.9), (-200, 100), (100, 100.1)))

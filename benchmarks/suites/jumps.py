@@ -21,7 +21,7 @@ def run():
     ours = timed("sgwave, hp to rtol 1e-4", price, CGMY_LOOKBACK)
     # The peer is given a narrow domain and few steps, and is charged only for the first level that is good enough.
     for level in range(9, 13):
-        grid = sg.Grid(level=level, classic=True, domain=4.0, scheme="theta", steps=32)
+        grid = sg.Grid(level=level, classic=True, domain=3.5, scheme="theta", steps=32)
         peer = timed(f"{2 ** (level + 1):,} hat functions, θ-scheme", lambda grid=grid: price(grid), CGMY_LOOKBACK, 0.0)
         if peer.error <= 1e-4:
             break

@@ -74,7 +74,7 @@ class Levels:
         if not grid.classic and grid.degree != Grid(level=0).degree:
             checks.refuse("degree", grid.degree, "left out: on an hp space the level sets the degrees")
         space = self._hats(grid) if grid.classic else self._meshes.space(grid.level)
-        needed = _bytes(space.size, self._columns, len(self.parameters)) / (3 if grid.scheme == "theta" else 1)
+        needed = _bytes(space.size, self._columns, len(self.parameters)) / (2 if grid.scheme == "theta" else 1)
         self._request.reserve(HOST, needed, f"level {grid.level}, with {space.size:,} unknowns,")
         if grid.scheme == "theta":
             return space, ThetaScheme(grid.steps or 16 + 2 ** (grid.level + 5 * (not grid.classic)), grid.theta or 0.5)
