@@ -16,7 +16,7 @@ from sgwave.solvers.pencil import OperatorPencil
 from sgwave.spaces.index_sets import simplex
 from sgwave.spaces.meshes import Derivative, Mesh
 from sgwave.spaces.splines import SplineAxis
-from sgwave.studies import converge, surfaces
+from sgwave.studies import Run, converge, named_studies, surfaces
 
 LINE, HEAT = Interval(0.0, np.pi), Product(1.0, derivative=(0, 0))
 
@@ -94,18 +94,23 @@ def test_the_krylov_integrator(inverted):
 
 
 @pytest.mark.parametrize(
-    ("name", "dimension", "levels", "most"),
-    [("2004-figure-2", 2, [2, 3], 5e-3), ("2010-figure-7", 4, [3, 4], 3e-4), ("2004-table-1", 2, [3, 4], 5e-2)],
+    ("name", "run", "most"),
+    [
+        ("2004-figure-2", Run("full", 2, 3), 5e-3),
+        ("2010-figure-7", Run("", 4, 4), 2e-3),
+        ("2004-table-1", Run("hp-dg", 2, 4), 5e-3),
+        ("2008-figure-3", Run("degree 5", 2, 2), 1e-3),
+    ],
 )
-def test_studies_have_second_order(name, dimension, levels, most):
-    result = converge(name, dimensions=[dimension], levels=levels)
-    assert min(rates["l2_rate"] for rates in result.rates.values()) > 1.5
-    assert max(row["l2_error"] for row in result.rows if row["level"] == levels[-1]) < most
+def test_a_run_of_each_study(name, run, most):
+    study = named_studies()[name]
+    found, wanted = study.solve(run).values, study.exact(run)
+    assert max(np.abs(found[quantity] - wanted[quantity]).max() for quantity in wanted) < most
 
 
-def test_the_study_of_sensitivities():
-    rows = converge("2008-figure-3", levels=[2]).rows
-    assert max(row["max_error"] for row in rows if row["variant"] == "degree 5") < 1e-3
+def test_hats_have_second_order():
+    (rates,) = converge("2010-figure-7", dimensions=[2], levels=[2, 3, 4]).rates.values()
+    assert rates["l2_rate"] == pytest.approx(2.0, abs=0.1)
 
 
 def test_a_surface_is_drawn(tmp_path):

@@ -66,7 +66,7 @@ class Discrete:
             if (key := (j, function := Checked(product.functions.get(j, np.ones_like)))) not in known:
                 known[key] = axis.load(function, rough_places(function, axis.cells()).tolist())
             loads.append(known[key])
-        return discretisation.space.product_of([product.scale * loads[0], *loads[1:]])
+        return discretisation.vector(product.scale * loads[0][:, None], loads[1:])
 
     def run(self, indices: IndexSet, accuracy: float, stepper: Stepper | None, banded: bool = True) -> Snapshots:
         """Without a stepper or a source, the Krylov integrator does the time."""

@@ -74,6 +74,7 @@ class Discretisation:
         self.operator = self._operator(equation)
         self._derivatives = [self._operator(derivative) for derivative in derivatives]
         self.iterations: list[int] = []
+        self._pencils: dict[float, OperatorPencil] = {}
 
     def _operator(self, equation: Equation) -> Operator:
         terms = [
@@ -124,9 +125,11 @@ class Discretisation:
         products = [derivative.apply for derivative in self._derivatives]
         return SensitivityPencil(pencil, products, u.shape[1] // (1 + len(products)))
 
-    def evolve(self, u: Vector, times: Sequence[float], tolerance: float) -> list[Vector]:
-        """The solution at rising times, by the Krylov integrator."""
-        pencil = self._plain_pencil(tolerance / 10)
+    def evolve(self, u: Vector, times: Sequence[float], tolerance: float, keep: bool = False) -> list[Vector]:
+        """The solution at rising times, by the Krylov integrator. `keep` saves its factorisation for an equal step."""
+        if tolerance not in self._pencils:
+            self._pencils = {tolerance: self._plain_pencil(tolerance / 10)}
+        pencil = self._pencils[tolerance] if keep else self._pencils.pop(tolerance)
         inverted = isinstance(pencil, BandedPencil) or (
             times[-1] * np.abs(self.backend.download(self.operator.diagonal)).max() > _STIFFEST_EXPLICIT
         )

@@ -1,6 +1,6 @@
 """exp(−t A) u for several t from one Krylov space, in an orthonormal basis and without a source.
 
-The space is built with (I + γ A)⁻¹ (van den Eshof and Hochbruck 2006), whose number of steps does not grow with the
+The space is built with (I + γ A)⁻¹, whose number of steps does not grow with the
 level, or with A itself, which needs no linear solve and wins where A is not very stiff.
 """
 

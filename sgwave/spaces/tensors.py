@@ -75,11 +75,12 @@ def spline_lines(axis: SplineAxis, coefficients: Floats) -> LineFunction:
     """The functions with coefficients of shape (lines, functions of the axis, columns)."""
     mesh = axis.finest
     splines = np.zeros((len(coefficients), len(mesh.breaks) - 1 + mesh.degree, coefficients.shape[2]))
-    splines[:, mesh.kept] = axis.synthesis @ coefficients
+    splines[:, mesh.kept] = np.tensordot(axis.synthesis, coefficients, (1, 1)).transpose(1, 0, 2)
 
     def function(rows: Ints, points: Floats) -> Floats:
         if len(points) == 1:
-            return mesh.design(points[0]).toarray() @ splines[rows, mesh.kept]
+            shared = splines[rows, mesh.kept].transpose(1, 0, 2).reshape(mesh.size, -1)
+            return (mesh.design(points[0]) @ shared).reshape(points.size, len(rows), -1).transpose(1, 0, 2)
         cells = mesh.cell_of(points)
         local = mesh.local_values(cells.ravel(), points.ravel()).reshape(*points.shape, -1)
         around = splines[rows[:, None, None], cells[:, :, None] + np.arange(mesh.degree + 1)]

@@ -1,7 +1,7 @@
 """Stochastic-volatility operators with a made-up solution, stated as a researcher would through `Parabolic`."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from math import factorial
 from typing import Any, NamedTuple
 
@@ -25,8 +25,10 @@ class Separable(NamedTuple):
     axes: Sequence[Sequence[Function]]
 
 
-def _times(first: Function, second: Function, x: Floats) -> Floats:
-    return first(x) * second(x)
+@lru_cache(maxsize=1024)
+def _product(first: Function, second: Function) -> Function:
+    """Equal products are one object, so that they share a load."""
+    return lambda x: first(x) * second(x)
 
 
 def source_for(operator: Sequence[Product], solution: Sequence[Separable]) -> list[Product]:
@@ -36,9 +38,13 @@ def source_for(operator: Sequence[Product], solution: Sequence[Separable]) -> li
         source.append(Product(1.0, {j: own[0] for j, own in enumerate(axes)}, time=time[1]))
         for term in operator:
             functions = {j: own[term.derivative.count(j)] for j, own in enumerate(axes)}
-            functions |= {j: partial(_times, own, functions[j]) for j, own in term.functions.items()}
+            functions |= {j: _product(own, functions[j]) for j, own in term.functions.items()}
             source.append(Product(-term.scale, functions, time=time[0]))
     return source
+
+
+def _real_wave(coefficients: Floats, frequency: float, x: Floats) -> Floats:
+    return (np.polyval(coefficients, x) * np.exp(1j * frequency * x)).real
 
 
 def _wave(polynomial: Any, frequency: float, phase: complex) -> list[Function]:
@@ -46,11 +52,11 @@ def _wave(polynomial: Any, frequency: float, phase: complex) -> list[Function]:
     factors = [polynomial * phase]
     for _ in range(2):
         factors.append(factors[-1].deriv() + 1j * frequency * factors[-1])
-    return [lambda x, own=own: (own(x) * np.exp(1j * frequency * x)).real for own in factors]  # type: ignore[misc]
+    return [partial(_real_wave, own.coef[::-1], frequency) for own in factors]
 
 
 _X = np.polynomial.Polynomial([0.0, 1.0])
-_END_2004, _TAYLOR_TERMS = 0.1, 8
+_END_2004, _TAYLOR_TERMS = 0.1, 7
 
 
 def _problem_2004() -> Parabolic:
@@ -64,12 +70,12 @@ def _problem_2004() -> Parabolic:
         Product(alpha, {1: lambda y: mean - y}, derivative=1),
         Product(-rate),
     ]
-    parts = []
-    for n in range(_TAYLOR_TERMS):
+    parts, terms = [], range(_TAYLOR_TERMS)
+    along_x = [_wave(_X ** (k + 1) / factorial(k), np.pi / 2, -1j) for k in terms]
+    along_y = [_wave(_X**k * (0.5 - _X) / factorial(k), np.pi, 1) for k in terms]
+    for n in terms:
         time = [(-_X) ** n, ((-_X) ** n).deriv()]
-        for k in range(n + 1):
-            along_x = _wave(_X ** (k + 1) / factorial(k), np.pi / 2, -1j)
-            parts.append(Separable(time, [along_x, _wave(_X ** (n - k) * (0.5 - _X) / factorial(n - k), np.pi, 1)]))
+        parts += [Separable(time, [along_x[k], along_y[n - k]]) for k in range(n + 1)]
     initial = [Product(1.0, {j: own[0] for j, own in enumerate(parts[0].axes)})]
     return Parabolic([Interval(0.0, 2.0), Interval(-0.5, 0.5)], operator, initial, source_for(operator, parts))
 

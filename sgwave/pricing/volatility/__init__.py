@@ -1,6 +1,6 @@
 """Pricers in a fixed frame: stochastic volatility, barriers and compound options."""
 
-from ...contracts import Barrier, Compound, European
+from ...contracts import American, Barrier, Bermudan, Compound, European
 from ...models import BlackScholes
 from ...models.volatility import MODELS, MultiVolatility
 from ..request import Pricers
@@ -10,7 +10,7 @@ _ONE_ASSET = [model for model in MODELS.values() if model is not MultiVolatility
 
 PRICERS: Pricers = dict.fromkeys(
     [
-        *((model, contract) for model in _ONE_ASSET for contract in (European, Barrier, Compound)),
+        *((model, contract) for model in _ONE_ASSET for contract in (European, Barrier, Compound, Bermudan, American)),
         (MultiVolatility, European),
         (MultiVolatility, Barrier),
         (BlackScholes, Barrier),

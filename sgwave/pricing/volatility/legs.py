@@ -27,10 +27,12 @@ class Run:
     trimmed: bool = False
     stepper: Stepper | None = None
 
-    def advance(self, discretisation: Discretisation, u: Vector, times: Sequence[float]) -> list[Vector]:
-        """The solution after each of the times."""
+    def advance(
+        self, discretisation: Discretisation, u: Vector, times: Sequence[float], more: bool = False
+    ) -> list[Vector]:
+        """The solution after each of the times. `more` says that further steps follow."""
         if self.stepper is None:
-            return discretisation.evolve(u, times, self.accuracy)
+            return discretisation.evolve(u, times, self.accuracy, more)
         return discretisation.step(u, times, self.stepper)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...backends import select_backend
 from ...checks import Floats
-from ...contracts import Barrier, Compound
+from ...contracts import American, Barrier, Bermudan, Compound
 from ...solvers.equations import unknowns
 from ...solvers.stepping import Stepper
 from ...solvers.tolerance import Trial
@@ -18,10 +18,11 @@ from ..request import Request, slack_of
 from .claims import claim_of
 from .compound import compound
 from .domain import Domain, Extent
+from .early import early
 from .legs import Run
 from .market import directions_of, market_of
 from .plans import Plan, Setting, barrier, combined, european, walls_of
-from .readings import Part, Solved, Sum, Where, greek, parameters_for, sensitivity
+from .readings import Largest, Part, Solved, Sum, Where, greek, parameters_for, sensitivity
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ def solved_parts(part: Part, weight: float = 1.0) -> Iterator[tuple[float, Solve
         yield weight, part
     elif isinstance(part, Where):
         yield from solved_parts(part.part, weight)
+    elif isinstance(part, Largest):
+        yield from solved_parts(part.parts[0], weight)
     elif isinstance(part, Sum):
         for share, inner in part.parts:
             yield from solved_parts(inner, weight * share)
@@ -69,6 +72,8 @@ class PricingProblem:
     def plan(self) -> Plan:
         """Of the contract."""
         contract, setting, claim = self.request.contract, self.setting, self.claim
+        if isinstance(contract, American | Bermudan):
+            return early(setting, claim, contract)
         if isinstance(contract, Compound):
             if self._sign < 0:  # an option on a debt is the opposite option on the amount owed
                 kind = "put" if contract.outer_kind == "call" else "call"

@@ -64,6 +64,20 @@ class Where:
 
 
 @dataclass(frozen=True)
+class Largest:
+    """Whichever of the parts is worth most."""
+
+    parts: Sequence[Part]
+
+    def read(self, points: Floats, when: int, order: int) -> Reading:
+        best, *others = (part.read(points, when, order) for part in self.parts)
+        for other in others:
+            better = (other.value > best.value).astype(float)
+            best = best.times(1 - better).plus(other.times(better))
+        return best
+
+
+@dataclass(frozen=True)
 class Forward:
     """The gap of a claim, whatever its sign, paid after the `times`."""
 

@@ -1,0 +1,48 @@
+"""Early exercise under stochastic volatility."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import references
+import volatility_references as exact
+
+import sgwave as sg
+from sgwave.contracts import American, Bermudan
+from sgwave.models.volatility import Heston
+
+MODEL, PUT = Heston(10.0, 0.0625, 5.0, 0.16, 0.9, 0.1, rate=0.1), sg.Vanilla(10.0, "put")
+
+
+def test_an_american_put():
+    """The value is from extrapolated finite differences."""
+    result = sg.price(MODEL, American(PUT, 0.25), rtol=3e-3)
+    assert result.converged and abs(result.price - 0.5200326) <= result.error_estimate
+    bermudan = sg.price(MODEL, Bermudan(PUT, [0.1, 0.2, 0.25]), rtol=1e-3).price
+    assert exact.heston(MODEL, 10.0, "put", 0.25) * 1.01 < bermudan < result.price * 0.995
+
+
+def two_dates(kind, strike, spot=100.0, rate=0.05):
+    z, dz = exact.gauss(np.linspace(-9, 9, 1500), 4)
+    spots = spot * np.exp((rate - 0.07 - 0.045) * 0.4 + 0.3 * np.sqrt(0.4) * z)
+    kept = np.exp(-rate * 0.6) * references.black(spots * np.exp((rate - 0.07) * 0.6), strike, 0.3 * np.sqrt(0.6), kind)
+    paid = (spots - strike) * (1 if kind == "call" else -1)
+    return np.exp(-rate * 0.4) * (dz * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)) @ np.maximum(kept, paid)
+
+
+@pytest.mark.parametrize("kind", ["call", "put"])
+def test_two_dates_at_constant_volatility(kind):
+    model, strikes = Heston(100.0, 0.09, 0, 0, 0, 0, rate=0.05, dividend=0.07), [90.0, 120.0]
+    result = sg.price(model, Bermudan(sg.Vanilla(strikes, kind), [0.4, 1.0]), greeks=["rho"])
+    assert result.price == pytest.approx([two_dates(kind, strike) for strike in strikes], rel=1e-4)
+    slopes = [(two_dates(kind, strike, rate=0.051) - two_dates(kind, strike, rate=0.049)) / 0.002 for strike in strikes]
+    assert result.greeks["rho"] == pytest.approx(slopes, rel=3e-3)
+
+
+def test_exercise_today_and_never():
+    deep = sg.price(replace(MODEL, spot=5.0), Bermudan(PUT, [0.0, 0.25]), greeks=["delta", "theta"])
+    assert (deep.price, deep.greeks["delta"][0], deep.greeks["theta"]) == pytest.approx((5.0, -1.0, 0.0))
+    call = sg.price(MODEL, American(sg.Vanilla(10.0, "call"), 0.25))
+    assert call.price == pytest.approx(exact.heston(MODEL, 10.0, "call", 0.25), rel=1e-4)
+    with pytest.raises(sg.InputError, match="payoff"):
+        sg.price(MODEL, American(sg.Vanilla(10.0, "digital-put"), 0.25))
