@@ -36,11 +36,13 @@ def _warm_up(jobs):
 
 def on_workers(count, jobs):
     """Each worker has one thread. Starting the cluster and loading the kernels are not timed."""
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     options |= {"n_workers": count, "threads_per_worker": 1, "env": {"SGWAVE_NUM_THREADS": "1"}, "silence_logs": 50}
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    unprofiled = dask.config.set({"distributed.worker.profile.enabled": False})  # it would wake every 10 ms
+    with unprofiled, LocalCluster(**options) as cluster, Client(cluster) as client:
         client.run(_warm_up, jobs[:4])
         start = time.perf_counter()
         results = run_book(jobs, executor=client)
