@@ -159,12 +159,15 @@ def clayton_geometric(model, strike, kind, maturity, powers, highest=150.0):
     """The characteristic function must have died out at `highest`."""
     sizes, joint = _copula_rule(model)
 
+    def mixed(s):
+        first, second = (p * s[:, None] * np.exp(p * s[:, None] * z) for p, z in zip(powers, sizes, strict=True))
+        return ((first.real.copy() @ joint + 1j * (first.imag.copy() @ joint)) * second).sum(axis=1)
+
+    along = np.polynomial.Chebyshev.interpolate(lambda wave: mixed(0.5 + 1j * wave), 50, [0.0, highest])
+
     def log_moment(s):
-        exponents, near = [power * s for power in powers], np.abs(s) < highest
-        first, second = (t[near, None] * np.exp(t[near, None] * z) for t, z in zip(exponents, sizes, strict=True))
-        mixed = np.full(len(s), -1e9 + 0j)
-        mixed[near] = ((first.real @ joint + 1j * (first.imag @ joint)) * second).sum(axis=1)
-        return sum(_own_moments(model, maturity, exponents)) + maturity * mixed
+        together = mixed(s) if len(s) == 1 else np.where(s.imag < highest, along(np.minimum(s.imag, highest)), -1e9)
+        return sum(_own_moments(model, maturity, [power * s for power in powers])) + maturity * together
 
     return np.exp(-model.rate * maturity) * lewis(log_moment, strike, kind)
 

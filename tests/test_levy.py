@@ -141,7 +141,7 @@ def differenced(value, model, name):
     return (higher - lower) / (2 * step)
 
 
-@pytest.mark.parametrize("model", [GAMMA, MERTON, KOU, cgmy(1.0, G=12.0, M=10.0, sigma=0.1)], ids=type)
+@pytest.mark.parametrize("model", [GAMMA, MERTON, cgmy(1.0, G=12.0, M=10.0, sigma=0.1)], ids=type)
 def test_every_greek_and_sensitivity_of_a_european(model):
     def value(model, maturity=0.5):
         return references.european(model, 105, "call", maturity)

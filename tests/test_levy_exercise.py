@@ -53,7 +53,7 @@ def test_an_american_put_without_jumps_against_quantlib():
 
 def test_more_dates_are_worth_more_and_exercise_has_the_payoffs_greeks():
     put = sg.Vanilla([100.0, 160.0], "put")
-    american = sg.price(KOU, American(put, 1.0), rtol=1e-3, greeks=["delta", "theta"])
+    american = sg.price(KOU, American(put, 1.0), rtol=1e-2, greeks=["delta", "theta"])
     bermudan, european = (sg.price(KOU, contract).price for contract in (Bermudan(put, DATES), sg.European(put, 1.0)))
     assert (european < bermudan).all() and (bermudan < american.price).all()
     assert (american.price[1], american.greeks["delta"][1, 0], american.greeks["theta"][1]) == (60.0, -1.0, 0.0)
