@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 from numpy.polynomial import Legendre, Polynomial
 from numpy.polynomial.legendre import legint, legval
-from scipy.interpolate import PPoly
 
 from ..backends.tables import Floats
 from ..spaces.bsplines import gauss_rule
@@ -47,8 +47,10 @@ class Panels:
         """The integral from 0 to each edge, given that to the first."""
         return start + np.pad(np.cumsum((samples * self.weights).sum(axis=1), axis=0), ((1, 0), (0, 0)))
 
-    def interpolant(self, samples: Floats) -> PPoly:
-        """As a function of log z."""
+    def interpolant(self, samples: Floats) -> Any:
+        """A piecewise polynomial in log z."""
+        from scipy.interpolate import PPoly  # slow to import
+
         analysis, to_powers, _ = _panel_matrices()
         powers = to_powers @ (analysis @ samples) / self._spans ** np.arange(NODES)[::-1, None]
         return PPoly(powers.transpose(1, 0, 2), np.log(self.edges))
