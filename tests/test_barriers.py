@@ -86,6 +86,13 @@ def test_strikes_and_maturities():
     assert sg.price(MODEL, both).price == pytest.approx(each, rel=1e-4)
 
 
+def test_a_price_that_comes_from_far_in_the_tail():
+    contract = Barrier(sg.Vanilla(100 * np.exp(0.3 * 4.7), "call"), 1.0, "out", lower=80.0)
+    assert sg.price(MODEL, contract, rtol=1e-2).price == pytest.approx(barrier_value(contract), rel=1e-2)
+    with pytest.warns(sg.AccuracyWarning, match="atol"):
+        assert not sg.price(MODEL, replace(contract, payoff=sg.Vanilla(1e9, "call")), atol=0).converged
+
+
 def test_a_breached_barrier():
     plain = references.black(100 * np.exp(0.03), 100.0, 0.3, "call") * np.exp(-0.05)
     for levels in ({"lower": 100.0}, {"upper": 95.0}):

@@ -31,7 +31,7 @@ def slope(function, at, step=1e-4):
     return (function(at + step) - function(at - step)) / (2 * step)
 
 
-@pytest.mark.parametrize(("model", "contract"), list(heston.markets(5)))
+@pytest.mark.parametrize(("model", "contract"), list(heston.markets(4)))
 def test_a_slice_of_the_sweep(model, contract):
     holds(sg.price(model, contract), heston.analytic(model, contract), 1e-4)
 

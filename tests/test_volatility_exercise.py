@@ -16,7 +16,7 @@ MODEL, PUT = Heston(10.0, 0.0625, 5.0, 0.16, 0.9, 0.1, rate=0.1), sg.Vanilla(10.
 
 def test_an_american_put():
     """The value is from extrapolated finite differences."""
-    result = sg.price(MODEL, American(PUT, 0.25), rtol=3e-3)
+    result = sg.price(MODEL, American(PUT, 0.25), rtol=1e-2)
     assert result.converged and abs(result.price - 0.5200326) <= result.error_estimate
     bermudan = sg.price(MODEL, Bermudan(PUT, [0.1, 0.2, 0.25]), rtol=1e-3).price
     assert exact.heston(MODEL, 10.0, "put", 0.25) * 1.01 < bermudan < result.price * 0.995

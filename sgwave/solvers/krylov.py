@@ -67,7 +67,7 @@ def _cycle(
             check += lag + size // 8
     reached = int(np.append(errors > tolerance, True).argmax())
     for _ in range(0 if reached else 40):
-        times = 0.7 * times[:1]
+        times = 0.6 * times[:1]
         weights, errors = _errors(hessenberg, size, lag, shift, times)
         if reached := int(errors[0] <= tolerance):
             break

@@ -55,6 +55,14 @@ class Claim:
         gap = self.aggregate(moves) - strikes
         return (gap > 0).astype(float) if self.digital else np.maximum(gap, 0.0)
 
+    def remoteness(self, market: Market, time: float) -> float:
+        """Roughly how many standard deviations the farthest strike lies from the forward."""
+        terms = self.amounts * np.exp(self.powers @ market.carry * time)
+        slopes, forward = terms @ self.powers * market.deviations(time), terms.sum()
+        ratios = self.strikes[self.strikes * forward > 0] / (forward or 1.0)
+        distances = np.concatenate([self.strikes - forward, forward * np.log(ratios)])
+        return float(np.abs(distances).max() / np.sqrt(max(slopes @ market.correlation @ slopes, 1e-200)))
+
     def forward(self, market: Market, time: float) -> Floats:
         """Today's value of each term of the gap and last of the strike, (strikes, terms + 1).
 

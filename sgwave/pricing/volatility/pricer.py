@@ -20,6 +20,7 @@ from .readings import Part
 from .region import Region
 
 _GRID_RTOL, _GRID_ACCURACY = 1e-7, 1e-11  # what a grid's domain and its default time integration are fit for
+_RESOLUTION = 1e-15
 _TENSOR_COPIES = 30  # the payoff is projected on the full product of the price axes, from Gauss nodes
 
 
@@ -64,7 +65,9 @@ def _to_tolerance(request: Request, goal: Goal) -> Outcome:
     shares = found.errors / np.maximum(found.trial.allowed, 1e-300)
     own, allowed = (values[: np.prod(shape)].reshape(shape) for values in (shares, found.trial.allowed))
     shortfall = found.shortfall and found.message
-    return Outcome(problem, found.trial.solution, own.max(axis=1) * allowed[:, 0], shortfall)
+    if not shortfall and allowed.min() < _RESOLUTION * problem.claim.size:
+        shortfall = f"The tolerance is below {_RESOLUTION:g} of the payoff's size, where rounding prevails; raise atol."
+    return Outcome(problem, found.trial.solution, own.max(axis=1) * allowed[:, 0] * problem.caution, shortfall)
 
 
 def _one_sided(problem: PricingProblem) -> str | None:

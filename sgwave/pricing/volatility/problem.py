@@ -24,6 +24,8 @@ from .market import directions_of, market_of
 from .plans import Plan, Setting, barrier, combined, european, walls_of
 from .readings import Largest, Part, Solved, Sum, Where, greek, parameters_for, sensitivity
 
+_REMOTE = 2.5  # standard deviations
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -63,9 +65,14 @@ class PricingProblem:
         self.claim, self._sign = claim_of(contract.payoff, model)
         self.times = sorted({*request.maturities, contract.maturity})
         self.when = self.times.index(contract.maturity)
-        domain = Domain(market, (self.times[0], self.times[-1]), goal.extent, request.rtol, reach, degree)
-        self.setting = Setting(market, self.directions, self.times, domain)
         self.atol = request.absolute_tolerance(self.claim.size)
+        # A small price may come wholly from paths past the usual ends, and no narrower domain would show that.
+        hidden = isinstance(contract, Compound) or getattr(contract, "knock", "") == "in" or self.claim.function
+        remote = hidden or self.claim.remoteness(market, self.times[-1]) > _REMOTE
+        neglected = min(request.rtol, max(10 * self.atol / (self.claim.size or 1.0), 1e-15)) if remote else request.rtol
+        domain = Domain(market, (self.times[0], self.times[-1]), goal.extent, neglected, reach, degree)
+        self.caution = 2.0 if isinstance(contract, American) else 1.0  # an extrapolation converges less regularly
+        self.setting = Setting(market, self.directions, self.times, domain)
         self.order = 2 if request.greeks or request.sensitivities else 0
 
     @cached_property
@@ -119,7 +126,7 @@ class PricingProblem:
         part, goal = self.run(indices, accuracy, trimmed), self.goal
         prices, greeks, sensitivities = self.figures(part, goal.points)
         sizes = np.maximum(np.abs(prices[:, :1]), np.abs(prices) * goal.relative)
-        allowed = np.maximum(self.request.rtol * sizes, max(self.atol, 1e-300))
+        allowed = np.maximum(self.request.rtol * sizes, max(self.atol, 1e-300)) / self.caution
         allowed[:, 1:] *= goal.slack
         named = [*greeks.items(), *sensitivities.items()]
         return Trial(
