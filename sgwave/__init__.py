@@ -1,7 +1,7 @@
 """Options on many assets, priced by solving their PDE on wavelet sparse grids."""
 
 from ._version import __version__
-from .contracts import Basket, Cash, European, Geometric, Vanilla
+from .contracts import American, Basket, Bermudan, BestOf, Cash, European, Geometric, Vanilla, WorstOf
 from .errors import AccuracyWarning, BackendError, InputError
 from .io.jobs import run_job
 from .methods import Adaptive, Aggregation, Grid
@@ -13,8 +13,11 @@ __all__ = [
     "AccuracyWarning",
     "Adaptive",
     "Aggregation",
+    "American",
     "BackendError",
     "Basket",
+    "Bermudan",
+    "BestOf",
     "BlackScholes",
     "Cash",
     "European",
@@ -23,6 +26,7 @@ __all__ = [
     "InputError",
     "Result",
     "Vanilla",
+    "WorstOf",
     "__version__",
     "price",
     "run_job",

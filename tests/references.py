@@ -144,3 +144,16 @@ def basket(model, weights, strike, kind, maturity, rtol=1e-7, most_points=2**21,
         nets = min(([rule.sobol(power, seed) for seed in range(8)] for rule in rules), key=np.std)
         best = min(best, (np.mean(nets), 3 * np.std(nets, ddof=1) / np.sqrt(8)), key=lambda pair: pair[1])
     return best
+
+
+def bermudan_pair(model, payoff, dates, points=701):
+    """Two assets and equally spaced dates, by Gaussian convolution on a grid. `payoff` takes spots (…, 2)."""
+    angle = np.array([[np.cos(0.5), np.sin(0.5)], [-np.sin(0.5), np.cos(0.5)]])  # keeps kinks oblique to the grid
+    root, step = np.linalg.cholesky(model.covariance) @ angle, dates[0]
+    x = np.linspace(-7.5, 7.5, points) * np.sqrt(dates[-1])
+    kernel = np.exp(-((x[:, None] - x) ** 2) / (2 * step)) * (x[1] - x[0]) / np.sqrt(2 * np.pi * step)
+    growth, value = np.exp(np.stack(np.meshgrid(x, x, indexing="ij"), axis=-1) @ root.T), np.zeros((points, points))
+    for date in dates[::-1]:
+        spots = model.spots * np.exp((model.rate - model.dividends - model.vols**2 / 2) * date) * growth
+        value = np.exp(-model.rate * step) * kernel @ np.maximum(value, payoff(spots)) @ kernel.T
+    return value[points // 2, points // 2]

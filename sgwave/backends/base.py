@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import DTypeLike, NDArray
 
-from .tables import Fibres, Floats, Ints, LineTables, Step, Tasks
+from .tables import ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
 
 # A contiguous array on the back end's device; vectors have shape (unknowns, batch). The layers above may read `shape`
 # and `dtype`, call `reshape`, and index or slice the first axis. All arithmetic goes through the back end.
@@ -87,6 +87,18 @@ class Backend(ABC):
     @abstractmethod
     def line_moments(self, tables: LineTables, factors: Floats, rows: Ints, columns: Floats) -> Vector:
         """Integrals (lines, columns, B-splines) along lines. `rows` is int32. See `kernels.lines`."""
+
+    @abstractmethod
+    def exercise_moments(
+        self,
+        tables: ExerciseTables,
+        continuation: Vector,
+        factors: Floats,
+        rows: Ints,
+        columns: Floats,
+        constants: Floats,
+    ) -> Vector:
+        """Integrals of the gain from exercise, shaped like `continuation`. `rows` is int32. See `kernels.exercise`."""
 
     def copy(self, x: Vector) -> Vector:
         """A copy of x on the device."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..kernels import evaluate, lines, sweep, vector
+from ..kernels import evaluate, exercise, lines, sweep, vector
 from .base import Backend, Schedule, Vector
 from .memory import host_memory
-from .tables import Fibres, Floats, Ints, LineTables, Step, Tasks, independent_runs, pack
+from .tables import ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks, independent_runs, pack
 from .threads import parts_for, run_parts, run_ranges
 
 _MOST_LEVELS = 64
@@ -164,4 +164,18 @@ class CpuBackend(Backend):
         out = np.empty((len(rows), len(columns), cells + order - 1))
         work = len(rows) * (400 * len(columns) + tables.whole.size / 8)
         run_ranges(lines.line_moments, out, factors, rows, columns, *tables, count=len(rows), work=work)
+        return out
+
+    def exercise_moments(
+        self,
+        tables: ExerciseTables,
+        continuation: Vector,
+        factors: Floats,
+        rows: Ints,
+        columns: Floats,
+        constants: Floats,
+    ) -> Vector:
+        out, work = np.empty_like(continuation), 20 * continuation.size + len(rows) * tables.growth.size / 8
+        arguments = (out, continuation, factors, rows, columns, constants, *tables)
+        run_ranges(exercise.exercise_moments, *arguments, count=len(rows), work=work)
         return out

@@ -135,3 +135,18 @@ class LineTables(NamedTuple):
     pieces: Floats  # (c, p, p): those B-splines as polynomials in t, lowest power first
     mesh: Floats  # the left end, and the cell width h
     gauss: Floats  # (2, points): Gauss nodes and weights on [0, 1]
+
+
+class ExerciseTables(NamedTuple):
+    """What all lines share in `kernels.exercise`. Each of the c equal cells has q nodes: its ends and a Gauss rule."""
+
+    mode: int  # kernels.exercise.SUM, MAXIMUM or MINIMUM
+    rates: Floats  # (d,): vₖ
+    growth: Floats  # (d, c q): exp(vₖξ) at the nodes
+    nodes: Floats  # (2, q): the nodes in the local coordinate t, and their weights
+    weights: Floats  # (c, q): the weights in ξ, times γ
+    splines: Floats  # (c, q, p): the cell's B-splines at its nodes
+    pieces: Floats  # (c, p, p): those B-splines as polynomials in t, lowest power first
+    mesh: Floats  # the left end, and the cell width
+    owners: Ints  # int64, (sensitivities,)
+    owner_rates: Floats  # (sensitivities,)

@@ -3,7 +3,7 @@
 from .early import American, Bermudan
 from .exercise import European
 from .paths import Barrier, Compound, Lookback
-from .payoffs import Basket, Cash, Floating, Geometric, Payoff, Vanilla
+from .payoffs import Basket, BestOf, Cash, Floating, Geometric, Payoff, Vanilla, WorstOf
 
 Contract = European | American | Bermudan | Barrier | Lookback | Compound
 
@@ -11,6 +11,8 @@ PAYOFFS: dict[str, type] = {
     "basket": Basket,
     "geometric": Geometric,
     "vanilla": Vanilla,
+    "best-of": BestOf,
+    "worst-of": WorstOf,
     "cash": Cash,
     "floating": Floating,
 }
@@ -30,6 +32,7 @@ __all__ = [
     "Barrier",
     "Basket",
     "Bermudan",
+    "BestOf",
     "Cash",
     "Compound",
     "Contract",
@@ -39,4 +42,5 @@ __all__ = [
     "Lookback",
     "Payoff",
     "Vanilla",
+    "WorstOf",
 ]

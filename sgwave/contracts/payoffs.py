@@ -39,6 +39,16 @@ class Vanilla(Struck):
 
 
 @dataclass(frozen=True, eq=False)
+class BestOf(Struck):
+    """On the highest of the assets' prices."""
+
+
+@dataclass(frozen=True, eq=False)
+class WorstOf(Struck):
+    """On the lowest of the assets' prices."""
+
+
+@dataclass(frozen=True, eq=False)
 class Weighted(Struck):
     """`weights` is one number for all assets, a list, or a dict or Series by name. The default is 1 / assets."""
 
@@ -120,9 +130,9 @@ def weights_of(payoff: Struck, count: int, names: tuple[str, ...] | None) -> Flo
     """One weight for each of a model's assets."""
     if isinstance(payoff, Weighted):
         return checks.per_asset("weights", 1 / count if payoff.weights is None else payoff.weights, count, names)
-    if count != 1:
+    if isinstance(payoff, Vanilla) and count != 1:
         raise InputError(f"payoff is vanilla, which needs one asset, but the model has {count}; use a basket")
-    return np.ones(1)
+    return np.ones(count)
 
 
 def call_payoff(function: PayoffFunction, spots: Floats) -> Floats:

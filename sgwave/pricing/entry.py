@@ -16,11 +16,11 @@ from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor
 from ..methods import METHODS, Adaptive, Method
 from ..models import MODELS, Model
-from . import levy, lognormal, volatility
+from . import early, levy, volatility
 from .request import Answer, Request
 from .result import GREEKS, Result, make_result
 
-PRICERS = lognormal.PRICERS | volatility.PRICERS | levy.PRICERS
+PRICERS = early.PRICERS | volatility.PRICERS | levy.PRICERS
 MOST_MATURITIES = 200
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Floats
+from ..contracts import American, Bermudan
 from ..errors import InputError
 from .request import Answer, Request, StateSurface, Surface
 
@@ -90,6 +91,13 @@ class Result:
         rows, more = self._points(spots, states)
         found = self._surface.greeks(rows, checks.choices("greeks", greeks, GREEKS), **more)
         return {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
+
+    def exercise_now(self, spots: Any) -> Floats:
+        """For an American or Bermudan option: at which spots the payoff today is worth as much as holding on."""
+        exercised = getattr(self._surface, "exercised", None)
+        if exercised is None or not isinstance(self._request.contract, American | Bermudan):
+            raise InputError("contract has no exercise region; it must be American or Bermudan, under Black-Scholes")
+        return _strike_axis(exercised(self._rows("spots", spots, 0.0)), np.ndim(self.price) > 0)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON types."""

@@ -118,7 +118,7 @@ class Frontier:
         axes, levels = np.arange(indices.dimension), indices.levels[rows]
         gains = np.zeros(levels.shape)
         for q in leading:  # as a share of what has to go
-            scale = self._scale[q] / max(remainder[q] - goal, goal / 4) / len(leading)
+            scale = self._scale[q] / max(remainder[q] - goal, goal / 4, 1e-300) / len(leading)
             gains += scale * self._shares[rows, q, None] * self._rates[axes, levels, q]
         if self._counts is not None:
             gains *= np.abs(self._counts.neighbours[rows])
@@ -127,7 +127,7 @@ class Frontier:
         sizes = layout.block_sizes[rows[row]] / layout.level_sizes[axis, level] * layout.level_sizes[axis, level + 1]
         order = np.argsort(-gains / sizes)
         repeats = (layout.slots.counts[rows[row]] + (level == 0))[order] ** 0.5  # an index is reached from each parent
-        enough = np.searchsorted(np.cumsum(gains[order]), 1.0) + 1
+        enough = np.searchsorted(np.cumsum(gains[order]), 1.0) + 1 if goal else len(order)
         affordable = np.searchsorted(np.cumsum(sizes[order] / repeats), most_size) + 1
         order = order[: min(enough, affordable)]
         chosen = levels[row[order]]

@@ -6,6 +6,7 @@ and surpluses to coefficients block upper triangular: both are exact sweeps on a
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -56,6 +57,25 @@ class Rule:
         coefficients = np.zeros_like(surpluses)
         coefficients[self.holds_coefficient] = self.functions
         self.to_surpluses, self.to_coefficients = DenseFactor(starts, surpluses), DenseFactor(starts, coefficients)
+        self._width = width
+
+    @cached_property
+    def to_samples(self) -> tuple[DenseFactor, DenseFactor]:
+        """From coefficients back to samples, as an upper and then a lower block triangular factor."""
+        starts, size = self.starts, len(self.nodes)
+        damping = np.exp(-(np.nan_to_num(self.nodes) ** 2) / 4)
+        upper, lower = np.zeros((size, size)), np.eye(size)
+        upper[1:, self.holds_coefficient] = self.axis.values(self.nodes[1:] / self._width).T
+        nodes, weights = self.axis.gauss_rule
+        upper[0, self.holds_coefficient] = self.axis.values(nodes / self._width) @ weights
+        for first, last, count in zip(starts, starts[1:-1], self.axis.sizes, strict=False):  # block elimination
+            own, new = slice(first, last), slice(first, first + count)
+            lower[last:, own] = upper[last:, new] @ (
+                np.linalg.pinv(upper[own, new] * damping[own, None]) * damping[own]
+            )
+            upper[last:, first:] -= lower[last:, own] @ upper[own, first:]
+            upper[last:, own] = 0.0
+        return DenseFactor(starts, upper), DenseFactor(starts, lower)
 
 
 class MappedBasis(Basis):

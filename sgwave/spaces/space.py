@@ -44,16 +44,20 @@ def sweep_steps(
     return [Step(source, target, alpha, True, group, matrix) for group, matrix in blocks if matrix is not None]
 
 
-def transform(layout: Layout, backend: Backend, factors: Mapping[int, Factor], x: Vector) -> None:
-    """Sweep x in place with each factor in turn. Factors must leave fibres of one entry as they are.
+def transform_steps(layout: Layout, factors: Mapping[int, Factor]) -> list[Step]:
+    """Steps that sweep the output in place with each factor in turn. Factors must not change fibres of one entry.
 
     That is the exact product with their tensor product, cut to the index set, if every factor is block lower
     triangular, or every one upper triangular, or all but one are diagonal.
     """
-    steps = [
+    return [
         Step(OUTPUT, OUTPUT, 1.0, False, group, factor.block(level))
         for axis, factor in factors.items()
         for group, level in layout.groups(axis)
     ]
-    if steps:
+
+
+def transform(layout: Layout, backend: Backend, factors: Mapping[int, Factor], x: Vector) -> None:
+    """Run `transform_steps` on x."""
+    if steps := transform_steps(layout, factors):
         backend.schedule(layout.fibres, steps)(x, x)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sgwave.backends.tables import INPUT, OUTPUT, Program, Step
 from sgwave.operators import Operator, Term
+from sgwave.pricing.early.tables import exercise_tables
 from sgwave.pricing.lognormal.lines import line_tables
 from sgwave.spaces.bsplines import BSplines
 from sgwave.spaces.evaluation import evaluator
@@ -158,3 +159,17 @@ def line_integrals(backend, rng, size):
     moments = backend.download(backend.line_moments(tables, factors, rows, columns))
     assert moments[-1, -1].sum() > 1e-3
     yield from moments.swapaxes(0, 1)
+
+
+@case
+def exercise_gains(backend, rng, size):
+    """A sum, a maximum and a minimum; a call, a digital and a put; with sensitivities and without."""
+    mesh, rates = BSplines(np.linspace(-6, 6, 13), 2 * size + 1), np.array([0.4, -0.2, 0.1])
+    factors, rows = rng.uniform(0.7, 1.2, (8, 3)), rng.integers(-1, 8, (6 * size, 2)).astype(np.int32)
+    for mode, owners in ((0, []), (0, [2, 0]), (1, [1]), (2, [])):
+        level = 1.0 if mode else 3.0
+        columns = np.array([[level, 1, 1, -level], [level, -1, 0, 1], [level, -1, -1, level]])
+        held = backend.upload(rng.uniform(0, 0.5, (len(rows), 3 * (1 + len(owners)), mesh.size)))
+        tables = exercise_tables(mesh, rates, mode, owners, rng.normal(size=len(owners)))
+        constants = rng.normal(size=(len(rows), len(owners)))
+        yield backend.download(backend.exercise_moments(tables, held, factors, rows, columns, constants))

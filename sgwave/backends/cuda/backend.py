@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..base import Backend, Schedule, Vector
 from ..cpu import CpuBackend
-from ..tables import Fibres, Floats, Ints, LineTables, Step, Tasks
+from ..tables import ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
 from .device import Device
 from .schedule import CudaSchedule
 from .sources import ROWS_AT_ONCE, THREADS
@@ -165,4 +165,34 @@ class CudaBackend(Backend):
                 "line_kinks", lines * batch, part, series, amplitudes, sums, *shared, *tables.mesh.tolist(),
                 lines, batch, terms, cells, order, length, nodes,
             )  # fmt: skip
+        return out
+
+    def exercise_moments(
+        self,
+        tables: ExerciseTables,
+        continuation: Vector,
+        factors: Floats,
+        rows: Ints,
+        columns: Floats,
+        constants: Floats,
+    ) -> Vector:
+        device, (cells, count, order), terms = self._device, tables.splines.shape, len(tables.rates)
+        batch, names, extra = len(columns), rows.shape[1], len(tables.owners)
+        out, all_rows = self.empty(continuation.shape), device.upload(rows, np.int32)
+        # Without sensitivities their tables are empty, and are padded so that each has an address.
+        all_constants = device.upload(constants if extra else np.zeros((len(rows), 1)), np.float64)
+        on_cells = (factors, columns, tables.rates, tables.nodes, tables.pieces, np.append(tables.owner_rates, 0.0))
+        all_factors, *shared = (device.upload(array, np.float64) for array in on_cells)
+        shared.append(device.upload(np.append(tables.owners, 0), np.int64))
+        chunk = max(1, _LINE_DOUBLES // (terms + out.shape[1] * cells * order))
+        for first in range(0, len(rows), chunk):
+            part, held, named, own = (a[first : first + chunk] for a in (out, continuation, all_rows, all_constants))
+            lines = len(part)
+            amplitudes, local = self.empty((lines, terms)), self.empty((lines, out.shape[1], cells, order))
+            device.for_each("line_amplitudes", amplitudes.size, amplitudes, all_factors, named, lines, names, terms)
+            device.for_each(
+                "exercise_cells", lines * batch * cells, local, held, amplitudes, own, *shared, *tables.mesh.tolist(),
+                lines, batch, terms, cells, order, count, extra, tables.mode,
+            )  # fmt: skip
+            device.for_each("exercise_gather", part.size, part, local, lines * out.shape[1], cells, order)
         return out

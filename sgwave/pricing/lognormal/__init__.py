@@ -1,9 +1,7 @@
 """European options under Black-Scholes."""
 
-from ...contracts import European
 from ...methods import Aggregation, Grid
-from ...models import BlackScholes
-from ..request import Answer, Pricers, Request
+from ..request import Answer, Request
 from .adaptive import price_adaptively
 from .aggregation import price_aggregated
 from .certain import price_certain
@@ -23,6 +21,3 @@ def price_european(request: Request) -> Answer:
     if isinstance(request.method, Aggregation):
         return price_aggregated(request, problem)
     return price_on_grid(request, problem) if is_grid else price_adaptively(request, problem)
-
-
-PRICERS: Pricers = {(BlackScholes, European): price_european}

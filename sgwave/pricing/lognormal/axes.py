@@ -76,9 +76,9 @@ def evolution(axis: Axis, variance: float, level: int) -> Floats:
 
 
 @cache
-def minor_rule() -> Rule:
+def minor_rule(width: float = WIDTH) -> Rule:
     """The nodes and polynomials that all minor axes share."""
-    return Rule(WIDTH)
+    return Rule(width)
 
 
 @lru_cache(maxsize=16)

@@ -16,12 +16,13 @@ from .surface import Ellipsoid, KnownSurface, wanted_greeks
 
 def _gaps(problem: Problem, moves: Floats) -> Floats:
     """The aggregate less the strike, (strikes, points), with a difference that is only rounding set to 0."""
-    terms = problem.means * np.exp(moves @ problem.powers.T)
+    terms = problem.terms(moves)
     gaps = terms.sum(axis=1) - problem.strikes[:, None]
     return np.where(np.abs(gaps) > 2e-15 * np.abs(terms).sum(axis=1), gaps, 0.0)
 
 
-def _jet(problem: Problem, moves: Floats, order: int) -> LogJet:
+def certain_jet(problem: Problem, moves: Floats, order: int) -> LogJet:
+    """The discounted payoff at the forwards, and its derivatives."""
     if isinstance(problem.payoff, Struck):
         return problem.linear((side_of(problem.payoff.kind) * _gaps(problem, moves) > 0).astype(float), moves, order)
     if order:
@@ -33,7 +34,7 @@ def price_certain(request: Request, problem: Problem) -> Answer:
     """The discounted payoff at the forwards."""
     is_adaptive = isinstance(request.method, Adaptive)
     region = Ellipsoid(problem, request.method.surface_radius if is_adaptive else 1.0)
-    answer = KnownSurface(region, partial(_jet, problem)).answer(request)
+    answer = KnownSurface(region, partial(certain_jet, problem)).answer(request)
     if is_adaptive:
         answer.error_estimate = np.zeros_like(answer.price)
         at_kink = problem.means.any() and not _gaps(problem, np.zeros((1, len(problem.model.spots)))).all()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...checks import Floats
 from ...contracts.payoffs import Struck, call_payoff
+from ...kernels.exercise import SUM
 from ...solvers.adaptivity import Weights, starting_set
 from ...spaces.index_sets import IndexSet
 from .problem import Problem
@@ -123,6 +124,8 @@ class Frames:
         if not isinstance(problem.payoff, Struck):
             self._slopes, self.size = _probe_function(problem, root)
             return
+        if problem.aggregate != SUM:
+            return
         terms = problem.means * np.exp(-problem.covariance.diagonal() / 2)
         self._terms = terms / np.abs(terms).max()
         normal = self._terms @ root
@@ -135,6 +138,8 @@ class Frames:
         if not isinstance(self._problem.payoff, Struck):
             axes = np.linalg.eigh(self._slopes)[1]
             yield self._frame(axes[:, -1], axes[:, :-1], np.diag(np.arange(len(axes) - 1.0)))
+        elif self._problem.aggregate != SUM:
+            yield self._across_all_kinks()
         elif self._root.shape[1] == 1:
             yield self._natural()
         else:
@@ -164,6 +169,21 @@ class Frames:
                 break
         across = _complement(direction)
         tilts = normals @ across * (np.sqrt(weights) / np.maximum(normals @ direction, 0.15) ** 1.5)[:, None]
+        return self._frame(direction, across, tilts.T @ tilts)
+
+    def _across_all_kinks(self) -> Frame:
+        """For a maximum or minimum: the best of many directions at crossing each plane Sᵢ = Sⱼ and Sᵢ = strike."""
+        root, (first, second) = self._root, np.triu_indices(len(self._root), 1)
+        normals = np.concatenate([root, root[first] - root[second]])
+        lengths = np.linalg.norm(normals, axis=1)
+        normals = normals[lengths > 1e-9 * lengths.max()] / lengths[lengths > 1e-9 * lengths.max(), None]
+        rng, direction = np.random.default_rng(0), normals[0]
+        for spread in (3.0, 0.3, 0.05):
+            trials = direction + spread * rng.standard_normal((4000, root.shape[1]))
+            trials /= np.linalg.norm(trials, axis=1, keepdims=True)
+            direction = trials[(1 / (np.square(trials @ normals.T) + 1e-12)).sum(axis=1).argmin()]
+        across = _complement(direction)
+        tilts = normals @ across / (normals @ direction)[:, None]
         return self._frame(direction, across, tilts.T @ tilts)
 
     def _frame(self, direction: Floats, across: Floats, slopes: Floats) -> Frame:

@@ -23,7 +23,7 @@ class Lines(Protocol):
 
 
 @lru_cache(maxsize=32)
-def _cell_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
+def cell_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
     """Gauss nodes by cell, B-splines times weight there, B-splines as polynomials, and the rule itself."""
     width, order = mesh.breaks[1] - mesh.breaks[0], mesh.degree + 1
     count = 8 + int(5 * width)
@@ -37,7 +37,7 @@ def _cell_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
 
 def line_tables(mesh: BSplines, rates: Floats) -> LineTables:
     """The kernel's tables, for a mesh of equal cells with free ends."""
-    nodes, tests, pieces, rule = _cell_tables(mesh)
+    nodes, tests, pieces, rule = cell_tables(mesh)
     cells, order, width = len(nodes), mesh.degree + 1, mesh.breaks[1] - mesh.breaks[0]
     all_rates = np.append(rates, 0.0)
     edges = np.exp(np.outer(mesh.breaks, all_rates))
@@ -125,7 +125,7 @@ class FunctionLines:
 
     def _integrate(self, amplitudes: Floats) -> Floats:
         mesh, edges = self._mesh, self._edges.breaks
-        pieces, powers = _cell_tables(mesh)[2], np.arange(mesh.degree + 1)
+        pieces, powers = cell_tables(mesh)[2], np.arange(mesh.degree + 1)
         cell_width, width = mesh.breaks[1] - mesh.breaks[0], edges[1] - edges[0]
         lines, lefts = np.repeat(np.arange(len(amplitudes)), len(edges) - 1), np.tile(edges[:-1], len(amplitudes))
         result, errors, most = np.zeros((len(amplitudes), mesh.size)), np.zeros(len(amplitudes)), 4 * len(lines)

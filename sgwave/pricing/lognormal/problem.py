@@ -6,24 +6,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...checks import Floats
-from ...contracts.payoffs import (
-    Basket,
-    Cash,
-    Floating,
-    Geometric,
-    Payoff,
-    Struck,
-    is_digital,
-    side_of,
-    strikes_of,
-    weights_of,
-)
+from ...contracts import Basket, BestOf, Cash, Floating, Geometric, Payoff, WorstOf
+from ...contracts.payoffs import Struck, is_digital, side_of, strikes_of, weights_of
 from ...errors import InputError
+from ...kernels.exercise import MAXIMUM, MINIMUM, SUM
 from ...models import BlackScholes
 from ..derivatives import LogJet
 
 _LARGEST_EXPONENT = 200.0
 _LARGEST_DEVIATION = 12.0
+_MOST_EXTREME_ASSETS = 5
 STRIKE_STEPS = (1.0, 2e-4, 4e-3)  # of `strike_scale`, by order of derivative: each is then right to about 1e-7
 _CHEAP = 0.02  # of the forward: parity would cancel two digits of a call below this
 
@@ -48,6 +40,11 @@ class Problem:
         A digital may be differentiated in its strike, in units of `strike_scale`.
         """
         self.strike_derivatives = strike_derivatives
+        self.aggregate = MAXIMUM if isinstance(payoff, BestOf) else MINIMUM if isinstance(payoff, WorstOf) else SUM
+        if self.aggregate != SUM and len(model.spots) > _MOST_EXTREME_ASSETS:
+            raise InputError(
+                f"payoff is the best or worst of {len(model.spots)} assets; at most {_MOST_EXTREME_ASSETS} are allowed"
+            )
         self._uses_parity = covariance is None
         notional = 1.0
         if isinstance(payoff, Cash):  # a digital that always pays
@@ -75,6 +72,8 @@ class Problem:
                 f"vols and maturity give a log-price a standard deviation of {deviation:.3g}; "
                 f"at most {_LARGEST_DEVIATION:g} is allowed"
             )
+        if self.aggregate != SUM:
+            self.size /= count
         if isinstance(payoff, Struck) and is_digital(payoff.kind):
             self.size = 1.0
         self.is_certain = not (self.covariance.any() and self.means.any())
@@ -130,6 +129,14 @@ class Problem:
         digital = isinstance(self.payoff, Struck) and is_digital(self.payoff.kind)
         return self.discount * (1.0 - 2.0 * self.flipped if digital else np.ones_like(self.flipped))
 
+    def terms(self, moves: Floats) -> Floats:
+        """The terms' means at moves of the log-spots, (points, terms). Of a maximum or minimum, only that term's."""
+        terms = self.means * np.exp(moves @ self.powers.T)
+        if self.aggregate == SUM:
+            return terms
+        extreme = terms.argmax(axis=1) if self.aggregate == MAXIMUM else terms.argmin(axis=1)
+        return terms * np.eye(len(self.means))[extreme]
+
     def parity(self, moves: Floats, order: int) -> LogJet:
         """The part of the price that is known exactly, at log-spots `moves` (points, assets) away from today's."""
         return self.linear(self.flipped * (self.strike_derivatives == 0), moves, order)
@@ -139,7 +146,7 @@ class Problem:
         terms, cash = np.zeros((len(moves), len(self.means))), np.ones_like(self.strikes)
         if isinstance(self.payoff, Struck) and not is_digital(self.payoff.kind):
             side = side_of(self.payoff.kind)
-            terms, cash = side * self.means * np.exp(moves @ self.powers.T), -side * self.strikes
+            terms, cash = side * self.terms(moves), -side * self.strikes
         scale = self.discount * counts.reshape(len(self.strikes), -1)
         value = scale * (terms.sum(axis=1) + cash[:, None])
         gradient = scale[:, :, None] * (terms @ self.powers) if order > 0 else None

@@ -1,5 +1,7 @@
 """The payoff on the default space: sampled line by line as the index set grows, then turned into coefficients."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...backends import Backend, Vector
@@ -15,6 +17,44 @@ from .lines import FunctionLines, KinkedLines, Lines, StrikeDerivativeLines
 from .problem import Problem
 
 BYTES_PER_SAMPLE = 40  # samples, their transform, the gather map and the coefficients, with room to spare
+
+
+class Nodes(NamedTuple):
+    """The nodes of a run of lines. Each line names row 0, then one row for each of its active axes, or −1."""
+
+    rows: Ints  # int32, (lines, 1 + slots)
+    axes: Ints  # of the rows from 1 on
+    values: Floats  # the same rows' nodes
+    places: Ints  # (lines, slots): each line's place on its active axes
+
+
+def line_nodes(layout: Layout, rule: Rule, first_block: int = 0) -> Nodes:
+    """The nodes of the lines in the blocks from `first_block` on."""
+    blocks, places = layout.positions(first_block)
+    codes = (layout.slots.axes[blocks] + 1) * len(rule.nodes) + places  # 0 for padding
+    used = np.bincount(codes.ravel(), minlength=1) > 0
+    used[0] = False
+    axes, place = np.divmod(np.flatnonzero(used), len(rule.nodes))
+    rows = np.zeros((len(blocks), 1 + codes.shape[1]), np.int32)
+    rows[:, 1:] = np.where(used, np.cumsum(used), -1)[codes]
+    return Nodes(rows, axes - 1, rule.nodes[place], places)
+
+
+def into_space(
+    layout: Layout, rule: Rule, main: MainAxis, places: list[Ints], values: Vector, backend: Backend
+) -> tuple[Space, Vector]:
+    """From coefficients by line, (lines, batch × main functions), to the space with the main axis last.
+
+    The main axis is at its full level throughout. `places` are those of `Nodes`, for all lines.
+    """
+    minor, levels, batch = layout.index_set.levels, main.level + 1, values.shape[1] // main.size
+    indices = np.column_stack([np.tile(minor, (levels, 1)), np.repeat(np.arange(levels, dtype=np.uint8), len(minor))])
+    space = Space([*[rule.axis] * minor.shape[1], main.axis], IndexSet(indices), backend)
+    kept = np.concatenate([rule.holds_coefficient[part].all(axis=1) for part in places])
+    lines = np.flatnonzero(kept)[:, None, None] * (batch * main.size)
+    within = np.arange(main.size)[:, None] + main.size * np.arange(batch)
+    gather = np.concatenate([(lines + part).ravel() for part in np.split(within, main.axis.starts[1:-1])])
+    return space, backend.take_rows(values.reshape(-1, 1), gather).reshape(-1, batch)
 
 
 class Projection:
@@ -38,7 +78,7 @@ class Projection:
             self.lines = FunctionLines(mesh, rates, problem.payoff, tolerance, backend)
         self._drifts = frame.drifts
         self.samples: list[Vector] = []  # (lines × strikes, B-splines) for each growth of the index set
-        self._kept: list[Ints] = []
+        self._places: list[Ints] = []
         self._blocks = 0
         self.layout = self.layout_of(IndexSet(np.zeros((1, frame.minors))))
 
@@ -48,19 +88,12 @@ class Projection:
 
     def grow(self, layout: Layout) -> None:
         """Sample the blocks that the layout has appended."""
-        blocks, places = layout.positions(self._blocks)
+        nodes = line_nodes(layout, self.rule, self._blocks)
         self.layout, self._blocks = layout, len(layout.index_set)
-        nodes = len(self.rule.nodes)
-        codes = (layout.slots.axes[blocks] + 1) * nodes + places  # 0 for padding
-        used = np.bincount(codes.ravel(), minlength=1) > 0
-        used[0] = False
-        axes, place = np.divmod(np.flatnonzero(used), nodes)
-        exponents = self.rule.nodes[place, None] * self.frame.loadings.T[axes - 1] - self._drifts[axes - 1]
+        exponents = nodes.values[:, None] * self.frame.loadings.T[nodes.axes] - self._drifts[nodes.axes]
         factors = np.vstack([self.problem.means * np.exp(-self._drifts[-1]), np.exp(exponents)])
-        rows = np.zeros((len(blocks), 1 + codes.shape[1]), np.int32)
-        rows[:, 1:] = np.where(used, np.cumsum(used), -1)[codes]
-        self.samples.append(self.lines.moments(factors, rows).reshape(-1, self.main.size))
-        self._kept.append(np.asarray(self.rule.holds_coefficient[places].all(axis=1)))
+        self.samples.append(self.lines.moments(factors, nodes.rows).reshape(-1, self.main.size))
+        self._places.append(nodes.places)
 
     def functionals(self, matrix: Floats, first: int = 0) -> Floats:
         """The samples from growth `first` on, times `matrix`, as a host array (lines, strikes × columns)."""
@@ -68,7 +101,7 @@ class Projection:
         return np.concatenate(parts).reshape(-1, len(self.problem.strikes) * matrix.shape[1])
 
     def coefficients(self) -> tuple[Space, Vector]:
-        """The space, with the main axis last and at its full level throughout, and the payoff in it."""
+        """The space, and the payoff in it."""
         backend, main, batch = self.backend, self.main, len(self.problem.strikes)
         values, row = backend.empty((self.layout.size * batch, main.size)), 0
         for part in self.samples:
@@ -80,12 +113,4 @@ class Projection:
         if (weights := self.frame.weights(self.layout.index_set)) is not None:
             backend.scale_rows(values, values, backend.upload(np.repeat(weights.own, self.layout.block_sizes)[:, None]))
         transform(self.layout, backend, dict.fromkeys(minors, self.rule.to_coefficients), values)
-        minor, levels = self.layout.index_set.levels, main.level + 1
-        indices = np.column_stack(
-            [np.tile(minor, (levels, 1)), np.repeat(np.arange(levels, dtype=np.uint8), len(minor))]
-        )
-        space = Space([*[self.rule.axis] * self.frame.minors, main.axis], IndexSet(indices), backend)
-        lines = np.flatnonzero(np.concatenate(self._kept))[:, None, None] * (batch * main.size)
-        within = np.arange(main.size)[:, None] + main.size * np.arange(batch)
-        gather = np.concatenate([(lines + part).ravel() for part in np.split(within, main.axis.starts[1:-1])])
-        return space, backend.take_rows(values.reshape(-1, 1), gather).reshape(-1, batch)
+        return into_space(self.layout, self.rule, main, self._places, values, backend)

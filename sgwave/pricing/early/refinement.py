@@ -1,0 +1,178 @@
+"""Meeting a tolerance with early exercise.
+
+Exercise is not linear, so no adjoint solution predicts a block's effect exactly. Every error is therefore measured by
+solving again: with more lines, with a finer main axis, and for an American option with twice the dates.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts import American
+from ...kernels.exercise import SUM
+from ...solvers.adaptivity import Frontier
+from ...spaces.index_sets import IndexSet, full
+from ...spaces.layout import Layout
+from ..derivatives import order_of
+from ..lognormal.axes import COARSE_CELL, WIDTH, MainAxis, main_cells, minor_rule, tail_error
+from ..lognormal.goals import Tolerance
+from ..request import Request
+from .induction import Continuation, Setup
+from .valuation import Valuation, fixed_dates, is_exercisable_today
+
+_FIRST_STEPS, _MOST_STEPS = 32, 1024
+_FINEST_MAIN = 7
+_FREE_DATES = 4
+_BYTES_PER_ENTRY = 100  # the vectors of one solve, and the solutions that are kept
+_ROUNDING = 1e-13
+
+Values = dict[str, Floats]
+
+
+class EarlyRefinement:
+    """`allowed(values)` gives the error allowed on each of the values at `moves`."""
+
+    def __init__(
+        self,
+        request: Request,
+        setup: Setup,
+        tolerance: Tolerance,
+        moves: Floats,
+        names: tuple[str, ...],
+        allowed: Callable[[Values], Values],
+    ) -> None:
+        self._request, self._setup, self._moves, self._names, self._allowed = request, setup, moves, names, allowed
+        self._cells = main_cells(setup.problem, setup.frame, tolerance.atol, request.method.surface_radius)
+        self._memory = request.memory_limit(setup.backend)
+        self._solves: dict[tuple[int, int, int], Continuation] = {}
+        self._is_american = isinstance(request.contract, American)
+        self.limit = ""
+        self.values: Values = {}
+        start = setup.frame.starting_set(min(order_of(names), 2 * any(name != "vega" for name in names))).levels
+        self._is_tensor = setup.problem.aggregate != SUM
+        self._index_set = IndexSet(start[start.max(axis=1, initial=0) <= 2])
+        if self._is_tensor:
+            self._index_set = full([2] * setup.frame.minors)
+        self._extra_levels, self._steps = 0, _FIRST_STEPS if self._is_american else 0
+        if not self._fits(self._index_set, 0, self._steps):
+            request.reserve(setup.backend, self._bytes(1, self._main(0, self._steps)), "the smallest solve")
+            self._index_set = IndexSet(start[:1])
+        self.errors = self._refine()
+        self.valuation = self._valuation()
+        self.errors["price"] = self.errors["price"] + tail_error(setup.problem, setup.frame, self._main(0, self._steps))
+        self.excess = self._share(self.errors)
+
+    def _dates(self, steps: int) -> Floats:
+        contract = self._request.contract
+        dates = contract.maturity * np.arange(1, steps + 1) / steps if steps else fixed_dates(contract)
+        return dates[dates > 0]
+
+    def _main(self, extra_levels: int, steps: int) -> MainAxis:
+        """The cells must be no wider than the diffusion over the shortest step, or more dates make the result worse."""
+        shares = self._dates(steps) / self._setup.problem.maturity
+        cell = np.sqrt((np.diff(shares, prepend=0.0) / (WIDTH**2 - 1 + shares)).min())
+        level = int(np.clip(np.ceil(np.log2(COARSE_CELL / cell) - 0.1), 1, _FINEST_MAIN - 1))
+        return MainAxis(self._cells, level + extra_levels)
+
+    def _bytes(self, lines: int, main: MainAxis) -> float:
+        columns = len(self._setup.problem.strikes) * (1 + len(self._setup.owners))
+        return _BYTES_PER_ENTRY * lines * main.size * columns
+
+    def _fits(self, index_set: IndexSet, extra_levels: int, steps: int) -> bool:
+        """Work grows with the dates as well, so beyond a few, `max_dofs` is shared among them."""
+        lines, main = (
+            Layout([minor_rule(1.0).starts] * index_set.dimension, index_set).size,
+            self._main(extra_levels, steps),
+        )
+        most = self._request.method.max_dofs
+        if main.level > _FINEST_MAIN or steps > _MOST_STEPS:
+            self.limit = "the finest main axis, or the most dates"
+        elif lines * main.size * max(1.0, len(self._dates(steps)) / _FREE_DATES) > most:
+            self.limit = f"max_dofs = {most:,}"
+        elif self._bytes(lines, main) > self._memory:
+            self.limit = f"the memory limit of {self._memory / 1e9:.3g} GB"
+        else:
+            return True
+        return False
+
+    def _valuation(self) -> Valuation:
+        counts = [self._steps // 4, self._steps // 2, self._steps] if self._is_american else [0]
+        keys = [(len(self._index_set), self._extra_levels, steps) for steps in counts]
+        self._solves = {key: solve for key, solve in self._solves.items() if key in keys}
+        for key in keys:
+            if key not in self._solves:
+                main, dates = self._main(*key[1:]), self._dates(key[2])
+                self._solves[key] = solve = Continuation(self._setup, self._index_set, main, dates)
+                self._request.report(f"{solve.space.size:,} unknowns at each of {len(dates)} dates")
+        solves = tuple(self._solves[key] for key in keys)
+        return Valuation(self._setup.problem, solves, is_exercisable_today(self._request.contract))
+
+    def _change(self) -> Values:
+        """Solve with the present settings, and return how far that moved each value."""
+        before, self.values = self.values, self._valuation().values(self._moves, self._names)
+        return {name: np.abs(values - before[name]) for name, values in self.values.items()}
+
+    def _share(self, errors: Values) -> float:
+        allowed = self._allowed(self.values)
+        return max(
+            float(np.nan_to_num(errors[name] / allowed[name], nan=np.inf, posinf=np.inf).max()) for name in errors
+        )
+
+    def _refine(self) -> Values:
+        """A main axis or a set of dates that is twice as fine is counted on to gain a factor of 8 or 2."""
+        self.values = self._valuation().values(self._moves, self._names)
+        unknown = {name: np.full_like(values, np.inf) for name, values in self.values.items()}
+        main = dates = unknown
+        while self._share(main) > 0.15 and self._fits(self._index_set, self._extra_levels + 1, self._steps):
+            self._extra_levels += 1
+            change = self._change()
+            main = {name: error / 7 for name, error in change.items()}
+            if self._share(change) < 0.13:  # the coarser axis will do
+                self._extra_levels -= 1
+                main = {name: error * 8 / 7 for name, error in self._change().items()}
+        minor = self._refine_minors(unknown, 0.4 if self._is_american else 0.8)
+        if not self._is_american:
+            dates = {name: np.zeros_like(values) for name, values in unknown.items()}
+        while self._share(dates) > 0.45 and self._fits(self._index_set, self._extra_levels, 2 * self._steps):
+            self._steps *= 2
+            dates = self._change()
+        return {name: main[name] + minor[name] + dates[name] + _ROUNDING * np.abs(self.values[name]) for name in main}
+
+    def _refine_minors(self, unknown: Values, share: float) -> Values:
+        """Grow the lines at least twofold until the values rest."""
+        if not self._index_set.dimension:
+            return {name: np.zeros_like(values) for name, values in unknown.items()}
+        frontier, change, before = None, unknown, unknown
+        while True:
+            # A level doubles the nodes but adds only a few polynomials, whose error falls like a power of their number.
+            axis, top = minor_rule(1.0).axis, int(self._index_set.tops.max())
+            doubt = max(1.5, axis.starts[top + 1] / axis.sizes[top] / 2.5 * (len(self._dates(self._steps)) > 1))
+            if self._is_tensor:
+                # Kinks lie oblique to the minor axes. Their errors cancel on a full grid, but not on a sparse one.
+                errors = {name: doubt * np.maximum(change[name], before[name]) for name in change}
+                tops = self._index_set.tops.copy()
+                tops[tops.argmin()] += tops.min() + 1 < axis.levels
+                grow = tops[None]
+            else:
+                solve, allowed = self._valuation().solves[-1], self._allowed(self.values)["price"].min(axis=1)
+                frontier = Frontier(solve.layout, solve.effects, solve.sizes, allowed, frontier)
+                errors = {name: doubt * error for name, error in change.items()}
+                errors["price"] = np.maximum(errors["price"], (frontier.remainder * allowed)[:, None])
+                grow = frontier.best_neighbours(0.0, 1.5 * solve.layout.size)
+            if self._share(errors) <= share:
+                return errors
+            larger = self._index_set.extended(grow)
+            if len(larger) == len(self._index_set):
+                self.limit = "the finest level of an axis"
+            if len(larger) == len(self._index_set) or not self._fits(larger, self._extra_levels, 2 * self._steps):
+                return errors
+            self._index_set = larger
+            before, change = change, self._change()
+
+    def shortfall(self) -> str | None:
+        """Why the tolerance is not met, if it is not."""
+        if self.excess <= 1:
+            return None
+        limit = self.limit or "the limit of rounding"
+        return f"The error estimate is {self.excess:.2g} times its tolerance. Refinement stopped at {limit}."

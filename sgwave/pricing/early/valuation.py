@@ -1,0 +1,98 @@
+"""An option's value and Greeks from Bermudan solves on one space: extrapolation in the dates, and exercise today."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts import American, Bermudan, European
+from ...contracts.payoffs import Geometric, weights_of
+from ..derivatives import LogJet, european_greeks, order_of
+from ..lognormal.certain import certain_jet
+from ..lognormal.problem import Problem
+from .induction import Continuation
+
+EARLY_GREEKS = ("delta", "gamma", "vega", "theta")
+
+# The value with M equal steps is the American one plus terms in 1/M and M^(−3/2). These weigh M/4, M/2 and M steps.
+EXTRAPOLATION = np.linalg.inv(np.array([[1.0], [2.0], [4.0]]) ** np.array([0.0, -1.0, -1.5]))[0]
+
+
+def fixed_dates(contract: Bermudan | European) -> Floats:
+    """When the option may be exercised."""
+    return contract.dates if isinstance(contract, Bermudan) else np.array([contract.maturity])
+
+
+def is_exercisable_today(contract: American | Bermudan | European) -> bool:
+    """Whether today is one of the dates."""
+    return isinstance(contract, American) or bool(fixed_dates(contract)[0] == 0)
+
+
+def payoff_values(problem: Problem, moves: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
+    """The price and Greeks of an option that is exercised today."""
+    model, spots = problem.model, problem.model.spots * np.exp(moves)
+    jet = certain_jet(Problem(model, problem.payoff, 0.0), moves, order_of(names))
+    values = european_greeks(model, 0.0, spots, jet, names) | {"price": jet.value}
+    return values | ({"theta": np.zeros_like(jet.value)} if "theta" in names else {})
+
+
+def _vegas(problem: Problem, moves: Floats, jet: LogJet, sensitivities: Floats) -> Floats:
+    """From the sensitivities in the frame, where a volatility also scales the move of today's spots."""
+    model, variances = problem.model, problem.covariance.diagonal()
+    slopes = jet.gradient @ np.linalg.pinv(problem.powers)
+    stretches = sensitivities[..., : len(variances)] - slopes * (moves @ problem.powers.T)
+    # Half the derivative of each term's variance in each volatility
+    halves = problem.maturity * problem.powers * ((problem.powers * model.vols) @ model.correlation)
+    vegas = stretches @ (halves / variances[:, None])
+    if isinstance(problem.payoff, Geometric):
+        weights = weights_of(problem.payoff, len(model.spots), model.names)
+        vegas = vegas + sensitivities[..., -1:] * (halves[0] - problem.maturity * weights * model.vols)
+    return vegas
+
+
+def held_values(problem: Problem, solve: Continuation, moves: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
+    """The price and Greeks of holding on, each (strikes, points, …). The European PDE gives theta."""
+    solved = "vega" in names and solve.setup.vega
+    others = tuple(name for name in names if name != "vega" or not solved)
+    jet, sensitivities = solve.jet(moves, max(order_of(others), solved))
+    values = european_greeks(problem.model, problem.maturity, problem.model.spots * np.exp(moves), jet, others)
+    return values | {"price": jet.value} | ({"vega": _vegas(problem, moves, jet, sensitivities)} if solved else {})
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """One Bermudan solve, or for an American option those with M/4, M/2 and M steps."""
+
+    problem: Problem
+    solves: tuple[Continuation, ...]
+    today: bool
+
+    def holding(self, moves: Floats, names: tuple[str, ...] = ()) -> dict[str, Floats]:
+        """The price and Greeks without exercise today."""
+        each = [held_values(self.problem, solve, moves, names) for solve in self.solves]
+        if len(each) == 1:
+            return each[0]
+        values = {name: np.tensordot(EXTRAPOLATION, [one[name] for one in each], 1) for name in each[0]}
+        if "gamma" in names:  # it jumps at the exercise boundary, where extrapolation would overshoot
+            finest = each[-1]["gamma"]
+            wild = np.abs(values["gamma"] - finest).max(axis=(2, 3)) > np.abs(finest).max(axis=(2, 3))
+            values["gamma"][wild] = finest[wild]
+        return values
+
+    def exercised(self, moves: Floats) -> Floats:
+        """Where the payoff is positive and worth as much as holding on, (strikes, points)."""
+        payoff = payoff_values(self.problem, moves, ())["price"]
+        gaps = [payoff - solve.jet(moves, 0)[0].value for solve in self.solves[-2:]]
+        # What waiting one step loses is proportional to the step on the American boundary and deep inside the region.
+        # In between it falls more slowly as the step is halved, and outside faster.
+        return (payoff > 0) & (gaps[-1] >= (0.0 if len(gaps) == 1 else 0.499 * np.maximum(gaps[0], 0.0)))
+
+    def values(self, moves: Floats, names: tuple[str, ...] = ()) -> dict[str, Floats]:
+        """The price and Greeks, each (strikes, points, …)."""
+        values = self.holding(moves, names)
+        if self.today:
+            exercised, paid = self.exercised(moves), payoff_values(self.problem, moves, names)
+            values["price"] = np.maximum(values["price"], paid["price"])
+            for name in values:
+                values[name][exercised] = paid[name][exercised]
+        return values | {"price": np.maximum(values["price"], 0.0)}
