@@ -10,12 +10,12 @@ import numpy as np
 
 from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
-from ..contracts import CONTRACTS, Barrier, Contract, European, Floating, Lookback
+from ..contracts import CONTRACTS, Barrier, BestOf, Contract, European, Floating, Lookback, WorstOf
 from ..contracts.exercise import LONGEST_MATURITY
 from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor
-from ..methods import METHODS, Adaptive, Method
-from ..models import MODELS, Model
+from ..methods import METHODS, Adaptive, Aggregation, Method
+from ..models import MODELS, BlackScholes, Model
 from . import early, levy, volatility
 from .request import Answer, Request
 from .result import GREEKS, Result, make_result
@@ -38,6 +38,8 @@ def _pricer(model: Model, contract: Contract) -> Callable[[Request], Answer]:
         raise InputError(f"contract is {contract_name!r}; under model {model_name!r} it must be one of {supported}")
     if isinstance(contract.payoff, Floating) and not isinstance(contract, Lookback):
         raise InputError(f"payoff is floating, which only a lookback takes, but the contract is {contract_name!r}")
+    if isinstance(contract.payoff, BestOf | WorstOf) and (type(model), type(contract)) not in early.PRICERS:
+        raise InputError("payoff is best-of or worst-of, which needs Black-Scholes and no barrier, lookback or compound")
     return PRICERS[type(model), type(contract)]
 
 
@@ -86,6 +88,8 @@ def price(
     pricer = _pricer(model, contract)
     method = Adaptive() if method is None else method
     _job_name("method", method, METHODS)
+    if isinstance(method, Aggregation) and (type(model), type(contract)) != (BlackScholes, European):
+        raise InputError("method is aggregation, which takes only European options under Black-Scholes")
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
     request = Request(
