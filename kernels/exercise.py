@@ -125,11 +125,20 @@ def exercise_moments(
                     same &= states[q] == states[0]
                 if same and states[0] % 2 == 0:
                     continue
-                if same and extra == 0:
+                if same:
                     for q in range(1, count - 1):
                         gain = gains[q] * weights[cell, q]
                         for i in range(_U(order)):
                             moments[own, _U(cell) + i] += gain * splines[cell, q, i]
+                        for p in range(extra):
+                            k, gain = owners[p], 0.0
+                            if mode == SUM or k == extremes[at]:
+                                factor = constants[line, p] + owner_rates[p] * (centre + half * nodes[0, q])
+                                gain = slope * amplitudes[k] * growth[k, at + q] * factor
+                            for i in range(_U(order)):
+                                gain -= held[own + 1 + p, _U(cell) + i] * splines[cell, q, i]
+                            for i in range(_U(order)):
+                                moments[own + 1 + p, _U(cell) + i] += gain * weights[cell, q] * splines[cell, q, i]
                     continue
                 cuts[0], found = -1.0, 1
                 for q in range(count - 1):

@@ -6,6 +6,7 @@ import QuantLib as ql
 import references
 from markets import random_basket
 from scipy.special import ndtr
+from test_aggregation import expansion, market
 from test_greeks import ALL, bumped_greeks, check, slope
 
 import sgwave as sg
@@ -107,9 +108,10 @@ def test_no_premium_where_waiting_costs_nothing(rate, kind):
 
 
 def test_deep_in_the_exercise_region():
-    result = sg.price(THREE, sg.American(sg.Basket(300, "put"), 1.0), greeks=["delta", "gamma", "theta", "vega"])
+    two = sg.BlackScholes(100, [0.3, 0.4], 0.5, rate=0.04)
+    result = sg.price(two, sg.American(sg.Basket(300, "put"), 1.0), greeks=["delta", "gamma", "theta", "vega"])
     assert result.price == pytest.approx(200, rel=1e-14)
-    np.testing.assert_allclose(result.greeks["delta"], -1 / 3)
+    np.testing.assert_allclose(result.greeks["delta"], -1 / 2)
     np.testing.assert_allclose(
         [*result.greeks["gamma"].ravel(), *result.greeks["vega"], result.greeks["theta"]], 0, atol=1e-12
     )
@@ -138,6 +140,16 @@ def test_surface_and_exercise_region():
 def test_gamma_stays_positive_across_the_boundary():
     result = sg.price(ONE, sg.American(sg.Vanilla(110, "put"), 1.0), sg.Adaptive(max_dofs=10_000), rtol=1e-3)
     assert result.greeks_at(np.linspace(78, 95, 150), ["gamma"])["gamma"].min() > -1e-6
+
+
+@pytest.mark.parametrize(("order", "payoff"), [(1, sg.Basket(1, "put")), (2, sg.Geometric(1, "put"))])
+def test_aggregation_equals_the_sum_of_its_terms(order, payoff):
+    model, option = market(4), sg.Bermudan(payoff, [0.25, 0.5, 0.75, 1.0])
+    result = sg.price(model, option, sg.Aggregation(rank=1, order=order), rtol=1e-5)
+    assert result.price == pytest.approx(
+        expansion(lambda m: sg.price(m, option, rtol=1e-6).price, model, 1, order), rel=1e-5
+    )
+    assert abs(result.price - sg.price(model, option).price) <= result.details["expansion_error"] < 0.01 * result.price
 
 
 def extreme(model, best, strike, kind, maturity):

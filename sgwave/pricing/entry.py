@@ -15,7 +15,7 @@ from ..contracts.exercise import LONGEST_MATURITY
 from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor
 from ..methods import METHODS, Adaptive, Aggregation, Method
-from ..models import MODELS, BlackScholes, Model
+from ..models import MODELS, Model
 from . import early, levy, volatility
 from .request import Answer, Request
 from .result import GREEKS, Result, make_result
@@ -39,7 +39,9 @@ def _pricer(model: Model, contract: Contract) -> Callable[[Request], Answer]:
     if isinstance(contract.payoff, Floating) and not isinstance(contract, Lookback):
         raise InputError(f"payoff is floating, which only a lookback takes, but the contract is {contract_name!r}")
     if isinstance(contract.payoff, BestOf | WorstOf) and (type(model), type(contract)) not in early.PRICERS:
-        raise InputError("payoff is best-of or worst-of, which needs Black-Scholes and no barrier, lookback or compound")
+        raise InputError(
+            "payoff is best-of or worst-of, which needs Black-Scholes and no barrier, lookback or compound"
+        )
     return PRICERS[type(model), type(contract)]
 
 
@@ -88,8 +90,8 @@ def price(
     pricer = _pricer(model, contract)
     method = Adaptive() if method is None else method
     _job_name("method", method, METHODS)
-    if isinstance(method, Aggregation) and (type(model), type(contract)) != (BlackScholes, European):
-        raise InputError("method is aggregation, which takes only European options under Black-Scholes")
+    if isinstance(method, Aggregation) and (type(model), type(contract)) not in early.PRICERS:
+        raise InputError("method is aggregation, which needs Black-Scholes and no barrier, lookback or compound")
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
     request = Request(

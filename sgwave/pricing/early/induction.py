@@ -1,7 +1,8 @@
 """One backward solve of a Bermudan option on the default space.
 
 Between dates the Galerkin equations are those of a European option, and are integrated exactly. At each date the gain
-from exercise is projected and added. Values are discounted to today, and stored by line: (lines, columns × main axis).
+from exercise is projected and added. Values are discounted to today, and stored by line, in arrays
+(lines, variants × columns × main axis).
 """
 
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from ..lognormal.frame import Frame
 from ..lognormal.problem import Problem
 from ..lognormal.projection import into_space, line_nodes
 from .tables import exercise_tables
+from .variants import Variants
 
 
 @lru_cache(maxsize=8)
@@ -39,6 +41,7 @@ class Setup:
 
     problem: Problem
     frame: Frame
+    variants: Variants
     backend: Backend
     spread: float
     vega: bool
@@ -63,7 +66,9 @@ class Continuation:
         problem, backend, rule = setup.problem, setup.backend, self._rule
         self.layout = layout = Layout([rule.starts] * setup.frame.minors, index_set)
         self._nodes = line_nodes(layout, rule)
-        self._batch = len(problem.strikes) * (1 + len(setup.owners))
+        self._batch, coefficients = len(problem.strikes) * (1 + len(setup.owners)), setup.variants.coefficients
+        rows, shifts = self._nodes.rows[:, None], (len(self._nodes.axes) + 1) * np.arange(len(coefficients))[:, None]
+        self._rows = np.where(rows < 0, -1, rows + shifts).reshape(-1, rows.shape[2]).astype(np.int32)
         self._sweeps = [
             backend.schedule(
                 layout.fibres,
@@ -78,24 +83,34 @@ class Continuation:
         self._start = Problem(problem.model, problem.payoff, 0.0).means
         self._degrees = (np.cumsum(rule.holds_coefficient) - 1)[self._nodes.places]
         self._line_axes = np.repeat(layout.slots.axes, layout.block_sizes, axis=0)
-        self._means = rule.functions[0][self._nodes.places].prod(axis=1)
         self._origin = main.axis.values(np.zeros(1)).T @ _modes(main.axis)[1]
-        shares = dates / problem.maturity
-        u, parts = backend.full((layout.size, self._batch * main.size), 0.0), []
+        shares, means = dates / problem.maturity, rule.functions[0][self._nodes.places].prod(axis=1)
+        u = backend.full((layout.size, len(coefficients) * self._batch * main.size), 0.0)
+        self.effects, self.sizes = np.zeros((2, len(index_set), len(problem.strikes)))
         for later, earlier in zip(shares[::-1], np.append(0.0, shares[:-1])[::-1], strict=True):
-            parts.append(self._exercise(u, later))
+            effects = backend.download(self._exercise(u, later)).reshape(
+                layout.size, len(coefficients), len(problem.strikes), -1
+            )
+            effects = np.add.reduceat(coefficients @ effects[..., 0] * means[:, None], layout.offsets[:-1])
+            self.effects, self.sizes = self.effects + effects, self.sizes + np.abs(effects)
             u = self._evolve(u, later, earlier)
-        effects = np.array([backend.download(part) for part in parts]).reshape(
-            len(parts), layout.size, len(problem.strikes), -1
-        )
-        effects = np.add.reduceat(effects[..., 0] * self._means[:, None], layout.offsets[:-1], axis=1)
-        self.effects, self.sizes = effects.sum(axis=0), np.abs(effects).sum(axis=0)
-        u = self._along_main(u, _modes(main.axis)[1].T)
+        u = self._along_main(self._add_variants(u), _modes(main.axis)[1].T)
         self.space, self._u = into_space(layout, rule, main, [self._nodes.places], u, backend)
         del self._sweeps
 
     def _along_main(self, u: Vector, matrix: Floats) -> Vector:
         return self.setup.backend.mix_columns(u.reshape(-1, self._main.size), matrix).reshape(self.layout.size, -1)
+
+    def _add_variants(self, u: Vector) -> Vector:
+        backend, coefficients = self.setup.backend, self.setup.variants.coefficients
+        if len(coefficients) == 1:
+            return u
+        by_variant, total = u.reshape(self.layout.size * len(coefficients), -1), None
+        for variant, coefficient in enumerate(coefficients.tolist()):
+            part = backend.take_rows(by_variant, np.arange(variant, len(by_variant), len(coefficients)))
+            total = backend.full(part.shape, 0.0) if total is None else total
+            backend.combine(total, coefficient, part, 1.0)
+        return total
 
     def _clock(self, later: float, earlier: float) -> Floats:
         return np.log(self.setup.widths(later) / self.setup.widths(earlier))
@@ -114,21 +129,23 @@ class Continuation:
         problem, frame, backend = setup.problem, setup.frame, setup.backend
         to_samples, to_surpluses, to_coefficients = self._sweeps
         rates, _, to_modes = _modes(main.axis)
-        widths, drifts = setup.widths(s), s * frame.drifts
-        moves = np.vstack([0 * drifts[-1], (nodes.values * widths[nodes.axes])[:, None] * frame.loadings.T[nodes.axes]])
-        drifts = drifts[np.append(-1, nodes.axes)]
+        widths, axes = setup.widths(s), np.append(-1, nodes.axes)
+        moves = (np.append(0.0, nodes.values) * widths[axes])[:, None] * setup.variants.loadings[:, axes]
+        drifts = s * setup.variants.drifts[:, axes]
         factors = np.exp(moves - drifts)
-        factors[0] *= self._start * (problem.means / self._start) ** s
+        factors[:, 0] *= self._start * (problem.means / self._start) ** s
         slopes, owners = widths[-1] * frame.loadings[:, -1], setup.owners
-        constants = np.zeros((self.layout.size, 0))
+        constants = np.zeros((len(self._rows), 0))
         if owners:  # the derivative of each term's logarithm in the logarithm of its deviation, then in its mean
-            constants = np.pad(moves - 2 * drifts, ((0, 1), (0, 0)))[nodes.rows].sum(axis=1)
+            constants = np.pad((moves - 2 * drifts).reshape(-1, len(slopes)), ((0, 1), (0, 0)))[self._rows].sum(axis=1)
             constants = np.pad(constants, ((0, 0), (0, len(owners) - len(slopes))), constant_values=s)
         tables = exercise_tables(main.axis.finest, slopes, problem.aggregate, owners, [*slopes, 0.0][: len(owners)])
         held = self._along_main(u, to_modes.T)
         to_samples(held, held)
-        held = held.reshape(self.layout.size, self._batch, main.size)
-        gain = backend.exercise_moments(tables, held, factors, nodes.rows, _columns(problem, s), constants)
+        held = held.reshape(-1, self._batch, main.size)
+        gain = backend.exercise_moments(
+            tables, held, factors.reshape(-1, len(slopes)), self._rows, _columns(problem, s), constants
+        )
         gain = self._along_main(gain, to_modes)
         to_surpluses(gain, gain)
         effects = self._along_main(gain, (self._origin * np.exp(-self._clock(s, 0.0)[-1] * rates)).T)

@@ -9,20 +9,22 @@ import numpy as np
 from ... import checks
 from ...backends import select_backend
 from ...checks import Floats
-from ...contracts import American, European
+from ...contracts import American, BestOf, European, WorstOf
 from ...contracts.payoffs import Struck, is_digital
 from ...errors import AccuracyWarning, InputError
-from ...methods import Adaptive
+from ...methods import Adaptive, Aggregation
 from ..derivatives import GREEK_OF
 from ..lognormal.frame import Frames, square_root
 from ..lognormal.goals import Tolerance
 from ..lognormal.problem import Problem
+from ..lognormal.reduction import Reduction
 from ..lognormal.surface import MARGIN, Ellipsoid, wanted_greeks
 from ..request import SURFACE_SLACK, Answer, Request, slack_of
 from .certain import CertainValuation
 from .induction import Setup
 from .refinement import EarlyRefinement, Values
 from .valuation import EARLY_GREEKS, Valuation
+from .variants import expanded, only
 
 _NEAR, _AROUND = 0.01, 0.25  # the spread of the nodes: for today's spots alone, and for one standard deviation
 
@@ -56,12 +58,20 @@ def _allowed(problem: Problem, tolerance: Tolerance, price_slack: float, values:
 def _refine(request: Request, problem: Problem, moves: Floats, names: tuple[str, ...], slack: float) -> EarlyRefinement:
     """For today's spots and the moves, with the prices to `slack` times their tolerance."""
     _check_greeks(request, problem, names)
-    frame = next(iter(Frames(problem, complete=bool(names))))
+    if isinstance(request.method, Aggregation):
+        reduction = Reduction(request, problem)
+        problem, (frame, variants) = (
+            reduction.problem,
+            expanded(reduction, request.method.order, bool(names) or bool(len(moves))),
+        )
+    else:
+        frame = next(iter(Frames(problem, complete=bool(names))))
+        variants = only(frame)
     spread = _AROUND * request.method.surface_radius**2 if len(moves) else _NEAR
     backend = select_backend(request.backend, 2000 * frame.minors**2 * len(problem.strikes))
     tolerance = Tolerance(request.rtol, request.absolute_tolerance(problem.size))
     vega = "vega" in names and not isinstance(request.contract, European)
-    setup, moves = Setup(problem, frame, backend, spread, vega), np.pad(moves, ((1, 0), (0, 0)))
+    setup, moves = Setup(problem, frame, variants, backend, spread, vega), np.pad(moves, ((1, 0), (0, 0)))
     return EarlyRefinement(request, setup, tolerance, moves, names, partial(_allowed, problem, tolerance, slack))
 
 
@@ -123,8 +133,15 @@ class _Surface:
 def price_by_induction(request: Request) -> Answer:
     """Bermudan dates are solved as they are. An American value is extrapolated from equal steps."""
     contract, names = request.contract, wanted_greeks(request)
-    if type(request.method) is not Adaptive:
-        raise InputError("method must be adaptive under Black-Scholes for early exercise, best-of and worst-of")
+    if not isinstance(request.method, Adaptive):
+        raise InputError("method is grid, which under Black-Scholes takes no early exercise, best-of or worst-of")
+    is_expanded = isinstance(request.method, Aggregation)
+    if is_expanded and (
+        getattr(request.method, "formula", "") != "anchored" or isinstance(contract.payoff, BestOf | WorstOf)
+    ):
+        raise InputError(
+            "method is aggregation, which takes no best-of or worst-of, and with early exercise no formula"
+        )
     if not isinstance(contract.payoff, Struck):
         raise InputError(
             "payoff must have a strike for early exercise: basket, geometric, vanilla, best-of or worst-of"
@@ -148,4 +165,7 @@ def price_by_induction(request: Request) -> Answer:
         answer.details = {"levels": np.roll(space.index_set.tops, 1).tolist(), "iterations": []}
     answer.price, answer.greeks = values["price"][:, 0], {name: values[name][:, 0] for name in names}
     answer.sensitivities = {name: answer.greeks[GREEK_OF[name]] for name in request.sensitivities}
+    if is_expanded and not problem.is_certain:
+        terms = len(refinement.valuation.solves[-1].setup.variants.coefficients)
+        Reduction(request, problem).describe(answer, terms, price_by_induction, 1e-3)
     return answer

@@ -51,7 +51,7 @@ class EarlyRefinement:
         self.values: Values = {}
         start = setup.frame.starting_set(min(order_of(names), 2 * any(name != "vega" for name in names))).levels
         self._is_tensor = setup.problem.aggregate != SUM
-        self._index_set = IndexSet(start[start.max(axis=1, initial=0) <= 2])
+        self._index_set = IndexSet(start[(start.sum(axis=1) <= 2) | (start.max(axis=1, initial=0) <= 1)])
         if self._is_tensor:
             self._index_set = full([2] * setup.frame.minors)
         self._extra_levels, self._steps = 0, _FIRST_STEPS if self._is_american else 0
@@ -77,7 +77,7 @@ class EarlyRefinement:
 
     def _bytes(self, lines: int, main: MainAxis) -> float:
         columns = len(self._setup.problem.strikes) * (1 + len(self._setup.owners))
-        return _BYTES_PER_ENTRY * lines * main.size * columns
+        return _BYTES_PER_ENTRY * lines * main.size * columns * len(self._setup.variants.coefficients)
 
     def _fits(self, index_set: IndexSet, extra_levels: int, steps: int) -> bool:
         """Work grows with the dates as well, so beyond a few, `max_dofs` is shared among them."""
@@ -85,10 +85,10 @@ class EarlyRefinement:
             Layout([minor_rule(1.0).starts] * index_set.dimension, index_set).size,
             self._main(extra_levels, steps),
         )
-        most = self._request.method.max_dofs
+        most, solves = self._request.method.max_dofs, len(self._dates(steps)) * len(self._setup.variants.coefficients)
         if main.level > _FINEST_MAIN or steps > _MOST_STEPS:
             self.limit = "the finest main axis, or the most dates"
-        elif lines * main.size * max(1.0, len(self._dates(steps)) / _FREE_DATES) > most:
+        elif lines * main.size * max(1.0, solves / _FREE_DATES) > most:
             self.limit = f"max_dofs = {most:,}"
         elif self._bytes(lines, main) > self._memory:
             self.limit = f"the memory limit of {self._memory / 1e9:.3g} GB"

@@ -38,7 +38,8 @@ def payoff_values(problem: Problem, moves: Floats, names: tuple[str, ...]) -> di
 
 def _vegas(problem: Problem, moves: Floats, jet: LogJet, sensitivities: Floats) -> Floats:
     """From the sensitivities in the frame, where a volatility also scales the move of today's spots."""
-    model, variances = problem.model, problem.covariance.diagonal()
+    model = problem.model
+    variances = problem.maturity * (problem.powers @ model.covariance * problem.powers).sum(axis=1)
     slopes = jet.gradient @ np.linalg.pinv(problem.powers)
     stretches = sensitivities[..., : len(variances)] - slopes * (moves @ problem.powers.T)
     # Half the derivative of each term's variance in each volatility
