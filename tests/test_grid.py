@@ -62,6 +62,21 @@ def test_load_is_stable_in_eight_dimensions():
     assert payoff_load(problem, space, space.axes[0], 1.0)[0, 0] == pytest.approx(expected, rel=1e-2)
 
 
+@pytest.mark.parametrize("weights", [[1.59, 0.05, 0.165, 0.05, 0.05], [1.0, 1e-9, 1e-3]])
+def test_load_is_stable_for_uneven_weights(weights):
+    """A digital and the digital on the inverse aggregate add up to 1, though their rounding errors are unrelated."""
+    space, model = classic_space(len(weights), 6, 1.0, HOST), sg.BlackScholes(1, [0.3] * len(weights), 0.0)
+    axis, weights = space.axes[0], np.array(weights)
+    above, below = (
+        payoff_load(
+            Problem(model, sg.Geometric(0.7**sign, "digital-call", sign * weights), 1.0), space, axis, 0.7**sign
+        )
+        for sign in (1, -1)
+    )
+    whole = space.product_of([axis.load(np.ones_like)] * len(weights))
+    assert np.linalg.norm(above + below - whole) < 1e-7 * np.linalg.norm(whole)
+
+
 def test_strikes_and_one_asset_payoffs_on_a_full_grid():
     model = sg.BlackScholes([100, 50], [0.3, 0.2], -0.4, 0.03, 0.01)
     option = sg.European(sg.Basket([180, 220], "put", [2, 0]), 0.5)
@@ -136,7 +151,7 @@ def test_too_large_a_space_is_refused_before_it_is_built(count, grid):
 
 @pytest.mark.parametrize(
     ("payoff", "field"),
-    [(sg.Basket(1, "call"), "payoff"), (np.sum, "payoff"), (sg.Geometric(1, "call", [1, 1e-7]), "weights")],
+    [(sg.Basket(1, "call"), "payoff"), (np.sum, "payoff")],
 )
 def test_classic_space_refuses_what_it_cannot_project(payoff, field):
     with pytest.raises(sg.InputError, match=field):

@@ -24,6 +24,7 @@ _ENTRIES = {
     "theta": ("theta", ()),
     "rho": ("rho", ()),
     "correlation": ("correlation", (0, 1)),
+    "exercise": ("exercise", ()),
 }
 VALUES = tuple(_ENTRIES)
 _MANY_ASSETS = 100  # with more, a gamma matrix at each point of the fine mesh would take too much memory
@@ -48,7 +49,8 @@ def _values(result: Result, value: str, pair: list[int], spots: Floats) -> Float
     """For the first strike."""
     name, which = _ENTRIES[value]
     flat = spots.reshape(-1, spots.shape[-1])
-    found = result.surface(flat) if name == "price" else result.greeks_at(flat, [name])[name]
+    readers = {"price": result.surface, "exercise": lambda points: result.exercise_now(points).astype(float)}
+    found = readers[name](flat) if name in readers else result.greeks_at(flat, [name])[name]
     found = found[0] if np.ndim(result.price) else found
     for k in which:
         found = found[:, pair[k]]
@@ -76,12 +78,15 @@ def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> Non
         panel.set(xlabel=f"spot of {labels[shown]}", ylabel=label)
         panel.grid(alpha=0.3)
         return
-    rings, rays = (13, 73) if len(today) <= _MANY_ASSETS else (4, 25)
+    rings, rays = (80, 361) if name == "exercise" else (13, 73) if len(today) <= _MANY_ASSETS else (4, 25)
     angles = np.linspace(0, 2 * np.pi, rays)
     disc = np.linspace(0, 1, rings)[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     spots = today * np.exp(disc @ reach)
-    filled = panel.contourf(spots[..., pair[0]], spots[..., pair[1]], _values(result, value, pair, spots), 16)
-    panel.figure.colorbar(filled, ax=panel, label=label)
+    shades = [-0.5, 0.5, 1.5] if name == "exercise" else 16
+    filled = panel.contourf(spots[..., pair[0]], spots[..., pair[1]], _values(result, value, pair, spots), shades)
+    bar = panel.figure.colorbar(filled, ax=panel, label="" if name == "exercise" else label)
+    if name == "exercise":
+        bar.set_ticks([0, 1], labels=["hold", "exercise"])
     panel.plot(*today[pair], "w+", markersize=9)
     panel.use_sticky_edges = False
     panel.set(xlabel=f"spot of {labels[pair[0]]}", ylabel=f"spot of {labels[pair[1]]}")

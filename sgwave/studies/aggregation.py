@@ -13,7 +13,7 @@ from .markets import generated_market
 from .study import Run, Solved, Study
 
 _WEIGHT, _RANKS = 0.3, {f"rank {rank}": rank for rank in range(2, 6)}
-_SMALLEST_WEIGHT = 0.12  # a coordinate is rescaled to have at least this, or the payoff's antiderivative would cancel
+_SMALLEST_WEIGHT = 0.12  # a coordinate is rescaled to have at least this, so that one box suits all axes
 _FIRST_SPOTS = midpoints(0.75, 1.25, 21)  # the others are 1
 
 

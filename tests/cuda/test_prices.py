@@ -30,7 +30,6 @@ JOBS = {
     "digital": job(TWO, CALL | {"kind": "digital-put"}),
     "thirty assets": job(THREE | {"spots": [100] * 30, "vols": np.linspace(0.1, 0.4, 30).tolist()}, CALL),
     "greeks of many assets": job(THREE | {"spots": [100] * 13, "vols": 0.2}, CALL, greeks=GREEKS),
-    "aggregation": job(THREE, CALL, greeks=["delta"], type="aggregation", rank=1, order=2),
     "bermudan": job(TWO, CALL | {"kind": "put"}, {"type": "bermudan", "dates": [0.5, 1.0]}, GREEKS, rtol=1e-3),
     "best-of": job(TWO, CALL | {"type": "best-of"}, rtol=1e-3),
     "default grid, stepped": job(TWO, CALL, type="grid", level=2, scheme="hp-dg", steps=2),

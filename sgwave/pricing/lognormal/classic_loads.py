@@ -1,5 +1,6 @@
 """The payoff against hat-function wavelets on the assets' own axes (Hilber et al. 2010, section 4.5)."""
 
+from functools import reduce
 from math import factorial
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...spaces.space import Space
 from ...spaces.splines import SplineAxis
 from .problem import Problem
 
-_MOST_NOISE = 1e-8
+_MOST_NOISE = 1e-4  # relative, in the cells that meet the kink
 
 
 def payoff_load(problem: Problem, space: Space, axis: SplineAxis, strike: float) -> Vector:
@@ -61,34 +62,58 @@ def _antiderivative(s: Floats, order: int, digital: bool) -> Floats:
     return s**order / factorial(order) if digital else np.exp(s) * gammainc(order + 1, s)
 
 
+def _differenced(spans: Floats, largest: float, digital: bool) -> Floats:
+    """Which axes of a block take the antiderivative, given how far one cell of each moves s, and the largest s.
+
+    A second difference over a short span cancels digits. Such an axis is integrated by Numerov's rule instead, whose
+    error is small because the longer spans have smoothed the payoff.
+    """
+    order, top = np.argsort(-spans), np.clip([largest], spans.max(), 2 * spans.sum())
+    ranked, size = spans[order], 1.0 if digital else np.expm1(top[0])
+    with np.errstate(over="ignore", divide="ignore"):
+        errors = [
+            1e-16 * _antiderivative(top, 2 * k, digital)[0] / size * np.prod(4 / ranked[:k] ** 2)
+            + ((ranked[k:] / ranked[0]) ** (3 if digital and k == 1 else 4)).sum() / 24
+            for k in range(1, len(spans) + 1)
+        ]
+    if not min(errors) <= _MOST_NOISE:
+        raise InputError("weights are too many and too uneven for the classic space's projection; use the default one")
+    return np.isin(np.arange(len(spans)), order[: int(np.argmin(errors)) + 1])
+
+
+def _hat_means(grids: list[Floats], moneyness: float, digital: bool) -> Floats:
+    """The payoff's mean under each product of hats. `grids` hold what each axis adds to s at its breaks."""
+    spans = np.array([abs(grid[1] - grid[0]) for grid in grids])
+    s = reduce(np.add.outer, grids, np.array(moneyness))
+    differenced = _differenced(spans, s.max(), digital)
+    values = _antiderivative(s, 2 * int(differenced.sum()), digital)
+    for j, span in enumerate(spans):
+        second = np.diff(values, 2, axis=j)
+        values = second / span**2 if differenced[j] else np.delete(values, [0, -1], axis=j) + second / 12
+    # Past the kink the payoff factorises, and differences of the large antiderivative would cancel.
+    centres = s[(slice(1, -1),) * len(grids)]
+    smooth = 1.0 if digital else np.exp(centres) * np.prod(np.sinh(spans / 2) / (spans / 2)) ** 2 - 1
+    return np.where(centres >= spans.sum(), smooth, values)
+
+
 def _above_strike(space: Space, axis: SplineAxis, weights: Floats, moneyness: float, digital: bool) -> Floats:
-    used, half_width = np.flatnonzero(weights), axis.finest.breaks[-1]
-    order, spans = 2 * len(used), np.abs(weights[used]) * half_width
-    top = np.array([max(moneyness + spans.sum(), 1e-3)])
-    noise = 1e-16 * _antiderivative(top, order, digital)[0] * np.prod(4 / spans**2)
-    if not noise <= _MOST_NOISE * (1.0 if digital else np.expm1(top[0])):
-        raise InputError(
-            "weights are too small or too uneven for the classic space: its antiderivative would cancel more than "
-            "eight digits. Use the default space, or a wider domain."
-        )
-    ones = axis.load(np.ones_like)
+    ones, half_width = axis.load(np.ones_like), axis.finest.breaks[-1]
     short = [
-        axis.values(mesh.breaks[1:-1])[: axis.starts[level + 1]][axis.starts[level] :]
+        axis.values(mesh.breaks[1:-1])[axis.starts[level] : axis.starts[level + 1]]
         for level, mesh in enumerate(axis.meshes[: axis.short_levels])
     ]
     result = np.empty(space.size)
     for block, levels in enumerate(space.index_set.levels.tolist()):
-        s = np.array(moneyness)
-        for j in used.tolist():
-            s = np.add.outer(s, weights[j] * axis.meshes[levels[j]].breaks)
-        values = _antiderivative(s, order, digital)
-        for j, level in enumerate(levels):  # each pass takes the first axis and appends its result as the last
-            if not weights[j]:
+        grids = [weight * axis.meshes[level].breaks for weight, level in zip(weights, levels, strict=True) if weight]
+        values = _hat_means(grids, moneyness, digital)
+        for weight, level in zip(
+            weights, levels, strict=True
+        ):  # each pass takes the first axis, and appends its result
+            if not weight:
                 values = np.multiply.outer(values, ones[axis.starts[level] : axis.starts[level + 1]])
                 continue
-            hats = np.diff(values, 2, axis=0) / (weights[j] ** 2 * half_width / 2**level)
-            flat = hats.reshape(len(hats), -1)
+            flat = values.reshape(len(values), -1) * (half_width / 2**level)
             wavelets = short[level] @ flat if level < len(short) else axis.long[level - len(short)].analyse(flat)
-            values = wavelets.T.reshape(*hats.shape[1:], -1)
+            values = wavelets.T.reshape(*values.shape[1:], -1)
         result[space.offsets[block] : space.offsets[block + 1]] = values.ravel()
     return result
