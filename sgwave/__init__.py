@@ -1,33 +1,73 @@
 """Options on many assets, priced by solving their PDE on wavelet sparse grids."""
 
 from ._version import __version__
-from .contracts import American, Basket, Bermudan, BestOf, Cash, European, Geometric, Vanilla, WorstOf
-from .errors import AccuracyWarning, BackendError, InputError
+from .contracts import (
+    American,
+    Barrier,
+    Basket,
+    Bermudan,
+    BestOf,
+    Cash,
+    Compound,
+    European,
+    Floating,
+    Geometric,
+    Lookback,
+    Vanilla,
+    WorstOf,
+)
+from .errors import AccuracyWarning, BackendError, InputError, SolverError
+from .history import HistoryWarning
+from .io.books import run_book
 from .io.jobs import run_job
 from .methods import Adaptive, Aggregation, Grid
 from .models import BlackScholes
+from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
+from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
 from .pricing.entry import price
+from .pricing.levy.law import extremum_law
 from .pricing.result import Result
+from .studies import converge
 
 __all__ = [
+    "BNS",
+    "CGMY",
     "AccuracyWarning",
     "Adaptive",
     "Aggregation",
     "American",
     "BackendError",
+    "Barrier",
     "Basket",
     "Bermudan",
     "BestOf",
     "BlackScholes",
     "Cash",
+    "ClaytonLevy",
+    "Compound",
     "European",
+    "Floating",
     "Geometric",
     "Grid",
+    "Heston",
+    "HistoryWarning",
     "InputError",
+    "Kou",
+    "Lookback",
+    "Merton",
+    "MultiVolatility",
     "Result",
+    "SchobelZhu",
+    "Scott",
+    "SolverError",
+    "SteinStein",
     "Vanilla",
+    "VarianceGamma",
     "WorstOf",
     "__version__",
+    "converge",
+    "extremum_law",
     "price",
+    "run_book",
     "run_job",
 ]
