@@ -8,7 +8,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...backends import select_backend
 from ...checks import Floats
 from ...errors import AccuracyWarning, InputError
 from ..derivatives import GREEK_OF, order_of
@@ -71,8 +70,7 @@ class AdaptiveSolver:
             index_set = frame.starting_set(order)
             cells = main_cells(problem, frame, tolerance.atol, radius * frame.extents[-1])
             main = MainAxis(cells, 2 if tolerance.rtol > 3e-7 else 3)
-            backend = select_backend(request.backend, 10 * len(index_set) * main.size * len(problem.strikes))
-            attempts.append(attempt := Refinement(setting, backend, frame, goals(frame, tolerance), index_set, main))
+            attempts.append(attempt := Refinement(setting, frame, goals(frame, tolerance), index_set, main))
             attempt.run(max(_TRIAL_LINES, 4 * attempt.projection.layout.size))
             if attempt.excess <= 1:
                 return attempt

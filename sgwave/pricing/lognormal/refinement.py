@@ -5,11 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...backends import HOST, Backend
+from ...backends import HOST, Backend, select_backend
 from ...backends.tables import Floats
 from ...solvers.adaptivity import Frontier
 from ...spaces.evaluation import Evaluator
 from ...spaces.index_sets import IndexSet
+from ...spaces.layout import Layout
 from ...spaces.space import transform
 from ..request import Request
 from .axes import (
@@ -64,10 +65,8 @@ class Setting:
 class Refinement:
     """The price is always a goal. `excess` is the largest ratio of an error estimate to its tolerance."""
 
-    def __init__(
-        self, setting: Setting, backend: Backend, frame: Frame, goals: list[Goal], index_set: IndexSet, main: MainAxis
-    ) -> None:
-        self.setting, self._backend, self.frame, self._rule = setting, backend, frame, minor_rule()
+    def __init__(self, setting: Setting, frame: Frame, goals: list[Goal], index_set: IndexSet, main: MainAxis) -> None:
+        self.setting, self.frame, self._rule = setting, frame, minor_rule()
         self._bases = [evolved_surpluses(self._rule, variance) for variance in frame.variances[:-1].tolist()]
         self._goals = [PriceGoal(frame, setting.tolerance), *goals]
         self._probes = tuple(probe for goal in self._goals for probe in goal.probes)
@@ -79,8 +78,9 @@ class Refinement:
         """Sample a first index set. If the limits do not allow it, take its coarse part and promise nothing."""
         setting = self.setting
         accuracy = 1e-3 * max(setting.tolerance.atol, 1e-15 * setting.size)
+        layout = Layout([self._rule.starts] * self.frame.minors, index_set)
+        self._backend, self._memory = self._backend_for(layout, main), None
         self.projection = Projection(setting.problem, self.frame, main, self._rule, self._backend, accuracy)
-        layout = self.projection.layout_of(index_set)
         self._is_whole = self._fits(layout.size, main)
         if not self._is_whole:
             setting.request.reserve(self._backend, self._bytes(1, main), "the smallest solve")
@@ -91,6 +91,9 @@ class Refinement:
         self._sampled = self.projection.functionals(_adjoints(main, self._probes))
         self._frontier: Frontier | None = None
         self._assess()
+
+    def _backend_for(self, layout: Layout, main: MainAxis) -> Backend:
+        return select_backend(self.setting.request.backend, layout.size * main.size * len(self.setting.problem.strikes))
 
     def _bytes(self, lines: float, main: MainAxis) -> float:
         return lines * len(self.setting.problem.strikes) * (main.size * BYTES_PER_SAMPLE + 100 * len(self._probes))
@@ -188,6 +191,8 @@ class Refinement:
         while len(chosen):
             larger = self.projection.layout_of(layout.index_set.extended(chosen))
             if self._fits(larger.size, main):
+                if self._backend_for(larger, main).name != self._backend.name:  # large enough now to gain from a GPU
+                    return self._start(larger.index_set, main)
                 self.projection.grow(larger)
                 latest = self.projection.functionals(_adjoints(main, self._probes), -1)
                 self._sampled = np.concatenate([self._sampled, latest])
