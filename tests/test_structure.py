@@ -16,7 +16,7 @@ from sgwave.models import MODELS
 from sgwave.pricing.entry import PRICERS
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["cli", "studies", "io", "pricing", "contracts", "models", "history"]
+LAYERS = ["cli", "studies", "io", "parabolic", "pricing", "contracts", "models", "history"]
 LAYERS += ["solvers", "operators", "spaces", "backends", "kernels"]
 
 
