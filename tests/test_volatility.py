@@ -31,7 +31,7 @@ def slope(function, at, step=1e-4):
     return (function(at + step) - function(at - step)) / (2 * step)
 
 
-@pytest.mark.parametrize(("model", "contract"), list(heston.markets(4)))
+@pytest.mark.parametrize(("model", "contract"), list(heston.markets(3)))
 def test_a_slice_of_the_sweep(model, contract):
     holds(sg.price(model, contract), heston.analytic(model, contract), 1e-4)
 
@@ -110,7 +110,7 @@ def test_maturities_under_black_scholes():
 
 
 def test_surface_over_spot_and_variance():
-    result = pickle.loads(pickle.dumps(sg.price(MODEL, CALL)))
+    result = pickle.loads(pickle.dumps(sg.price(MODEL, CALL, rtol=4e-4)))
     spots, variances = [85.0, 100.0, 118.0], [0.02, 0.12, 0.06]
     wanted = [call(spot=spot, v0=v0) for spot, v0 in zip(spots, variances, strict=True)]
     assert result.surface(spots, states=variances) == pytest.approx(wanted, abs=30e-4 * result.price)

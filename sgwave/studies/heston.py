@@ -102,10 +102,6 @@ def _table_levels(variant: str, dimension: int) -> range:
     return range(1, 5) if variant == "default space" else range(5, 9)
 
 
-def _sensitivity_levels(variant: str, dimension: int) -> range:
-    return range(2, 7) if variant == "hats" else range(1, 5)
-
-
 STUDIES = [
     Study(
         name="2004-table-1",
@@ -136,7 +132,7 @@ STUDIES = [
         title="Sensitivities of a Heston call to rho and kappa (Hilber, Schwab, Winter 2008, Figure 3)",
         solve=_solve_sensitivities,
         exact=_exact_sensitivities,
-        levels=_sensitivity_levels,
+        levels=range(1, 5),
         variants=("hats", "degree 5"),
         dimensions=(2,),
         norm="max",

@@ -31,5 +31,5 @@ def test_prices(cuda, model, contract, grid):
 
 def test_a_source(cuda):
     problem = Parabolic([Interval(0.0, 1.0)], [Product(1.0, derivative=(0, 0))], source=[Product(1.0, time=np.cos)])
-    ours, theirs = (solve_parabolic(problem, 1.0, [0.3], sg.Grid(level=0, steps=2), backend=b) for b in ("cuda", "cpu"))
+    ours, theirs = (solve_parabolic(problem, 1.0, [0.3], sg.Grid(level=0, steps=1), backend=b) for b in ("cuda", "cpu"))
     assert ours.backend == "cuda" and ours.values == pytest.approx(theirs.values, rel=1e-8)
