@@ -101,7 +101,7 @@ def test_greeks_and_surface_come_through_the_expansion():
 
 
 def test_batches_add_up_the_same_on_an_executor():
-    model, option = market(26), sg.European(sg.Basket(1, "put"), 1.0)
+    model, option = market(26), sg.European(sg.Basket(1, "put"), 0.25)
     serial = sg.price(model, option, sg.Aggregation(rank=1, order=2), greeks=["delta"])
     with ThreadPoolExecutor(2) as pool:
         pooled = sg.price(model, option, sg.Aggregation(rank=1, order=2), greeks=["delta"], executor=pool)

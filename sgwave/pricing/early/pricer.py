@@ -60,10 +60,8 @@ def _refine(request: Request, problem: Problem, moves: Floats, names: tuple[str,
     _check_greeks(request, problem, names)
     if isinstance(request.method, Aggregation):
         reduction = Reduction(request, problem)
-        problem, (frame, variants) = (
-            reduction.problem,
-            expanded(reduction, request.method.order, bool(names) or bool(len(moves))),
-        )
+        problem = reduction.problem
+        frame, variants = expanded(reduction, request.method.order, bool(names), len(moves) > 0)
     else:
         frame = next(iter(Frames(problem, complete=bool(names))))
         variants = only(frame)

@@ -29,12 +29,12 @@ def only(frame: Frame) -> Variants:
     return Variants(np.ones(1), frame.loadings.T[None], frame.drifts[None])
 
 
-def expanded(reduction: Reduction, order: int, complete: bool) -> tuple[Frame, Variants]:
+def expanded(reduction: Reduction, order: int, complete: bool, wide: bool) -> tuple[Frame, Variants]:
     """A frame with `order` axes for dropped components, and the anchored expansion on it."""
     dropped, count = reduction.dropped, reduction.dropped.shape[1]
     order = min(order, count)
     slots = Terms(dropped[:, :order], 1.0, np.ones(order), 1 - np.eye(order))
-    frame = next(iter(ExpansionFrames(reduction.problem, slots, complete)))
+    frame = next(iter(ExpansionFrames(reduction.problem, slots, complete, wide)))
     assert isinstance(frame, ExpansionFrame)
     # A term with k components is counted once for itself, and with alternating signs inside the larger ones.
     subsets = [subset for size in range(order + 1) for subset in combinations(range(count), size)]

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -45,30 +44,29 @@ def _solve(refinement: Refinement) -> Solution:
 class AdaptiveSolver:
     """Prices and surfaces to `share` of a request's tolerance.
 
-    `expansion(complete)` gives the frames of a part of an expansion, in place of those of the full model.
+    `expansion(complete, wide)` gives the frames of a part of an expansion, in place of those of the full model.
     """
 
     request: Request
     problem: Problem
     share: float = 1.0
-    expansion: Callable[[bool], Candidates] | None = None
+    expansion: Callable[[bool, bool], Candidates] | None = None
 
     def refine(
         self,
         goals: Callable[[Frame, Tolerance], list[Goal]],
-        complete: bool = False,
         order: int = 0,
-        radius: float = 1.0,
+        radius: float = 0.0,
     ) -> Refinement:
         """Meet the tolerance on the price and on goals that reach this radius and order of derivative."""
         request, problem = self.request, self.problem
-        frames = Frames(problem, complete) if self.expansion is None else self.expansion(complete)
+        frames = Frames(problem, order > 0) if self.expansion is None else self.expansion(order > 0, radius > 0)
         tolerance = Tolerance(self.share * request.rtol, self.share * request.absolute_tolerance(frames.size))
         setting = Setting(request, problem, tolerance, frames.size, _DOUBT if frames.may_touch else 1.0)
         attempts = []
         for frame in frames:
             index_set = frame.starting_set(order)
-            cells = main_cells(problem, frame, tolerance.atol, radius * frame.extents[-1])
+            cells = main_cells(problem, frame, tolerance.atol, max(radius * frame.extents[-1], 1.0))
             main = MainAxis(cells, 2 if tolerance.rtol > 3e-7 else 3)
             attempts.append(attempt := Refinement(setting, frame, goals(frame, tolerance), index_set, main))
             attempt.run(max(_TRIAL_LINES, 4 * attempt.projection.layout.size))
@@ -79,7 +77,7 @@ class AdaptiveSolver:
         best.run()
         return best
 
-    def refine_derivatives(self, names: tuple[str, ...], moves: Floats, radius: float = 1.0) -> Refinement:
+    def refine_derivatives(self, names: tuple[str, ...], moves: Floats, radius: float = 0.0) -> Refinement:
         """For Greeks from the solution. The moves that are farthest out are watched."""
         if order_of(names) > 1 and (count := len(self.problem.means)) > _MOST_PAIRED_ASSETS:
             raise InputError(
@@ -95,7 +93,7 @@ class AdaptiveSolver:
             watched = np.unique([points[:, -1].argmin(), points[:, -1].argmax(), *farthest])
             return [GreeksGoal(self.problem, frame, tolerance, names, move) for move in moves[watched]]
 
-        return self.refine(goals, bool(names), order_of(names), radius)
+        return self.refine(goals, order_of(names), radius)
 
     @property
     def shifts(self) -> bool:
@@ -114,7 +112,7 @@ class AdaptiveSolver:
             solver = AdaptiveSolver(replace(self.request, atol=atol), problem, share)
             radius = 2 * np.sqrt(problem.covariance.max()) + moves.any() * self.request.method.surface_radius
             refinement = solver.refine(
-                lambda frame, within: [moves_goal(problem, frame, within, watched)], radius=max(radius, 1.0)
+                lambda frame, within: [moves_goal(problem, frame, within, watched)], radius=radius
             )
             solution = _solve(refinement)
             error = refinement.excess * refinement.price_allowed
@@ -161,10 +159,7 @@ class _Surface:
     def prices(self, spots: Floats) -> Floats:
         moves, radius = self._region.moves(spots), MARGIN * self._region.radius
         if self._solved is None:
-            goal = partial(surface_goal, radius=radius)
-            refinement = self._solver.refine(
-                lambda *given: [goal(*given)], self._solver.expansion is not None, 0, radius
-            )
+            refinement = self._solver.refine(lambda frame, within: [surface_goal(frame, within, radius)], radius=radius)
             self._solved = _solve(refinement), refinement.shortfall()
         solution, shortfall = self._solved
         if shortfall:

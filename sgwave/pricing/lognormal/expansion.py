@@ -85,11 +85,14 @@ class ExpansionFrame(Frame):
 
 
 class ExpansionFrames:
-    """The frames of the rank-r model, with an axis for each dropped component of the terms."""
+    """The frames of the rank-r model, with an axis for each dropped component of the terms.
 
-    def __init__(self, problem: Problem, terms: Terms, complete: bool) -> None:
-        self._problem, self._terms = problem, terms
-        self._frames = Frames(problem, complete)
+    `complete` is as in `Frames`. With `wide`, the frames serve the whole surface and not only today's spots.
+    """
+
+    def __init__(self, problem: Problem, terms: Terms, complete: bool, wide: bool) -> None:
+        self._problem, self._terms, self._wide = problem, terms, wide
+        self._frames = Frames(problem, complete or wide)
         self.size, self.may_touch = self._frames.size, self._frames.may_touch
 
     def __iter__(self) -> Iterator[Frame]:
@@ -99,7 +102,7 @@ class ExpansionFrames:
             loadings, variances = frame.loadings.copy(), frame.variances
             # Today's spots also move along the dropped components, so the axes that only probe must reach that far.
             deviations = np.sqrt(np.maximum(((frame.inverse @ total) * frame.inverse).sum(axis=1), 0.0))
-            widening = np.where(variances < 1, np.maximum(deviations, 1.0), 1.0)
+            widening = np.where((variances < 1) & self._wide, np.maximum(deviations, 1.0), 1.0)
             kept = int(np.count_nonzero(variances[:-1] == 1))
             places = np.full(components.shape[1], kept)
             yield ExpansionFrame(
