@@ -28,7 +28,7 @@ def geometric(model, weights, strike, kind, maturity, spots=None):
     return np.exp(-model.rate * maturity) * black(forward, strike, np.sqrt(variance), kind)
 
 
-@numba.njit(cache=True)
+@numba.njit
 def _beyond(amplitudes, rates, strike, x, digital):
     """The integral over (x, ∞) of the basket less the strike, or of 1, against the normal density."""
     tail = 0.5 * math.erfc(x / math.sqrt(2.0))
@@ -40,7 +40,7 @@ def _beyond(amplitudes, rates, strike, x, digital):
     return total
 
 
-@numba.njit(cache=True)
+@numba.njit
 def conditional_prices(forwards, rates, strike, side, digital, cells=48):
     """Exact prices of Σ forwards[n, k] exp(rates[k] x − rates[k]² / 2) over one standard normal x, for each n."""
     grid = np.linspace(-12.0, 12.0, cells + 1)

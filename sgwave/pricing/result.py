@@ -96,7 +96,9 @@ class Result:
         """For an American or Bermudan option: at which spots the payoff today is worth as much as holding on."""
         exercised = getattr(self._surface, "exercised", None)
         if exercised is None or not isinstance(self._request.contract, American | Bermudan):
-            raise InputError("contract has no exercise region here; it must be American or Bermudan")
+            raise InputError(
+                "contract has no exercise region: that needs early exercise under Black-Scholes or a Lévy model"
+            )
         return _strike_axis(exercised(self._rows("spots", spots, 0.0)), np.ndim(self.price) > 0)
 
     def to_dict(self) -> dict[str, Any]:

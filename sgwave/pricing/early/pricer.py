@@ -14,6 +14,7 @@ from ...contracts.payoffs import Struck, is_digital
 from ...errors import AccuracyWarning, InputError
 from ...methods import Adaptive, Aggregation
 from ..derivatives import GREEK_OF
+from ..lognormal.adaptive import check_pairs
 from ..lognormal.frame import Frames, square_root
 from ..lognormal.goals import Tolerance
 from ..lognormal.problem import Problem
@@ -33,6 +34,7 @@ def _check_greeks(request: Request, problem: Problem, names: tuple[str, ...]) ->
     if isinstance(request.contract, European):
         return
     assert isinstance(problem.payoff, Struck)
+    check_pairs(problem, names)
     if others := [name for name in names if name not in EARLY_GREEKS]:
         checks.refuse(
             "an entry of greeks or sensitivities",

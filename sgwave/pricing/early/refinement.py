@@ -49,7 +49,9 @@ class EarlyRefinement:
         self._is_american = isinstance(request.contract, American)
         self.limit = ""
         self.values: Values = {}
-        start = setup.frame.starting_set(min(order_of(names), 2 * any(name != "vega" for name in names))).levels
+        start = setup.frame.starting_set(
+            order_of(tuple(name for name in names if name != "vega" or not setup.vega))
+        ).levels
         self._is_tensor = setup.problem.aggregate != SUM
         self._index_set = IndexSet(start[(start.sum(axis=1) <= 2) | (start.max(axis=1, initial=0) <= 1)])
         if self._is_tensor:

@@ -34,6 +34,15 @@ class Candidates(Protocol):
     def __iter__(self) -> Iterator[Frame]: ...
 
 
+def check_pairs(problem: Problem, names: tuple[str, ...]) -> None:
+    """Refuse second derivatives of a solution that has too many pairs of axes."""
+    if order_of(names) > 1 and len(problem.means) > _MOST_PAIRED_ASSETS:
+        raise InputError(
+            f"greeks other than delta and rho are asked for on {len(problem.means)} assets; for a payoff function, "
+            f"early exercise or aggregation at most {_MOST_PAIRED_ASSETS} are allowed"
+        )
+
+
 def _solve(refinement: Refinement) -> Solution:
     solution = Solution(refinement.projection)
     solution.advance()
@@ -79,11 +88,7 @@ class AdaptiveSolver:
 
     def refine_derivatives(self, names: tuple[str, ...], moves: Floats, radius: float = 0.0) -> Refinement:
         """For Greeks from the solution. The moves that are farthest out are watched."""
-        if order_of(names) > 1 and (count := len(self.problem.means)) > _MOST_PAIRED_ASSETS:
-            raise InputError(
-                f"greeks other than delta and rho are asked for on {count} assets; for a payoff function or under "
-                f"aggregation at most {_MOST_PAIRED_ASSETS} are allowed"
-            )
+        check_pairs(self.problem, names)
 
         def goals(frame: Frame, tolerance: Tolerance) -> list[Goal]:
             if not names:
