@@ -118,6 +118,11 @@ def test_deep_in_the_exercise_region():
     assert sg.price(THREE, sg.Bermudan(sg.Basket(300, "put"), [0, 1])).price == pytest.approx(200, rel=1e-14)
 
 
+def test_an_option_that_never_pays():
+    result = sg.price(THREE, sg.Bermudan(sg.Basket(-5, "put"), [0.5, 1.0]))
+    assert (result.price, result.converged) == (0, True)
+
+
 @pytest.mark.parametrize("vol", [0.0, 1e-4])
 def test_without_volatility_the_best_date_is_known(vol):
     model, times = sg.BlackScholes(100, vol, rate=0.1, dividends=0.05), np.linspace(0, 20, 200_001)

@@ -158,7 +158,8 @@ class EarlyRefinement:
                 grow = tops[None]
             else:
                 solve, allowed = self._valuation().solves[-1], self._allowed(self.values)["price"].min(axis=1)
-                frontier = Frontier(solve.layout, solve.effects, solve.sizes, allowed, frontier)
+                sizes = solve.sizes + 1e-9 * allowed  # a worthless option must still grow, to show that it is one
+                frontier = Frontier(solve.layout, solve.effects, sizes, allowed, frontier)
                 errors = {name: doubt * error for name, error in change.items()}
                 errors["price"] = np.maximum(errors["price"], (frontier.remainder * allowed)[:, None])
                 grow = frontier.best_neighbours(0.0, 1.5 * solve.layout.size)
