@@ -135,9 +135,8 @@ def price_by_induction(request: Request) -> Answer:
     contract, names = request.contract, wanted_greeks(request)
     if not isinstance(request.method, Adaptive):
         raise InputError("method is grid, which under Black-Scholes takes no early exercise, best-of or worst-of")
-    is_expanded = isinstance(request.method, Aggregation)
-    if is_expanded and (
-        getattr(request.method, "formula", "") != "anchored" or isinstance(contract.payoff, BestOf | WorstOf)
+    if isinstance(request.method, Aggregation) and (
+        request.method.formula != "anchored" or isinstance(contract.payoff, BestOf | WorstOf)
     ):
         raise InputError(
             "method is aggregation, which takes no best-of or worst-of, and with early exercise no formula"
@@ -165,7 +164,7 @@ def price_by_induction(request: Request) -> Answer:
         answer.details = {"levels": np.roll(space.index_set.tops, 1).tolist(), "iterations": []}
     answer.price, answer.greeks = values["price"][:, 0], {name: values[name][:, 0] for name in names}
     answer.sensitivities = {name: answer.greeks[GREEK_OF[name]] for name in request.sensitivities}
-    if is_expanded and not problem.is_certain:
+    if isinstance(request.method, Aggregation) and not problem.is_certain:
         terms = len(refinement.valuation.solves[-1].setup.variants.coefficients)
         Reduction(request, problem).describe(answer, terms, price_by_induction, 1e-3)
     return answer
