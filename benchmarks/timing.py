@@ -32,6 +32,18 @@ def timed(label, function, exact=None, budget=1.0):
     return Timed(label, min(times), value, None if exact is None else abs(value / exact - 1))
 
 
+def in_turns(calls, rounds):
+    """The best time of each labelled call. They take turns, so that a busy spell of the machine slows all alike."""
+    best = {}
+    for label, function in list(calls.items()) * rounds:
+        start = time.perf_counter()
+        value = function()
+        seconds = time.perf_counter() - start
+        if label not in best or seconds < best[label].seconds:
+            best[label] = Timed(label, seconds, value)
+    return list(best.values())
+
+
 @dataclass(frozen=True)
 class Row:
     """One line of the Markdown table. `met` is None where there is no target."""
@@ -57,16 +69,25 @@ def race(case, ours, peer, at_least=None, tolerance=None):
 
 
 def _with_peak(function, arguments):
-    function(*arguments)
+    value = function(*arguments)
     with open("/proc/self/status") as status:  # unlike ru_maxrss, this does not count the parent before the fork
         peaks = [int(line.split()[1]) for line in status if line.startswith("VmHWM")]
-    return 1024 * (peaks[0] if peaks else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    return value, 1024 * (peaks[0] if peaks else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
+def apart(function, *arguments):
+    """The value of a module-level function in a fresh process, and that process's peak resident bytes."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, arguments).result()
 
 
 def peak_memory(function, *arguments):
-    """The peak resident bytes of a fresh process that calls a module-level function, imports included."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, function, arguments).result()
+    """Of a fresh process that makes the call, imports included."""
+    return apart(_discarding, function, arguments)[1]
+
+
+def _discarding(function, arguments):
+    function(*arguments)
 
 
 def memory_row(case, peak, most):

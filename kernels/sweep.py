@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel
+from .dyadic import LANES, MOST_LEVELS, sweep_pole
+from .jit import borrowed, kernel
 
 Array = NDArray[Any]
 
 SCALE, DENSE, PROGRAM = 0, 1, 2
 DENSE_TILE, PROGRAM_TILE = 128, 16
+_SHORTEST_DENSE_ROW = 32
 _U = np.uint64  # unsigned indices spare the test for negative ones, which would stop vectorisation
 
 
@@ -100,24 +102,44 @@ def _scatter_lanes(y: Array, tile: Array, address: Array, starts: Array, alpha: 
 
 
 @kernel
+def _dense_rows(pointers: Array, sources: Array, first: int) -> int:
+    """How many rows from `first` on read one and the same range of entries, in order."""
+    count, low = pointers[first + 1] - pointers[first], sources[pointers[first]]
+    last = first
+    while last < pointers.size - 1 and pointers[last + 1] - pointers[last] == count:
+        begin, differs = _U(pointers[last]), 0
+        for k in range(count):
+            differs |= sources[begin + _U(k)] ^ (low + k)
+        if differs:
+            break
+        last += 1
+    return last - first
+
+
+@kernel
 def _run_program(work: Array, length: int, pointers: Array, sources: Array, values: Array) -> None:
     """Row `length + r` of `work` becomes a combination of earlier rows."""
-    lanes = _U(work.shape[1])
-    for r in range(pointers.size - 1):
-        row = _U(length + r)
-        if lanes < 4:
+    lanes, r = _U(work.shape[1]), 0
+    while r < pointers.size - 1:
+        row, begin, end = length + r, pointers[r], pointers[r + 1]
+        rows = _dense_rows(pointers, sources, r) if end - begin >= _SHORTEST_DENSE_ROW else 0
+        if rows > 1:
+            matrix, low = values[begin : pointers[r + rows]].reshape(rows, end - begin), sources[begin]
+            np.dot(matrix, work[low : low + end - begin], work[row : row + rows])
+        elif lanes < 4:
             for lane in range(lanes):
                 total = 0.0
-                for k in range(_U(pointers[r]), _U(pointers[r + 1])):
+                for k in range(_U(begin), _U(end)):
                     total += values[k] * work[_U(sources[k]), lane]
-                work[row, lane] = total
+                work[_U(row), lane] = total
         else:
             for lane in range(lanes):
-                work[row, lane] = 0.0
-            for k in range(_U(pointers[r]), _U(pointers[r + 1])):
+                work[_U(row), lane] = 0.0
+            for k in range(_U(begin), _U(end)):
                 value, source = values[k], _U(sources[k])
                 for lane in range(lanes):
-                    work[row, lane] += value * work[source, lane]
+                    work[_U(row), lane] += value * work[source, lane]
+        r += max(rows, 1)
 
 
 @kernel
@@ -148,39 +170,37 @@ def _plan_tile(lanes: Array, poles: Array, pole: int, column: int, count: int, w
 
 
 @kernel
-def _sweep_hats(
-    y: Array, x: Array, m: Array, alpha: float, poles: Array, pole: int, low: int, high: int, offsets: Array,
-    levels: int, width: int,
-) -> None:  # fmt: skip
-    """y += alpha m x on the columns in [low, high), for levels of 1, 2 and perhaps 4 entries.
+def _is_dyadic(starts: Array, poles: Array, width: int) -> bool:
+    """Whether `sweep_pole` can take all these poles."""
+    fits = 3 <= starts.size <= MOST_LEVELS + 1
+    for level in range(starts.size if fits else 0):
+        fits &= starts[level] == 2**level - 1
+    for pole in range(len(poles) if fits else 0):
+        stride = poles[pole, 2] * width
+        fits &= poles[pole, 1] * width % LANES == 0 and (stride % LANES == 0 or stride & (stride - 1) == 0)
+    return fits
 
-    Such fibres hold most of a space of hat functions in many dimensions. They fit in registers, and need no tile.
-    """
-    while low < high:
-        while (poles[pole, 0] + poles[pole, 1]) * width <= low:
-            pole += 1
-        within, step, first = _U(low - poles[pole, 0] * width), _U(poles[pole, 2] * width), poles[pole, 3]
-        count, inner = min(high, (poles[pole, 0] + poles[pole, 1]) * width) - low, within % step
-        i = _U(offsets[first] * width) + within
-        j = _U(offsets[first + 1] * width) + _U(2) * (within - inner) + inner
-        k = _U(offsets[first + levels - 1] * width) + _U(4) * (within - inner) + inner
-        for _ in range(count):
-            a, b, c = alpha * x[i], alpha * x[j], alpha * x[j + step]
-            if levels == 2:
-                y[i] += m[0] * a + m[1] * b + m[2] * c
-                y[j] += m[3] * a + m[4] * b + m[5] * c
-                y[j + step] += m[6] * a + m[7] * b + m[8] * c
-            else:
-                at = (i, j, j + step, k, k + step, k + step + step, k + step + step + step)
-                d, e, f, g = alpha * x[at[3]], alpha * x[at[4]], alpha * x[at[5]], alpha * x[at[6]]
-                for row in range(7):
-                    r = _U(7 * row)
-                    low_part = m[r] * a + m[r + _U(1)] * b + m[r + _U(2)] * c
-                    y[at[row]] += low_part + m[r + _U(3)] * d + m[r + _U(4)] * e + m[r + _U(5)] * f + m[r + _U(6)] * g
-            i, j, k, inner = i + _U(1), j + _U(1), k + _U(1), inner + _U(1)
-            if inner == step:
-                j, k, inner = j + step, k + _U(3) * step, _U(0)
-        low += count
+
+@kernel
+def _sweep_dyadic(
+    y: Array, x: Array, matrix: Array, alpha: float, poles: Array, offsets: Array, levels: int, width: int, low: int,
+    high: int,
+) -> None:  # fmt: skip
+    """y += alpha matrix x on the columns in [low, high) of these poles."""
+    for pole in range(len(poles)):
+        begin, stride, first = poles[pole, 0] * width, poles[pole, 2] * width, poles[pole, 3]
+        ahead = poles[min(pole + 1, len(poles) - 1), 3]
+        start, end = max(low - begin, 0), min(high - begin, poles[pole, 1] * width)
+        if start >= end:
+            continue
+        if levels == 2:
+            sweep_pole(2, y, x, matrix, alpha, offsets, first, ahead, width, stride, start, end)
+        elif levels == 3:
+            sweep_pole(3, y, x, matrix, alpha, offsets, first, ahead, width, stride, start, end)
+        elif levels == 4:
+            sweep_pole(4, y, x, matrix, alpha, offsets, first, ahead, width, stride, start, end)
+        else:
+            sweep_pole(5, y, x, matrix, alpha, offsets, first, ahead, width, stride, start, end)
 
 
 @kernel
@@ -205,6 +225,9 @@ def run_steps(
     parts: int,
 ) -> None:
     """Run share `part` of `parts` of each step. Shares are whole tiles, so the digits do not depend on `parts`."""
+    x, y, temporaries, scratch, indices = borrowed((x, y, temporaries, scratch, indices))
+    poles, offsets, level_starts = borrowed((poles, offsets, level_starts))
+    matrices, pointers, sources, values = borrowed((matrices, pointers, sources, values))
     lanes, address = indices[:6], indices[6:]
     for s in range(steps.shape[0]):
         kind, group, data, rows = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3]
@@ -226,9 +249,9 @@ def run_steps(
         size = DENSE_TILE if kind == DENSE else PROGRAM_TILE
         tiles = (columns + size - 1) // size
         first, last = tiles * part // parts, tiles * (part + 1) // parts
-        if kind == DENSE and add and levels == 2 + (length == 7) and starts[1] == 1 and starts[2] == 3 and length <= 7:
-            end = min(last * size, columns)
-            _sweep_hats(v, u, matrices[data:], alpha, poles, pole, first * size, end, offsets, levels, width)
+        own = poles[pole : pole + groups[group, 1]]
+        if kind == DENSE and add and _is_dyadic(starts, own, width):
+            _sweep_dyadic(v, u, matrices[data:], alpha, own, offsets, levels, width, first * size, last * size)
             continue
         for t in range(first, last):
             count = min(size, columns - t * size)

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from assembly import assemble
 
-from sgwave.backends import HOST, threads
+from sgwave.backends import HOST, locality, threads
 from sgwave.backends.tables import Step, independent_runs
 from sgwave.operators import Operator, Term
+from sgwave.operators.schedule import plan_sweeps
 from sgwave.spaces.factors import DenseFactor
 from sgwave.spaces.index_sets import simplex
 from sgwave.spaces.space import Space
@@ -33,6 +34,39 @@ def test_short_fibres_of_hats_with_shares_that_begin_inside_a_pole(batch, count,
     matrix = assemble(space, [(0.7, [matrices[j] if j in axes else unit for j in range(4)]) for axes in choices])
     x = rng.normal(size=(space.size, batch))
     np.testing.assert_allclose(operator.apply(x), matrix @ x, atol=1e-11)
+
+
+@pytest.mark.parametrize("batch", [1, 2, 3, 8, 24])
+def test_fibres_of_hats_in_vector_registers_at_every_length_and_stride(batch):
+    rng, space = np.random.default_rng(batch), hats(2, 7)
+    matrices, unit = rng.normal(size=(2, 255, 255)), np.eye(255)
+    terms = [Term(0.7, {j: DenseFactor(space.axes[0].starts, matrices[j])}) for j in range(2)]
+    matrix = assemble(space, [(0.7, [matrices[0], unit]), (0.7, [unit, matrices[1]])])
+    x = rng.normal(size=(space.size, batch))
+    np.testing.assert_allclose(Operator(space, terms).apply(x), matrix @ x, atol=1e-11)
+
+
+def test_clusters_give_the_assembled_product_with_the_same_digits_on_any_threads(monkeypatch):
+    monkeypatch.setattr(locality, "SMALLEST", 100)
+    monkeypatch.setattr(locality, "_VISITS", 200)
+    monkeypatch.setattr(locality, "_LEAST_REUSE", 1.0)
+    monkeypatch.setattr(locality, "_LARGEST_SHARE", 1.0)
+    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 10)
+    rng, space = np.random.default_rng(0), hats(8, 3)
+    matrices, unit = rng.normal(size=(8, 15, 15)), np.eye(15)
+    factors = [DenseFactor(space.axes[0].starts, matrix) for matrix in matrices]
+    choices = [{j} for j in range(8)] + [{0, j} for j in range(1, 8)]
+    operator = Operator(space, [Term(0.7, {j: factors[j] for j in axes}) for axes in choices])
+    matrix = assemble(space, [(0.7, [matrices[j] if j in axes else unit for j in range(8)]) for axes in choices])
+    stages = locality.local_order(space.fibres, plan_sweeps(space, operator.terms), 1).stages
+    assert sum(len(edges) > 2 for edges in stages) >= 4
+    for batch in (1, 8, 1):
+        x, results = rng.normal(size=(space.size, batch)), []
+        for count in "123":
+            monkeypatch.setenv("SGWAVE_NUM_THREADS", count)
+            results.append(operator.apply(x))
+        np.testing.assert_allclose(results[0], matrix @ x, atol=1e-11)
+        assert all(np.array_equal(results[0], other) for other in results)
 
 
 def test_only_different_groups_of_one_axis_and_pair_of_vectors_run_at_once():

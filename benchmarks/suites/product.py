@@ -1,6 +1,7 @@
 """The matrix-free product on the classic space, for uncorrelated assets, against the assembled matrix and axpy."""
 
 import os
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -8,12 +9,13 @@ import scipy.sparse as sparse
 from scipy.linalg.blas import daxpy
 
 from sgwave.backends import HOST
+from sgwave.backends.threads import run_parts
 from sgwave.operators import Operator
 from sgwave.operators.schedule import plan_sweeps
 from sgwave.pricing.lognormal.classic import black_scholes_terms, classic_space
 from sgwave.spaces.index_sets import ramps
 
-from ..timing import Row, race, timed
+from ..timing import Row, in_turns, race
 
 DIMENSION, LEVEL = 8, 8
 
@@ -55,29 +57,40 @@ def assembled(operator):
 
 
 def product(operator, threads=1):
+    """A call that applies the operator to one random vector."""
     x = np.random.default_rng(0).standard_normal((operator.space.size, 1))
     y = operator.apply(x)
-    with mock.patch.dict(os.environ, SGWAVE_NUM_THREADS=str(threads)):
-        return x, timed(f"sgwave, {threads} thread{'s' * (threads > 1)}", lambda: operator.apply(x, y), budget=2.0)
+
+    def apply():
+        with mock.patch.dict(os.environ, SGWAVE_NUM_THREADS=str(threads)):
+            return operator.apply(x, y).ravel()
+
+    return x.ravel(), apply
 
 
 def run():
-    operator = black_scholes(LEVEL)
-    size, (x, ours) = operator.space.size, product(operator)
-    case, x, y = f"Product, d = {DIMENSION}, level {LEVEL}, {size:,} unknowns", x.ravel(), ours.value.ravel()
-
-    matrix = assembled(operator)
-    peer = timed(f"SciPy CSR, {matrix.nnz / size:.0f} entries a row", lambda: matrix @ x, budget=2.0)
-    assert np.linalg.norm(peer.value - y) <= 1e-11 * np.linalg.norm(y)
+    operator, larger = black_scholes(LEVEL), black_scholes(LEVEL + 2)
+    size, (x, one_thread), matrix = operator.space.size, product(operator), assembled(operator)
+    case, y = f"Product, d = {DIMENSION}, level {LEVEL}, {size:,} unknowns", np.zeros(size)
+    twin = black_scholes(LEVEL)
+    separate = [partial(each.apply, x[:, None].copy(), np.empty((size, 1))) for each in (operator, twin)]
+    calls = {
+        "sgwave, 1 thread": one_thread,
+        "sgwave, 2 threads": product(operator, 2)[1],
+        f"SciPy CSR, {matrix.nnz / size:.0f} entries a row": lambda: matrix @ x,
+        f"{DIMENSION} BLAS axpy passes": lambda: [daxpy(x, y, a=0.1) for _ in range(DIMENSION)],
+        f"sgwave, level {LEVEL + 2}": product(larger)[1],
+        "two separate products at once": lambda: run_parts(lambda part: separate[part](), 2),
+    }
+    ours, two, peer, passes, theirs, pair = in_turns(calls, rounds=30)
+    assert np.linalg.norm(peer.value - ours.value) <= 1e-11 * np.linalg.norm(peer.value)
     yield race(case, ours, peer, at_least=5)
-
-    passes = timed(f"{DIMENSION} BLAS axpy passes", lambda: [daxpy(x, y, a=0.1) for _ in range(DIMENSION)])
     ratio = ours.seconds / passes.seconds
     yield Row(case, ours, passes, f"{ratio:.2g}× their time", "≤ 5×", ratio <= 5)
-    yield race(case, product(operator, 2)[1], ours, at_least=1.6)
-
-    larger = black_scholes(LEVEL + 2)
-    theirs = product(larger)[1]
+    yield race(case, two, ours, at_least=1.6)
+    yield Row(
+        "What the machine's second core can give", pair, ours, f"{2 * ours.seconds / pair.seconds:.3g}× its speed"
+    )
     growth = theirs.seconds / larger.space.size / (ours.seconds / size)
     case = f"Product, level {LEVEL + 2} against {LEVEL}: {larger.space.size / size:.0f} times the unknowns"
     yield Row(case, theirs, ours, f"{growth:.2g}× the time per unknown", "≤ 2×", growth <= 2)

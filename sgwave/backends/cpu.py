@@ -1,19 +1,22 @@
 """The CPU back end: NumPy arrays and Numba kernels."""
 
 import threading
-from functools import cached_property, partial
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..kernels import evaluate, exercise, lines, sweep, vector
+from . import locality
 from .base import Backend, Schedule, Vector
 from .memory import host_memory
-from .tables import ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks, independent_runs, pack
+from .tables import ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks, pack
 from .threads import parts_for, run_parts, run_ranges
 
 _MOST_LEVELS = 64
+_LONGEST_CALL = 10**9  # work
 
 
 class _Scratch(threading.local):
@@ -34,28 +37,34 @@ def _real(x: Vector) -> Floats:
 
 class _CpuSchedule:
     def __init__(self, fibres: Fibres, steps: list[Step]) -> None:
-        packed = pack(steps)
-        self._steps, self._alphas = packed.steps, packed.alphas
-        self._tables = (*fibres, *packed[2:])
-        kind, group, _, rows = packed.steps.T[:4]
+        self._fibres, self._listed, self._packed = fibres, steps, pack(steps)
+        self._steps, self._alphas = self._packed.steps, self._packed.alphas
+        self._tables = (*fibres, *self._packed[2:])
+        kind, group, _, rows = self._steps.T[:4]
         sweeps = kind != sweep.SCALE
         groups = fibres.groups[group[sweeps]]
         lengths = fibres.level_starts[groups[:, 3] + groups[:, 4]]
         tiles = np.where(kind[sweeps] == sweep.DENSE, sweep.DENSE_TILE, sweep.PROGRAM_TILE)
         self._scratch_size = int(((lengths + rows[sweeps]) * tiles).max(initial=0))
-        self._work = np.full(len(steps), -1)  # −1 stands for the whole vector
-        self._work[sweeps] = 4 * groups[:, 2] * rows[sweeps]
-        self._all_work = int(self._work[sweeps].sum())
-        self._fibres, self._listed = fibres, steps
-        self._temporaries = np.empty((max(0, int(packed.steps[:, 4:6].max(initial=0)) - 1), 0))
+        self._all_work = self._work(self._steps, fibres)
+        self._temporaries = np.empty((max(0, int(self._steps[:, 4:6].max(initial=0)) - 1), 0))
+        self._stages: list[tuple[Ints, int]] | None = None
+        self._ordered_for: int | None = None
 
-    @cached_property
-    def _runs(self) -> list[tuple[int, int, int]]:
-        """Ranges of steps that threads can share without meeting, and the work of each."""
-        runs = independent_runs(self._fibres, self._listed)
-        return [(first, last, int(self._work[first:last].sum())) for first, last in runs]
+    @staticmethod
+    def _work(steps: Ints, fibres: Fibres) -> int:
+        """Of the sweeps among these steps, for one column."""
+        sweeps = steps[steps[:, 0] != sweep.SCALE]
+        return int(4 * fibres.groups[sweeps[:, 1], 2] @ sweeps[:, 3])
 
-    def _run(self, first: int, last: int, x: Floats, y: Floats, width: int, parts: int, part: int) -> None:
+    def _order(self, width: int | None) -> None:
+        order = locality.local_order(self._fibres, self._listed, width)
+        self._steps, self._alphas = self._packed.steps[order.origins], self._packed.alphas[order.origins]
+        self._steps[:, 1] = order.groups
+        self._tables, self._ordered_for = (*order.fibres, *self._packed[2:]), width
+        self._stages = [(s, self._work(self._steps[s[0] : s[-1]], order.fibres)) for s in order.stages]
+
+    def _run(self, first: int, last: int, x: Floats, y: Floats, width: int, parts: int = 1, part: int = 0) -> None:
         if _scratch.tiles.size < self._scratch_size:
             _scratch.tiles = np.empty(self._scratch_size)
         sweep.run_steps(
@@ -63,19 +72,34 @@ class _CpuSchedule:
             x, y, self._temporaries, width, _scratch.tiles, _scratch.indices, part, parts,
         )  # fmt: skip
 
+    def _run_stage(self, edges: Ints, x: Floats, y: Floats, width: int, parts: int) -> None:
+        if len(edges) == 2:
+            return run_parts(partial(self._run, edges[0], edges[1], x, y, width, parts), parts)
+        clusters = iter(list(pairwise(edges.tolist())))  # taken as threads come free
+
+        def take(_: int) -> None:
+            for first, last in clusters:
+                self._run(first, last, x, y, width)
+
+        run_parts(take, parts)
+
     def __call__(self, x: Vector, y: Vector) -> None:
         width = _real(x).shape[1]
         x, y = _real(x).reshape(-1), _real(y).reshape(-1)
         if self._temporaries.shape[1] != x.size:
             self._temporaries = np.empty((len(self._temporaries), x.size))
+        work, wanted = max(x.size, self._all_work * width), width if x.size >= locality.SMALLEST else None
+        staged = wanted is not None or parts_for(work) > 1
+        if wanted != self._ordered_for or (staged and self._stages is None):
+            self._order(wanted)
         done = 0
-        if parts_for(max(x.size, self._all_work * width)) > 1:
-            for first, last, work in self._runs:
-                if (parts := parts_for(x.size if work < 0 else work * width)) > 1:
-                    self._run(done, first, x, y, width, 1, 0)
-                    run_parts(partial(self._run, first, last, x, y, width, parts), parts)
-                    done = last
-        self._run(done, len(self._steps), x, y, width, 1, 0)
+        for stage, share in self._stages if staged and self._stages else ():
+            # Returning from the kernel now and then also lets Ctrl-C through.
+            if (parts := parts_for(share * width or x.size)) > 1 or work > _LONGEST_CALL:
+                self._run(done, stage[0], x, y, width)
+                self._run_stage(stage, x, y, width, parts)
+                done = stage[-1]
+        self._run(done, len(self._steps), x, y, width)
 
 
 class CpuBackend(Backend):

@@ -88,8 +88,12 @@ def anisotropic(costs: Sequence[float] | Floats, budget: float, tops: Sequence[i
 
 
 def simplex(dimension: int, level: int, tops: Sequence[int] | Ints | int = 255) -> IndexSet:
-    """The sparse set of Hilber et al. 2010, (4.16): level sum at most `level`."""
-    return anisotropic(np.ones(dimension), level, tops)
+    """The sparse set of Hilber et al. 2010, (4.16): level sum at most `level`.
+
+    It is sorted by that sum. Blocks of one size then lie together, which makes sweeps faster.
+    """
+    levels = anisotropic(np.ones(dimension), level, tops).levels
+    return IndexSet(levels[np.argsort(levels.sum(axis=1), kind="stable")])
 
 
 def full(tops: Sequence[int] | Ints) -> IndexSet:
