@@ -1,8 +1,6 @@
 """From a request to a refinement, and from that to an answer and a surface."""
 
-import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +9,10 @@ from ...backends import select_backend
 from ...checks import Floats
 from ...contracts import American, BestOf, European, WorstOf
 from ...contracts.payoffs import Struck, is_digital
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError
 from ...methods import Adaptive, Aggregation
 from ..derivatives import GREEK_OF
+from ..kept import Kept, warn_on_surface
 from ..lognormal.adaptive import check_pairs
 from ..lognormal.frame import Frames, square_root
 from ..lognormal.goals import Tolerance
@@ -81,10 +80,7 @@ class _Surface:
     def __init__(self, request: Request, problem: Problem) -> None:
         self._request, self._problem = request.detached(), problem
         self._region = Ellipsoid(problem, request.method.surface_radius, 1e-9)
-        self._solved: tuple[Valuation | CertainValuation, str | None] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_solved": None}  # device arrays stay behind
+        self._kept = Kept[tuple[Valuation | CertainValuation, str | None]]()
 
     def _probes(self) -> Floats:
         """Diameters of the region, with points close enough to meet the exercise boundary."""
@@ -97,15 +93,16 @@ class _Surface:
         steps = MARGIN * self._region.radius * np.linspace(-1, 1, 32)
         return np.multiply.outer(steps, directions @ root.T).reshape(-1, len(root))
 
+    def _solve(self) -> tuple[Valuation | CertainValuation, str | None]:
+        if self._problem.is_certain:
+            return CertainValuation(self._problem, self._request.contract), None
+        refinement = _refine(self._request, self._problem, self._probes(), (), SURFACE_SLACK / 2)
+        return refinement.valuation, refinement.shortfall()
+
     def _valuation(self) -> Valuation | CertainValuation:
-        if self._solved is None and self._problem.is_certain:
-            self._solved = CertainValuation(self._problem, self._request.contract), None
-        elif self._solved is None:
-            refinement = _refine(self._request, self._problem, self._probes(), (), SURFACE_SLACK / 2)
-            self._solved = refinement.valuation, refinement.shortfall()
-        if self._solved[1]:
-            warnings.warn(self._solved[1], AccuracyWarning, stacklevel=4)
-        return self._solved[0]
+        valuation, shortfall = self._kept.get((), self._solve)
+        warn_on_surface(shortfall)
+        return valuation
 
     def prices(self, spots: Floats) -> Floats:
         moves = self._region.moves(spots)
@@ -122,8 +119,7 @@ class _Surface:
             values = self._valuation().values(moves, names)
             return {name: values[name] for name in names}
         refinement = _refine(self._request, self._problem, moves, names, SURFACE_SLACK)
-        if shortfall := refinement.shortfall():
-            warnings.warn(shortfall, AccuracyWarning, stacklevel=3)
+        warn_on_surface(refinement.shortfall())
         return {name: refinement.values[name][:, 1:] for name in names}
 
     def reach(self, first: int, second: int) -> Floats:

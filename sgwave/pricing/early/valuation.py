@@ -7,6 +7,7 @@ import numpy as np
 from ...checks import Floats
 from ...contracts import American, Bermudan, European
 from ...contracts.payoffs import Geometric, weights_of
+from ..dates import american_weights
 from ..derivatives import LogJet, european_greeks, order_of
 from ..lognormal.certain import certain_jet
 from ..lognormal.problem import Problem
@@ -14,8 +15,7 @@ from .induction import Continuation
 
 EARLY_GREEKS = ("delta", "gamma", "vega", "theta")
 
-# The value with M equal steps is the American one plus terms in 1/M and M^(−3/2). These weigh M/4, M/2 and M steps.
-EXTRAPOLATION = np.linalg.inv(np.array([[1.0], [2.0], [4.0]]) ** np.array([0.0, -1.0, -1.5]))[0]
+EXTRAPOLATION = american_weights((1, 2, 4))
 
 
 def fixed_dates(contract: Bermudan | European) -> Floats:

@@ -1,15 +1,15 @@
 """The `adaptive` method."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ...checks import Floats
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError
 from ..derivatives import GREEK_OF, order_of
+from ..kept import Kept, warn_on_surface
 from ..request import Answer, Request
 from .axes import MainAxis, main_cells
 from .frame import Frame, Frames
@@ -156,19 +156,17 @@ class _Surface:
 
     def __init__(self, solver: AdaptiveSolver, region: Ellipsoid) -> None:
         self._solver, self._region = solver, region
-        self._solved: tuple[Solution, str | None] | None = None
+        self._kept = Kept[tuple[Solution, str | None]]()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_solved": None}  # device arrays stay behind
+    def _solve(self) -> tuple[Solution, str | None]:
+        radius = MARGIN * self._region.radius
+        refinement = self._solver.refine(lambda frame, within: [surface_goal(frame, within, radius)], radius=radius)
+        return _solve(refinement), refinement.shortfall()
 
     def prices(self, spots: Floats) -> Floats:
-        moves, radius = self._region.moves(spots), MARGIN * self._region.radius
-        if self._solved is None:
-            refinement = self._solver.refine(lambda frame, within: [surface_goal(frame, within, radius)], radius=radius)
-            self._solved = _solve(refinement), refinement.shortfall()
-        solution, shortfall = self._solved
-        if shortfall:
-            warnings.warn(shortfall, AccuracyWarning, stacklevel=3)
+        moves = self._region.moves(spots)
+        solution, shortfall = self._kept.get((), self._solve)
+        warn_on_surface(shortfall)
         return solution.jet(moves, 0).value
 
     def greeks(self, spots: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
@@ -183,8 +181,7 @@ class _Surface:
                 greeks_of(self._region.problem, _solve(refinement).jet, moves, names),
                 refinement.shortfall(),
             )
-        if shortfall:
-            warnings.warn(shortfall, AccuracyWarning, stacklevel=3)
+        warn_on_surface(shortfall)
         return greeks
 
     def reach(self, first: int, second: int) -> Floats:

@@ -1,6 +1,6 @@
 """The payoff against hat-function wavelets on the assets' own axes (Hilber et al. 2010, section 4.5)."""
 
-from functools import reduce
+from functools import cache, reduce
 from math import factorial
 
 import numpy as np
@@ -102,18 +102,24 @@ def _above_strike(space: Space, axis: SplineAxis, weights: Floats, moneyness: fl
         axis.values(mesh.breaks[1:-1])[axis.starts[level] : axis.starts[level + 1]]
         for level, mesh in enumerate(axis.meshes[: axis.short_levels])
     ]
-    result = np.empty(space.size)
-    for block, levels in enumerate(space.index_set.levels.tolist()):
-        grids = [weight * axis.meshes[level].breaks for weight, level in zip(weights, levels, strict=True) if weight]
+
+    def block_of(pairs: tuple[tuple[float, int], ...]) -> Floats:
+        grids = [weight * axis.meshes[level].breaks for weight, level in pairs if weight]
         values = _hat_means(grids, moneyness, digital)
-        for weight, level in zip(
-            weights, levels, strict=True
-        ):  # each pass takes the first axis, and appends its result
+        for weight, level in pairs:  # each pass takes the first axis, and appends its result
             if not weight:
                 values = np.multiply.outer(values, ones[axis.starts[level] : axis.starts[level + 1]])
                 continue
             flat = values.reshape(len(values), -1) * (half_width / 2**level)
             wavelets = short[level] @ flat if level < len(short) else axis.long[level - len(short)].analyse(flat)
             values = wavelets.T.reshape(*values.shape[1:], -1)
-        result[space.offsets[block] : space.offsets[block + 1]] = values.ravel()
+        return values
+
+    # Blocks that differ only in the order of assets with equal weights are transposes of one another.
+    known = cache(block_of) if len(set(weights.tolist())) < len(weights) else block_of
+    result = np.empty(space.size)
+    for block, levels in enumerate(space.index_set.levels):
+        order = np.lexsort((levels, weights))
+        values = known(tuple(zip(weights[order].tolist(), levels[order].tolist(), strict=True)))
+        result[space.offsets[block] : space.offsets[block + 1]] = values.transpose(np.argsort(order)).ravel()
     return result
