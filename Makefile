@@ -4,7 +4,7 @@ VENV ?= .venv
 CUDA :=
 BIN := $(VENV)/bin
 
-.PHONY: demo test cuda-env test-cuda lint bench clean
+.PHONY: demo test test-system cuda-env test-cuda lint bench clean
 
 $(VENV)/.made:
 	$(PYTHON) -m venv $(VENV)
@@ -24,6 +24,10 @@ demo: $(VENV)/.run
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+# The slower tests: whole processes, limits, long runs and sweeps.
+test-system: $(VENV)/.extra-test
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 tests/system
 
 # On a machine with a GPU, set CUDA=cuda12 or CUDA=cuda13. The tests then fail unless they run on it too.
 cuda-env: $(VENV)/.extra-test-cuda $(VENV)/.extra-$(or $(CUDA),nvrtc)

@@ -1,16 +1,13 @@
-"""The layers, the table of what is supported, and use from threads and processes."""
+"""The layers and the table of what is supported."""
 
 import ast
-import multiprocessing
 import re
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-import sgwave as sg
 from sgwave.contracts import CONTRACTS
 from sgwave.models import MODELS
 from sgwave.pricing.entry import PRICERS
@@ -48,19 +45,3 @@ def test_the_table_of_models_and_contracts_is_true():
 def test_import_leaves_the_heavy_libraries_alone():
     code = "import sys, sgwave; print({'pandas', 'matplotlib', 'cupy', 'dask', 'typer'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
-
-
-def one_price(strike):
-    model = sg.BlackScholes(100, [0.2, 0.3, 0.4, 0.25, 0.35], 0.2)
-    return sg.price(model, sg.European(sg.Basket(strike, "call"), 2.0), rtol=1e-6).price
-
-
-@pytest.mark.parametrize("start", [None, "fork", "spawn"])
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_threads_and_processes_give_the_same_digits(start, monkeypatch):
-    monkeypatch.setenv("SGWAVE_NUM_THREADS", "2")
-    strikes = [90, 100, 110, 100]
-    expected = [one_price(strike) for strike in strikes]
-    pool = ProcessPoolExecutor(1, multiprocessing.get_context(start)) if start else ThreadPoolExecutor(4)
-    with pool:
-        assert list(pool.map(one_price, strikes)) == expected
