@@ -16,11 +16,11 @@ from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor
 from ..methods import METHODS, Adaptive, Aggregation, Method
 from ..models import MODELS, Model
-from . import early, levy, volatility
+from . import levy, lognormal, volatility
 from .request import Answer, Request
 from .result import GREEKS, Result, make_result
 
-PRICERS = early.PRICERS | volatility.PRICERS | levy.PRICERS
+PRICERS = lognormal.PRICERS | volatility.PRICERS | levy.PRICERS
 MOST_MATURITIES = 200
 
 
@@ -38,7 +38,7 @@ def _pricer(model: Model, contract: Contract) -> Callable[[Request], Answer]:
         raise InputError(f"contract is {contract_name!r}; under model {model_name!r} it must be one of {supported}")
     if isinstance(contract.payoff, Floating) and not isinstance(contract, Lookback):
         raise InputError(f"payoff is floating, which only a lookback takes, but the contract is {contract_name!r}")
-    if isinstance(contract.payoff, BestOf | WorstOf) and (type(model), type(contract)) not in early.PRICERS:
+    if isinstance(contract.payoff, BestOf | WorstOf) and (type(model), type(contract)) not in lognormal.PRICERS:
         raise InputError(
             "payoff is best-of or worst-of, which needs Black-Scholes and no barrier, lookback or compound"
         )
@@ -90,7 +90,7 @@ def price(
     pricer = _pricer(model, contract)
     method = Adaptive() if method is None else method
     _job_name("method", method, METHODS)
-    if isinstance(method, Aggregation) and (type(model), type(contract)) not in early.PRICERS:
+    if isinstance(method, Aggregation) and (type(model), type(contract)) not in lognormal.PRICERS:
         raise InputError("method is aggregation, which needs Black-Scholes and no barrier, lookback or compound")
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")

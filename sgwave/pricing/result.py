@@ -92,14 +92,13 @@ class Result:
         found = self._surface.greeks(rows, checks.choices("greeks", greeks, GREEKS), **more)
         return {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
 
-    def exercise_now(self, spots: Any) -> Floats:
+    def exercise_now(self, spots: Any, *, states: Any = None) -> Floats:
         """For an American or Bermudan option: at which spots the payoff today is worth as much as holding on."""
         exercised = getattr(self._surface, "exercised", None)
         if exercised is None or not isinstance(self._request.contract, American | Bermudan):
-            raise InputError(
-                "contract has no exercise region: that needs early exercise under Black-Scholes or a Lévy model"
-            )
-        return _strike_axis(exercised(self._rows("spots", spots, 0.0)), np.ndim(self.price) > 0)
+            raise InputError("contract has no exercise region: it must be American or Bermudan")
+        rows, more = self._points(spots, states)
+        return _strike_axis(exercised(rows, **more), np.ndim(self.price) > 0)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON types."""

@@ -54,6 +54,7 @@ class Rule:
             surpluses[first : first + rank, :last] = values[:rank, None] * right[:rank]
         # The coefficients of each level take the first places of that level.
         self.holds_coefficient = ramps(np.diff(starts)) < np.repeat(self.axis.sizes, np.diff(starts))
+        self.rates = np.cumsum(self.holds_coefficient) - 1.0  # the degree of the polynomial in each such place
         coefficients = np.zeros_like(surpluses)
         coefficients[self.holds_coefficient] = self.functions
         self.to_surpluses, self.to_coefficients = DenseFactor(starts, surpluses), DenseFactor(starts, coefficients)

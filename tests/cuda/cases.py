@@ -8,7 +8,7 @@ import numpy as np
 
 from sgwave.backends.tables import INPUT, OUTPUT, Program, Step
 from sgwave.operators import Operator, Term
-from sgwave.pricing.early.tables import exercise_tables
+from sgwave.pricing.lognormal.early.tables import exercise_tables
 from sgwave.pricing.lognormal.lines import line_tables
 from sgwave.spaces.bsplines import BSplines
 from sgwave.spaces.evaluation import evaluator

@@ -9,6 +9,7 @@ from ...backends.tables import Floats, Ints
 from ...contracts.payoffs import Struck
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout
+from ...spaces.modes import ModalRule
 from ...spaces.sampling import Rule
 from ...spaces.space import Space, transform
 from .axes import WIDTH, MainAxis, analysis_matrix
@@ -28,7 +29,7 @@ class Nodes(NamedTuple):
     places: Ints  # (lines, slots): each line's place on its active axes
 
 
-def line_nodes(layout: Layout, rule: Rule, first_block: int = 0) -> Nodes:
+def line_nodes(layout: Layout, rule: Rule | ModalRule, first_block: int = 0) -> Nodes:
     """The nodes of the lines in the blocks from `first_block` on."""
     blocks, places = layout.positions(first_block)
     codes = (layout.slots.axes[blocks] + 1) * len(rule.nodes) + places  # 0 for padding
@@ -41,7 +42,7 @@ def line_nodes(layout: Layout, rule: Rule, first_block: int = 0) -> Nodes:
 
 
 def into_space(
-    layout: Layout, rule: Rule, main: MainAxis, places: list[Ints], values: Vector, backend: Backend
+    layout: Layout, rule: Rule | ModalRule, main: MainAxis, places: list[Ints], values: Vector, backend: Backend
 ) -> tuple[Space, Vector]:
     """From coefficients by line, (lines, batch × main functions), to the space with the main axis last.
 

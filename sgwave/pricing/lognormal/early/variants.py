@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Floats
-from ..lognormal.expansion import ExpansionFrame, ExpansionFrames, Terms
-from ..lognormal.frame import Frame
-from ..lognormal.reduction import Reduction
+from ....checks import Floats
+from ..expansion import ExpansionFrame, ExpansionFrames, Terms
+from ..frame import Frame
+from ..reduction import Reduction
 
 
 class Variants(NamedTuple):

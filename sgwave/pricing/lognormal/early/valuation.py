@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...checks import Floats
-from ...contracts import American, Bermudan, European
-from ...contracts.payoffs import Geometric, weights_of
-from ..dates import american_weights
-from ..derivatives import LogJet, european_greeks, order_of
-from ..lognormal.certain import certain_jet
-from ..lognormal.problem import Problem
+from ....checks import Floats
+from ....contracts import American, Bermudan, European
+from ....contracts.payoffs import Geometric, weights_of
+from ...dates import american_weights
+from ...derivatives import LogJet, european_greeks, order_of
+from ..certain import certain_jet
+from ..problem import Problem
 from .induction import Continuation
 
 EARLY_GREEKS = ("delta", "gamma", "vega", "theta")

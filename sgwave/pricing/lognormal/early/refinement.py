@@ -8,16 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...checks import Floats
-from ...contracts import American
-from ...kernels.exercise import SUM
-from ...solvers.adaptivity import Frontier
-from ...spaces.index_sets import IndexSet, full
-from ...spaces.layout import Layout
-from ..derivatives import order_of
-from ..lognormal.axes import COARSE_CELL, WIDTH, MainAxis, main_cells, minor_rule, tail_error
-from ..lognormal.goals import Tolerance
-from ..request import Request
+from ....checks import Floats
+from ....contracts import American
+from ....kernels.exercise import SUM
+from ....solvers.adaptivity import Frontier
+from ....spaces.index_sets import IndexSet, full
+from ....spaces.layout import Layout
+from ...derivatives import order_of
+from ...request import Request
+from ..axes import COARSE_CELL, WIDTH, MainAxis, main_cells, minor_rule, tail_error
+from ..goals import Tolerance
 from .induction import Continuation, Setup
 from .valuation import Valuation, fixed_dates, is_exercisable_today
 
@@ -105,7 +105,7 @@ class EarlyRefinement:
         for key in keys:
             if key not in self._solves:
                 main, dates = self._main(*key[1:]), self._dates(key[2])
-                self._solves[key] = solve = Continuation(self._setup, self._index_set, main, dates)
+                self._solves[key] = solve = Continuation(self._setup, minor_rule(1.0), self._index_set, main, dates)
                 self._request.report(f"{solve.space.size:,} unknowns at each of {len(dates)} dates")
         solves = tuple(self._solves[key] for key in keys)
         return Valuation(self._setup.problem, solves, is_exercisable_today(self._request.contract))

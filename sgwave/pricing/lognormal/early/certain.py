@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...checks import Floats
-from ...contracts import American, Bermudan, European
-from ..derivatives import european_greeks, order_of
-from ..lognormal.certain import certain_jet
-from ..lognormal.problem import Problem
+from ....checks import Floats
+from ....contracts import American, Bermudan, European
+from ...derivatives import european_greeks, order_of
+from ..certain import certain_jet
+from ..problem import Problem
 from .valuation import fixed_dates, payoff_values
 
 _SCAN, _ZOOMS = 128, 4

@@ -5,25 +5,30 @@ from exercise is projected and added. Values are discounted to today, and stored
 (lines, variants × columns × main axis).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import scipy.linalg as linalg
 
-from ...backends import Backend, Vector
-from ...checks import Floats
-from ...contracts.payoffs import Geometric, is_digital, side_of
-from ...spaces.evaluation import evaluator
-from ...spaces.index_sets import IndexSet
-from ...spaces.layout import Layout
-from ...spaces.space import transform_steps
-from ...spaces.splines import SplineAxis
-from ..derivatives import LogJet
-from ..lognormal.axes import WIDTH, MainAxis, analysis_matrix, minor_rule
-from ..lognormal.frame import Frame
-from ..lognormal.problem import Problem
-from ..lognormal.projection import into_space, line_nodes
+from ....backends import Backend, Vector
+from ....backends.base import Schedule
+from ....checks import Floats
+from ....contracts.payoffs import Geometric, is_digital, side_of
+from ....spaces.evaluation import evaluator
+from ....spaces.factors import Factor
+from ....spaces.index_sets import IndexSet
+from ....spaces.layout import Layout
+from ....spaces.modes import ModalRule
+from ....spaces.sampling import Rule
+from ....spaces.space import transform_steps
+from ....spaces.splines import SplineAxis
+from ...derivatives import LogJet
+from ..axes import WIDTH, MainAxis, analysis_matrix
+from ..frame import Frame
+from ..problem import Problem
+from ..projection import into_space, line_nodes
 from .tables import exercise_tables
 from .variants import Variants
 
@@ -61,27 +66,19 @@ class Setup:
 class Continuation:
     """Today's value of holding on. `effects` and `sizes` show what each block of lines added to it at the origin."""
 
-    def __init__(self, setup: Setup, index_set: IndexSet, main: MainAxis, dates: Floats) -> None:
-        self.setup, self._main, self._rule = setup, main, minor_rule(1.0)
-        problem, backend, rule = setup.problem, setup.backend, self._rule
+    def __init__(
+        self, setup: Setup, rule: Rule | ModalRule, index_set: IndexSet, main: MainAxis, dates: Floats
+    ) -> None:
+        self.setup, self._main, problem, backend = setup, main, setup.problem, setup.backend
         self.layout = layout = Layout([rule.starts] * setup.frame.minors, index_set)
         self._nodes = line_nodes(layout, rule)
         self._batch, coefficients = len(problem.strikes) * (1 + len(setup.owners)), setup.variants.coefficients
         rows, shifts = self._nodes.rows[:, None], (len(self._nodes.axes) + 1) * np.arange(len(coefficients))[:, None]
         self._rows = np.where(rows < 0, -1, rows + shifts).reshape(-1, rows.shape[2]).astype(np.int32)
-        self._sweeps = [
-            backend.schedule(
-                layout.fibres,
-                [
-                    step
-                    for factor in factors
-                    for step in transform_steps(layout, dict.fromkeys(range(setup.frame.minors), factor))
-                ],
-            )
-            for factors in (rule.to_samples, [rule.to_surpluses], [rule.to_coefficients])
-        ]
+        lists = (rule.to_samples, [rule.to_surpluses], [rule.to_coefficients] if rule.to_coefficients else [])
+        self._sweeps = [self._in_place(factors) for factors in lists]
         self._start = Problem(problem.model, problem.payoff, 0.0).means
-        self._degrees = (np.cumsum(rule.holds_coefficient) - 1)[self._nodes.places]
+        self._rates = rule.rates[self._nodes.places]
         self._line_axes = np.repeat(layout.slots.axes, layout.block_sizes, axis=0)
         self._origin = main.axis.values(np.zeros(1)).T @ _modes(main.axis)[1]
         shares, means = dates / problem.maturity, rule.functions[0][self._nodes.places].prod(axis=1)
@@ -97,6 +94,12 @@ class Continuation:
         u = self._along_main(self._add_variants(u), _modes(main.axis)[1].T)
         self.space, self._u = into_space(layout, rule, main, [self._nodes.places], u, backend)
         del self._sweeps
+
+    def _in_place(self, factors: Sequence[Factor]) -> Schedule:
+        """Each factor in turn, on all minor axes."""
+        minors = range(self.setup.frame.minors)
+        steps = [step for factor in factors for step in transform_steps(self.layout, dict.fromkeys(minors, factor))]
+        return self.setup.backend.schedule(self.layout.fibres, steps) if steps else lambda x, y: None
 
     def _along_main(self, u: Vector, matrix: Floats) -> Vector:
         return self.setup.backend.mix_columns(u.reshape(-1, self._main.size), matrix).reshape(self.layout.size, -1)
@@ -119,7 +122,7 @@ class Continuation:
         """The operator is diagonal: Hermite polynomials on the minor axes, and eigenvectors on the main one."""
         backend, clock = self.setup.backend, self._clock(later, earlier)
         backend.scale_rows(
-            u, u, backend.upload(np.exp(-(clock[self._line_axes] * self._degrees).sum(axis=1, keepdims=True)))
+            u, u, backend.upload(np.exp(-(clock[self._line_axes] * self._rates).sum(axis=1, keepdims=True)))
         )
         return self._along_main(u, np.diag(np.exp(-clock[-1] * _modes(self._main.axis)[0])))
 

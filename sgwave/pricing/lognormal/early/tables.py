@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...backends.tables import ExerciseTables, Floats
-from ...spaces.bsplines import BSplines
-from ...spaces.hermite import normal_density
-from ..lognormal.lines import cell_tables
+from ....backends.tables import ExerciseTables, Floats
+from ....spaces.bsplines import BSplines
+from ....spaces.hermite import normal_density
+from ..lines import cell_tables
 
 
 @lru_cache(maxsize=32)

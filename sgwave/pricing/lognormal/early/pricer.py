@@ -4,22 +4,22 @@ from functools import partial
 
 import numpy as np
 
-from ... import checks
-from ...backends import select_backend
-from ...checks import Floats
-from ...contracts import American, BestOf, European, WorstOf
-from ...contracts.payoffs import Struck, is_digital
-from ...errors import InputError
-from ...methods import Adaptive, Aggregation
-from ..derivatives import GREEK_OF
-from ..kept import Kept, warn_on_surface
-from ..lognormal.adaptive import check_pairs
-from ..lognormal.frame import Frames, square_root
-from ..lognormal.goals import Tolerance
-from ..lognormal.problem import Problem
-from ..lognormal.reduction import Reduction
-from ..lognormal.surface import MARGIN, Ellipsoid, wanted_greeks
-from ..request import SURFACE_SLACK, Answer, Request, slack_of
+from .... import checks
+from ....backends import select_backend
+from ....checks import Floats
+from ....contracts import American, BestOf, European, WorstOf
+from ....contracts.payoffs import Struck, is_digital
+from ....errors import InputError
+from ....methods import Adaptive, Aggregation
+from ...derivatives import GREEK_OF
+from ...kept import Kept, warn_on_surface
+from ...request import SURFACE_SLACK, Answer, Request, slack_of
+from ..adaptive import check_pairs
+from ..frame import Frames, square_root
+from ..goals import Tolerance
+from ..problem import Problem
+from ..reduction import Reduction
+from ..surface import MARGIN, Ellipsoid, wanted_greeks
 from .certain import CertainValuation
 from .induction import Setup
 from .refinement import EarlyRefinement, Values
