@@ -25,6 +25,7 @@ _DOMAIN_SHARE = 0.2  # of the tolerance
 _TIGHTEST = 2e-14  # in time
 _LONGEST_AXIS = 2600
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 16, 3
+_FINEST = "the finest mesh has been reached"
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,11 @@ class Refined(Generic[Solution]):
 
 @dataclass(frozen=True)
 class Limits:
-    """On the unknowns of one column, and on bytes."""
+    """The caller's limits on the unknowns of one column and on bytes, and the problem's own on unknowns."""
 
     dofs: float
     memory: float
+    finest: float = np.inf
 
 
 class _Search(Generic[Solution]):
@@ -102,12 +104,14 @@ class _Search(Generic[Solution]):
         """Why this set cannot be solved on."""
         if self.dofs(indices) > self.limits.dofs:
             return f"max_dofs is {self.limits.dofs:,.0f}"
+        if self.dofs(indices) > self.limits.finest:
+            return _FINEST
         for meshes in self.problem.meshes:
             if bytes_needed(meshes, indices, self.problem.columns) > self.limits.memory:
                 return f"max_memory and what is free allow {self.limits.memory / 1e9:.3g} GB"
             longest = max(sum(mesh.sizes(top)) for mesh, top in zip(meshes, indices.tops.tolist(), strict=True))
             if longest > _LONGEST_AXIS or (self.dimension <= 2 and band_bytes(meshes, indices) is None):
-                return "the finest mesh has been reached"
+                return _FINEST
         return None
 
     def trial(self, indices: IndexSet, accuracy: float) -> Trial[Solution]:
@@ -152,7 +156,7 @@ class _Search(Generic[Solution]):
                     indices = larger
                     break
             else:
-                return _with_shortfall(best, reason or "the finest mesh has been reached")
+                return _with_shortfall(best, reason or _FINEST)
         assert best is not None
         return _with_shortfall(best, "refinement no longer helps")
 

@@ -28,9 +28,9 @@ def over_spot_and_state(request: Request, points: Floats) -> Solved:
     places = np.column_stack([np.log(points[:, 0] / request.model.spot), points[:, 1]])
     extent = Extent(np.abs(places[:, :1]).max(axis=0), np.array([[places[:, 1].min(), places[:, 1].max()]]))
     outcome = solve(request, Goal(places, extent, 1.0, False))
-    prices, _, found = outcome.problem.figures(outcome.part, places)
+    prices, _, found = outcome.problem.figures(outcome.solution, places)
     values = {"price": prices[0, :, 0]} | {f"d/d {name}": entries[:, 0] for name, entries in found.items()}
-    own = next(solved_parts(outcome.part))[1].discretisation
+    own = next(solved_parts(outcome.solution))[1].discretisation
     return Solved(own.space.size, values, own.iterations)
 
 

@@ -1,73 +1,19 @@
 """From a request to an answer, and the surface that goes with it."""
 
-import warnings
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends import HOST, select_backend
 from ...checks import Floats
-from ...errors import AccuracyWarning, InputError
 from ...methods import Grid
-from ...solvers.tolerance import Limits, refine
-from ...spaces.index_sets import count_unknowns
+from ..fixed_frame import Outcome, solve_by_method
+from ..kept import Kept, warn_on_surface
 from ..request import Answer, Request
-from ..stepping import grid_indices, grid_stepper
 from .market import market_of
 from .problem import Goal, PricingProblem, solved_parts
-from .readings import Part
 from .region import Region
 
-_GRID_RTOL, _GRID_ACCURACY = 1e-7, 1e-11  # what a grid's domain and its default time integration are fit for
 _RESOLUTION = 1e-15
-_TENSOR_COPIES = 30  # the payoff is projected on the full product of the price axes, from Gauss nodes
-
-
-class Outcome(NamedTuple):
-    """`errors` are those of today's prices, (maturities, strikes)."""
-
-    problem: PricingProblem
-    part: Part
-    errors: Floats | None
-    shortfall: str | None = None
-
-
-def _on_grid(request: Request, goal: Goal) -> Outcome:
-    grid = request.method
-    if grid.classic:
-        raise InputError("classic is set, but that space is for European options under Black-Scholes; leave it out")
-    if grid.degree == 1 and "gamma" in request.greeks:
-        raise InputError("degree is 1, but under this model and contract gamma needs degree 3 or 5")
-    problem = PricingProblem(replace(request, rtol=_GRID_RTOL), goal, degree=grid.degree)
-    if not problem.plan.legs:
-        return Outcome(problem, problem.plan.solve(None), None)
-    stepper = None if grid.scheme is None and grid.steps is None else grid_stepper(grid)
-    for leg in problem.plan.legs:
-        indices = grid_indices(grid, leg.meshes, problem.columns, request.memory_limit(select_backend(request.backend)))
-        tensor = count_unknowns([mesh.sizes(grid.level) for mesh in leg.meshes[: len(leg.frame.matrix)]], None)
-        request.reserve(HOST, 8.0 * problem.columns * _TENSOR_COPIES * tensor, f"level {grid.level}")
-    return Outcome(problem, problem.run(indices, _GRID_ACCURACY, stepper=stepper), None)
-
-
-def _to_tolerance(request: Request, goal: Goal) -> Outcome:
-    problem = PricingProblem(request, goal)
-    shape = (len(problem.times), len(goal.points), len(problem.claim.strikes))
-    if not problem.plan.legs:
-        return Outcome(problem, problem.plan.solve(None), np.zeros(shape[::2]), _one_sided(problem))
-    limits = Limits(request.method.max_dofs, request.memory_limit(select_backend(request.backend)))
-    found = refine(
-        lambda reach: problem if reach == 1 else PricingProblem(request, goal, reach),
-        request.rtol,
-        limits,
-        request.report,
-    )
-    shares = found.errors / np.maximum(found.trial.allowed, 1e-300)
-    own, allowed = (values[: np.prod(shape)].reshape(shape) for values in (shares, found.trial.allowed))
-    shortfall = found.shortfall and found.message
-    if not shortfall and allowed.min() < _RESOLUTION * problem.claim.size:
-        shortfall = f"The tolerance is below {_RESOLUTION:g} of the payoff's size, where rounding prevails; raise atol."
-    return Outcome(problem, found.trial.solution, own.max(axis=1) * allowed[:, 0] * problem.caution, shortfall)
 
 
 def _one_sided(problem: PricingProblem) -> str | None:
@@ -84,9 +30,22 @@ def _one_sided(problem: PricingProblem) -> str | None:
     return None
 
 
-def solve(request: Request, goal: Goal) -> Outcome:
-    """By the request's method."""
-    return (_on_grid if isinstance(request.method, Grid) else _to_tolerance)(request, goal)
+def solve(request: Request, goal: Goal) -> Outcome[PricingProblem]:
+    """The solution is a `Part`, and the errors are those of today's prices, (maturities, strikes)."""
+    outcome = solve_by_method(request, lambda own, reach, degree: PricingProblem(own, goal, reach, degree))
+    problem, shortfall = outcome.problem, outcome.shortfall
+    shape = (len(problem.times), len(goal.points), len(problem.claim.strikes))
+    if outcome.solution is None:
+        outcome = replace(outcome, solution=problem.plan.solve(None))
+    if isinstance(request.method, Grid):
+        return outcome
+    if outcome.errors is None or outcome.allowed is None:
+        return replace(outcome, errors=np.zeros(shape[::2]), shortfall=_one_sided(problem))
+    errors, allowed = (values[: np.prod(shape)].reshape(shape) for values in (outcome.errors, outcome.allowed))
+    if not shortfall and allowed.min() < _RESOLUTION * problem.claim.size:
+        shortfall = f"The tolerance is below {_RESOLUTION:g} of the payoff's size, where rounding prevails; raise atol."
+    today = (errors / allowed).max(axis=1) * allowed[:, 0] * problem.caution
+    return replace(outcome, errors=today, shortfall=shortfall)
 
 
 @dataclass
@@ -95,23 +54,21 @@ class LazySurface:
 
     request: Request
     region: Region
-    solved: dict[tuple[bool, tuple[str, ...]], Outcome] = field(default_factory=dict)
+    kept: Kept[Outcome[PricingProblem]] = field(default_factory=Kept)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"solved": {}}
+    def outcome(self, over_states: bool, names: tuple[str, ...]) -> Outcome[PricingProblem]:
+        """With these Greeks, and for all of the factors' range or only today's."""
+        over_states = self.has_states and (over_states or isinstance(self.request.method, Grid))
+        request = replace(self.request, greeks=names, sensitivities=(), maturities=())
+        outcome = self.kept.get((over_states, frozenset(names)), lambda: solve(request, self.region.whole(over_states)))
+        warn_on_surface(outcome.shortfall)
+        return outcome
 
     def _figures(
         self, spots: Floats, states: Floats | None, names: tuple[str, ...]
     ) -> tuple[Floats, dict[str, Floats]]:
-        points = self.region.points(spots, states)
-        over_states = bool(self.region.market.factors) and (states is not None or isinstance(self.request.method, Grid))
-        if (over_states, names) not in self.solved:
-            request = replace(self.request, greeks=names, sensitivities=(), maturities=())
-            self.solved[over_states, names] = solve(request, self.region.whole(over_states))
-        outcome = self.solved[over_states, names]
-        if outcome.shortfall:
-            warnings.warn(f"On the surface: {outcome.shortfall}", AccuracyWarning, stacklevel=4)
-        prices, greeks, _ = outcome.problem.figures(outcome.part, points)
+        points, outcome = self.region.points(spots, states), self.outcome(states is not None, names)
+        prices, greeks, _ = outcome.problem.figures(outcome.solution, points)
         return prices[outcome.problem.when].T, {name: greeks[name].swapaxes(0, 1) for name in names}
 
     def prices(self, spots: Floats, states: Floats | None = None) -> Floats:
@@ -135,14 +92,14 @@ def price_in_fixed_frame(request: Request) -> Answer:
     outcome = solve(request, region.whole(bool(market.factors)) if is_grid else region.today())
     problem, surface = outcome.problem, LazySurface(request.detached(), region)
     if is_grid:
-        surface.solved[bool(market.factors), ()] = outcome
-    prices, greeks, sensitivities = problem.figures(outcome.part, market.today[None])
+        surface.kept.get((surface.has_states, frozenset()), lambda: outcome)
+    prices, greeks, sensitivities = problem.figures(outcome.solution, market.today[None])
     answer = Answer(prices[problem.when, 0], surface, shortfall=outcome.shortfall)
     answer.error_estimate = None if outcome.errors is None else outcome.errors[problem.when]
     answer.greeks = {name: values[0] for name, values in greeks.items()}
     answer.sensitivities = {name: values[0] for name, values in sensitivities.items()}
     answer.by_maturity = prices[[problem.times.index(time) for time in request.maturities], 0]
-    for _, part in solved_parts(outcome.part):
+    for _, part in solved_parts(outcome.solution):
         if (space := part.discretisation.space).size > answer.dofs:
             answer.dofs, answer.backend = space.size, space.backend.name
             answer.details = {

@@ -25,6 +25,7 @@ from .plans import Plan, Setting, barrier, combined, european, walls_of
 from .readings import Largest, Part, Solved, Sum, Where, greek, parameters_for, sensitivity
 
 _REMOTE = 2.5  # standard deviations
+_TENSOR_COPIES = 30  # the payoff is projected on the full product of the price axes, from Gauss nodes
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def solved_parts(part: Part, weight: float = 1.0) -> Iterator[tuple[float, Solve
 
 
 class PricingProblem:
-    """See `solvers.tolerance.Problem`."""
+    """See `FixedProblem`."""
 
     def __init__(self, request: Request, goal: Goal, reach: float = 1.0, degree: int = 5) -> None:
         self.request, self.goal = request, goal
@@ -99,6 +100,13 @@ class PricingProblem:
     @property
     def columns(self) -> int:
         return len(self.claim.strikes) * (1 + len(self.directions))
+
+    def host_bytes(self, indices: IndexSet) -> float:
+        sizes = (
+            np.prod([sum(mesh.sizes(top)) for mesh, top in zip(leg.price_meshes, indices.tops.tolist(), strict=False)])
+            for leg in self.plan.legs
+        )
+        return 8.0 * _TENSOR_COPIES * self.columns * float(max(sizes))
 
     def run(self, indices: IndexSet, accuracy: float, trimmed: bool = False, stepper: Stepper | None = None) -> Part:
         """The contract's value on one index set."""
