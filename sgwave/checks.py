@@ -39,10 +39,10 @@ def choice(field: str, value: object, options: Collection[str]) -> str:
     return value
 
 
-def choices(field: str, values: object, options: Collection[str]) -> tuple[str, ...]:
+def choices(field: str, values: Any, options: Collection[str]) -> tuple[str, ...]:
     """Any number of the options, each once."""
     values = [] if values is None else [values] if isinstance(values, str) else values
-    if not isinstance(values, Iterable) or isinstance(values, Mapping):
+    if not np.iterable(values) or isinstance(values, Mapping):
         refuse(field, values, "a list of names")
     return tuple(dict.fromkeys(choice(f"an entry of {field}", value, options) for value in values))
 
@@ -58,10 +58,24 @@ def _is_real(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def length_of(value: Any) -> int | None:
+    """None for a scalar."""
+    try:
+        return None if isinstance(value, str) else len(value)
+    except (TypeError, OverflowError):
+        return None
+
+
 def array(
-    field: str, value: Any, low: float = -LARGEST, high: float = LARGEST, *, above: bool = False, most_axes: int = 1
-) -> Floats:
-    """A read-only array of finite numbers in [low, high], or with `above` in (low, high]."""
+    field: str, value: Any, low: float = -LARGEST, high: float = LARGEST,
+    *, above: bool = False, most_axes: int = 1, longest: int | None = None,
+) -> Floats:  # fmt: skip
+    """A read-only array of finite numbers in [low, high], or with `above` in (low, high].
+
+    A value with more than `longest` entries is refused before it is copied.
+    """
+    if longest is not None and (length := length_of(value) or 0) > longest:
+        raise InputError(f"{field} has {length:,} entries; at most {longest:,} are allowed")
     shape = ("a number", "a number or a list of numbers", "a number or a matrix of numbers")[most_axes]
     try:
         typed = getattr(getattr(value, "dtype", None), "kind", "O") in "iuf" and not np.ma.is_masked(value)
@@ -104,6 +118,14 @@ def labels_of(value: Any) -> tuple[str, ...] | None:
     if index is None or callable(index) or list(index) == list(range(len(index))):
         return None
     return tuple(map(str, index))
+
+
+def distinct_names(field: str, values: Any) -> tuple[str, ...]:
+    """At least one string, and none twice."""
+    names = () if isinstance(values, str | Mapping) or not np.iterable(values) else tuple(values)
+    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        refuse(field, values, "a list of distinct names")
+    return tuple(map(str, names))
 
 
 def order_of(field: str, labels: tuple[str, ...], names: tuple[str, ...] | None) -> list[int]:

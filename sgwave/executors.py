@@ -1,7 +1,11 @@
 """Independent pieces of work, in this process or on an executor that the user brings."""
 
 import concurrent.futures
-from collections.abc import Callable, Iterator, Sequence
+import secrets
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,6 +13,28 @@ from . import checks
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+# An executor cannot cancel what it has started or sent ahead, so such tasks look here. A run is one `as_finished`.
+_abandoned_runs: deque[str] = deque(maxlen=256)
+_current_run: ContextVar[str] = ContextVar("run", default="")
+
+
+def stop_if_abandoned() -> None:
+    """In a task, raise if its caller has stopped waiting in this process, or Ctrl-C has hit this worker."""
+    if (run := _current_run.get()) and _abandoned_runs.count(run):
+        raise concurrent.futures.CancelledError
+
+
+def _task(run: str, function: Callable[[Item], Value], item: Item) -> Value:
+    before = _current_run.set(run)
+    try:
+        stop_if_abandoned()
+        return function(item)
+    except KeyboardInterrupt:
+        _abandoned_runs.append(run)
+        raise
+    finally:
+        _current_run.reset(before)
 
 
 def check_executor(executor: Any) -> Any:
@@ -52,7 +78,7 @@ def _cancel(executor: Any, futures: dict[Any, int]) -> None:
 
 def as_finished(
     executor: Any, function: Callable[[Item], Value], items: Sequence[Item]
-) -> Iterator[tuple[int, Callable[[], Value]]]:
+) -> Generator[tuple[int, Callable[[], Value]], None, None]:
     """As each item finishes: its place, and a call that returns the function's value there or raises its exception.
 
     Work that is left when the caller stops is cancelled.
@@ -60,8 +86,9 @@ def as_finished(
     if executor is None:
         yield from ((place, partial(function, item)) for place, item in enumerate(items))
         return
-    futures = _submit(executor, function, items)
+    run, futures = secrets.token_hex(8), {}
     try:
+        futures = _submit(executor, partial(_task, run, function), items)
         if _is_dask(executor):
             from distributed import as_completed
 
@@ -70,16 +97,24 @@ def as_finished(
             finished = concurrent.futures.as_completed(list(futures))
         for future in finished:
             yield futures.pop(future), future.result
-    finally:
+    except BaseException:
+        _abandoned_runs.append(run)
         _cancel(executor, futures)
+        raise
+
+
+def in_order(placed: Iterable[tuple[int, Value]]) -> Iterator[Value]:
+    """The values with the places 0, 1, …, each as soon as it is there."""
+    waiting: dict[int, Value] = {}
+    given = 0
+    for place, value in placed:
+        waiting[place] = value
+        while given in waiting:
+            yield waiting.pop(given)
+            given += 1
 
 
 def run_each(executor: Any, function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
     """The function's value at each item, in order. Work that is left when the caller stops is cancelled."""
-    waiting: dict[int, Value] = {}
-    given = 0
-    for place, outcome in as_finished(executor, function, items):
-        waiting[place] = outcome()
-        while given in waiting:
-            yield waiting.pop(given)
-            given += 1
+    with closing(as_finished(executor, function, items)) as finished:
+        yield from in_order((place, outcome()) for place, outcome in finished)

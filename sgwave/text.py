@@ -1,10 +1,13 @@
 """The one place where a user's file becomes bytes and text."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import InputError
 
+_PIECE = 2**20  # bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -13,18 +16,28 @@ _MARKS = (
 )
 
 
+@contextmanager
+def within_memory(source: object) -> Iterator[None]:
+    """Input within the stated limits can still be too much for a process with capped memory."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{source}: too large for the memory that this process may take") from None
+
+
 def read_bytes(path: Path, most_bytes: int) -> bytes:
     """The file's content, unless it is larger than allowed."""
     try:
         with path.open("rb") as file:
-            content = b"" if path.stat().st_size > most_bytes else file.read(most_bytes + 1)
-        if path.stat().st_size > most_bytes or len(content) > most_bytes:
-            raise InputError(f"{path}: the file is larger than the {most_bytes >> 20} MB allowed")
-    except InputError:
-        raise
+            size, pieces = path.stat().st_size, []
+            while size <= most_bytes and (piece := file.read(_PIECE)):  # a pipe states no size
+                pieces.append(piece)
+                size = max(size, len(pieces) * _PIECE - _PIECE + len(piece))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    return content
+    if size > most_bytes:
+        raise InputError(f"{path}: the file is larger than the {most_bytes >> 20} MB allowed")
+    return b"".join(pieces)
 
 
 def decode(content: bytes, path: Path) -> str:

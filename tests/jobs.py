@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import pytest
 
-from sgwave.cli import main
+from sgwave.cli import run
 
 
 def geometric_job(strike=100.0, **changes):
@@ -38,5 +38,5 @@ def sgwave(*arguments):
     """Run the command, and return its exit status, standard output and standard error."""
     output, errors, argv = io.StringIO(), io.StringIO(), ["sgwave", *map(str, arguments)]
     with redirect_stdout(output), redirect_stderr(errors), patch("sys.argv", argv), pytest.raises(SystemExit) as stop:
-        main()
+        run()
     return stop.value.code, output.getvalue(), errors.getvalue()

@@ -7,9 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from ..errors import BackendError, InputError, SolverError
 from ..io.recording import recorded_warnings
 
 FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+STATUSES: dict[type[Exception], int] = {InputError: BAD_INPUT, BackendError: BAD_INPUT, SolverError: NOT_CONVERGED}
 
 _FORMATS = {"price": ".10g", "seconds": ".3f", "error_estimate": ".1e", "l2_error": ".2e", "max_error": ".2e"}
 _FORMATS |= dict.fromkeys(("l2_rate", "max_rate", "dofs_rate"), ".2f")
@@ -18,6 +20,14 @@ _FORMATS |= dict.fromkeys(("l2_rate", "max_rate", "dofs_rate"), ".2f")
 def complain(message: str, kind: str = "error") -> None:
     """One line on standard error."""
     print(f"sgwave: {kind}: {message}", file=sys.stderr)
+
+
+def report(error: Exception, subject: str = "") -> int:
+    """Say what went wrong, and return the exit status."""
+    status = next((status for kind, status in STATUSES.items() if isinstance(error, kind)), FAILED)
+    message = f"{type(error).__name__}: {error}" if status == FAILED else str(error)
+    complain(message if message.startswith(subject) else f"{subject}: {message}")
+    return status
 
 
 @contextmanager
@@ -29,6 +39,17 @@ def shown_warnings() -> Iterator[list[Warning]]:
         finally:
             for message in dict.fromkeys(map(str, found)):
                 complain(message, "warning")
+
+
+def check_format(as_json: bool, as_csv: bool) -> None:
+    """Refuse two formats at once."""
+    if as_json and as_csv:
+        raise InputError("--json and --csv are both set; choose one")
+
+
+def set_only(**options: Any) -> dict[str, Any]:
+    """Without the options that the user left out."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def names_in(texts: Sequence[str] | None) -> list[str] | None:
@@ -55,7 +76,7 @@ def readable(name: str, value: Any) -> str:
     if name == "memory":
         return f"{value / 1e6:,.0f}"
     if isinstance(value, float):
-        return format(value, _FORMATS.get(name, ".6g"))
+        return format(value, _FORMATS.get(name.partition(" at ")[0], ".6g"))
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 

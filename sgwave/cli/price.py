@@ -3,26 +3,27 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from .. import checks
-from ..errors import AccuracyWarning, BackendError, InputError, SolverError
+from ..errors import AccuracyWarning, InputError
 from ..io.books import book_outcomes
 from ..io.figures import plot_path
 from ..io.surfaces import VALUES, plot_result
 from ..io.tables import Row, result_rows, write_csv
 from .cluster import Scheduler, connected
 from .console import (
-    BAD_INPUT,
-    FAILED,
     NOT_CONVERGED,
     Progress,
+    check_format,
     complain,
     names_in,
     print_table,
     readable,
+    report,
+    set_only,
     shown_warnings,
 )
 
@@ -33,15 +34,6 @@ def _show(job: Path, rows: list[Row]) -> None:
         for name in rows[0]
     )
     print_table(str(job), [""] * (1 + len(rows)), table)
-
-
-def _report(job: Path, error: Exception) -> int:
-    """Say why a job failed, and return the exit status."""
-    if not isinstance(error, InputError | BackendError | SolverError):
-        complain(f"{job}: {type(error).__name__}: {error}")
-        return FAILED
-    complain(str(error) if str(error).startswith(str(job)) else f"{job}: {error}")
-    return NOT_CONVERGED if isinstance(error, SolverError) else BAD_INPUT
 
 
 def price(
@@ -57,18 +49,14 @@ def price(
     scheduler: Scheduler = None,
 ) -> None:
     """Price jobs. A bad job is reported, and the others still run."""
-    if as_json and as_csv:
-        raise InputError("--json and --csv are both set; choose one")
+    check_format(as_json, as_csv)
     if plot is None and (plot_value or plot_assets):
         raise InputError("--plot-value and --plot-assets need --plot FILE")
     if plot is not None and len(jobs) > 1:
         raise InputError(f"--plot draws one job, but {len(jobs)} are given")
-    picture, drawn = (
-        None if plot is None else plot_path(plot),
-        checks.choice("--plot-value", plot_value or "price", VALUES),
-    )
-    given: dict[str, Any] = {"rtol": rtol, "greeks": names_in(greeks), "backend": backend}
-    options = {name: value for name, value in given.items() if value is not None}
+    picture = None if plot is None else plot_path(plot)
+    drawn = checks.choice("--plot-value", plot_value or "price", VALUES)
+    options = set_only(rtol=rtol, greeks=names_in(greeks), backend=backend)
     statuses, all_rows = set(), []
     with connected(scheduler) as executor:
         outcomes = book_outcomes(jobs, executor, options, lambda place: Progress(str(jobs[place])))
@@ -76,7 +64,7 @@ def price(
             for note in notes:
                 complain(f"{job}: {note}", "warning")
             if isinstance(result, Exception):
-                statuses.add(_report(job, result))
+                statuses.add(report(result, str(job)))
                 continue
             if result.converged is False:
                 statuses.add(NOT_CONVERGED)

@@ -15,7 +15,7 @@ from ..io.spectra import plot_spectrum, spectrum_rows
 from ..io.tables import write_csv
 from ..models import BlackScholes
 from ..studies import markets
-from .console import names_in, print_table, readable, shown_warnings
+from .console import check_format, names_in, print_table, readable, set_only, shown_warnings
 
 
 def _market(sources: list[str], options: dict[str, Any]) -> BlackScholes:
@@ -46,13 +46,12 @@ def spectrum(
     decimal: Annotated[str | None, typer.Option(help="A point or a comma, where a file is ambiguous.")] = None,
 ) -> None:
     """Show the eigenvalues and recovery ratios of a market's covariance."""
-    if as_json and as_csv:
-        raise InputError("--json and --csv are both set; choose one")
+    check_format(as_json, as_csv)
     picture = None if plot is None else plot_path(plot)
-    given: dict[str, Any] = {"window": window, "periods_per_year": periods_per_year, "tickers": names_in(tickers)}
-    given |= {"date_order": date_order, "decimal": decimal}
+    options = set_only(window=window, periods_per_year=periods_per_year, tickers=names_in(tickers))
+    options |= set_only(date_order=date_order, decimal=decimal)
     with shown_warnings():
-        found = _market(sources, {name: value for name, value in given.items() if value is not None}).spectrum()
+        found = _market(sources, options).spectrum()
     rows, is_study = spectrum_rows(found), sources == [markets.SPECTRUM_STUDY]
     title = markets.SPECTRUM_TITLE if is_study else sources[0] if len(sources) == 1 else f"{len(sources)} files"
     if as_json:

@@ -1,7 +1,6 @@
 """Payoffs and contracts: frozen data that checks itself."""
 
-from .early import American, Bermudan
-from .exercise import European
+from .exercise import American, Bermudan, European
 from .paths import Barrier, Compound, Lookback
 from .payoffs import Basket, BestOf, Cash, Floating, Geometric, Payoff, Vanilla, WorstOf
 

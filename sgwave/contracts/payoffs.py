@@ -25,9 +25,7 @@ class Struck:
     kind: str
 
     def __post_init__(self) -> None:
-        strike = checks.array("strike", self.strike)
-        if strike.size > MOST_STRIKES:
-            raise InputError(f"strike has {strike.size} entries; at most {MOST_STRIKES} are allowed")
+        strike = checks.array("strike", self.strike, longest=MOST_STRIKES)
         checks.assign(
             self, strike=strike if strike.ndim else float(strike), kind=checks.choice("kind", self.kind, KINDS)
         )

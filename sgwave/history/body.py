@@ -10,7 +10,7 @@ from itertools import zip_longest
 from ..errors import InputError
 from .amounts import is_missing, is_number
 from .dates import readings
-from .sheets import MOST_CELLS, Cell, Line, Sheet, text_of
+from .sheets import Cell, Line, Sheet, check_cells, text_of
 
 _DATE_NAMES = {"date", "dates", "datetime", "timestamp", "day", "tradedate", "datum", "data", "fecha", "dtyyyymmdd"}
 _TOTALS = {"total", "totals", "sum", "average", "mean"}
@@ -166,6 +166,5 @@ def find_body(sheet: Sheet, notes: list[str]) -> Body:
     while len(header) > 1 and all(re.fullmatch(r"[-=:+ ]*", text_of(cell)) for cell in header[-1].cells):
         header = header[:-1]  # a ruled line
     _check_widths(sheet, header, lines)
-    if len(lines) * max(len(line.cells) for line in lines) > MOST_CELLS:
-        raise InputError(f"{sheet.label}: more than the {MOST_CELLS:,} cells allowed")
+    check_cells(sheet.label, len(lines) * max(len(line.cells) for line in lines))
     return Body(header, lines, column, others)

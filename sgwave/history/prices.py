@@ -13,6 +13,7 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from ..errors import InputError
+from ..text import within_memory
 from .amounts import DECIMALS
 from .body import NoTable, listed
 from .dates import DATE_ORDERS, iso
@@ -58,25 +59,17 @@ def _sources(history: Any) -> Iterator[list[Sheet]]:
         yield [replace(sheet, stem=str(key)) for sheet in sheets] if isinstance(history, Mapping) else sheets
 
 
-def _tickers(tickers: Any) -> tuple[str, ...] | None:
-    if tickers is None:
-        return None
-    names = [tickers] if isinstance(tickers, str) or not isinstance(tickers, Iterable) else list(tickers)
-    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        checks.refuse("tickers", tickers, "a list of distinct names")
-    return tuple(names)
-
-
 def _all_series(
-    history: Any, tickers: tuple[str, ...] | None, date_order: str | None, decimal: str | None, notes: list[str]
-) -> list[Series]:
+    history: Any, tickers: tuple[str, ...] | None, date_order: str | None, decimal: str | None, notes: list[str],
+    most_assets: int,
+) -> list[Series]:  # fmt: skip
     known: list[str] = []
     found: dict[str, Series] = {}
     for sheets in _sources(history):
         without = []
         for sheet in sheets:
             try:
-                names, series = read_series(sheet, tickers, date_order, decimal, notes)
+                names, series = read_series(sheet, tickers, date_order, decimal, notes, most_assets - len(found))
             except NoTable as error:
                 without.append(str(error))
                 notes.append(f"{sheet.label}: skipped, as it has no dates with prices")
@@ -147,11 +140,10 @@ def read_history(
     date_order = None if date_order is None else checks.choice("date_order", date_order, DATE_ORDERS)
     decimal = None if decimal is None else checks.choice("decimal", decimal, DECIMALS)
     notes: list[str] = []
-    series = _all_series(history, _tickers(tickers), date_order, decimal, notes)
-    if len(series) > most_assets:
-        raise InputError(
-            f"history has {len(series):,} assets; at most {most_assets:,} are allowed: pick some with tickers"
-        )
+    if tickers is not None:
+        tickers = checks.distinct_names("tickers", [tickers] if isinstance(tickers, str) else tickers)
+    with within_memory("history"):
+        series = _all_series(history, tickers, date_order, decimal, notes, most_assets)
     days = _common_days(series, window, notes)
     prices = np.column_stack([one.prices[np.searchsorted(one.days, days)] for one in series])
     check_spacing(series, days, periods_per_year, notes)

@@ -67,12 +67,16 @@ def _mark(sheet: Sheet, body: Body, columns: Sequence[Column]) -> str:
 
 
 def read_series(
-    sheet: Sheet, tickers: Collection[str] | None, date_order: str | None, decimal: str | None, notes: list[str]
-) -> tuple[list[str], list[Series]]:
-    """The names of all of a sheet's assets, and the series of those among `tickers`."""
+    sheet: Sheet, tickers: Collection[str] | None, date_order: str | None, decimal: str | None, notes: list[str],
+    room: int,
+) -> tuple[list[str], list[Series]]:  # fmt: skip
+    """The names of all of a sheet's assets, and the series of those among `tickers`, of which `room` more fit."""
     body = find_body(sheet, notes)
     columns, rows = asset_columns(sheet, body, notes), [line.number for line in body.lines]
     wanted = [column for column in columns if tickers is None or column.name in tickers]
+    if len(wanted) > room:
+        cause = f"it has {len(wanted):,} assets, and the model has room for {room:,}; pick some with tickers"
+        sheet.refuse(body.header[-1].number, cause)
     if not wanted:
         return [column.name for column in columns], []
     days = np.array(read_dates(sheet, rows, body.column(body.date_column), date_order))

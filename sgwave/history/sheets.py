@@ -73,11 +73,17 @@ def _typed_cell(value: Any) -> Cell:
     return value.isoformat()[:10] if isinstance(value, datetime.date) else _trimmed(str(value))
 
 
-def _lines(label: str, rows: Iterable[tuple[int, list[Cell]]]) -> list[Line]:
-    lines, count = [], 0
+def check_cells(label: object, count: int) -> None:
+    """Refuse a table past the limit."""
+    if count > MOST_CELLS:
+        raise InputError(f"{label}: more than the {MOST_CELLS:,} cells allowed")
+
+
+def _lines(label: str, rows: Iterable[tuple[int, list[Cell]]], count: int = 0) -> list[Line]:
+    """`count` cells of the same file have been read before."""
+    lines = []
     for number, cells in rows:
-        if (count := count + max(len(cells), 1)) > MOST_CELLS:
-            raise InputError(f"{label}: more than the {MOST_CELLS:,} cells allowed")
+        check_cells(label, count := count + max(len(cells), 1))
         if cells.count("") < len(cells):
             lines.append(Line(number, cells))
     return lines
@@ -99,6 +105,9 @@ def _text_sheet(path: Path, text: str) -> Sheet:
     if declared := re.match(r'"?sep=([\t;|,])"?[\t;|,]* *\n', text, re.IGNORECASE):
         text = text[declared.end() - 1 :]
     separator = declared[1] if declared else _separator(text)
+    if text.count(separator) + text.count("\n") > MOST_CELLS:  # known before any cell takes memory
+        unquoted = re.sub(r'"[^"]*"', "", text)
+        check_cells(path, unquoted.count(separator) + unquoted.count("\n"))
 
     def rows() -> Iterator[tuple[int, list[Cell]]]:
         reader, start = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1
@@ -134,9 +143,11 @@ def _workbook_sheets(path: Path, content: bytes) -> list[Sheet]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # on styles and extensions
             with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)) as book:
-                visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-                found = {sheet.title: _lines(str(path), _workbook_rows(sheet)) for sheet in visible}
-    except InputError:
+                found, count = {}, 0
+                for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+                    found[sheet.title] = _lines(str(path), _workbook_rows(sheet), count)
+                    count += sum(len(line.cells) for line in found[sheet.title])
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the zip and XML readers
         raise InputError(f"{path}: not a readable .xlsx workbook ({error}); save it as .xlsx or CSV") from None
@@ -159,8 +170,7 @@ def file_sheets(path: Path) -> list[Sheet]:
 def frame_sheet(frame: Any, label: str) -> Sheet:
     """A pandas DataFrame or Series. Rows are numbered by position, from 0."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
-    if frame.size > MOST_CELLS:
-        raise InputError(f"{label}: more than the {MOST_CELLS:,} cells allowed")
+    check_cells(label, frame.size)
     counts = frame.index.nlevels == 1 and frame.index.name is None and frame.index.dtype.kind in "iu"
     levels = [] if counts else [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
     rows = [[level.name for level in levels] + list(frame.columns)]

@@ -6,16 +6,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .. import checks
-from ..executors import as_finished, check_executor
+from ..executors import as_finished, check_executor, in_order
 from ..methods import Aggregation
 from ..pricing.entry import price
 from ..pricing.result import Result
-from .jobs import Job, load_job
+from .jobs import OPTIONS, Job, load_job
 from .recording import recorded_warnings
 
 # A batch spreads the cost of a task over several jobs. Many batches keep all workers busy to the end.
 _FEWEST_BATCHES, _LARGEST_BATCH = 32, 16
-_OPTIONS = ("method", "rtol", "atol", "greeks", "sensitivities", "backend")
 
 Arguments = dict[str, Any]
 
@@ -32,7 +31,7 @@ def _attempt(call: Callable[[], Any]) -> Outcome:
         try:
             return Outcome(call(), found)
         except Exception as error:  # whatever one job raises, the rest of the book is still wanted
-            return Outcome(error, found)
+            return Outcome(error.with_traceback(None) if isinstance(error, MemoryError) else error, found)
 
 
 def _price_batch(batch: Sequence[Arguments]) -> list[Outcome]:
@@ -84,13 +83,7 @@ def book_outcomes(
     jobs: Sequence[Job], executor: Any, options: Arguments, progress: Callable[[int], Any] = lambda place: None
 ) -> Iterator[Outcome]:
     """In the order of the jobs, each as soon as it is there. `progress` gives the `progress` of a job priced here."""
-    waiting: dict[int, Outcome] = {}
-    given = 0
-    for place, outcome in _unordered(jobs, executor, options, progress):
-        waiting[place] = outcome
-        while given in waiting:
-            yield waiting.pop(given)
-            given += 1
+    return in_order(_unordered(jobs, executor, options, progress))
 
 
 def run_book(jobs: Iterable[Job], *, executor: Any = None, **options: Any) -> list[Result | Exception]:
@@ -100,7 +93,7 @@ def run_book(jobs: Iterable[Job], *, executor: Any = None, **options: Any) -> li
     """
     if isinstance(jobs, str | os.PathLike | Mapping) or not isinstance(jobs, Iterable):
         checks.refuse("jobs", jobs, "a list of jobs, each a path or a mapping")
-    checks.choices("the options", list(options), _OPTIONS)
+    checks.choices("the options", list(options), OPTIONS)
     options = {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
     outcomes = list(book_outcomes(list(jobs), check_executor(executor), options))
     for place, outcome in enumerate(outcomes):

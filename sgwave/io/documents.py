@@ -7,9 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..text import read_text
+from ..text import read_text, within_memory
 
 LARGEST_JOB = 256 * 2**20  # bytes; a full correlation matrix of 2,000 assets fits
+DEEPEST = 16  # lists and tables within one another; a job needs 4
+
+# tomllib's time and memory grow with the square of the parts of a dotted key, so long ones must not reach it.
+_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_PART}[ \t]*+\.[ \t]*+){{{DEEPEST}}}", re.MULTILINE)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -30,21 +35,36 @@ def _quoted(text: str, message: str) -> str:
     return f": {line[max(0, column - 40) : column + 40]!r}{hint}"
 
 
-def read_document(path: Path) -> Any:
-    """The format follows the ending, .json or .toml, and otherwise the first character."""
-    text = read_text(path, LARGEST_JOB)
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty")
+def _is_too_deep(document: Any) -> bool:
+    layer = [document]
+    for _ in range(DEEPEST + 1):
+        nests = [entry.values() if type(entry) is dict else entry for entry in layer if type(entry) in (dict, list)]
+        layer = [entry for nest in nests for entry in nest if type(entry) in (dict, list)]
+    return bool(nests)
+
+
+def _parsed(text: str, path: Path) -> Any:
     suffix = path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+        if is_json or not _LONG_KEY.search(text):
+            document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+            if not _is_too_deep(document):
+                return document
     except RecursionError:
-        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
+        pass
     except ValueError as error:
-        raise InputError(
-            f"{path}: not valid {'JSON' if is_json else 'TOML'}: {error}{_quoted(text, str(error))}"
-        ) from None
+        kind = "JSON" if is_json else "TOML"
+        raise InputError(f"{path}: not valid {kind}: {error}{_quoted(text, str(error))}") from None
+    raise InputError(f"{path}: its lists or tables are nested more than {DEEPEST} deep")
+
+
+def read_document(path: Path) -> Any:
+    """The format follows the ending, .json or .toml, and otherwise the first character."""
+    with within_memory(path):
+        if not (text := read_text(path, LARGEST_JOB)).strip():
+            raise InputError(f"{path}: the file is empty")
+        return _parsed(text, path)
 
 
 def is_document(path: Path) -> bool:

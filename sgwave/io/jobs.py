@@ -1,6 +1,7 @@
 """Jobs: a model, a payoff, a contract and a method, as tables."""
 
 import inspect
+import numbers
 import os
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -19,8 +20,10 @@ from .documents import read_document
 Job = str | os.PathLike[str] | Mapping[str, Any]
 
 FORMAT_VERSION = 1
-_TOP_KEYS = ("model", "payoff", "contract", "method", "greeks", "sensitivities", "version")
-_CALL_KEYS = ("rtol", "atol", "backend")  # these stand in the method's table, and go to `price`
+# These go to `price`: the first stand at the top of a job, and the second in the method's table.
+_OUTPUT_KEYS, _CALL_KEYS = ("greeks", "sensitivities", "maturities"), ("rtol", "atol", "backend")
+_TOP_KEYS = ("model", "payoff", "contract", "method", *_OUTPUT_KEYS, "version")
+OPTIONS = ("method", *_CALL_KEYS, *_OUTPUT_KEYS)  # what a caller may set in a job's place
 
 
 def _table(field: str, value: object) -> dict[str, Any]:
@@ -75,15 +78,15 @@ def _beside(folder: Path, source: Any) -> Any:
 
 def _model(value: object, folder: Path) -> Any:
     table = _table("model", value)
-    if table.get("type") != "black-scholes":
+    if str(table.get("type")) != "black-scholes":
         return _build("model", table, MODELS)
     direct, estimated = (inspect.signature(form).parameters for form in (BlackScholes, BlackScholes.from_history))
     _check_keys("model", table, ["type", *(direct | estimated)])
     if "history" not in table:
-        for key in table.keys() & (estimated.keys() - direct.keys()):
+        for key in sorted(table.keys() & (estimated.keys() - direct.keys())):
             raise InputError(f"model.{key} is given without history, which it belongs to")
         return _build("model", table, MODELS)
-    for key in table.keys() & (direct.keys() - estimated.keys()):
+    for key in sorted(table.keys() & (direct.keys() - estimated.keys())):
         raise InputError(f"model.{key} is given beside history, which sets it; give one or the other")
     table["history"] = _beside(folder, table["history"])
     return _build("model", table, {"black-scholes": BlackScholes.from_history})
@@ -96,30 +99,31 @@ def read_job(job: Job) -> Any:
     return job if isinstance(job, Mapping) else read_document(Path(job))
 
 
-def load_job(job: Job) -> dict[str, Any]:
-    """The arguments of `price` that a job stands for."""
+def _loaded(job: Job, build: Callable[[object, Path], Any]) -> Any:
+    """`build` takes the tables and the folder of their paths. Its errors name the file."""
     document = read_job(job)
     if isinstance(job, Mapping):
-        return _arguments(document, Path())
+        return build(document, Path())
     try:
-        return _arguments(document, Path(job).parent)
+        return build(document, Path(job).parent)
     except InputError as error:
         raise InputError(f"{job}: {error}") from None
 
 
+def load_job(job: Job) -> dict[str, Any]:
+    """The arguments of `price` that a job stands for."""
+    return _loaded(job, _arguments)
+
+
 def load_model(path: str | os.PathLike[str]) -> Any:
     """The model of a job file, which needs no other table."""
-    document = read_job(path)
-    try:
-        return _model(_top_table(document, ["model"])["model"], Path(path).parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return _loaded(path, lambda document, folder: _model(_top_table(document, ["model"])["model"], folder))
 
 
 def _top_table(document: object, needed: Collection[str]) -> dict[str, Any]:
     top = _table("the job", document)
     version = top.get("version", FORMAT_VERSION)
-    if isinstance(version, bool) or version != FORMAT_VERSION:
+    if isinstance(version, bool) or not isinstance(version, numbers.Real) or version != FORMAT_VERSION:
         checks.refuse("version", version, f"{FORMAT_VERSION}, the only job format that this release knows")
     _check_keys("the job", top, _TOP_KEYS)
     for name in needed:
@@ -138,7 +142,7 @@ def _arguments(document: object, folder: Path) -> dict[str, Any]:
         "contract": _build("contract", top["contract"], CONTRACTS, payoff=payoff),
         "method": _build("method", method, METHODS, _CALL_KEYS),
         **{key: method[key] for key in _CALL_KEYS if key in method},
-        **{key: top[key] for key in ("greeks", "sensitivities") if key in top},
+        **{key: top[key] for key in _OUTPUT_KEYS if key in top},
     }
 
 
@@ -147,4 +151,5 @@ def run_job(job: Job, **options: Any) -> Result:
 
     `options` are keyword arguments of `price`, and take the place of the job's own.
     """
+    checks.choices("the options", list(options), (*OPTIONS, "executor", "progress"))
     return price(**(load_job(job) | options))

@@ -57,6 +57,12 @@ def _values(result: Result, value: str, pair: list[int], spots: Floats) -> Float
     return found.reshape(spots.shape[:-1])
 
 
+def _shade(panel: Any, spots: Floats, exercised: Floats) -> None:
+    label = "exercise" if exercised.any() else "exercise: at none of these spots"
+    panel.fill_between(spots, 0, 1, where=exercised, transform=panel.get_xaxis_transform(), alpha=0.2, label=label)
+    panel.legend()
+
+
 def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> None:
     today = result._request.model.spots
     labels = [plain(name) if result.names else f"asset {name}" for name in asset_labels(result, len(today))]
@@ -72,8 +78,11 @@ def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> Non
     if sizes[1] <= 1e-7 * sizes[0]:  # one asset, or two that move as one
         move = reach[np.linalg.norm(reach[:, pair], axis=1).argmax()]
         shown = pair[int(np.abs(move[pair]).argmax())]
-        spots = today * np.exp(np.linspace(-1, 1, 101)[:, None] * move)
-        panel.plot(spots[:, shown], _values(result, value, pair, spots))
+        spots = today * np.exp(np.linspace(-1, 1, 401 if name == "exercise" else 101)[:, None] * move)
+        label, curve = ("price", "price") if name == "exercise" else (label, value)
+        panel.plot(spots[:, shown], _values(result, curve, pair, spots))
+        if name == "exercise":
+            _shade(panel, spots[:, shown], _values(result, value, pair, spots) > 0)
         panel.axvline(today[shown], color="gray", linewidth=0.8)
         panel.set(xlabel=f"spot of {labels[shown]}", ylabel=label)
         panel.grid(alpha=0.3)

@@ -1,6 +1,7 @@
 """Results as rows of labelled numbers, for the terminal and for CSV."""
 
 import csv
+import io
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
@@ -40,6 +41,9 @@ def result_rows(result: Result) -> list[Row]:
             "backend": result.backend,
             "seconds": result.seconds,
         }
+        if result.by_maturity is not None:
+            for time, prices in zip(result._request.maturities, result.by_maturity, strict=True):
+                row[f"price at {time!r}"] = float(np.ravel(prices)[k])
         for name, values in (result.greeks | sensitivities).items():
             row.update(_entries(result, name, values[k] if batched else values))
         rows.append(row)
@@ -52,8 +56,9 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(rows: Sequence[Mapping[str, Any]], file: TextIO) -> None:
-    """The columns are those of all rows, in order of first appearance."""
+    """The columns are those of all rows, in order of first appearance. One write leaves no table cut short."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    writer = csv.writer(file, lineterminator="\n")
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    file.write(text.getvalue())

@@ -1,6 +1,6 @@
 """The multi-asset Black-Scholes model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -21,21 +21,7 @@ HIGHEST_RATE = 2.0
 def _asset_names(names: Any, labelled: Iterable[object]) -> tuple[str, ...] | None:
     if names is None:
         names = next((labels for labels in map(checks.labels_of, labelled) if labels is not None), None)
-        if names is None:
-            return None
-    if isinstance(names, str | Mapping) or not isinstance(names, Iterable):
-        checks.refuse("names", names, "a list of distinct strings")
-    names = tuple(names)
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        checks.refuse("names", names, "a list of distinct strings")
-    return tuple(map(str, names))
-
-
-def _length(value: Any) -> int | None:
-    try:
-        return None if isinstance(value, str) else len(value)
-    except TypeError:
-        return None
+    return None if names is None else checks.distinct_names("names", names)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -68,9 +54,9 @@ class BlackScholes:
     ) -> None:
         given = (spots, vols, dividends, correlation, covariance)
         names = _asset_names(names, given)
-        count = next((length for length in map(_length, (*given, names)) if length is not None), 1)
+        count = next((length for length in map(checks.length_of, (*given, names)) if length is not None), 1)
         if not 1 <= count <= MOST_ASSETS:
-            raise InputError(f"spots and the other fields describe {count} assets; 1 to {MOST_ASSETS} are allowed")
+            raise InputError(f"spots and the other fields describe {count:,} assets; 1 to {MOST_ASSETS:,} are allowed")
         if names is not None and len(names) != count:
             raise InputError(f"names has {len(names)} entries; it must have one for each of {count} assets")
         spots = checks.per_asset("spots", spots, count, names, 1 / checks.LARGEST)

@@ -13,7 +13,7 @@ from ..backends import BACKEND_NAMES, select_backend
 from ..contracts import CONTRACTS, Barrier, BestOf, Contract, European, Floating, Lookback, WorstOf
 from ..contracts.exercise import LONGEST_MATURITY
 from ..errors import AccuracyWarning, InputError
-from ..executors import check_executor
+from ..executors import check_executor, stop_if_abandoned
 from ..methods import METHODS, Adaptive, Aggregation, Method
 from ..models import MODELS, Model
 from . import levy, lognormal, volatility
@@ -21,7 +21,7 @@ from .request import Answer, Request
 from .result import GREEKS, Result, make_result
 
 PRICERS = lognormal.PRICERS | volatility.PRICERS | levy.PRICERS
-MOST_MATURITIES = 200
+MOST_MATURITIES = 1000
 
 
 def _job_name(field: str, value: object, known: dict[str, type]) -> str:
@@ -50,10 +50,10 @@ def _maturities(maturities: Any, contract: Contract) -> tuple[float, ...]:
         return ()
     if not isinstance(contract, European | Barrier):
         raise InputError("maturities is given, but only a European or a barrier contract takes it")
-    times = np.atleast_1d(checks.array("maturities", maturities, 0.0, LONGEST_MATURITY, above=True))
-    if len(times) > MOST_MATURITIES or not contract.maturity:
-        checks.refuse("maturities", times, f"at most {MOST_MATURITIES} times, for a contract that has not expired")
-    return tuple(times.tolist())
+    if not contract.maturity:
+        raise InputError("maturities is given, but the contract has expired: its maturity is 0")
+    times = checks.array("maturities", maturities, 0.0, LONGEST_MATURITY, above=True, longest=MOST_MATURITIES)
+    return tuple(np.atleast_1d(times).tolist())
 
 
 def _one_by_one(pricer: Callable[[Request], Answer], request: Request, answer: Answer) -> None:
@@ -87,6 +87,7 @@ def price(
     A result that misses its tolerance has `converged=False` and comes with an `AccuracyWarning`.
     """
     start = time.perf_counter()
+    stop_if_abandoned()
     pricer = _pricer(model, contract)
     method = Adaptive() if method is None else method
     _job_name("method", method, METHODS)
@@ -111,7 +112,8 @@ def price(
     answer = pricer(request)
     if request.maturities and answer.by_maturity is None:
         _one_by_one(pricer, request, answer)
-    if not all(np.isfinite(values).all() for values in (answer.price, *answer.greeks.values())):
+    found = (answer.price, answer.by_maturity, *answer.greeks.values(), *answer.sensitivities.values())
+    if not all(values is None or np.isfinite(values).all() for values in found):
         raise InputError("model and maturity give values beyond the range of floating-point numbers")
     if answer.shortfall is not None:
         warnings.warn(answer.shortfall, AccuracyWarning, stacklevel=2)

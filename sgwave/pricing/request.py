@@ -9,6 +9,7 @@ import numpy as np
 from ..backends import Backend
 from ..checks import Floats
 from ..errors import InputError
+from ..executors import stop_if_abandoned
 
 # Each Greek is promised to this many times `rtol`, relative to its largest entry.
 FIRST_ORDER, SECOND_ORDER = 30.0, 100.0
@@ -46,7 +47,8 @@ class Request:
         return DEFAULT_ATOL * payoff_size if self.atol is None else self.atol
 
     def report(self, message: str) -> None:
-        """Tell the caller how far the solve has come."""
+        """Tell the caller how far the solve has come. A solve that is no longer wanted ends here."""
+        stop_if_abandoned()
         if self.progress:
             self.progress(message)
 
