@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import DTypeLike, NDArray
 
-from .tables import ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
+from .tables import ChoiceTables, ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
 
 # A contiguous array on the back end's device; vectors have shape (unknowns, batch). The layers above may read `shape`
 # and `dtype`, call `reshape`, and index or slice the first axis. All arithmetic goes through the back end.
@@ -99,6 +99,13 @@ class Backend(ABC):
         constants: Floats,
     ) -> Vector:
         """Integrals of the gain from exercise, shaped like `continuation`. `rows` is int32. See `kernels.exercise`."""
+
+    @abstractmethod
+    def choice_moments(self, tables: ChoiceTables, held: Vector, amounts: Floats) -> Vector:
+        """Integrals of a holder's gain, shaped like `held`: (strikes, columns, B-splines, lines).
+
+        `amounts` is (strikes, columns, terms). See `kernels.choice`.
+        """
 
     def copy(self, x: Vector) -> Vector:
         """A copy of x on the device."""

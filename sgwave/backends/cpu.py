@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..kernels import evaluate, exercise, lines, sweep, vector
+from ..kernels import choice, evaluate, exercise, lines, sweep, vector
 from . import locality
 from .base import Backend, Schedule, Vector
 from .memory import host_memory
-from .tables import ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks, pack
+from .tables import ChoiceTables, ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks, pack
 from .threads import parts_for, run_parts, run_ranges
 
 _MOST_LEVELS = 64
@@ -202,4 +202,9 @@ class CpuBackend(Backend):
         out, work = np.empty_like(continuation), 20 * continuation.size + len(rows) * tables.growth.size / 8
         arguments = (out, continuation, factors, rows, columns, constants, *tables)
         run_ranges(exercise.exercise_moments, *arguments, count=len(rows), work=work)
+        return out
+
+    def choice_moments(self, tables: ChoiceTables, held: Vector, amounts: Floats) -> Vector:
+        out, amounts = np.zeros(held.shape), np.ascontiguousarray(amounts)
+        run_ranges(choice.choice_moments, out, held, amounts, *tables, count=held.shape[3], work=30 * held.size)
         return out

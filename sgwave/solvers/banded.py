@@ -20,6 +20,8 @@ from ..spaces.tensors import places
 from .gmres import gmres
 from .pencil import OperatorPencil
 
+_CONFIRMATIONS = 3
+
 
 def band_cost(sizes: list[int], reaches: list[int]) -> tuple[float, float]:
     """Operations and bytes of a factorisation, for the B-splines of each axis and how far apart they interact."""
@@ -40,10 +42,11 @@ def _entries(matrix: sparse.csr_array | Floats) -> tuple[Ints, Ints, Floats]:
 
 
 class BandedPencil(OperatorPencil):
-    """GMRES on the sweeps' product, preconditioned on the host by the inverse on the enclosing full tensor space.
+    """GMRES on the sweeps' product, preconditioned on the host by the inverse, on a full tensor space.
 
-    On a full space that inverse is exact, and the product only confirms the residual. The axes must be orthonormal
-    `SplineAxis` objects without polynomial levels, and the coefficients real.
+    That inverse is exact but for rounding. If the product finds its first few residuals well within the tolerance, the
+    rest are not checked. The axes must be orthonormal `SplineAxis` objects without polynomial levels, and the
+    coefficients real.
     """
 
     def __init__(self, stiffness: Operator, *, tolerance: float = 1e-10, restart: int = 30) -> None:
@@ -103,7 +106,10 @@ class BandedPencil(OperatorPencil):
         self._lu, self._pivots, failed = factorise(band.T, width, width, overwrite_ab=True)
         if failed:
             raise SolverError("a time step's matrix is singular; is the equation parabolic?")
-        self._key = shift, scale
+        # Pivoting widens the upper factor only by the farthest exchange of rows. Substitution is bound by memory.
+        self._fill = int((self._pivots - np.arange(len(band))).max())
+        self._lu = np.asfortranarray(self._lu[width - self._fill :])
+        self._key, self._confirmed = (shift, scale), 0.0
 
     def _precondition(self, x: Vector) -> Vector:
         host, duals = self.backend.download(x), self._duals
@@ -115,7 +121,7 @@ class BandedPencil(OperatorPencil):
         tensor = np.zeros((host.shape[1], len(self._scales)), host.dtype)
         tensor[:, self._rows] = host.T
         loads = (transformed(tensor, duals) * self._scales).T
-        splines = self._substitute(self._lu, self._width, self._width, loads, self._pivots, overwrite_b=True)[0]
+        splines = self._substitute(self._lu, self._width, self._fill, loads, self._pivots, overwrite_b=True)[0]
         return self.backend.upload(transformed(splines.T * self._scales, [dual.T for dual in duals]).T[self._rows])
 
     def solve(self, shift: complex, scale: float, rhs: Vector, guess: Vector) -> Vector:
@@ -136,12 +142,17 @@ class BandedPencil(OperatorPencil):
             backend.scale_rows(out, x, self._unscaling)
             product(self._precondition(out), out)
 
-        solution, pair = self._precondition(rhs), backend.empty((2, *rhs.shape), rhs.dtype)
+        solution = self._precondition(rhs)
+        self.iterations.append(1)
+        if self._confirmed >= _CONFIRMATIONS:
+            return solution
+        pair = backend.empty((2, *rhs.shape), rhs.dtype)
         backend.scale_rows(pair[0], rhs, self._scaling)
         product(solution, pair[1])
         backend.combine(pair[1], 1.0, pair[0], -1.0)
         size, residual = backend.orthonormalise(pair[:1])[0], backend.orthonormalise(pair[1:])[0]
-        self.iterations.append(1)
+        clear = (np.abs(residual) <= 0.1 * self._tolerance * np.abs(size)).all()
+        self._confirmed = self._confirmed + bool(size.any()) if clear else -np.inf
         if not (np.abs(residual) <= self._tolerance * np.abs(size)).all():
             backend.scale_rows(rhs, rhs, self._scaling)
             backend.combine(guess, 1.0, rhs)

@@ -14,7 +14,7 @@ from ..spaces.meshes import Form, Mesh
 from ..spaces.space import Space
 from ..spaces.tensors import places
 from .banded import BandedPencil, band_cost
-from .krylov import LONGEST_BASIS, exponentials
+from .krylov import LONGEST_BASIS, exponentials, rational_step
 from .pencil import OperatorPencil, Pencil
 from .sensitivity import SensitivityPencil
 from .stepping import Source, Stepper
@@ -74,7 +74,8 @@ class Discretisation:
         self.operator = self._operator(equation)
         self._derivatives = [self._operator(derivative) for derivative in derivatives]
         self.iterations: list[int] = []
-        self._pencils: dict[float, OperatorPencil] = {}
+        self._kept: OperatorPencil | None = None
+        self._span = 0.0
 
     def _operator(self, equation: Equation) -> Operator:
         terms = [
@@ -105,12 +106,6 @@ class Discretisation:
             entries = entries * vector[place, None]
         return self.backend.upload(entries)
 
-    def tensor(self, u: Vector) -> Floats:
-        """The coefficients with an index for each axis and then the columns, and zeros outside the space."""
-        tensor = np.zeros((*(axis.starts[-1] for axis in self.axes), u.shape[1]))
-        tensor[tuple(self.places)] = self.backend.download(u)
-        return tensor
-
     def _plain_pencil(self, tolerance: float) -> OperatorPencil:
         if self._banded and is_full(self.space.index_set) and BandedPencil.applies_to(self.operator):
             banded = BandedPencil(self.operator, tolerance=max(tolerance, 1e-9))
@@ -125,16 +120,36 @@ class Discretisation:
         products = [derivative.apply for derivative in self._derivatives]
         return SensitivityPencil(pencil, products, u.shape[1] // (1 + len(products)))
 
-    def evolve(self, u: Vector, times: Sequence[float], tolerance: float, keep: bool = False) -> list[Vector]:
-        """The solution at rising times, by the Krylov integrator. `keep` saves its factorisation for an equal step."""
-        if tolerance not in self._pencils:
-            self._pencils = {tolerance: self._plain_pencil(tolerance / 10)}
-        pencil = self._pencils[tolerance] if keep else self._pencils.pop(tolerance)
-        inverted = isinstance(pencil, BandedPencil) or (
-            times[-1] * np.abs(self.backend.download(self.operator.diagonal)).max() > _STIFFEST_EXPLICIT
-        )
+    def _exponentials(
+        self, pencil: Pencil, u: Vector, times: Sequence[float], tolerance: float, span: float | None = None
+    ) -> list[Vector]:
+        inverted = isinstance(pencil, BandedPencil) or times[-1] * self._stiffness > _STIFFEST_EXPLICIT
         batch = u.shape[1] // (1 + len(self._derivatives))
-        return exponentials(self._widened(pencil, u), u, times, tolerance, inverted=inverted, batch=batch)
+        return exponentials(self._widened(pencil, u), u, times, tolerance, inverted=inverted, batch=batch, span=span)
+
+    @cached_property
+    def _stiffness(self) -> float:
+        return float(np.abs(self.backend.download(self.operator.diagonal)).max())
+
+    def evolve(self, u: Vector, times: Sequence[float], tolerance: float) -> list[Vector]:
+        """The solution at rising times, by the Krylov integrator."""
+        return self._exponentials(self._plain_pencil(tolerance / 10), u, times, tolerance)
+
+    def stride(self, u: Vector, time: float, tolerance: float, rough: bool = False) -> Vector:
+        """The same for one of many short times. Those of about one length share a factorisation, until `release`.
+
+        With `rough` it is a `rational_step`, and only its linear solves meet the tolerance.
+        """
+        pencil = self._kept = self._kept or self._plain_pencil(tolerance / 10)
+        if rough:
+            return rational_step(self._widened(pencil, u), u, time)
+        if not self._span / 2 < time < 2 * self._span:
+            self._span = time
+        return self._exponentials(pencil, u, [time], tolerance, self._span)[0]
+
+    def release(self) -> None:
+        """Free what `stride` has kept."""
+        self._kept = None
 
     def step(
         self, u: Vector, times: Sequence[float], stepper: Stepper, source: Source = (), tolerance: float = 1e-10

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg as linalg
+from numpy.polynomial.laguerre import lagvander
 
 from ..backends import Vector
 from ..backends.tables import Floats
@@ -18,6 +19,7 @@ LONGEST_BASIS = 64
 _SHIFT = 0.08  # γ, as a share of the time to cover
 _WIDEST_RATIO = 30.0  # of the times that share a shift
 _MOST_RESTARTS = 400
+_POLE, _SOLVES = 0.225, 4  # of a rational step; about the smallest γ at which it is L-stable
 
 
 def _weights(hessenberg: Floats, shift: float, times: Floats) -> Floats:
@@ -78,11 +80,19 @@ def _cycle(
 
 
 def exponentials(
-    pencil: Pencil, u: Vector, times: Sequence[float], tolerance: float, *, inverted: bool, batch: int | None = None
+    pencil: Pencil,
+    u: Vector,
+    times: Sequence[float],
+    tolerance: float,
+    *,
+    inverted: bool,
+    batch: int | None = None,
+    span: float | None = None,
 ) -> list[Vector]:
     """The solution of u' + A u = 0 at rising times, to a tolerance relative to the norm of u.
 
     Columns whose numbers agree modulo `batch` form one system, as those of a `SensitivityPencil` do.
+    A `span` near the times sets the first shift in their place, so that several calls can share one.
     """
     found: list[Vector] = []
     now, caution = 0.0, 1.0
@@ -93,7 +103,8 @@ def exponentials(
             return found
         ahead = np.array(times[len(found) :]) - now
         ahead = ahead[ahead <= _WIDEST_RATIO * ahead[0]]
-        shift = caution * _SHIFT * float(np.sqrt(ahead[0] * ahead[-1])) if inverted else 0.0
+        shift = caution * _SHIFT * (span or float(np.sqrt(ahead[0] * ahead[-1]))) if inverted else 0.0
+        span = None
         reached, solutions = _cycle(pencil, u, ahead, shift, tolerance, batch or u.shape[1])
         if len(reached) and reached[0] == ahead[0]:
             found += solutions
@@ -105,3 +116,17 @@ def exponentials(
             break
         caution /= 3 if not len(reached) or reached[0] < 10 * shift else 1  # drift outweighs diffusion
     raise SolverError(f"the Krylov time integrator did not reach its tolerance of {tolerance:.1e}")
+
+
+def rational_step(pencil: Pencil, u: Vector, time: float) -> Vector:
+    """About exp(−t A) u, by four solves with one real matrix: L-stable, and of third order (Nørsett 1978).
+
+    With W = (I + γ t A)⁻¹, these are the first terms of exp(−t A) = Σ Lₙ(1 / γ) (I − W)ⁿ W, for Laguerre's Lₙ.
+    """
+    backend, result = pencil.backend, pencil.backend.full(u.shape, 0.0)
+    u = backend.copy(u)
+    for weight in lagvander(1 / _POLE, _SOLVES - 1)[0]:
+        smoothed = pencil.solve(1.0, _POLE * time, backend.copy(u), backend.copy(u))
+        backend.combine(result, weight, smoothed, 1.0)
+        backend.combine(u, -1.0, smoothed, 1.0)
+    return result

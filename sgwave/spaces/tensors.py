@@ -71,24 +71,6 @@ def switched_loads(axis: SplineAxis, function: LineFunction, lines: int, kinks: 
     return np.concatenate(parts, axis=1).transpose(1, 2, 0)
 
 
-def spline_lines(axis: SplineAxis, coefficients: Floats) -> LineFunction:
-    """The functions with coefficients of shape (lines, functions of the axis, columns)."""
-    mesh = axis.finest
-    splines = np.zeros((len(coefficients), len(mesh.breaks) - 1 + mesh.degree, coefficients.shape[2]))
-    splines[:, mesh.kept] = np.tensordot(axis.synthesis, coefficients, (1, 1)).transpose(1, 0, 2)
-
-    def function(rows: Ints, points: Floats) -> Floats:
-        if len(points) == 1:
-            shared = splines[rows, mesh.kept].transpose(1, 0, 2).reshape(mesh.size, -1)
-            return (mesh.design(points[0]) @ shared).reshape(points.size, len(rows), -1).transpose(1, 0, 2)
-        cells = mesh.cell_of(points)
-        local = mesh.local_values(cells.ravel(), points.ravel()).reshape(*points.shape, -1)
-        around = splines[rows[:, None, None], cells[:, :, None] + np.arange(mesh.degree + 1)]
-        return np.einsum("rmk,rmkc->rmc", local, around)
-
-    return function
-
-
 def rough_places(function: Callable[[Floats], Floats], edges: Floats, most: int = 4000) -> Floats:
     """Further edges, closing in on the kinks and jumps of a function, until a Gauss rule is exact between them."""
     unit, shares = gauss_rule(6)

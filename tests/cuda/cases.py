@@ -10,6 +10,7 @@ from sgwave.backends.tables import INPUT, OUTPUT, Program, Step
 from sgwave.operators import Operator, Term
 from sgwave.pricing.lognormal.early.tables import exercise_tables
 from sgwave.pricing.lognormal.lines import line_tables
+from sgwave.pricing.volatility.choices import choice_tables
 from sgwave.spaces.bsplines import BSplines
 from sgwave.spaces.evaluation import evaluator
 from sgwave.spaces.factors import DenseFactor
@@ -173,3 +174,13 @@ def exercise_gains(backend, rng, size):
         tables = exercise_tables(mesh, rates, mode, owners, rng.normal(size=len(owners)))
         constants = rng.normal(size=(len(rows), len(owners)))
         yield backend.download(backend.exercise_moments(tables, held, factors, rows, columns, constants))
+
+
+@case
+def choice_gains(backend, rng, size):
+    """A put and a call on a graded mesh, against rough splines that cross them often."""
+    mesh = BSplines(np.sinh(np.linspace(-1, 1, 9)), 2 * size - 1)
+    for columns in (1, 3):
+        held = backend.upload(rng.uniform(-0.2, 0.5, (2, columns, mesh.size, 7 * size)))
+        amounts = np.array([[[-1.0, 1.2]], [[1.0, -0.6]]]) * rng.uniform(0.9, 1.1, (columns, 1))
+        yield backend.download(backend.choice_moments(choice_tables(mesh, np.array([1.0, 0.0])), held, amounts))

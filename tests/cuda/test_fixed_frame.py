@@ -1,10 +1,12 @@
-"""Stochastic volatility, compound options and a researcher's problem give the same digits on both back ends."""
+"""Stochastic volatility and a researcher's problem give the same digits on both back ends."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import sgwave as sg
-from sgwave.contracts import Compound
+from sgwave.contracts import American, Compound
 from sgwave.models.volatility import Heston, MultiVolatility
 from sgwave.parabolic import Interval, Parabolic, Product, solve_parabolic
 
@@ -15,6 +17,7 @@ HESTON, PUT = Heston(1.0, 0.06, 2.5, 0.06, 0.5, -0.5), sg.Basket(1.0, "put")
     ("model", "contract", "grid"),
     [
         (HESTON, Compound(PUT, 1.0, 0.5, 0.05, "call"), sg.Grid(level=0, degree=1, scheme="theta", steps=1, theta=1)),
+        (replace(HESTON, rate=0.05), American(PUT, 0.5), sg.Grid(level=0, degree=1)),
         (MultiVolatility([HESTON] * 2, 0.4), sg.European(PUT, 0.1), sg.Grid(level=0)),
     ],
 )

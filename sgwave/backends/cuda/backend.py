@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..base import Backend, Schedule, Vector
 from ..cpu import CpuBackend
-from ..tables import ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
+from ..tables import ChoiceTables, ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
 from .device import Device
 from .schedule import CudaSchedule
 from .sources import ROWS_AT_ONCE, THREADS
@@ -195,4 +195,15 @@ class CudaBackend(Backend):
                 lines, batch, terms, cells, order, count, extra, tables.mode,
             )  # fmt: skip
             device.for_each("exercise_gather", part.size, part, local, lines * out.shape[1], cells, order)
+        return out
+
+    def choice_moments(self, tables: ChoiceTables, held: Vector, amounts: Floats) -> Vector:
+        (batch, columns, splines, lines), (cells, order, _) = held.shape, tables.pieces.shape
+        _same_size(splines, cells + order - 1)
+        _same_size(amounts.size, batch * columns * len(tables.rates))
+        out, shared = self.full(held.shape, 0.0), [self._device.upload(a, np.float64) for a in (amounts, *tables)]
+        self._device.for_each(
+            "choice_moments", batch * splines * lines, out, held, *shared,
+            batch, lines, columns, len(tables.rates), cells, order, tables.nodes.shape[1],
+        )  # fmt: skip
         return out

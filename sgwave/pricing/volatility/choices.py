@@ -1,55 +1,86 @@
 """The holder's choice on a date, for one asset: the projection of the positive part of a gain."""
 
-from collections.abc import Callable, Sequence
+from math import factorial
 
 import numpy as np
 
 from ...backends import Vector
-from ...backends.tables import Ints
+from ...backends.tables import ChoiceTables, Ints
 from ...checks import Floats
 from ...solvers.equations import Discretisation
-from ...spaces.tensors import spline_lines, switched_loads
+from ...spaces.bsplines import BSplines, gauss_rule
 from .claims import Claim
 from .legs import Leg
 from .loads import cross_rule
 from .market import STEP
 
-# From the strike of each line, log-prices (lines or 1, points) and the solution there, to a gain. The solution and the
-# gain have the shape (lines, points, 1 + parameters): the value, and then its sensitivities.
-Gain = Callable[[Ints, Floats, Floats], Floats]
+_COPIES = 24  # of the full tensor: two arrays on about seven lines for each function of the factor, and their order
+
+
+def choice_bytes(sizes: list[int], columns: int) -> float:
+    """About what a `Choice` takes on axes with this many functions."""
+    return 8.0 * (_COPIES * columns * np.prod(sizes, dtype=float) + 3 * sizes[0] ** 2 + 16 * sizes[-1] ** 2)
+
+
+def choice_tables(mesh: BSplines, rates: Floats) -> ChoiceTables:
+    """For a mesh with free ends."""
+    halves, (nodes, weights) = np.diff(mesh.breaks) / 2, gauss_rule(mesh.degree + 4)
+    cells, centres = np.arange(len(halves)), mesh.breaks[:-1] + halves
+    series = [
+        mesh.local_values(cells, centres, m) * halves[:, None] ** m / factorial(m) for m in range(mesh.degree + 1)
+    ]
+    rule = np.array([[-1.0, *(2 * nodes - 1), 1.0], np.pad(2 * weights, 1)])
+    return ChoiceTables(np.array(rates), np.array(mesh.breaks), np.stack(series, axis=2), rule)
+
+
+def _transposition(count: int, rows: int, columns: int) -> Ints:
+    """The order of entries that transposes each of `count` matrices."""
+    return np.arange(count * rows * columns).reshape(count, rows, columns).swapaxes(1, 2).ravel()
 
 
 class Choice:
-    """Integrates along the log-price, cut where the gain changes sign, at the Gauss nodes of the factor."""
+    """Between holding a leg's solution and being paid the gap of a claim, which must have the leg's powers.
 
-    def __init__(self, discretisation: Discretisation, batch: int) -> None:
-        self._discretisation, self._batch = discretisation, batch
-        others = discretisation.axes[1:]
+    It integrates along the log-price, cut where the gain changes sign, at the Gauss nodes of the factor.
+    """
+
+    def __init__(self, leg: Leg, discretisation: Discretisation) -> None:
+        self._leg, self._backend = leg, discretisation.backend
+        axis, *others = discretisation.axes
         across, tests = cross_rule(others, 8, 2)
         self._values = others[0].values(across[:, 0]) if others else np.ones((1, 1))
-        self._tests = tests[0] if others else self._values
+        self._tests = np.ascontiguousarray(tests[0].T) if others else self._values
+        self._synthesis = axis.synthesis
+        self._tables = choice_tables(axis.finest, np.append(leg.claim.powers, 0.0) - leg.frame.tilt)
 
-    def positive_part(self, u: Vector, gain: Gain, kinks: Sequence[float] = ()) -> Vector:
-        """Of the gain where the solution is u, and its sensitivities where it is positive."""
-        discretisation, batch, axis = self._discretisation, self._batch, self._discretisation.axes[0]
-        size, width = int(axis.starts[-1]), u.shape[1] // batch
-        on_lines = np.tensordot(self._values, discretisation.tensor(u).reshape(size, -1, width, batch), (0, 1))
-        solution = spline_lines(axis, on_lines.transpose(0, 3, 1, 2).reshape(-1, size, width))
+        # The tensor of coefficients is (strikes, 1 + parameters, functions of the factor, those of the log-price).
+        size, functions = axis.finest.size, len(self._values)
+        batch, width = len(leg.claim.strikes), 1 + len(leg.directions)
+        places = discretisation.places[0] + (size * discretisation.places[1].astype(np.int64) if others else 0)
+        columns = np.arange(batch * width).reshape(batch, width).T.ravel()
+        self._from_tensor = (places[:, None] + columns * size * functions).ravel()
+        self._to_tensor = np.full(len(columns) * size * functions, -1)
+        self._to_tensor[self._from_tensor] = np.arange(len(self._from_tensor))
+        self._to_lines = _transposition(len(columns), functions, size)
+        self._from_lines = _transposition(len(columns), size, functions)
 
-        def function(rows: Ints, points: Floats) -> Floats:
-            gains = gain(rows % batch, points, solution(rows, points))
-            return np.concatenate([gains[:, :, :1], gains], axis=2)
+    def _mixed(self, x: Vector, order: Ints, matrix: Floats) -> Vector:
+        """The entries of x in a new order, times a matrix along what is then the last index."""
+        ordered = self._backend.take_rows(x.reshape(-1, 1), order)
+        return self._backend.mix_columns(ordered.reshape(-1, len(matrix)), matrix)
 
-        loads = switched_loads(axis, function, len(on_lines) * batch, kinks).reshape(-1, batch, width, size)
-        tensor = np.tensordot(self._tests, loads, 1).transpose(3, 0, 2, 1)
-        return discretisation.vector(tensor.reshape(*(own.starts[-1] for own in discretisation.axes), -1))
+    def gain(self, u: Vector, terms: Floats, time: float) -> Vector:
+        """(paid − u)⁺, and its sensitivities, at a time before the maturity. `terms` are as from `gap_terms`."""
+        backend, frame, tables = self._backend, self._leg.frame, self._tables
+        amounts = terms * np.exp((frame.rate - (tables.rates + frame.tilt) * frame.drift) * time)
+        held = self._mixed(self._mixed(u, self._to_tensor, self._synthesis.T), self._to_lines, self._values)
+        moments = backend.choice_moments(tables, held.reshape(*terms.shape[:2], -1, held.shape[1]), amounts)
+        loads = backend.mix_columns(moments.reshape(held.shape), self._tests)
+        tensor = self._mixed(loads, self._from_lines, self._synthesis)
+        return backend.take_rows(tensor.reshape(-1, 1), self._from_tensor).reshape(u.shape)
 
 
-def forward_along(leg: Leg, claim: Claim, remaining: float, time: float, strikes: Ints, x: Floats) -> Floats:
-    """The value of a gap paid after `remaining` years, and its sensitivities, in the leg's units at `time`."""
+def gap_terms(leg: Leg, claim: Claim, remaining: float) -> Floats:
+    """`Claim.forward` for a gap paid after `remaining` years, and its sensitivities: (strikes, 1 + parameters, 2)."""
     changes = [claim.forward(way.above, remaining) - claim.forward(way.below, remaining) for way in leg.directions]
-    amounts = np.stack([claim.forward(leg.market, remaining), *(change / (2 * STEP) for change in changes)], axis=2)
-    frame = leg.frame
-    moves = x[:, :, None] - frame.drift * time
-    growth = np.exp(moves * np.append(claim.powers, 0.0) - x[:, :, None] * frame.tilt + frame.rate * time)
-    return growth @ amounts[strikes]
+    return np.stack([claim.forward(leg.market, remaining), *(change / (2 * STEP) for change in changes)], axis=1)

@@ -5,15 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from ...backends import Vector
 from ...backends.tables import Ints
 from ...checks import Floats
 from ...contracts import Compound
 from ...contracts.payoffs import side_of
 from ...errors import InputError
-from .choices import Choice, forward_along
+from ...solvers.equations import Discretisation
+from ...spaces.tensors import switched_loads
+from .choices import Choice, gap_terms
 from .claims import Claim
 from .legs import Run
-from .loads import known_kinks
+from .loads import known_kinks, payoff_vector
 from .plans import Plan, Setting, combined, european, european_leg, is_positive, known, shortened
 from .readings import Part, Solved, Sum, Where
 
@@ -30,20 +33,25 @@ def compound(setting: Setting, claim: Claim, contract: Compound) -> Plan:
         gain = combined((side, european(setting, claim)), (-side, known(strike)))
         return Plan(gain.legs, lambda run: Where(part := gain.solve(run), partial(is_positive, part)))
     leg, parity = european_leg(shortened(setting, max(first, 1e-3 * maturity)), claim, may_tilt=False)
+    terms = -gap_terms(leg, claim, rest) * parity
+    terms[:, 0, -1] += contract.outer_strike
 
-    def gap(strikes: Ints, x: Floats, w: Floats) -> Floats:
-        if rest == 0:  # the projection of a payoff is no good at single points
-            w = np.zeros_like(w)
-            w[:, :, 0] = claim.paid(market.spots, x[:, :, None], claim.strikes[strikes, None])
-        elif parity:
-            w = w + forward_along(leg, claim, rest, rest, strikes, x)
-        return forward_along(leg, strike.claim, 0.0, rest, strikes, x) - w
+    def outer_payoff(discretisation: Discretisation, inner: Vector) -> Vector:
+        if rest:
+            return Choice(leg, discretisation).gain(inner, terms, rest)
+
+        def gain(strikes: Ints, x: Floats) -> Floats:  # the projection of a payoff is no good at single points
+            gains = contract.outer_strike - claim.paid(market.spots, x[:, :, None], claim.strikes[strikes, None])
+            return np.broadcast_to(gains[:, :, None], (len(strikes), x.shape[1], 2))
+
+        axis = discretisation.axes[0]
+        loads = switched_loads(axis, gain, batch, known_kinks(claim, market.spots, axis))
+        return payoff_vector(discretisation, loads[:, 0].T, len(leg.directions))
 
     def solve(run: Run) -> Part:
         discretisation, u = leg.start(run)
         inner, today = run.advance(discretisation, u, [rest, maturity])
-        kinks = known_kinks(claim, market.spots, discretisation.axes[0]) if rest == 0 else ()
-        outer = run.advance(discretisation, Choice(discretisation, batch).positive_part(inner, gap, kinks), [first])
+        outer = run.advance(discretisation, outer_payoff(discretisation, inner), [first])
         put = Solved(discretisation, leg.frame, [maturity], outer, batch)
         if side < 0:
             return put

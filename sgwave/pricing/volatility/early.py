@@ -1,52 +1,61 @@
 """Bermudan and American calls and puts on one asset."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...backends import Vector
-from ...backends.tables import Ints
 from ...checks import Floats
 from ...contracts import American, Bermudan
 from ...contracts.payoffs import Struck
 from ...errors import InputError
-from ...solvers.equations import Discretisation
-from .choices import Choice, forward_along
+from ..dates import american_weights
+from .choices import Choice, gap_terms
 from .claims import Claim
 from .legs import Leg, Run
 from .plans import Plan, Setting, european, known
-from .readings import Forward, Largest, Part, Reading, Solved, Sum
+from .readings import Forward, Largest, Part, Reading, Solved
 
-# With n dates a Bermudan falls short of the American by about a / n + b / n^1.5. These weights remove both terms.
-_SHARES = np.array([1, 2, 4])
-_WEIGHTS = np.linalg.solve(_SHARES ** np.array([[0.0], [-1.0], [-1.5]]), [1.0, 0.0, 0.0])
+_SHARES = np.array([1, 2, 4])  # of the numbers of steps from which an American is extrapolated
+_WEIGHTS = american_weights(_SHARES.tolist())
 
 
 @dataclass(frozen=True)
-class _Now:
-    """Exercise today, whose value does not depend on the maturity."""
+class Exercisable:
+    """`held` is the value without exercise today: one part, or for an American those with ever more steps."""
 
+    held: Sequence[Part]
     gap: Forward
+    today: bool
+
+    def _exercised(self, paid: Floats, held: Sequence[Floats]) -> Floats:
+        # What waiting one step loses is proportional to the step on the American boundary and deep inside the region.
+        # In between it falls more slowly as the step is halved, and outside faster.
+        least = 0.499 * np.maximum(paid - held[-2], 0.0) if len(held) > 1 else 0.0
+        return (paid > 0) & (paid - held[-1] >= least)
+
+    def exercised(self, points: Floats) -> Floats:
+        """Where the payoff is positive and worth as much as holding on, (points, strikes)."""
+        paid, *held = (part.read(points, 0, 0).value for part in (self.gap, *self.held[-2:]))
+        return self._exercised(paid, held)
 
     def read(self, points: Floats, when: int, order: int) -> Reading:
-        reading = self.gap.read(points, when, order)
-        return reading._replace(ageing=np.zeros_like(reading.ageing))
+        paid, *each = (part.read(points, when, order) for part in (self.gap, *self.held))
+        held = _extrapolated(each) if len(each) > 1 else each[0]
+        held = held.times((held.value >= 0).astype(float))
+        if not self.today:
+            return held
+        exercised = self._exercised(paid.value, [own.value for own in each]).astype(float)
+        found = held.times(1 - exercised).plus(paid._replace(ageing=0 * paid.ageing).times(exercised))
+        return found._replace(value=np.maximum(found.value, paid.value))
 
 
-def _stepped(leg: Leg, run: Run, discretisation: Discretisation, u: Vector, steps: Floats, maturity: float) -> Solved:
-    """Back from the maturity by these steps, with exercise between them."""
-    batch, time = len(leg.claim.strikes), 0.0
-    choice = Choice(discretisation, batch)
-
-    def gain(strikes: Ints, x: Floats, w: Floats) -> Floats:
-        return forward_along(leg, leg.claim, 0.0, time, strikes, x) - w
-
-    for number, step in enumerate(steps.tolist()):
-        if number:
-            discretisation.backend.combine(u, 1.0, choice.positive_part(u, gain), 1.0)
-        (u,) = run.advance(discretisation, u, [step], number + 1 < len(steps))
-        time += step
-    return Solved(discretisation, leg.frame, [maturity], [u], batch)
+def _extrapolated(each: Sequence[Reading]) -> Reading:
+    """Gamma jumps at the exercise boundary. Where extrapolation would overshoot, the finest one stands."""
+    found = Reading(*(np.tensordot(_WEIGHTS, arrays, 1) for arrays in zip(*each, strict=True)))
+    gamma, finest = (own.hessian - own.gradient[:, :, :1, None] for own in (found, each[-1]))
+    return found._replace(hessian=found.hessian + (finest - gamma) * (np.abs(gamma - finest) > np.abs(finest)))
 
 
 def _is_worth_keeping(setting: Setting, claim: Claim) -> bool:
@@ -56,37 +65,47 @@ def _is_worth_keeping(setting: Setting, claim: Claim) -> bool:
     return claim.is_linear and bool(gains)
 
 
-def early(setting: Setting, claim: Claim, contract: American | Bermudan) -> Plan:
-    """An American is extrapolated from three Bermudans. Their dates double with each level of the log-price's axis,
-    so that the mesh resolves a step, and the difference between levels holds the error of the extrapolation.
+def _held(leg: Leg, run: Run, contract: American | Bermudan) -> list[Part]:
+    """An American's steps double with each level of the log-price's axis. So the mesh resolves a step, and the
+    difference between levels holds the errors of the extrapolation and of the rough steps.
     """
+    (discretisation, payoff), maturity = leg.start(run), contract.maturity
+    choice, terms = Choice(leg, discretisation), gap_terms(leg, leg.claim, 0.0)
+
+    def stepped(steps: Floats, rough: bool) -> Solved:
+        """Back from the maturity by these steps, with exercise between them."""
+        u: Vector = payoff
+        for number, (step, end) in enumerate(zip(steps.tolist(), np.cumsum(steps).tolist(), strict=True), 1):
+            u = run.stride(discretisation, u, step, rough)
+            if number < len(steps):
+                discretisation.backend.combine(gain := choice.gain(u, terms, end), 1.0, u, 1.0)
+                u = gain
+        return Solved(discretisation, leg.frame, [maturity], [u], len(terms))
+
+    if isinstance(contract, Bermudan):
+        held = [stepped(np.diff(contract.dates[contract.dates > 0], prepend=0.0)[::-1], False)]
+    else:
+        counts = _SHARES << int(run.indices.tops[0])
+        held = [stepped(np.full(count, maturity / count), True) for count in counts]
+    discretisation.release()
+    return [*held]
+
+
+def early(setting: Setting, claim: Claim, contract: American | Bermudan) -> Plan:
+    """The plan's part is an `Exercisable`, unless exercise never pays before the maturity."""
     if not isinstance(contract.payoff, Struck) or claim.digital or not len(claim.amounts):
         raise InputError("payoff must be a call or a put for early exercise under stochastic volatility")
-    maturity, batch = contract.maturity, len(claim.strikes)
-    if maturity == 0 or _is_worth_keeping(setting, claim):
+    gap, nothing = replace(setting, times=[0.0]).forward(claim), setting.cash(0.0, len(claim.strikes))
+    today = isinstance(contract, American) or bool(contract.dates[0] == 0)
+    if contract.maturity == 0:
+        return known(Exercisable([nothing], gap, today))
+    if _is_worth_keeping(setting, claim):
         return european(setting, claim)
-    dates = contract.dates if isinstance(contract, Bermudan) else np.zeros(1)
     if setting.is_certain:
         if isinstance(contract, American):
             raise InputError("the model's volatility stays at zero; price this American under black-scholes")
-        gaps = [replace(setting, times=[date]).forward(claim) for date in dates]
-        return known(Largest([setting.cash(0.0, batch), *gaps]))
-    steps = np.diff(dates[dates > 0], prepend=0.0)[::-1]
-    if len(steps) and np.ptp(steps) < 1e-12 * maturity:
-        steps = np.full(len(steps), steps.mean())
-    tilt = np.zeros(1) if claim.is_bounded else claim.powers[0]
-    frame, meshes = setting.domain.own_axes(claim, tilt, None)
+        later = [replace(setting, times=[date]).forward(claim) for date in contract.dates if date]
+        return known(Exercisable([Largest([nothing, *later])], gap, today))
+    frame, meshes = setting.domain.own_axes(claim, np.zeros(1) if claim.is_bounded else claim.powers[0], None)
     leg = Leg(claim, setting.market, setting.directions, frame, meshes)
-    now = _Now(replace(setting, times=[0.0]).forward(claim))
-
-    def solve(run: Run) -> Part:
-        discretisation, u = leg.start(run)
-        if isinstance(contract, Bermudan):
-            kept: Part = _stepped(leg, run, discretisation, u, steps, maturity)
-        else:
-            counts = _SHARES << max(int(run.indices.tops[0]) - 1, 0)
-            each = [_stepped(leg, run, discretisation, u, np.full(n, maturity / n), maturity) for n in counts]
-            kept = Sum(list(zip(_WEIGHTS, each, strict=True)))
-        return Largest([kept, now]) if dates[0] == 0 else kept
-
-    return Plan([leg], solve)
+    return Plan([leg], lambda run: Exercisable(_held(leg, run, contract), gap, today))

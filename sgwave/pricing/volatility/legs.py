@@ -27,13 +27,17 @@ class Run:
     trimmed: bool = False
     stepper: Stepper | None = None
 
-    def advance(
-        self, discretisation: Discretisation, u: Vector, times: Sequence[float], more: bool = False
-    ) -> list[Vector]:
-        """The solution after each of the times. `more` says that further steps follow."""
+    def advance(self, discretisation: Discretisation, u: Vector, times: Sequence[float]) -> list[Vector]:
+        """The solution after each of the times."""
         if self.stepper is None:
-            return discretisation.evolve(u, times, self.accuracy, more)
+            return discretisation.evolve(u, times, self.accuracy)
         return discretisation.step(u, times, self.stepper)
+
+    def stride(self, discretisation: Discretisation, u: Vector, time: float, rough: bool) -> Vector:
+        """The solution after one of many short times. See `Discretisation.stride`."""
+        if self.stepper is None:
+            return discretisation.stride(u, time, self.accuracy, rough)
+        return discretisation.step(u, [time], self.stepper)[0]
 
 
 @dataclass(eq=False)

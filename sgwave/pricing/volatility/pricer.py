@@ -9,6 +9,7 @@ from ...methods import Grid
 from ..fixed_frame import Outcome, solve_by_method
 from ..kept import Kept, warn_on_surface
 from ..request import Answer, Request
+from .early import Exercisable
 from .market import market_of
 from .problem import Goal, PricingProblem, solved_parts
 from .region import Region
@@ -76,6 +77,13 @@ class LazySurface:
 
     def greeks(self, spots: Floats, names: tuple[str, ...], states: Floats | None = None) -> dict[str, Floats]:
         return self._figures(spots, states, names)[1]
+
+    def exercised(self, spots: Floats, states: Floats | None = None) -> Floats:
+        """Where exercise today is best: (strikes, points)."""
+        points, outcome = self.region.points(spots, states), self.outcome(states is not None, ())
+        if isinstance(outcome.solution, Exercisable):
+            return outcome.solution.exercised(points).T
+        return np.zeros((len(outcome.problem.claim.strikes), len(points)), bool)
 
     def reach(self, first: int, second: int) -> Floats:
         return self.region.reach(first, second)

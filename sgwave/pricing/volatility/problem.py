@@ -18,11 +18,11 @@ from ..request import Request, slack_of
 from .claims import claim_of
 from .compound import compound
 from .domain import Domain, Extent
-from .early import early
+from .early import Exercisable, early
 from .legs import Run
 from .market import directions_of, market_of
 from .plans import Plan, Setting, barrier, combined, european, walls_of
-from .readings import Largest, Part, Solved, Sum, Where, greek, parameters_for, sensitivity
+from .readings import Part, Solved, Sum, Where, greek, parameters_for, sensitivity
 
 _REMOTE = 2.5  # standard deviations
 _TENSOR_COPIES = 30  # the payoff is projected on the full product of the price axes, from Gauss nodes
@@ -48,8 +48,8 @@ def solved_parts(part: Part, weight: float = 1.0) -> Iterator[tuple[float, Solve
         yield weight, part
     elif isinstance(part, Where):
         yield from solved_parts(part.part, weight)
-    elif isinstance(part, Largest):
-        yield from solved_parts(part.parts[0], weight)
+    elif isinstance(part, Exercisable):
+        yield from solved_parts(part.held[-1], weight)
     elif isinstance(part, Sum):
         for share, inner in part.parts:
             yield from solved_parts(inner, weight * share)
