@@ -4,6 +4,7 @@ import numpy as np
 import QuantLib as ql
 
 from sgwave import European, Vanilla
+from sgwave.contracts import American
 from sgwave.models.volatility import Heston
 
 from . import peers
@@ -20,7 +21,9 @@ def _option(model, contract):
         model.rho,
     )
     kind = {"call": ql.Option.Call, "put": ql.Option.Put}[contract.payoff.kind]
-    option = ql.VanillaOption(ql.PlainVanillaPayoff(kind, contract.payoff.strike), ql.EuropeanExercise(peers.date(1)))
+    early = isinstance(contract, American)
+    exercise = ql.AmericanExercise(peers.date(0), peers.date(1)) if early else ql.EuropeanExercise(peers.date(1))
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(kind, contract.payoff.strike), exercise)
     return option, ql.HestonModel(process)
 
 
