@@ -12,7 +12,7 @@ problem = Parabolic(
     intervals=[Interval(0.0, 600.0, left="free", right="zero", focus=[(strike, 30.0)], kinks=[strike])],
     operator=[
         Product(alpha**2 / 2, {0: lambda s: s ** (2 * kappa)}, derivative=(0, 0)),
-        Product(rate, {0: lambda s: s}, derivative=0),
+        Product(rate, {0: lambda s: s}, derivative=(0,)),
         Product(-rate),
     ],
     initial=[Product(1.0, {0: lambda s: np.maximum(strike - s, 0.0)})],

@@ -1,5 +1,6 @@
 """A researcher's own problems, the solvers under them, and the studies of stochastic volatility."""
 
+import itertools
 import runpy
 from pathlib import Path
 
@@ -57,8 +58,13 @@ def test_a_jump_that_is_not_declared():
         (lambda: Interval(0.0, 1.0, "open"), "left"),
         (lambda: Interval(0.0, 1.0, focus=[0.5]), "focus"),
         (lambda: Product(1.0, derivative=(0, 0, 0)), "derivative"),
+        (lambda: Product(1.0, derivative=0), "derivative"),
+        (lambda: Interval(0.0, 1.0, focus=[(0.5, 0.1)] * 101), "focus"),
+        (lambda: Parabolic([LINE], itertools.repeat(HEAT)), "operator"),
+        (lambda: solve_parabolic(Parabolic([LINE], [HEAT]), np.arange(1, 101), np.ones(10**5)), "values"),
+        (lambda: solve_parabolic(Parabolic([LINE], [HEAT]), 1.0, [1.0], sg.Aggregation(rank=1)), "method"),
         (lambda: Product(1.0, {0: 2.0}), "functions"),
-        (lambda: Parabolic([LINE], [Product(1.0, derivative=1)]), "axis 1"),
+        (lambda: Parabolic([LINE], [Product(1.0, derivative=(1,))]), "axis 1"),
         (lambda: Parabolic([LINE], [Product(-1.0, derivative=(0, 0))]), "not parabolic"),
         (lambda: Parabolic([LINE], [Product(1.0, time=np.exp)]), "time"),
         (lambda: solve_parabolic(Parabolic([LINE], [HEAT]), 1.0, [4.0]), "points"),

@@ -20,7 +20,7 @@ _MOST_STEPS = 14
 
 
 def mesh_of(interval: Interval, degree: int) -> Mesh:
-    """Without a focus, the mesh is uniform unless a break moves to a kink."""
+    """Uniform without a focus. With one it is graded, and breaks move to the kinks."""
     low, high = interval.low, interval.high
     breaks = np.linspace(low, high, interval.cells + 1)
     if interval.focus:
@@ -42,7 +42,7 @@ class Snapshots(NamedTuple):
 
 
 class Discrete:
-    """See `solvers.tolerance.Problem`. The error is watched at the `points`, against the largest value there."""
+    """See `FixedProblem`. The error is watched at the `points`, against the largest value there."""
 
     columns = 2  # steps in time are complex
 
@@ -68,7 +68,17 @@ class Discrete:
             loads.append(known[key])
         return discretisation.vector(product.scale * loads[0][:, None], loads[1:])
 
-    def run(self, indices: IndexSet, accuracy: float, stepper: Stepper | None, banded: bool = True) -> Snapshots:
+    def host_bytes(self, indices: IndexSet) -> float:
+        """A vector for each time and each source, the basis at the points, and above two axes each index's effect."""
+        meshes, times = self.meshes[0], len(self._times)
+        functions = sum(sum(mesh.sizes(top)) for mesh, top in zip(meshes, indices.tops.tolist(), strict=True))
+        at_points = functions + times * (len(indices) if len(meshes) > 2 else 1)
+        return 16.0 * ((times + len(self._problem.source)) * unknowns(meshes, indices) + at_points * len(self._points))
+
+    def run(
+        self, indices: IndexSet, accuracy: float, trimmed: bool = False, stepper: Stepper | None = None,
+        banded: bool = True,
+    ) -> Snapshots:  # fmt: skip
         """Without a stepper or a source, the Krylov integrator does the time."""
         backend = select_backend(self._backend, unknowns(self.meshes[0], indices))
         discretisation = Discretisation(self.meshes[0], indices, backend, self._equation, banded=banded)
@@ -92,7 +102,7 @@ class Discrete:
         return Snapshots(discretisation, discretisation.step(u, self._times, stepper, source, min(accuracy, 1e-8)))
 
     def solve(self, indices: IndexSet, accuracy: float, trimmed: bool) -> Trial[Snapshots]:
-        snapshots = self.run(indices, accuracy, None)
+        snapshots = self.run(indices, accuracy)
         values, (rtol, atol) = snapshots.at(self._points), self._tolerances
         allowed = np.maximum(rtol * np.abs(values).max(axis=1), max(atol, 1e-300))
 

@@ -3,27 +3,27 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..backends import BACKEND_NAMES, select_backend
+from ..backends import BACKEND_NAMES
 from ..checks import Floats
 from ..errors import AccuracyWarning, InputError
 from ..methods import Adaptive, Grid
-from ..pricing.stepping import grid_indices, grid_stepper
-from ..solvers.tolerance import Limits, refine
+from ..pricing.fixed_frame import solve_by_method
+from ..pricing.request import Request
 from .discrete import Discrete, Snapshots
 from .statement import Parabolic
 
-_MOST_TIMES, _MOST_POINTS = 1000, 100_000
-_GRID_ACCURACY = 1e-11
+_MOST_TIMES, _MOST_VALUES = 1000, 1_000_000
 
 
 def _points(problem: Parabolic, points: Any) -> Floats:
     count = len(problem.intervals)
-    rows = checks.array("points", points, most_axes=2)
+    rows = checks.array("points", points, most_axes=2, longest=_MOST_VALUES)
     rows = rows if rows.ndim == 2 else rows.reshape(-1, 1) if count == 1 else rows.reshape(1, -1)
     if rows.shape[1] != count:
         raise InputError(f"points has shape {np.shape(points)}; it must be (n, {count})")
@@ -38,7 +38,7 @@ class ParabolicSolution:
     """`values` and `error_estimate` are at the points asked for. With a list of times they gain a leading axis.
 
     `converged` promises errors there of at most max(rtol · the largest |value| at that time, atol). A grid promises
-    nothing, and leaves it and the estimate None. `iterations` are those of each linear solve on the final space.
+    nothing, and leaves it and the estimate None. `details` holds figures of the method; its keys may grow.
     """
 
     values: Floats
@@ -46,7 +46,8 @@ class ParabolicSolution:
     converged: bool | None
     dofs: int
     backend: str
-    iterations: list[int] = field(repr=False)
+    seconds: float
+    details: dict[str, Any] = field(repr=False)
     _problem: Parabolic = field(repr=False)
     _snapshots: Snapshots = field(repr=False)
     _order: Any = field(repr=False)
@@ -72,37 +73,38 @@ def solve_parabolic(
     By default the space is refined until the values there meet the tolerance. A result that misses it has
     `converged=False` and comes with an `AccuracyWarning`.
     """
-    method = Adaptive() if method is None else method
+    start, method = perf_counter(), Adaptive() if method is None else method
     if not isinstance(problem, Parabolic):
         checks.refuse("problem", problem, "a Parabolic")
-    if not isinstance(method, Adaptive | Grid):
+    if type(method) not in (Adaptive, Grid):
         checks.refuse("method", method, "an Adaptive or a Grid")
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
-    given, rows = checks.array("time", time, 0.0, above=True), _points(problem, points)
-    if given.size > _MOST_TIMES or len(rows) > _MOST_POINTS:
-        raise InputError(f"time and points may have at most {_MOST_TIMES:,} and {_MOST_POINTS:,} entries")
+    given, rows = checks.array("time", time, 0.0, above=True, longest=_MOST_TIMES), _points(problem, points)
+    if given.size * len(rows) > _MOST_VALUES:
+        raise InputError(f"time and points ask for {given.size * len(rows):,} values; the most is {_MOST_VALUES:,}")
     times = np.unique(given)
     order = np.searchsorted(times, given)
     tolerances = checks.number("rtol", rtol, 1e-12, 0.5), checks.number("atol", atol, 0.0)
-    device = select_backend(checks.choice("backend", backend, BACKEND_NAMES))
-    memory = min(0.9 * device.free_memory(), method.max_memory or np.inf)
-    discrete = Discrete(problem, times.tolist(), rows, getattr(method, "degree", 5), backend, tolerances)
-    errors = converged = None
-    if isinstance(method, Grid):
-        if method.classic:
-            raise InputError("classic is set; for the papers' hat functions give degree = 1 instead")
-        indices = grid_indices(method, discrete.meshes[0], discrete.columns, memory)
-        stepper = None if method.scheme is None and method.steps is None else grid_stepper(method)
-        snapshots = discrete.run(indices, _GRID_ACCURACY, stepper)
-    else:
-        found = refine(lambda reach: discrete, rtol, Limits(method.max_dofs, memory), progress or (lambda text: None))
-        snapshots, errors = found.trial.solution, found.errors.reshape(len(times), -1)[order]
-        if not (converged := found.shortfall is None):
-            warnings.warn(found.message, AccuracyWarning, stacklevel=2)
-    values, own = snapshots.at(rows)[order], snapshots.discretisation
+    backend = checks.choice("backend", backend, BACKEND_NAMES)
+    outcome = solve_by_method(
+        Request(problem, None, method, *tolerances, backend=backend, progress=progress),
+        lambda request, reach, degree: Discrete(problem, times.tolist(), rows, degree, backend, tolerances),
+    )
+    values, own = outcome.solution.at(rows)[order], outcome.solution.discretisation
     if not np.isfinite(values).all():
         raise InputError("problem and time give values beyond the range of floating-point numbers")
+    if outcome.shortfall:
+        warnings.warn(outcome.shortfall, AccuracyWarning, stacklevel=2)
     return ParabolicSolution(
-        values, errors, converged, own.space.size, own.backend.name, own.iterations, problem, snapshots, order
+        values=values,
+        error_estimate=None if outcome.errors is None else outcome.errors.reshape(len(times), -1)[order],
+        converged=None if outcome.errors is None else not outcome.shortfall,
+        dofs=own.space.size,
+        backend=own.backend.name,
+        seconds=perf_counter() - start,
+        details={"levels": own.space.index_set.tops.tolist(), "iterations": own.iterations},
+        _problem=problem,
+        _snapshots=outcome.solution,
+        _order=order,
     )

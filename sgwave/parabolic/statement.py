@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from .. import checks
 from ..checks import Floats
 from ..errors import InputError
 
-MOST_AXES = 12
+MOST_AXES, MOST_PRODUCTS, MOST_FOCI, MOST_KINKS = 12, 1000, 100, 1000
 _ENDS = ("zero", "free")
 
 
-def _items(field: str, value: Any, kind: type) -> tuple[Any, ...]:
-    items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else (value,)
+def _items(field: str, value: Any, kind: type, most: int) -> tuple[Any, ...]:
+    listed = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    items = tuple(islice(value, most + 1)) if listed else (value,)
+    if len(items) > most:
+        raise InputError(f"{field} has more than {most:,} entries, which is the most allowed")
     for i, item in enumerate(items):
         if not isinstance(item, kind):
             checks.refuse(f"{field}[{i}]", item, f"an instance of {kind.__name__}")
@@ -64,11 +68,11 @@ class Interval:
         high = checks.number("high", self.high, low, above=True)
         focus, kinks = np.zeros((0, 2)), np.zeros(0)
         if not isinstance(self.focus, tuple | list) or len(self.focus):
-            focus = np.atleast_2d(checks.array("focus", self.focus, most_axes=2))
+            focus = np.atleast_2d(checks.array("focus", self.focus, most_axes=2, longest=MOST_FOCI))
         if focus.shape[1] != 2 or (focus[:, 1] < 1e-9 * (high - low)).any():
             checks.refuse("focus", focus, "a list of (place, width) pairs, with widths above 1e-9 of the interval's")
         if not isinstance(self.kinks, tuple | list) or len(self.kinks):
-            kinks = np.atleast_1d(checks.array("kinks", self.kinks, low, high))
+            kinks = np.atleast_1d(checks.array("kinks", self.kinks, low, high, longest=MOST_KINKS))
         checks.choice("left", self.left, _ENDS)
         checks.choice("right", self.right, _ENDS)
         checks.assign(self, low=low, high=high, cells=checks.whole("cells", self.cells, 2, 100))
@@ -79,8 +83,8 @@ class Interval:
 class Product:
     """`scale` times a function of each axis in `functions`, a dict from the axis's number to a vectorised function.
 
-    In an operator it multiplies the derivative along the axes in `derivative`: (0, 0) is ∂₀², (0, 1) is ∂₀∂₁, and ()
-    is the solution itself. In a source it may have a function of `time` as a further factor.
+    In an operator it multiplies the derivative along the axes in `derivative`: (0,) is ∂₀, (0, 0) is ∂₀², (0, 1) is
+    ∂₀∂₁, and () is u itself. In a source it may have a function of `time` as a further factor.
     """
 
     scale: float = 1.0
@@ -93,9 +97,9 @@ class Product:
         given = {} if self.functions is None else self.functions
         if not isinstance(given, Mapping) or not all(map(callable, given.values())):
             checks.refuse("functions", given, "a dict from the number of an axis to a vectorised function")
-        axes = self.derivative if isinstance(self.derivative, tuple | list) else [self.derivative]
-        if len(axes) > 2:
-            checks.refuse("derivative", axes, "a list of at most two axes")
+        # A bare number could be read as the order of the derivative.
+        if not isinstance(axes := self.derivative, tuple | list) or len(axes) > 2:
+            checks.refuse("derivative", axes, "a tuple of at most two axes, such as (0,) for the slope along axis 0")
         if self.time is not None and not callable(self.time):
             checks.refuse("time", self.time, "a vectorised function")
         checks.assign(
@@ -116,12 +120,12 @@ class Parabolic:
     source: Sequence[Product] = ()
 
     def __post_init__(self) -> None:
-        intervals = _items("intervals", self.intervals, Interval)
-        if not 1 <= len(intervals) <= MOST_AXES:
-            raise InputError(f"intervals has {len(intervals)} entries; 1 to {MOST_AXES} are allowed")
+        intervals = _items("intervals", self.intervals, Interval, MOST_AXES)
+        if not intervals:
+            checks.refuse("intervals", intervals, f"a list of 1 to {MOST_AXES} intervals")
         checks.assign(self, intervals=intervals)
         for field in ("operator", "initial", "source"):
-            checks.assign(self, **{field: (products := _items(field, getattr(self, field), Product))})
+            checks.assign(self, **{field: (products := _items(field, getattr(self, field), Product, MOST_PRODUCTS))})
             for i, product in enumerate(products):
                 if (axis := max([*product.functions, *product.derivative], default=0)) >= len(intervals):
                     raise InputError(f"{field}[{i}] names axis {axis}, but the axes are 0 to {len(intervals) - 1}")

@@ -27,7 +27,7 @@ class FixedProblem(Problem[Any], Protocol):
         """The solution on one index set."""
 
     def host_bytes(self, indices: IndexSet) -> float:
-        """What setting up that solve takes on the host."""
+        """What that solve takes beside the solver's own memory."""
 
 
 Posed = TypeVar("Posed", bound=FixedProblem)
@@ -65,7 +65,8 @@ def solve_by_method(
             posed[0] = pose(request, reach, _DEGREE)
         return posed[0]
 
-    found = refine(problem_at, request.rtol, Limits(method.max_dofs, memory, most_unknowns), request.report)
+    limits = Limits(method.max_dofs, memory, most_unknowns, lambda indices: posed[0].host_bytes(indices))
+    found = refine(problem_at, request.rtol, limits, request.report)
     return Outcome(posed[0], found.trial.solution, found.errors, found.trial.allowed, found.shortfall and found.message)
 
 

@@ -22,7 +22,7 @@ from .stepping import Source, Stepper
 # L as a sum of products: each key lists (axis, form) pairs, and an axis that it leaves out carries the identity.
 Equation = Mapping[tuple[tuple[int, Form], ...], float]
 
-MOST_BAND_OPERATIONS = 1e11
+_MOST_BAND_OPERATIONS = 1e11
 _MOST_BAND_BYTES = 1.5e9
 _STIFFEST_EXPLICIT = 3e4  # time × the largest diagonal entry, up to which products beat linear solves
 BYTES_PER_UNKNOWN = 8.0 * (LONGEST_BASIS + 50)  # the bases of the integrator and of GMRES, temporaries and tables
@@ -39,18 +39,23 @@ def is_full(indices: IndexSet) -> bool:
     return bool(len(indices) == np.prod(indices.tops + 1.0))
 
 
+def _is_affordable(operations: float, memory: float) -> bool:
+    return operations <= _MOST_BAND_OPERATIONS and memory <= _MOST_BAND_BYTES
+
+
 def band_bytes(meshes: Sequence[Mesh], indices: IndexSet) -> float | None:
     """What the banded preconditioner takes for differential operators, or None where it is not used."""
     if len(meshes) > 2 or not is_full(indices) or any(mesh.polynomials for mesh in meshes):
         return None
     sizes = [sum(mesh.sizes(top)) for mesh, top in zip(meshes, indices.tops.tolist(), strict=True)]
     operations, memory = band_cost(sizes, [mesh.degree for mesh in meshes])
-    return memory if operations <= MOST_BAND_OPERATIONS and memory <= _MOST_BAND_BYTES else None
+    return memory if _is_affordable(operations, memory) else None
 
 
 def bytes_needed(meshes: Sequence[Mesh], indices: IndexSet, columns: int) -> float:
-    """About the most memory that a solve takes."""
-    return BYTES_PER_UNKNOWN * columns * unknowns(meshes, indices) + (band_bytes(meshes, indices) or 0.0)
+    """About the most memory that a solve takes. Columns are picked and placed by square matrices."""
+    per_column = BYTES_PER_UNKNOWN * unknowns(meshes, indices) + 32.0 * columns + 64.0 * LONGEST_BASIS**2
+    return columns * per_column + (band_bytes(meshes, indices) or 0.0)
 
 
 class Discretisation:
@@ -109,7 +114,7 @@ class Discretisation:
     def _plain_pencil(self, tolerance: float) -> OperatorPencil:
         if self._banded and is_full(self.space.index_set) and BandedPencil.applies_to(self.operator):
             banded = BandedPencil(self.operator, tolerance=max(tolerance, 1e-9))
-            if banded.operations <= MOST_BAND_OPERATIONS and banded.memory <= _MOST_BAND_BYTES:
+            if _is_affordable(banded.operations, banded.memory):
                 return banded
         return OperatorPencil(self.operator, tolerance=max(tolerance, 1e-13))
 

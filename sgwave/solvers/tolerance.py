@@ -6,7 +6,7 @@ is measured by one more solve on a narrower one.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -81,11 +81,15 @@ class Refined(Generic[Solution]):
 
 @dataclass(frozen=True)
 class Limits:
-    """The caller's limits on the unknowns of one column and on bytes, and the problem's own on unknowns."""
+    """The caller's limits on the unknowns of one column and on bytes, and the problem's own on unknowns.
+
+    `other_bytes` are those that the problem takes beside the solver.
+    """
 
     dofs: float
     memory: float
     finest: float = np.inf
+    other_bytes: Callable[[IndexSet], float] = field(default=lambda indices: 0.0)
 
 
 class _Search(Generic[Solution]):
@@ -106,8 +110,9 @@ class _Search(Generic[Solution]):
             return f"max_dofs is {self.limits.dofs:,.0f}"
         if self.dofs(indices) > self.limits.finest:
             return _FINEST
+        left = self.limits.memory - self.limits.other_bytes(indices)
         for meshes in self.problem.meshes:
-            if bytes_needed(meshes, indices, self.problem.columns) > self.limits.memory:
+            if bytes_needed(meshes, indices, self.problem.columns) > left:
                 return f"max_memory and what is free allow {self.limits.memory / 1e9:.3g} GB"
             longest = max(sum(mesh.sizes(top)) for mesh, top in zip(meshes, indices.tops.tolist(), strict=True))
             if longest > _LONGEST_AXIS or (self.dimension <= 2 and band_bytes(meshes, indices) is None):

@@ -57,14 +57,14 @@ def _papers_space(run: Run, sparse: bool) -> Solved:
             Product(0.5, {0: np.square, 1: np.positive}, derivative=(0, 0)),
             Product(model.rho * model.sigma, {0: np.positive, 1: np.positive}, derivative=(0, 1)),
             Product(model.sigma**2 / 2, {1: np.positive}, derivative=(1, 1)),
-            Product(model.kappa, {1: lambda v: model.theta - v}, derivative=1),
+            Product(model.kappa, {1: lambda v: model.theta - v}, derivative=(1,)),
         ],
         [Product(1.0, {0: lambda spot: np.maximum(1.0 - spot, 0.0)})],
     )
     discrete = Discrete(problem, [_CALL.maturity], _TABLE_POINTS, 1, run.backend, (0.0, 0.0))
     grid, memory = Grid(level=run.level, sparse=sparse), select_backend(run.backend).free_memory()
     indices = grid_indices(grid, discrete.meshes[0], discrete.columns, memory)
-    put = discrete.run(indices, 1e-8, _STEPPERS[run.variant], banded=False)
+    put = discrete.run(indices, 1e-8, stepper=_STEPPERS[run.variant], banded=False)
     calls = put.at(_TABLE_POINTS)[0] + _TABLE_POINTS[:, 0] - 1.0
     return Solved(put.discretisation.space.size, _at_each_point(calls), put.discretisation.iterations)
 

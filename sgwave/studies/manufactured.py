@@ -66,8 +66,8 @@ def _problem_2004() -> Parabolic:
         Product(0.5, {0: np.square, 1: np.square}, derivative=(0, 0)),
         Product(beta**2 / 2, derivative=(1, 1)),
         Product(rho * beta, {0: np.positive, 1: np.abs}, derivative=(0, 1)),
-        Product(rate, {0: np.positive}, derivative=0),
-        Product(alpha, {1: lambda y: mean - y}, derivative=1),
+        Product(rate, {0: np.positive}, derivative=(0,)),
+        Product(alpha, {1: lambda y: mean - y}, derivative=(1,)),
         Product(-rate),
     ]
     parts, terms = [], range(_TAYLOR_TERMS)
@@ -86,7 +86,7 @@ _NODES = np.stack(np.meshgrid(np.linspace(0, 2, 33), np.linspace(-0.5, 0.5, 33))
 def _solve_2004(run: Run) -> Solved:
     grid = Grid(level=run.level, degree=1, sparse=run.variant == "sparse", scheme="hp-dg", steps=3)
     solution = solve_parabolic(_problem_2004(), _END_2004, _NODES, grid, backend=run.backend)
-    return Solved(solution.dofs, {"solution": solution.values}, solution.iterations)
+    return Solved(solution.dofs, {"solution": solution.values}, solution.details["iterations"])
 
 
 def _exact_2004(run: Run) -> dict[str, Floats]:
@@ -106,10 +106,10 @@ def _problem_2010(count: int) -> Parabolic:
         variance: list[tuple[float, dict[int, Any]]] = [(1.0, {own: np.square}), (1.0, {other: np.square})]
         variance.append((2.0, {own: np.square} if own == other else {own: np.positive, other: np.positive}))
         operator += [Product(scale / 2, functions, derivative=(i, i)) for scale, functions in variance]
-        operator += [Product(-scale / 2, functions, derivative=i) for scale, functions in variance]
+        operator += [Product(-scale / 2, functions, derivative=(i,)) for scale, functions in variance]
         operator += [Product(beta * rho, {j: np.positive}, derivative=(i, own)) for j in (own, other)]
-        operator += [Product(beta**2 / 2, derivative=(own, own)), Product(rate, derivative=i)]
-        operator += [Product(alpha * mean, derivative=own), Product(-alpha, {own: np.positive}, derivative=own)]
+        operator += [Product(beta**2 / 2, derivative=(own, own)), Product(rate, derivative=(i,))]
+        operator += [Product(alpha * mean, derivative=(own,)), Product(-alpha, {own: np.positive}, derivative=(own,))]
     axes = [_wave(_X**0, np.pi, -1j)] * count + [_wave(_X - _X**3 / 4, 0.0, 1)] * count
     source = source_for(operator, [Separable([lambda t: np.exp(-t), lambda t: -np.exp(-t)], axes)])
     intervals = [Interval(0.0, 1.0)] * count + [Interval(0.0, 2.0)] * count
@@ -123,7 +123,7 @@ def _samples(dimension: int) -> Floats:
 def _solve_2010(run: Run) -> Solved:
     grid, problem = Grid(level=run.level, degree=1, scheme="hp-dg", steps=3), _problem_2010(run.dimension // 2)
     solution = solve_parabolic(problem, _END_2010, _samples(run.dimension), grid, backend=run.backend)
-    return Solved(solution.dofs, {"solution": solution.values}, solution.iterations)
+    return Solved(solution.dofs, {"solution": solution.values}, solution.details["iterations"])
 
 
 def _exact_2010(run: Run) -> dict[str, Floats]:

@@ -14,7 +14,7 @@ from .shapes import LINEAR, ONE, ROOT, Dynamics, Shape
 _FASTEST = 1000.0  # rate of mean reversion
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class StochasticVolatility(ABC):
     """dS = (rate − dividend) S dt + volatility S dW. `risk_premium` λ takes λ times the factor off its drift."""
 
@@ -48,7 +48,7 @@ class StochasticVolatility(ABC):
         """The coefficients under the pricing measure."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Heston(StochasticVolatility):
     """The variance follows dv = kappa (theta − v) dt + sigma √v dZ from `v0`. Feller's condition need not hold."""
 
@@ -71,8 +71,10 @@ class Heston(StochasticVolatility):
         return Dynamics(ROOT, self.v0, self.kappa * self.theta, speed, self.sigma, ROOT, self.rho)
 
 
-@dataclass(frozen=True, eq=False)
-class _OrnsteinUhlenbeck(StochasticVolatility):
+@dataclass(frozen=True)
+class OrnsteinUhlenbeck(StochasticVolatility):
+    """The factor follows dy = alpha (m − y) dt + beta dZ from `y0`. A subclass states the `volatility` in it."""
+
     y0: float
     alpha: float
     m: float
@@ -93,20 +95,23 @@ class _OrnsteinUhlenbeck(StochasticVolatility):
         return Dynamics(self.volatility, self.y0, self.alpha * self.m, speed, self.beta, ONE, self.rho)
 
 
-class SteinStein(_OrnsteinUhlenbeck):
+@dataclass(frozen=True)
+class SteinStein(OrnsteinUhlenbeck):
     """The volatility is |y|, and dy = alpha (m − y) dt + beta dZ from `y0`."""
 
     volatility = Shape(1.0, folded=True)
 
 
-class SchobelZhu(_OrnsteinUhlenbeck):
+@dataclass(frozen=True)
+class SchobelZhu(OrnsteinUhlenbeck):
     """The volatility is y, with its sign, and dy = alpha (m − y) dt + beta dZ from `y0`."""
 
     volatility = LINEAR
 
 
-class Scott(_OrnsteinUhlenbeck):
+@dataclass(frozen=True)
+class Scott(OrnsteinUhlenbeck):
     """The volatility is exp(y), and dy = alpha (m − y) dt + beta dZ from `y0`."""
 
     volatility = Shape(growth=1.0)
-    ranges: ClassVar = _OrnsteinUhlenbeck.ranges | {"y0": (-20.0, 2.3), "m": (-20.0, 2.3)}
+    ranges: ClassVar = OrnsteinUhlenbeck.ranges | {"y0": (-20.0, 2.3), "m": (-20.0, 2.3)}

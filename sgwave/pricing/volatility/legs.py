@@ -55,11 +55,6 @@ class Leg:
         self._equation = self.frame.equation(self.market)
         self._derivatives = [self.frame.derivative(direction) for direction in self.directions]
 
-    @property
-    def price_meshes(self) -> list[Mesh]:
-        """Those before the factors'."""
-        return self.meshes[: len(self.frame.matrix)]
-
     def start(self, run: Run) -> tuple[Discretisation, Vector]:
         """The equation on the run's space, and the payoff in it."""
         meshes = [mesh.trimmed for mesh in self.meshes] if run.trimmed else self.meshes

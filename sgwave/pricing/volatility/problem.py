@@ -15,6 +15,7 @@ from ...solvers.tolerance import Trial
 from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Mesh
 from ..request import Request, slack_of
+from .choices import choice_bytes
 from .claims import claim_of
 from .compound import compound
 from .domain import Domain, Extent
@@ -25,6 +26,7 @@ from .plans import Plan, Setting, barrier, combined, european, walls_of
 from .readings import Part, Solved, Sum, Where, greek, parameters_for, sensitivity
 
 _REMOTE = 2.5  # standard deviations
+_KEPT_SOLVES = 4  # the tolerance loop keeps its coarser ones, which add up to a few of the finest
 _TENSOR_COPIES = 30  # the payoff is projected on the full product of the price axes, from Gauss nodes
 
 
@@ -102,11 +104,15 @@ class PricingProblem:
         return len(self.claim.strikes) * (1 + len(self.directions))
 
     def host_bytes(self, indices: IndexSet) -> float:
-        sizes = (
-            np.prod([sum(mesh.sizes(top)) for mesh, top in zip(leg.price_meshes, indices.tops.tolist(), strict=False)])
-            for leg in self.plan.legs
-        )
-        return 8.0 * _TENSOR_COPIES * self.columns * float(max(sizes))
+        """The payoff's tensor, the solution at each maturity, and the holder's choice."""
+        tops, most = indices.tops.tolist(), 0.0
+        for leg in self.plan.legs:
+            sizes = [sum(mesh.sizes(top)) for mesh, top in zip(leg.meshes, tops, strict=True)]
+            tensor = _TENSOR_COPIES * np.prod(sizes[: len(leg.frame.matrix)], dtype=float)
+            most += 8.0 * self.columns * (tensor + _KEPT_SOLVES * len(self.times) * unknowns(leg.meshes, indices))
+            if isinstance(self.request.contract, American | Bermudan | Compound):
+                most += choice_bytes(sizes, self.columns)
+        return most
 
     def run(self, indices: IndexSet, accuracy: float, trimmed: bool = False, stepper: Stepper | None = None) -> Part:
         """The contract's value on one index set."""
