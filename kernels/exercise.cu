@@ -58,6 +58,10 @@ KERNEL exercise_cells(double* local, const double* continuation, const double* a
             for (int i = 0; i < order; ++i) out[p * cells * order + i] = 0.0;
         const int halvings = choice.slope != 0.0 && extra == 0 ? 18 : 36;
         double gain, begin = -1.0, left = -1.0;
+        // Unless the payoff peaks where the extreme term changes, a cell with no exercise at its nodes has none.
+        bool wanted = mode != SUM && (choice.side > 0.0) != (mode == MAXIMUM);
+        for (int q = 0; q < count && !wanted; ++q) wanted = choice.state(nodes[q], gain) % 2;
+        if (!wanted) continue;
         int state = choice.state(left, gain), next = 1;
         for (int found = 1; begin < 1.0; ++found) {
             // Find the end of the piece that starts at `begin`.

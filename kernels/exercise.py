@@ -40,32 +40,27 @@ def _aggregate_nodes(totals: Array, extremes: Array, amplitudes: Array, growth: 
 
 
 @kernel
-def _aggregate(amplitudes: Array, rates: Array, xi: float, mode: int) -> tuple[float, int]:
-    total, extreme = amplitudes[0] * np.exp(rates[0] * xi), 0
+def _aggregate(amplitudes: Array, logs: Array, rates: Array, xi: float, mode: int) -> tuple[float, int]:
+    """`logs` are those of the amplitudes, which spare a maximum or minimum all exponentials but one."""
+    total, extreme = 0.0, 0
+    if mode == SUM:
+        for k in range(_U(amplitudes.size)):
+            total += amplitudes[k] * np.exp(rates[k] * xi)
+        return total, extreme
+    total = logs[0] + rates[0] * xi
     for k in range(1, amplitudes.size):
-        term = amplitudes[k] * np.exp(rates[k] * xi)
-        if mode == SUM:
-            total += term
-        elif (term > total) == (mode == MAXIMUM):
-            total, extreme = term, k
-    return total, extreme
+        exponent = logs[_U(k)] + rates[_U(k)] * xi
+        if (exponent > total) == (mode == MAXIMUM):
+            total, extreme = exponent, k
+    return np.exp(total), extreme
 
 
 @kernel
-def _bsplines(values: Array, pieces: Array, cell: int, t: float) -> None:
-    for i in range(values.size):
-        value = 0.0
-        for m in range(values.size - 1, -1, -1):
-            value = value * t + pieces[cell, i, m]
-        values[i] = value
-
-
-@kernel
-def _spline(coefficients: Array, row: int, cell: int, values: Array) -> float:
-    total = 0.0
-    for i in range(_U(values.size)):
-        total += coefficients[row, _U(cell) + i] * values[i]
-    return total
+def _horner(coefficients: Array, row: int, t: float) -> float:
+    value = 0.0
+    for m in range(coefficients.shape[1] - 1, -1, -1):
+        value = value * t + coefficients[_U(row), _U(m)]
+    return value
 
 
 @kernel
@@ -97,7 +92,8 @@ def exercise_moments(
     """out[line, column, i], for the lines in [low, high). `continuation` has the same shape, in B-splines."""
     cells, count, order = splines.shape
     extra, half = owners.size, 0.5 * mesh[1]
-    amplitudes, values = np.empty(rates.size), np.empty(order)
+    amplitudes, logs = np.empty(rates.size), np.zeros(rates.size)
+    local, sums = np.empty((2, 1 + extra, order))  # of one cell: `held` as polynomials in t, and moments of tᵐ
     totals, extremes, gains = np.empty(cells * count), np.empty(cells * count, np.int64), np.empty(count)
     states, cuts = np.empty(count, np.int64), np.empty(4 * count + 2)
     for line in range(low, high):
@@ -106,14 +102,17 @@ def exercise_moments(
             if rows[line, j] >= 0:
                 for k in range(amplitudes.size):
                     amplitudes[k] *= factors[rows[line, j], k]
+        for k in range(amplitudes.size if mode != SUM else 0):
+            logs[k] = np.log(amplitudes[k])
         _aggregate_nodes(totals, extremes, amplitudes, growth, mode)
         held, moments = continuation[line], out[line]
         moments[:] = 0.0
         for column in range(columns.shape[0]):
             level, side, slope, offset = columns[column]
             own = column * (1 + extra)
+            peaks = mode != SUM and (side > 0.0) == (mode == MINIMUM)  # the payoff, where the extreme term changes
             for cell in range(cells):
-                at, centre, same = cell * count, mesh[0] + (cell + 0.5) * mesh[1], True
+                at, centre, same, ever = cell * count, mesh[0] + (cell + 0.5) * mesh[1], True, 0
                 for q in range(count):
                     states[q] = 2 * extremes[at + q]
                     if side * (totals[at + q] - level) > 0.0:
@@ -123,7 +122,8 @@ def exercise_moments(
                         gains[q] = gain
                         states[q] += gain > 0.0
                     same &= states[q] == states[0]
-                if same and states[0] % 2 == 0:
+                    ever |= states[q] & 1
+                if not ever and (same or not peaks):
                     continue
                 if same:
                     for q in range(1, count - 1):
@@ -140,6 +140,11 @@ def exercise_moments(
                             for i in range(_U(order)):
                                 moments[own + 1 + p, _U(cell) + i] += gain * weights[cell, q] * splines[cell, q, i]
                     continue
+                for p in range(1 + extra):
+                    for m in range(order):
+                        local[p, m] = sums[p, m] = 0.0
+                        for i in range(order):
+                            local[p, m] += held[own + p, cell + i] * pieces[cell, i, m]
                 cuts[0], found = -1.0, 1
                 for q in range(count - 1):
                     left, state = nodes[0, q], states[q]
@@ -147,9 +152,8 @@ def exercise_moments(
                         right, beyond = nodes[0, q + 1], states[q + 1]
                         for _ in range(18 if slope and not extra else 36):  # a jump needs twice the digits of a kink
                             t = 0.5 * (left + right)
-                            total, extreme = _aggregate(amplitudes, rates, centre + half * t, mode)
-                            _bsplines(values, pieces, cell, t)
-                            here = _state(total, extreme, _spline(held, own, cell, values), level, side, slope, offset)
+                            total, extreme = _aggregate(amplitudes, logs, rates, centre + half * t, mode)
+                            here = _state(total, extreme, _horner(local, 0, t), level, side, slope, offset)
                             if here == state:
                                 left = t
                             else:
@@ -162,18 +166,23 @@ def exercise_moments(
                     for q in range(1, count - 1):
                         t = middle + reach * nodes[0, q]
                         xi = centre + half * t
-                        total, extreme = _aggregate(amplitudes, rates, xi, mode)
-                        _bsplines(values, pieces, cell, t)
-                        value = _spline(held, own, cell, values)
+                        total, extreme = _aggregate(amplitudes, logs, rates, xi, mode)
+                        value = _horner(local, 0, t)
                         if _state(total, extreme, value, level, side, slope, offset) % 2 == 0:
                             continue
                         weight = nodes[1, q] * reach * half * 0.3989422804014327 * np.exp(-0.5 * xi * xi)
                         for p in range(-1, extra):
                             gain = slope * total + offset - value
                             if p >= 0:
-                                k, gain = owners[p], -_spline(held, own + 1 + p, cell, values)
+                                k, gain = owners[p], -_horner(local, 1 + p, t)
                                 if mode == SUM or k == extreme:
                                     term = amplitudes[k] * np.exp(rates[k] * xi)
                                     gain += slope * term * (constants[line, p] + owner_rates[p] * xi)
-                            for i in range(order):
-                                moments[own + 1 + p, cell + i] += weight * gain * values[i]
+                            gain *= weight
+                            for m in range(order):
+                                sums[1 + p, m] += gain
+                                gain *= t
+                for p in range(1 + extra):
+                    for i in range(order):
+                        for m in range(order):
+                            moments[own + p, cell + i] += pieces[cell, i, m] * sums[p, m]

@@ -19,20 +19,17 @@ from .splines import SplineAxis
 class ModalAxis(Axis):
     """The first `count` eigenfunctions of ∫ u' v' γ on [−reach, reach], as one level. `rates` are the eigenvalues.
 
-    `nodes` are the zeros of the next one. Like Gauss nodes, they make interpolation nearly a projection.
+    `nodes` are the eigenvalues of multiplication by the variable, as Gauss nodes are. Like those,
+    they make interpolation nearly a projection.
     """
 
     def __init__(self, reach: float, count: int) -> None:
         super().__init__([count])
-        cells = max(2 * count, 32)
+        cells = count + count // 4 + 32
         self._splines = SplineAxis(np.linspace(-reach, reach, cells + 1), 1, 5, weight=normal_density)
         rates, vectors = linalg.eigh(self._splines.factor(None, 1, 1).dense(0))
         self.rates, self._vectors = np.append(0.0, rates[1:count]), vectors[:, :count]
-        points = np.linspace(-reach, reach, 16 * cells)
-        values = vectors[:, count] @ self._splines.values(points) * np.sqrt(normal_density(points))
-        left = np.flatnonzero(np.diff(np.signbit(values)))
-        self.nodes = points[left] - values[left] * np.diff(points)[left] / np.diff(values)[left]
-        assert len(self.nodes) == count
+        self.nodes = linalg.eigvalsh(self.factor(np.positive).dense(0))
 
     def values(self, points: Floats, derivative: int = 0, level: int | None = None) -> Floats:
         return self._vectors.T @ self._splines.values(points, derivative)

@@ -6,6 +6,7 @@ then solves v' = ½ (v'' − ξ v') in the clock log(w² / (w² − q)). Under t
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -88,26 +89,36 @@ def evolved_surpluses(rule: Rule, variance: float) -> MappedBasis:
     return MappedBasis(rule.starts.tolist(), rule.axis, matrix)
 
 
-def _tail_terms(problem: Problem, frame: Frame) -> tuple[Floats, Floats]:
-    """The payoff past y standard deviations is worth at most Σ size Φ(shift − y) at each end."""
+class Tails(NamedTuple):
+    """The payoff past y standard deviations of an axis is worth at most Σ size Φ(shift − y) at each end."""
+
+    sizes: Floats
+    shifts: Floats
+
+    def beyond(self, reach: float) -> float:
+        """A bound on what the price loses where the axis is cut."""
+        return 2 * float(self.sizes @ ndtr(self.shifts - reach))
+
+
+def tail_terms(problem: Problem, frame: Frame, axis: int = -1) -> Tails:
+    """By default of the main axis."""
     if not isinstance(problem.payoff, Struck):
-        return np.zeros(1), np.abs(frame.loadings[:, -1]).max(keepdims=True)
+        return Tails(np.zeros(1), np.abs(frame.loadings[:, axis]).max(keepdims=True))
     if is_digital(problem.payoff.kind):
-        return np.array([problem.discount]), np.zeros(1)
+        return Tails(np.array([problem.discount]), np.zeros(1))
     _, sides, _, offsets = problem.columns.T
     adds = (np.outer(sides, problem.means) > 0).any(axis=0)
     sizes = np.append(np.abs(problem.means[adds]), max(offsets.max(), 0.0))
-    return problem.discount * sizes, np.append(np.abs(frame.loadings[adds, -1]), 0.0)
+    return Tails(problem.discount * sizes, np.append(np.abs(frame.loadings[adds, axis]), 0.0))
 
 
 def main_cells(problem: Problem, frame: Frame, atol: float, radius: float) -> int:
     """Coarse cells to each side, so that cutting the axis costs a tenth of `atol`, also on the surface."""
-    sizes, shifts = _tail_terms(problem, frame)
+    sizes, shifts = tail_terms(problem, frame)
     share = np.clip(0.05 * atol / sizes.sum(), 1e-17, 1e-8) if sizes.any() else 1e-11
     return min(WIDEST_MAIN, int(np.ceil((shifts.max() + radius - 0.5 - ndtri(share)) / (WIDTH * COARSE_CELL))))
 
 
 def tail_error(problem: Problem, frame: Frame, main: MainAxis) -> float:
     """A bound on what the price loses where the main axis is cut."""
-    sizes, shifts = _tail_terms(problem, frame)
-    return 2 * float(sizes @ ndtr(shifts - main.reach))
+    return tail_terms(problem, frame).beyond(main.reach)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -96,6 +97,23 @@ def _kink_normals(problem: Problem, root: Floats) -> tuple[Floats, Floats]:
     return normals[on_kink], weights[on_kink] / weights[on_kink].max(initial=1e-300)
 
 
+def _oblique_axes(normals: Floats) -> Floats:
+    """Orthonormal columns, the main axis last, such that a full grid of lines samples these planes evenly.
+
+    A plane that runs along a row of lines is met at the same place by all of them, and their errors add up. By
+    Poisson's formula the error is a sum over the grid's wave vectors, in which those near a normal prevail.
+    """
+    dimension = normals.shape[1]
+    waves = np.array([k for k in product(range(-3, 4), repeat=dimension - 1) if k > (0,) * len(k)], float)
+    waves = waves[(waves**2).sum(axis=1) <= (6 if dimension > 3 else 13)] if dimension > 1 else np.zeros((0, 0))
+    squares, rng, axes = (waves**2).sum(axis=1), np.random.default_rng(0), np.eye(dimension)
+    for spread in (10.0, 0.3, 0.1, 0.1, 0.03):
+        trials = np.linalg.qr(axes + spread * rng.standard_normal((40 * dimension**2, dimension, dimension)))[0]
+        weights = np.exp(-8.0 * (squares - (normals @ trials[:, :, :-1] @ waves.T) ** 2))
+        axes = trials[(weights / squares).sum(axis=(1, 2)).argmin()]
+    return axes
+
+
 def _with_probes(main: Floats, minor: Floats, reach: float) -> Frame:
     """Widen the directions that are too narrow to differentiate along, and add those that are missing."""
     across = _complement(main / np.linalg.norm(main))
@@ -172,19 +190,13 @@ class Frames:
         return self._frame(direction, across, tilts.T @ tilts)
 
     def _across_all_kinks(self) -> Frame:
-        """For a maximum or minimum: the best of many directions at crossing each plane Sᵢ = Sⱼ and Sᵢ = strike."""
+        """For a maximum or minimum, whose kinks are the planes Sᵢ = Sⱼ and Sᵢ = strike."""
         root, (first, second) = self._root, np.triu_indices(len(self._root), 1)
         normals = np.concatenate([root, root[first] - root[second]])
         lengths = np.linalg.norm(normals, axis=1)
-        normals = normals[lengths > 1e-9 * lengths.max()] / lengths[lengths > 1e-9 * lengths.max(), None]
-        rng, direction = np.random.default_rng(0), normals[0]
-        for spread in (3.0, 0.3, 0.05):
-            trials = direction + spread * rng.standard_normal((4000, root.shape[1]))
-            trials /= np.linalg.norm(trials, axis=1, keepdims=True)
-            direction = trials[(1 / (np.square(trials @ normals.T) + 1e-12)).sum(axis=1).argmin()]
-        across = _complement(direction)
-        tilts = normals @ across / (normals @ direction)[:, None]
-        return self._frame(direction, across, tilts.T @ tilts)
+        kept = lengths > 1e-9 * lengths.max()
+        axes = _oblique_axes(normals[kept] / lengths[kept, None])
+        return self._frame(axes[:, -1], axes[:, :-1], -np.diag(np.arange(len(axes) - 1.0)))
 
     def _frame(self, direction: Floats, across: Floats, slopes: Floats) -> Frame:
         """The minor axes are the eigenvectors of `slopes`, the mean outer product of the payoff's gradient."""

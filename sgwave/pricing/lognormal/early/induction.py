@@ -62,6 +62,11 @@ class Setup:
         variances = self.frame.variances
         return np.sqrt(np.append(np.maximum(self.spread, 1 - variances[:-1]), WIDTH**2 - 1) + variances * s)
 
+    @property
+    def to_axes(self) -> Floats:
+        """The matrix from moves of the log-spots to today's ξ."""
+        return self.frame.inverse @ self.problem.powers / self.widths(0.0)[:, None]
+
 
 class Continuation:
     """Today's value of holding on. `effects` and `sizes` show what each block of lines added to it at the origin."""
@@ -158,8 +163,7 @@ class Continuation:
 
     def jet(self, moves: Floats, order: int) -> tuple[LogJet, Floats]:
         """The value and its derivatives in the log-spots, and its sensitivities (strikes, points, owners)."""
-        problem, frame = self.setup.problem, self.setup.frame
-        to_axes = frame.inverse @ problem.powers / self.setup.widths(0.0)[:, None]
+        problem, to_axes = self.setup.problem, self.setup.to_axes
         points, evaluate, own = moves @ to_axes.T, evaluator(self.space), slice(None, None, 1 + len(self.setup.owners))
         if order == 0:
             value = evaluate.values(self._u, points).T

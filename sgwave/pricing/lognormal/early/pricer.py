@@ -22,7 +22,8 @@ from ..reduction import Reduction
 from ..surface import MARGIN, Ellipsoid, wanted_greeks
 from .certain import CertainValuation
 from .induction import Setup
-from .refinement import EarlyRefinement, Values
+from .minors import Values
+from .refinement import EarlyRefinement
 from .valuation import EARLY_GREEKS, Valuation
 from .variants import expanded, only
 

@@ -10,15 +10,12 @@ import numpy as np
 
 from ....checks import Floats
 from ....contracts import American
-from ....kernels.exercise import SUM
-from ....solvers.adaptivity import Frontier
-from ....spaces.index_sets import IndexSet, full
-from ....spaces.layout import Layout
 from ...derivatives import order_of
 from ...request import Request
-from ..axes import COARSE_CELL, WIDTH, MainAxis, main_cells, minor_rule, tail_error
+from ..axes import COARSE_CELL, WIDTH, MainAxis, main_cells, tail_error
 from ..goals import Tolerance
 from .induction import Continuation, Setup
+from .minors import Lines, Values, first_lines
 from .valuation import Valuation, fixed_dates, is_exercisable_today
 
 _FIRST_STEPS, _MOST_STEPS = 32, 1024
@@ -26,8 +23,8 @@ _FINEST_MAIN = 7
 _FREE_DATES = 4
 _BYTES_PER_ENTRY = 100  # the vectors of one solve, and the solutions that are kept
 _ROUNDING = 1e-13
-
-Values = dict[str, Floats]
+_LOOSE = 3e-4  # from this rtol on, the main axis starts with cells twice as wide
+_TYPICAL_PRICE = 0.1  # of the payoff's size
 
 
 class EarlyRefinement:
@@ -49,17 +46,15 @@ class EarlyRefinement:
         self._is_american = isinstance(request.contract, American)
         self.limit = ""
         self.values: Values = {}
-        start = setup.frame.starting_set(
-            order_of(tuple(name for name in names if name != "vega" or not setup.vega))
-        ).levels
-        self._is_tensor = setup.problem.aggregate != SUM
-        self._index_set = IndexSet(start[(start.sum(axis=1) <= 2) | (start.max(axis=1, initial=0) <= 1)])
-        if self._is_tensor:
-            self._index_set = full([2] * setup.frame.minors)
         self._extra_levels, self._steps = 0, _FIRST_STEPS if self._is_american else 0
-        if not self._fits(self._index_set, 0, self._steps):
-            request.reserve(setup.backend, self._bytes(1, self._main(0, self._steps)), "the smallest solve")
-            self._index_set = IndexSet(start[:1])
+        self._coarseness = 2.0 if tolerance.rtol >= _LOOSE and not names else 1.0
+        order = order_of(tuple(name for name in names if name != "vega" or not setup.vega))
+        guess = float(tolerance.of(np.array([_TYPICAL_PRICE * setup.problem.size]))[0])
+        self._lines = first_lines(setup, order, len(self._dates(self._steps)), moves, guess)
+        if not self._fits(self._lines, 0, self._steps):
+            self._lines = self._lines.fewest()
+            needed = self._bytes(self._lines.size, self._main(0, self._steps))
+            request.reserve(setup.backend, needed, "the smallest solve")
         self.errors = self._refine()
         self.valuation = self._valuation()
         self.errors["price"] = self.errors["price"] + tail_error(setup.problem, setup.frame, self._main(0, self._steps))
@@ -71,9 +66,9 @@ class EarlyRefinement:
         return dates[dates > 0]
 
     def _main(self, extra_levels: int, steps: int) -> MainAxis:
-        """The cells must be no wider than the diffusion over the shortest step, or more dates make the result worse."""
+        """The cells must be about as narrow as the diffusion over the shortest step, or more dates do harm."""
         shares = self._dates(steps) / self._setup.problem.maturity
-        cell = np.sqrt((np.diff(shares, prepend=0.0) / (WIDTH**2 - 1 + shares)).min())
+        cell = self._coarseness * np.sqrt((np.diff(shares, prepend=0.0) / (WIDTH**2 - 1 + shares)).min())
         level = int(np.clip(np.ceil(np.log2(COARSE_CELL / cell) - 0.1), 1, _FINEST_MAIN - 1))
         return MainAxis(self._cells, level + extra_levels)
 
@@ -81,18 +76,15 @@ class EarlyRefinement:
         columns = len(self._setup.problem.strikes) * (1 + len(self._setup.owners))
         return _BYTES_PER_ENTRY * lines * main.size * columns * len(self._setup.variants.coefficients)
 
-    def _fits(self, index_set: IndexSet, extra_levels: int, steps: int) -> bool:
+    def _fits(self, lines: Lines, extra_levels: int, steps: int) -> bool:
         """Work grows with the dates as well, so beyond a few, `max_dofs` is shared among them."""
-        lines, main = (
-            Layout([minor_rule(1.0).starts] * index_set.dimension, index_set).size,
-            self._main(extra_levels, steps),
-        )
+        main = self._main(extra_levels, steps)
         most, solves = self._request.method.max_dofs, len(self._dates(steps)) * len(self._setup.variants.coefficients)
         if main.level > _FINEST_MAIN or steps > _MOST_STEPS:
             self.limit = "the finest main axis, or the most dates"
-        elif lines * main.size * max(1.0, solves / _FREE_DATES) > most:
+        elif lines.size * main.size * max(1.0, solves / _FREE_DATES) > most:
             self.limit = f"max_dofs = {most:,}"
-        elif self._bytes(lines, main) > self._memory:
+        elif self._bytes(lines.size, main) > self._memory:
             self.limit = f"the memory limit of {self._memory / 1e9:.3g} GB"
         else:
             return True
@@ -100,12 +92,12 @@ class EarlyRefinement:
 
     def _valuation(self) -> Valuation:
         counts = [self._steps // 4, self._steps // 2, self._steps] if self._is_american else [0]
-        keys = [(len(self._index_set), self._extra_levels, steps) for steps in counts]
+        keys = [(self._lines.size, self._extra_levels, steps) for steps in counts]
         self._solves = {key: solve for key, solve in self._solves.items() if key in keys}
         for key in keys:
             if key not in self._solves:
-                main, dates = self._main(*key[1:]), self._dates(key[2])
-                self._solves[key] = solve = Continuation(self._setup, minor_rule(1.0), self._index_set, main, dates)
+                lines, main, dates = self._lines, self._main(*key[1:]), self._dates(key[2])
+                self._solves[key] = solve = Continuation(self._setup, lines.rule, lines.index_set, main, dates)
                 self._request.report(f"{solve.space.size:,} unknowns at each of {len(dates)} dates")
         solves = tuple(self._solves[key] for key in keys)
         return Valuation(self._setup.problem, solves, is_exercisable_today(self._request.contract))
@@ -126,52 +118,38 @@ class EarlyRefinement:
         self.values = self._valuation().values(self._moves, self._names)
         unknown = {name: np.full_like(values, np.inf) for name, values in self.values.items()}
         main = dates = unknown
-        while self._share(main) > 0.15 and self._fits(self._index_set, self._extra_levels + 1, self._steps):
+        while self._share(main) > 0.15 and self._fits(self._lines, self._extra_levels + 1, self._steps):
             self._extra_levels += 1
             change = self._change()
             main = {name: error / 7 for name, error in change.items()}
             if self._share(change) < 0.13:  # the coarser axis will do
                 self._extra_levels -= 1
                 main = {name: error * 8 / 7 for name, error in self._change().items()}
-        minor = self._refine_minors(unknown, 0.4 if self._is_american else 0.8)
+        minor = self._refine_minors(0.4 if self._is_american else 0.8)
         if not self._is_american:
             dates = {name: np.zeros_like(values) for name, values in unknown.items()}
-        while self._share(dates) > 0.45 and self._fits(self._index_set, self._extra_levels, 2 * self._steps):
+        while self._share(dates) > 0.45 and self._fits(self._lines, self._extra_levels, 2 * self._steps):
             self._steps *= 2
             dates = self._change()
         return {name: main[name] + minor[name] + dates[name] + _ROUNDING * np.abs(self.values[name]) for name in main}
 
-    def _refine_minors(self, unknown: Values, share: float) -> Values:
-        """Grow the lines at least twofold until the values rest."""
-        if not self._index_set.dimension:
-            return {name: np.zeros_like(values) for name, values in unknown.items()}
-        frontier, change, before = None, unknown, unknown
+    def _refine_minors(self, share: float) -> Values:
+        """Grow the lines until the values rest."""
+        if not self._setup.frame.minors:
+            return {name: np.zeros_like(values) for name, values in self.values.items()}
+        history = [self.values]
         while True:
-            # A level doubles the nodes but adds only a few polynomials, whose error falls like a power of their number.
-            axis, top = minor_rule(1.0).axis, int(self._index_set.tops.max())
-            doubt = max(1.5, axis.starts[top + 1] / axis.sizes[top] / 2.5 * (len(self._dates(self._steps)) > 1))
-            if self._is_tensor:
-                # Kinks lie oblique to the minor axes. Their errors cancel on a full grid, but not on a sparse one.
-                errors = {name: doubt * np.maximum(change[name], before[name]) for name in change}
-                tops = self._index_set.tops.copy()
-                tops[tops.argmin()] += tops.min() + 1 < axis.levels
-                grow = tops[None]
-            else:
-                solve, allowed = self._valuation().solves[-1], self._allowed(self.values)["price"].min(axis=1)
-                sizes = solve.sizes + 1e-9 * allowed  # a worthless option must still grow, to show that it is one
-                frontier = Frontier(solve.layout, solve.effects, sizes, allowed, frontier)
-                errors = {name: doubt * error for name, error in change.items()}
-                errors["price"] = np.maximum(errors["price"], (frontier.remainder * allowed)[:, None])
-                grow = frontier.best_neighbours(0.0, 1.5 * solve.layout.size)
-            if self._share(errors) <= share:
-                return errors
-            larger = self._index_set.extended(grow)
-            if len(larger) == len(self._index_set):
+            allowed = self._allowed(self.values)["price"].min(axis=1)
+            outlook = self._lines.outlook(self._valuation().solves[-1], history, allowed)
+            if self._share(outlook.errors) <= share:
+                return outlook.errors
+            if (larger := outlook.larger()) is None:
                 self.limit = "the finest level of an axis"
-            if len(larger) == len(self._index_set) or not self._fits(larger, self._extra_levels, 2 * self._steps):
-                return errors
-            self._index_set = larger
-            before, change = change, self._change()
+            if larger is None or not self._fits(larger, self._extra_levels, 2 * self._steps):
+                return outlook.errors
+            self._lines = larger
+            self._change()
+            history.append(self.values)
 
     def shortfall(self) -> str | None:
         """Why the tolerance is not met, if it is not."""
