@@ -90,10 +90,10 @@ class Grid:
         checks.choice("wavelets", self.wavelets, ("orthonormal", "three-point"))
         if not classic and (self.domain is not None or self.wavelets != "orthonormal"):
             raise InputError("domain and wavelets belong to the classic space; set classic = true or leave them out")
-        if self.theta is not None and self.scheme != "theta":
-            raise InputError("theta belongs to the θ-scheme; set scheme = 'theta' or leave it out")
         if self.scheme is not None:
             checks.choice("scheme", self.scheme, ("theta", "hp-dg"))
+        if self.theta is not None and self.scheme != "theta":
+            raise InputError("theta belongs to the θ-scheme; set scheme = 'theta' or leave it out")
         most_steps = 1_000_000 if self.scheme == "theta" else 16
         checks.assign(
             self,

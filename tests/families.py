@@ -39,11 +39,11 @@ TERMS = {
     "american": {"maturity": 0.5},
     "barrier": {"maturity": 0.5, "knock": "out", "lower": 75.0},
     "lookback": {"maturity": 0.5},
-    "compound": {"maturity": 0.5, "outer_maturity": 0.25, "outer_strike": 2.0, "outer_kind": "call"},
+    "compound": {"maturity": 0.5, "outer_maturity": 0.25, "outer_strike": 0.2, "outer_kind": "call"},
 }
 
 
-def job(model, contract="european", payoff=None, **changes):
+def job(model, contract="european", /, payoff=None, **changes):
     """By default a put on the mean of the assets. `model` is a table, or the name of one."""
     return {
         "model": MARKETS[model] if isinstance(model, str) else model,

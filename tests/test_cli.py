@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 
+import families
 import numpy as np
 import pytest
 import references
@@ -61,6 +62,16 @@ def test_strikes_get_a_row_each_and_formulas_stay_text(tmp_path):
     assert float(rows[1]["price"]) == pytest.approx(EXACT, rel=1e-4) and "delta[=1+1]" in rows[0]
     table = sgwave("price", path)[1]
     assert "delta[[red]]" in table and "\x1b" not in table
+
+
+def test_further_maturities_get_a_column_each(tmp_path):
+    path = saved(tmp_path, geometric_job([90, 100], maturities=[2, 0.25]))
+    rows = rows_in(sgwave("price", path, "--csv")[1])
+    found = [[float(row[f"price at {time}"]) for row in rows] for time in (2.0, 0.25)]
+    exact = [[references.geometric(MODEL, 1 / 3, strike, "call", time) for strike in (90, 100)] for time in (2, 0.25)]
+    np.testing.assert_allclose(found, exact, rtol=1e-4)
+    assert json.loads(sgwave("price", path, "--json")[1])["by_maturity"] == found
+    assert f"{found[1][0]:.10g}" in sgwave("price", path)[1]
 
 
 def test_a_bad_job_is_reported_and_the_others_finish(tmp_path):
@@ -131,6 +142,21 @@ def test_plot_of_one_asset_is_its_price_curve(tmp_path, figures):
     np.testing.assert_allclose(prices, references.black(spots, 100.0, 0.2, "call"), atol=0.03)
 
 
+@pytest.mark.parametrize("model", ["black-scholes", "kou", "heston"])
+def test_plot_shades_where_a_put_on_one_asset_is_exercised(model, tmp_path, figures):
+    put = {"type": "vanilla", "kind": "put", "strike": 115}
+    tables = families.job(model, payoff=put, contract={"type": "bermudan", "dates": [0, 0.5]}, method={"rtol": 1e-3})
+    tables["model"] = tables["model"] | {"rate": 0.1}
+    assert sgwave("price", saved(tmp_path, tables), "--plot", tmp_path / "a.png", "--plot-value", "exercise")[0] == 0
+    panel = figures[0].axes[0]
+    spots, prices = panel.lines[0].get_data()
+    [shaded] = panel.collections[0].get_paths()
+    inside = spots <= shaded.vertices[:, 0].max()
+    assert shaded.vertices[:, 0].min() == spots.min() and 0.1 < inside.mean() < 0.9
+    np.testing.assert_allclose(prices[inside], 115 - spots[inside], atol=0.02)
+    assert (prices[~inside] > 115 - spots[~inside]).all()
+
+
 def test_spectrum_of_equal_correlations(tmp_path):
     model = {"type": "black-scholes", "spots": [1] * 4, "vols": 0.2, "correlation": 0.5}
     status, output, _ = sgwave("spectrum", saved(tmp_path, {"model": model}), "--csv", "--plot", tmp_path / "a.png")
@@ -168,6 +194,10 @@ def test_an_interrupt_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         write_file(tmp_path / "rows.csv", b"new")
     assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("rows.csv", b"old")]
+
+
+def test_version():
+    assert sgwave("--version") == (0, f"sgwave {sg.__version__}\n", "")
 
 
 def test_info_runs_as_a_program_and_loads_nothing_heavy():

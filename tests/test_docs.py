@@ -1,42 +1,40 @@
-"""The examples in the README, docs/ and examples/ run as they stand."""
+"""The Python and the jobs in the README and docs/ run as they stand. tests/system/ runs the other examples."""
 
 import re
 import runpy
-import shutil
-import tomllib
-from pathlib import Path
 
+import numpy as np
 import pytest
+from manual import PAGES, ROOT, blocks, reader_folder
 
 import sgwave as sg
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_blocks_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(reader_folder(tmp_path))
     names = {"__name__": "example"}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
-    assert "sg" in names
+    assert any("sgwave" in block for block in blocks(page, "python"))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=lambda page: page.name)
+def test_jobs_run(page, tmp_path):
+    for block in blocks(page, "toml"):
+        (path := reader_folder(tmp_path) / "shown.toml").write_text(block, "utf-8")
+        result = sg.run_job(path)
+        assert result.converged is not False and np.all(result.price > 0)
 
 
 def test_the_job_in_the_manual_is_the_example():
-    job = tomllib.loads(blocks(ROOT / "docs" / "jobs.md", "toml")[0])
-    assert sg.run_job(job).price == sg.run_job(ROOT / "examples" / "basket.toml").price
+    assert blocks(ROOT / "docs" / "jobs.md", "toml")[0] == (ROOT / "examples" / "basket.toml").read_text()
 
 
 def test_demo_converges(capsys):

@@ -1,26 +1,34 @@
-"""A small pool that shares serial kernels among threads."""
+"""A small pool that shares serial kernels among threads, in a way that leaves the digits alone."""
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
 
 from ..errors import InputError
+from ..executors import stop_if_abandoned
 
 _VARIABLES = ("SGWAVE_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 _WORK_PER_THREAD = 100_000  # array entries touched; below this, waking a thread costs more than it saves
+_WORK_PER_CALL = 1e8  # Python sees Ctrl-C only between calls of a kernel
 
 _lock = threading.Lock()
 _pool: ThreadPoolExecutor | None = None
+_blocks: list[int] = []  # the thread of each open `serial_blas`
+_blas_threads: list[int] = []  # as they were before the first
 
 
-def _forget_pool() -> None:
+def _forget_other_threads() -> None:
     global _lock, _pool
     _lock, _pool = threading.Lock(), None
+    _blocks[:] = [thread for thread in _blocks if thread == threading.get_ident()]
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_pool)
+    os.register_at_fork(after_in_child=_forget_other_threads)
 
 
 def thread_count() -> int:
@@ -41,6 +49,7 @@ def parts_for(work: float) -> int:
 def run_parts(function: Callable[[int], None], parts: int) -> None:
     """Call function(0), …, function(parts − 1) at once, and wait for all."""
     global _pool
+    stop_if_abandoned()
     if parts == 1:
         return function(0)
     with _lock:
@@ -56,7 +65,39 @@ def run_parts(function: Callable[[int], None], parts: int) -> None:
 
 def run_ranges(function: Callable[..., None], *arguments: object, count: int, work: float) -> None:
     """Call function(*arguments, low, high) on ranges that cover `count` items."""
-    parts = min(parts_for(work), count)
-    if parts <= 1:
+    parts = max(1, min(parts_for(work), count))
+    if parts == 1 and work < _WORK_PER_CALL:
         return function(*arguments, 0, count)
-    run_parts(lambda part: function(*arguments, count * part // parts, count * (part + 1) // parts), parts)
+    ranges = parts * max(1, min(1 + int(work / parts / _WORK_PER_CALL), count // parts))
+
+    def run(first: int, part: int) -> None:
+        function(*arguments, count * (first + part) // ranges, count * (first + part + 1) // ranges)
+
+    for first in range(0, ranges, parts):
+        run_parts(partial(run, first), parts)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401 (it has a copy of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread while any thread is in such a block. Its rounding depends on their number."""
+    with _lock:
+        if not _blocks:
+            _blas_threads[:] = [library.num_threads for library in _blas_libraries()]
+        for library in _blas_libraries():
+            library.set_num_threads(1)
+        _blocks.append(threading.get_ident())
+    try:
+        yield
+    finally:
+        with _lock:
+            _blocks.remove(threading.get_ident())
+            for library, threads in () if _blocks else zip(_blas_libraries(), _blas_threads, strict=True):
+                library.set_num_threads(threads)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
+from ..backends.threads import serial_blas
 from ..contracts import CONTRACTS, Barrier, BestOf, Contract, European, Floating, Lookback, WorstOf
 from ..contracts.exercise import LONGEST_MATURITY
 from ..errors import AccuracyWarning, InputError
@@ -109,9 +110,10 @@ def price(
         maturities=_maturities(maturities, contract),
     )
     select_backend(request.backend)  # a missing device is an error even where there is nothing to solve
-    answer = pricer(request)
-    if request.maturities and answer.by_maturity is None:
-        _one_by_one(pricer, request, answer)
+    with serial_blas():
+        answer = pricer(request)
+        if request.maturities and answer.by_maturity is None:
+            _one_by_one(pricer, request, answer)
     found = (answer.price, answer.by_maturity, *answer.greeks.values(), *answer.sensitivities.values())
     if not all(values is None or np.isfinite(values).all() for values in found):
         raise InputError("model and maturity give values beyond the range of floating-point numbers")

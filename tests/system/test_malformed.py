@@ -1,0 +1,157 @@
+"""Whatever a job or a price history holds, the outcome is a result or an InputError."""
+
+import copy
+import datetime
+import io
+import reprlib
+import warnings
+import zipfile
+from contextlib import suppress
+from itertools import cycle
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from families import MARKETS, TERMS, job, lognormal
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import sgwave as sg
+from sgwave.io.jobs import load_job
+
+THOROUGH = settings(max_examples=120, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+ODD = [
+    10**400,
+    -0.0,
+    1e-320,
+    "",
+    "call",
+    "heston",
+    "\0",
+    "\ud800",
+    b"1",
+    1j,
+    datetime.date(2024, 1, 2),
+    {1, 2},
+    sg.Basket,
+]
+ODD += [
+    np.array(1.0),
+    np.ones(2),
+    np.ones((2, 2)),
+    np.array(["a", "b"]),
+    np.array([]),
+    pd.Series([1.0, 2.0], ["a", "a"]),
+]
+LEAVES = st.none() | st.booleans() | st.integers(-3, 3) | st.floats() | st.sampled_from(ODD)
+KEYS = st.sampled_from(["type", "assets", "spot", "a", "b", 0, None])
+VALUES = LEAVES | st.recursive(
+    LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3), max_leaves=5
+)
+METHODS = [
+    {"max_dofs": 1000, "max_memory": 1e9, "surface_radius": 2},
+    {"type": "aggregation", "rank": 1, "order": 2, "formula": "taylor"},
+    {"type": "grid", "level": 1, "degree": 1, "classic": True, "domain": 1, "scheme": "theta", "steps": 2, "theta": 1},
+    {"type": "grid", "level": 1, "sparse": False, "wavelets": "orthonormal"},
+]
+NAMED = lognormal(2) | {"names": ["a", "b"], "correlation": [[1, 0.5], [0.5, 1]], "dividends": {"a": 0, "b": 0.01}}
+MODELS = [*MARKETS.values(), NAMED, {"type": "black-scholes", "spots": [1, 2], "covariance": [[1, 0], [0, 1]]}]
+SPREAD = {"type": "basket", "kind": "call", "strike": [1, 2], "weights": [1, -1]}
+
+
+def places(nest):
+    for key, value in nest.items() if isinstance(nest, dict) else enumerate(nest):
+        yield nest, key
+        if isinstance(value, dict | list):
+            yield from places(value)
+
+
+def damaged(tables, data):
+    """With one entry, at any depth, replaced or removed."""
+    tables = copy.deepcopy(tables)
+    options = list(places(tables))
+    nest, key = options[data.draw(st.integers(0, len(options) - 1))]
+    if data.draw(st.integers(0, 9)):
+        nest[key] = data.draw(VALUES)
+    else:
+        del nest[key]
+    return tables
+
+
+@THOROUGH
+@given(st.sampled_from(MODELS), st.sampled_from(list(TERMS)), st.sampled_from(METHODS), st.data())
+def test_any_entry_of_any_job(model, contract, method, data):
+    with suppress(sg.InputError):
+        arguments = load_job(damaged(job(model, contract, SPREAD, method=method, version=1), data))
+        assert (arguments["model"].spots > 0).all() and 0 <= arguments["contract"].maturity <= 100
+
+
+@pytest.mark.parametrize("value", [None, True, np.nan, [], [[]], {}, {"a": []}, *ODD], ids=reprlib.repr)
+def test_an_odd_value_in_each_place(value):
+    for model, contract, method in zip(MODELS[1::2], cycle(TERMS), cycle(METHODS)):
+        tables = copy.deepcopy(job(model, contract, SPREAD, method=method, version=1))
+        for nest, key in list(places(tables)):
+            nest[key], before = value, nest[key]
+            with suppress(sg.InputError):
+                assert (load_job(tables)["model"].spots > 0).all()
+            nest[key] = before
+
+
+@THOROUGH
+@given(st.data())
+def test_any_entry_that_is_checked_when_pricing(data):
+    options = {"greeks": ["delta"], "sensitivities": ["rate"], "maturities": [0.25]}
+    options["method"] = {"rtol": 1e-2, "atol": 1e-3, "backend": "cpu"}
+    with suppress(sg.InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", sg.AccuracyWarning)
+        assert sg.run_job(job("black-scholes") | damaged(options, data)).price > 0
+
+
+ROWS = [["Date", "A", "B"], *([datetime.datetime(2024, 1, day), 10.0 + day, 20.0 - day / 2] for day in (2, 3, 4, 5))]
+
+
+def estimate(history, **options):
+    with suppress(sg.InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", sg.HistoryWarning)
+        model = sg.BlackScholes.from_history(history, **options)
+        assert (model.spots > 0).all() and np.isfinite(model.covariance).all()
+
+
+@THOROUGH
+@given(st.data(), st.booleans())
+def test_any_cell_or_option_of_a_frame(data, indexed):
+    options = {"window": 2, "periods_per_year": 252, "tickers": ["B", "A"], "spots": [1, 2], "date_order": "dmy"}
+    cell = data.draw(st.booleans())
+    rows = copy.deepcopy(ROWS)
+    if cell:
+        rows[data.draw(st.integers(0, 4))][data.draw(st.integers(0, 2))] = data.draw(
+            LEAVES.filter(np.isscalar) | st.none()
+        )
+    frame = pd.DataFrame(rows[1:], columns=pd.Index(rows[0], object), dtype=object)
+    if indexed:
+        frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0], object))
+    estimate(frame, **({} if cell else damaged(options, data)))
+
+
+def workbook_parts():
+    book = openpyxl.Workbook()
+    for row in ROWS:
+        book.active.append(row)
+    book.save(content := io.BytesIO())
+    with zipfile.ZipFile(content) as archive:
+        return {name: archive.read(name) for name in archive.namelist() if "theme" not in name}
+
+
+PARTS = workbook_parts()
+SCRAPS = st.sampled_from([b"", b"<", b'"', b"9" * 9, b"-1", b"nan", b"ZZZ", b"e", b"\xff", b"<row/>", b"</c>"])
+
+
+@settings(THOROUGH, max_examples=60)
+@given(st.sampled_from([*PARTS, *["xl/worksheets/sheet1.xml"] * 12]), st.floats(0, 1), st.integers(0, 6), SCRAPS)
+def test_any_damage_inside_a_workbook(tmp_path, name, place, length, scrap):
+    start = int(place * len(PARTS[name]))
+    with zipfile.ZipFile(tmp_path / "prices.xlsx", "w") as archive:
+        for part, content in (PARTS | {name: PARTS[name][:start] + scrap + PARTS[name][start + length :]}).items():
+            archive.writestr(part, content)
+    estimate(tmp_path / "prices.xlsx")

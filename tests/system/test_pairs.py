@@ -1,0 +1,101 @@
+"""Every model, contract and payoff prices within its no-arbitrage bounds or is refused, as docs/jobs.md says."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from families import MARKETS, TERMS, job, lognormal
+
+import sgwave as sg
+from sgwave.contracts import CONTRACTS, PAYOFFS
+from sgwave.io.jobs import load_job
+from sgwave.models import MODELS
+
+RTOL, STRIKE, AMOUNT = 0.03, 100.0, 5.0
+PLAIN = ("vanilla", "basket", "geometric")
+PUTS = {name: {"type": name, "kind": "put", "strike": STRIKE} for name in (*PLAIN, "best-of", "worst-of")}
+TRIED = PUTS | {
+    "digital": {"type": "basket", "kind": "digital-put", "strike": STRIKE},
+    "cash": {"type": "cash", "amount": AMOUNT},
+    "floating": {"type": "floating", "kind": "put"},
+    "function": lambda spots: np.maximum(STRIKE - spots.mean(axis=1), 0.0),
+}
+TABLES = MARKETS | {"black-scholes on two": lognormal(2)}
+
+
+@cache
+def documented():
+    """The most assets and the further payoffs, by model and contract."""
+    page = (Path(__file__).parents[2] / "docs" / "jobs.md").read_text(encoding="utf-8")
+    lines = re.findall(r"^\|(.*)\|$", page.partition("## What can be priced")[2].partition("\n## ")[0], re.MULTILINE)
+    rows = ([cell.strip().split(", ") for cell in line.replace("`", "").split("|")] for line in lines[2:])
+    return {
+        (model, contract): (int(most.replace(",", "")), payoffs)
+        for models, contracts, [most], payoffs in rows
+        for model in models
+        for contract in contracts
+    }
+
+
+def listed(model, contract, count):
+    most, further = documented().get((model, contract), (0, []))
+    if count > most:
+        return set()
+    if count == 1:
+        return {*PLAIN, *(name.removesuffix(" on one asset") for name in further)} & set(TRIED)
+    return {"basket", "geometric", *further} & set(TRIED)
+
+
+@cache
+def priced(market, contract, payoff):
+    result = sg.run_job(job(TABLES[market], contract, TRIED[payoff]), rtol=RTOL)
+    assert result.converged
+    return result.price
+
+
+def bounds(market, contract, payoff):
+    """From the forwards for a European, and from the European for the others."""
+    spots, rate = load_job(job(TABLES[market]))["model"].spots, TABLES[market]["rate"]
+    most, discount = {"digital": 1.0, "cash": AMOUNT}.get(payoff, STRIKE), np.exp(-rate * 0.5)
+    if contract == "european":
+        if payoff == "cash":
+            return AMOUNT * discount, AMOUNT * discount
+        if payoff in ("digital", "best-of"):
+            return 0.0, discount if payoff == "digital" else priced(market, contract, "basket")
+        if payoff == "basket":
+            return max(STRIKE * discount - spots.mean() * np.exp(-0.01 * 0.5), 0.0), STRIKE * discount
+        basket = priced(market, contract, "basket")  # the same payoff, or one on an aggregate below the mean
+        return basket, basket if len(spots) == 1 or payoff == "function" else STRIKE * discount
+    european = priced(market, "european", "basket" if payoff == "floating" else payoff)
+    if contract == "barrier":
+        return 0.0, european
+    if contract == "compound":
+        return european - TERMS["compound"]["outer_strike"], european
+    if contract == "lookback" or payoff in ("digital", "best-of"):
+        return european, most
+    return european, european + STRIKE * (1 - discount)  # early exercise gains at most the interest on the strike
+
+
+def test_nothing_is_left_untried():
+    assert (set(MARKETS), set(TERMS)) == (set(MODELS), set(CONTRACTS)) and set(PAYOFFS) <= set(TRIED)
+    assert {model for model, _ in documented()} == set(MODELS)
+    assert {contract for _, contract in documented()} == set(CONTRACTS)
+
+
+@pytest.mark.parametrize("contract", TERMS)
+@pytest.mark.parametrize("market", TABLES)
+def test_the_table_is_true(market, contract):
+    count, prices, refusals = len(load_job(job(TABLES[market]))["model"].spots), {}, {}
+    for payoff in TRIED:
+        try:
+            prices[payoff] = priced(market, contract, payoff)
+        except sg.InputError as error:
+            refusals[payoff] = str(error)
+    assert set(prices) == listed(TABLES[market]["type"], contract, count), refusals
+    for message in refusals.values():
+        assert re.search("payoff|kind|contract|assets", message) and re.search("must|needs|takes", message), message
+    for payoff, price in prices.items():
+        low, high = bounds(market, contract, payoff)
+        assert price > 0 and low * (1 - 2 * RTOL) <= price <= high * (1 + 2 * RTOL), payoff
