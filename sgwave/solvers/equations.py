@@ -14,7 +14,7 @@ from ..spaces.meshes import Form, Mesh
 from ..spaces.space import Space
 from ..spaces.tensors import places
 from .banded import BandedPencil, band_cost
-from .krylov import LONGEST_BASIS, exponentials, rational_step
+from .krylov import LONGEST_BASIS, exponentials, rational_span, rational_step
 from .pencil import OperatorPencil, Pencil
 from .sensitivity import SensitivityPencil
 from .stepping import Source, Stepper
@@ -147,8 +147,9 @@ class Discretisation:
         """
         pencil = self._kept = self._kept or self._plain_pencil(tolerance / 10)
         if rough:
+            self._span = rational_span(time)
             return rational_step(self._widened(pencil, u), u, time)
-        if not self._span / 2 < time < 2 * self._span:
+        if not self._span / 3 < time < 2 * self._span:
             self._span = time
         return self._exponentials(pencil, u, [time], tolerance, self._span)[0]
 

@@ -118,6 +118,11 @@ def exponentials(
     raise SolverError(f"the Krylov time integrator did not reach its tolerance of {tolerance:.1e}")
 
 
+def rational_span(time: float) -> float:
+    """The `span` with which `exponentials` solves with the same matrix as a `rational_step` over this time."""
+    return _POLE / _SHIFT * time
+
+
 def rational_step(pencil: Pencil, u: Vector, time: float) -> Vector:
     """About exp(−t A) u, by four solves with one real matrix: L-stable, and of third order (Nørsett 1978).
 
@@ -126,7 +131,7 @@ def rational_step(pencil: Pencil, u: Vector, time: float) -> Vector:
     backend, result = pencil.backend, pencil.backend.full(u.shape, 0.0)
     u = backend.copy(u)
     for weight in lagvander(1 / _POLE, _SOLVES - 1)[0]:
-        smoothed = pencil.solve(1.0, _POLE * time, backend.copy(u), backend.copy(u))
+        smoothed = pencil.solve(1.0, _SHIFT * rational_span(time), backend.copy(u), backend.copy(u))
         backend.combine(result, weight, smoothed, 1.0)
         backend.combine(u, -1.0, smoothed, 1.0)
     return result

@@ -25,6 +25,7 @@ _DOMAIN_SHARE = 0.2  # of the tolerance
 _TIGHTEST = 2e-14  # in time
 _LONGEST_AXIS = 2600
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 16, 3
+_SPOILT = 10.0  # the growth of the estimate from one space to a finer
 _FINEST = "the finest mesh has been reached"
 
 
@@ -135,7 +136,7 @@ class _Search(Generic[Solution]):
     def run(self) -> Refined[Solution]:
         """Each round offers an estimate, and the next set to try."""
         rounds = _Boxes(self) if self.dimension <= 2 else _Surpluses(self)
-        indices, idle = rounds.first(), 0
+        indices, idle, least = rounds.first(), 0, np.inf
         best: Refined[Solution] | None = None
         while reason := self.obstacle(indices):
             if (smaller := rounds.smaller(indices)) is None:
@@ -152,9 +153,9 @@ class _Search(Generic[Solution]):
             found = Refined(trial, indices, self.dofs(indices), errors, None)
             if found.share <= 1 - _DOMAIN_SHARE:
                 return found
-            if best is None or found.share <= best.share:
-                best, idle = found, 0
-            elif (idle := idle + 1) == _MOST_IDLE_ROUNDS:
+            best, idle = found if best is None else _better(best, found), 0 if found.share <= least else idle + 1
+            least = min(least, found.share)
+            if idle == _MOST_IDLE_ROUNDS:
                 break
             for larger in rounds.larger(indices, trial):
                 if not (reason := self.obstacle(larger)):
@@ -164,6 +165,13 @@ class _Search(Generic[Solution]):
                 return _with_shortfall(best, reason or _FINEST)
         assert best is not None
         return _with_shortfall(best, "refinement no longer helps")
+
+
+def _better(coarse: Refined[Solution], fine: Refined[Solution]) -> Refined[Solution]:
+    """The finer, unless rounding has spoilt it. The coarser one's estimate must then cover their difference."""
+    if fine.share <= _SPOILT * coarse.share:
+        return fine
+    return replace(coarse, errors=np.fmax(coarse.errors, np.abs(fine.trial.values - coarse.trial.values)))
 
 
 def _with_shortfall(refined: Refined[Solution], reason: str) -> Refined[Solution]:
@@ -276,6 +284,8 @@ def refine(
             if (found.errors + cut <= allowed).all():
                 break
         found = replace(found, errors=found.errors + cut)
-        if found.shortfall or (found.errors <= allowed).all():
+        if (found.errors <= allowed).all():
+            return replace(found, shortfall=None)
+        if found.shortfall:
             return found
     return _with_shortfall(found, "the widest domain still matters")

@@ -66,7 +66,10 @@ class Fade:
 
 @dataclass(frozen=True)
 class Domain:
-    """`times` are the shortest and the longest time over which something diffuses. `reach` widens the domain."""
+    """`times` are the shortest and the longest time over which something diffuses. `reach` widens the domain.
+
+    `low_layer` scales the intervals next to zero variance.
+    """
 
     market: Market
     times: tuple[float, float]
@@ -74,6 +77,7 @@ class Domain:
     rtol: float
     reach: float = 1.0
     degree: int = 5
+    low_layer: float = 1.0
 
     @cached_property
     def _tail(self) -> float:
@@ -143,7 +147,7 @@ class Domain:
             shape = 2 * factor.level / factor.noise**2 if factor.noise > 1e-100 else 1.0
             most = 0.0 if weighted or states.min() < 0.2 * size else 1.0
             low, inner, power = 0.0, (0.0, inner[1]), float(np.clip(shape - 1, _LEAST_POWER, most))
-            centres.append((0.0, max(over_time(path) * min(1.0, 0.3 + shape), 0.01 * scale)))
+            centres.append((0.0, self.low_layer * max(over_time(path) * min(1.0, 0.3 + shape), 0.01 * scale)))
         elif not factor.volatility.growth and low < 0:
             centres.append((0.0, max(scale / 2, abs(over_time(path)))))
         breaks = graded(low, high, centres, _STEP * (1.5 if weighted else 1.2))

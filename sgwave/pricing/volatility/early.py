@@ -19,6 +19,7 @@ from .readings import Forward, Largest, Part, Reading, Solved
 
 _SHARES = np.array([1, 2, 4])  # of the numbers of steps from which an American is extrapolated
 _WEIGHTS = american_weights(_SHARES.tolist())
+_LOW_LAYER = 0.2  # near zero variance, the exercise boundary runs almost along the log-price
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,14 @@ class Exercisable:
 
 
 def _extrapolated(each: Sequence[Reading]) -> Reading:
-    """Gamma jumps at the exercise boundary. Where extrapolation would overshoot, the finest one stands."""
+    """Gamma jumps at the exercise boundary. Where extrapolation would overshoot, the finest one stands.
+
+    A Bermudan ages at the wrong rate there too, while an American never loses by a later maturity.
+    """
     found = Reading(*(np.tensordot(_WEIGHTS, arrays, 1) for arrays in zip(*each, strict=True)))
     gamma, finest = (own.hessian - own.gradient[:, :, :1, None] for own in (found, each[-1]))
-    return found._replace(hessian=found.hessian + (finest - gamma) * (np.abs(gamma - finest) > np.abs(finest)))
+    hessian = found.hessian + (finest - gamma) * (np.abs(gamma - finest) > np.abs(finest))
+    return found._replace(hessian=hessian, ageing=np.maximum(found.ageing, 0.0))
 
 
 def _is_worth_keeping(setting: Setting, claim: Claim) -> bool:
@@ -73,10 +78,13 @@ def _held(leg: Leg, run: Run, contract: American | Bermudan) -> list[Part]:
     choice, terms = Choice(leg, discretisation), gap_terms(leg, leg.claim, 0.0)
 
     def stepped(steps: Floats, rough: bool) -> Solved:
-        """Back from the maturity by these steps, with exercise between them."""
+        """Back from the maturity by these steps, with exercise between them.
+
+        The last step is never rough: that would leave ripples from the kink in gamma.
+        """
         u: Vector = payoff
         for number, (step, end) in enumerate(zip(steps.tolist(), np.cumsum(steps).tolist(), strict=True), 1):
-            u = run.stride(discretisation, u, step, rough)
+            u = run.stride(discretisation, u, step, rough and number < len(steps))
             if number < len(steps):
                 discretisation.backend.combine(gain := choice.gain(u, terms, end), 1.0, u, 1.0)
                 u = gain
@@ -106,6 +114,7 @@ def early(setting: Setting, claim: Claim, contract: American | Bermudan) -> Plan
             raise InputError("the model's volatility stays at zero; price this American under black-scholes")
         later = [replace(setting, times=[date]).forward(claim) for date in contract.dates if date]
         return known(Exercisable([Largest([nothing, *later])], gap, today))
-    frame, meshes = setting.domain.own_axes(claim, np.zeros(1) if claim.is_bounded else claim.powers[0], None)
+    domain = replace(setting.domain, low_layer=_LOW_LAYER)
+    frame, meshes = domain.own_axes(claim, np.zeros(1) if claim.is_bounded else claim.powers[0], None)
     leg = Leg(claim, setting.market, setting.directions, frame, meshes)
     return Plan([leg], lambda run: Exercisable(_held(leg, run, contract), gap, today))

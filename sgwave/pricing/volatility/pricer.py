@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...checks import Floats
+from ...contracts import American
 from ...methods import Grid
 from ..fixed_frame import Outcome, solve_by_method
 from ..kept import Kept, warn_on_surface
@@ -15,6 +16,9 @@ from .problem import Goal, PricingProblem, solved_parts
 from .region import Region
 
 _RESOLUTION = 1e-15
+# Unknowns. An American's steps double with its mesh, and no mesh resolves its Greeks across the exercise boundary.
+_MOST_AMERICAN, _MOST_AMERICAN_GREEKS = 30_000, 6_000
+_NEIGHBOURHOOD = 0.25  # standard deviations
 
 
 def _one_sided(problem: PricingProblem) -> str | None:
@@ -31,22 +35,40 @@ def _one_sided(problem: PricingProblem) -> str | None:
     return None
 
 
-def solve(request: Request, goal: Goal) -> Outcome[PricingProblem]:
-    """The solution is a `Part`, and the errors are those of today's prices, (maturities, strikes)."""
-    outcome = solve_by_method(request, lambda own, reach, degree: PricingProblem(own, goal, reach, degree))
-    problem, shortfall = outcome.problem, outcome.shortfall
-    shape = (len(problem.times), len(goal.points), len(problem.claim.strikes))
+def solve(request: Request, goal: Goal, most_unknowns: float = np.inf) -> Outcome[PricingProblem]:
+    """The solution is a `Part`, even where there was nothing to solve."""
+    if isinstance(request.contract, American):
+        most_unknowns = min(most_unknowns, _MOST_AMERICAN)
+    outcome = solve_by_method(request, lambda own, *sizes: PricingProblem(own, goal, *sizes), most_unknowns)
+    problem = outcome.problem
     if outcome.solution is None:
-        outcome = replace(outcome, solution=problem.plan.solve(None))
-    if isinstance(request.method, Grid):
+        shortfall = None if isinstance(request.method, Grid) else _one_sided(problem)
+        return replace(outcome, solution=problem.plan.solve(None), shortfall=shortfall)
+    if outcome.shortfall or outcome.allowed is None:
         return outcome
+    if problem.of_prices(outcome.allowed).min() >= _RESOLUTION * problem.claim.size:
+        return outcome
+    shortfall = f"The tolerance is below {_RESOLUTION:g} of the payoff's size, where rounding prevails; raise atol."
+    return replace(outcome, shortfall=shortfall)
+
+
+def _todays_errors(outcome: Outcome[PricingProblem]) -> Floats:
+    """For each strike: the largest share of its tolerance at any watched point, times today's tolerance."""
+    problem = outcome.problem
     if outcome.errors is None or outcome.allowed is None:
-        return replace(outcome, errors=np.zeros(shape[::2]), shortfall=_one_sided(problem))
-    errors, allowed = (values[: np.prod(shape)].reshape(shape) for values in (outcome.errors, outcome.allowed))
-    if not shortfall and allowed.min() < _RESOLUTION * problem.claim.size:
-        shortfall = f"The tolerance is below {_RESOLUTION:g} of the payoff's size, where rounding prevails; raise atol."
-    today = (errors / allowed).max(axis=1) * allowed[:, 0] * problem.caution
-    return replace(outcome, errors=today, shortfall=shortfall)
+        return np.zeros(len(problem.claim.strikes))
+    errors, allowed = (problem.of_prices(values)[problem.when] for values in (outcome.errors, outcome.allowed))
+    return (errors / allowed).max(axis=0) * allowed[0] * problem.caution
+
+
+def _is_met_around(outcome: Outcome[PricingProblem], points: Floats) -> bool:
+    """Whether the tolerance is met at the watched points near these, for early exercise on one asset."""
+    if not isinstance(outcome.solution, Exercisable) or outcome.errors is None or outcome.allowed is None:
+        return False
+    problem, watched = outcome.problem, outcome.problem.goal.points[:, 0]
+    missed = (outcome.errors > outcome.allowed).reshape(-1, len(watched), len(problem.claim.strikes)).any(axis=(0, 2))
+    margin = _NEIGHBOURHOOD * problem.market.deviations(problem.times[-1])[0]
+    return bool(missed.any()) and all(np.abs(points[:, 0] - place).min() > margin for place in watched[missed])
 
 
 @dataclass
@@ -57,18 +79,25 @@ class LazySurface:
     region: Region
     kept: Kept[Outcome[PricingProblem]] = field(default_factory=Kept)
 
-    def outcome(self, over_states: bool, names: tuple[str, ...]) -> Outcome[PricingProblem]:
-        """With these Greeks, and for all of the factors' range or only today's."""
-        over_states = self.has_states and (over_states or isinstance(self.request.method, Grid))
-        request = replace(self.request, greeks=names, sensitivities=(), maturities=())
-        outcome = self.kept.get((over_states, frozenset(names)), lambda: solve(request, self.region.whole(over_states)))
-        warn_on_surface(outcome.shortfall)
-        return outcome
+    def _solved(
+        self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()
+    ) -> tuple[Floats, Outcome[PricingProblem]]:
+        """The checked points, and a solve with these Greeks: for the factors' whole range, or only for today's."""
+        points, request = self.region.points(spots, states), self.request
+        over_states = self.has_states and (states is not None or isinstance(request.method, Grid))
+        most = _MOST_AMERICAN_GREEKS if names and isinstance(request.contract, American) else np.inf
+        request = replace(request, greeks=names, sensitivities=(), maturities=())
+        outcome = self.kept.get(
+            (over_states, frozenset(names)), lambda: solve(request, self.region.whole(over_states), most)
+        )
+        if outcome.shortfall and not _is_met_around(outcome, points):
+            warn_on_surface(outcome.shortfall)
+        return points, outcome
 
     def _figures(
         self, spots: Floats, states: Floats | None, names: tuple[str, ...]
     ) -> tuple[Floats, dict[str, Floats]]:
-        points, outcome = self.region.points(spots, states), self.outcome(states is not None, names)
+        points, outcome = self._solved(spots, states, names)
         prices, greeks, _ = outcome.problem.figures(outcome.solution, points)
         return prices[outcome.problem.when].T, {name: greeks[name].swapaxes(0, 1) for name in names}
 
@@ -80,7 +109,7 @@ class LazySurface:
 
     def exercised(self, spots: Floats, states: Floats | None = None) -> Floats:
         """Where exercise today is best: (strikes, points)."""
-        points, outcome = self.region.points(spots, states), self.outcome(states is not None, ())
+        points, outcome = self._solved(spots, states)
         if isinstance(outcome.solution, Exercisable):
             return outcome.solution.exercised(points).T
         return np.zeros((len(outcome.problem.claim.strikes), len(points)), bool)
@@ -103,7 +132,7 @@ def price_in_fixed_frame(request: Request) -> Answer:
         surface.kept.get((surface.has_states, frozenset()), lambda: outcome)
     prices, greeks, sensitivities = problem.figures(outcome.solution, market.today[None])
     answer = Answer(prices[problem.when, 0], surface, shortfall=outcome.shortfall)
-    answer.error_estimate = None if outcome.errors is None else outcome.errors[problem.when]
+    answer.error_estimate = None if is_grid else _todays_errors(outcome)
     answer.greeks = {name: values[0] for name, values in greeks.items()}
     answer.sensitivities = {name: values[0] for name, values in sensitivities.items()}
     answer.by_maturity = prices[[problem.times.index(time) for time in request.maturities], 0]

@@ -140,7 +140,8 @@ class PricingProblem:
         part, goal = self.run(indices, accuracy, trimmed), self.goal
         prices, greeks, sensitivities = self.figures(part, goal.points)
         sizes = np.maximum(np.abs(prices[:, :1]), np.abs(prices) * goal.relative)
-        allowed = np.maximum(self.request.rtol * sizes, max(self.atol, 1e-300)) / self.caution
+        allowed = np.maximum(self.request.rtol * sizes, max(self.atol, 1e-300))
+        allowed[:, 0] /= self.caution
         allowed[:, 1:] *= goal.slack
         named = [*greeks.items(), *sensitivities.items()]
         return Trial(
@@ -149,6 +150,11 @@ class PricingProblem:
             np.concatenate([allowed.ravel(), *(self._allowed(name, values).ravel() for name, values in named)]),
             partial(self._effects, part, allowed),
         )
+
+    def of_prices(self, values: Floats) -> Floats:
+        """The entries that go with the prices among the values of a `Trial`: (maturities, points, strikes)."""
+        shape = len(self.times), len(self.goal.points), len(self.claim.strikes)
+        return values[: np.prod(shape)].reshape(shape)
 
     def _effects(self, part: Part, allowed: Floats) -> Floats:
         effects = [
