@@ -146,3 +146,9 @@ def test_static_condensation_solves_the_whole_system(jumps):
     matrix = (1 + 2j) * space.mass + (jump_matrix(cgmy(1.3), space) if jumps else 0.01 * space.stiffness)
     u = np.random.default_rng(0).normal(size=(space.size, 2))
     np.testing.assert_allclose(condense(matrix, len(space.edges))(matrix @ u), u, atol=1e-7)
+
+
+def test_a_large_dense_system_is_eliminated_block_by_block():
+    generator = np.random.default_rng(0)
+    matrix, u = generator.normal(size=(1100, 1100)) + 60 * np.eye(1100), generator.normal(size=(1100, 2)) * (1 + 2j)
+    np.testing.assert_allclose(condense(matrix, 1100)(matrix @ u), u, atol=1e-11)

@@ -1,7 +1,6 @@
 """A pencil of small dense matrices, solved directly on the host."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import scipy.linalg as linalg
@@ -14,14 +13,31 @@ from .pencil import Pencil
 
 _MOST_FACTORS = 4  # the shifts of one hp-dG step, which equal steps share
 _SAME = 1e-12  # equal steps differ by rounding
+_BLOCK = 512  # rows that one call of LAPACK or BLAS eliminates; an interrupt waits for that call
 
 Solve = Callable[[Vector], Vector]
 
 
 def _factor(matrix: Floats) -> Solve:
+    """Block LU, which overwrites the matrix. A coercive form needs no pivoting between blocks."""
     if np.count_nonzero(matrix) < matrix.size / 8:
         return splu(sparse.csc_array(matrix)).solve
-    return partial(linalg.lu_solve, linalg.lu_factor(matrix, check_finite=False), check_finite=False)
+    blocks, factors = [slice(start, start + _BLOCK) for start in range(0, len(matrix), _BLOCK)], []
+    for number, own in enumerate(blocks):
+        factors.append(linalg.lu_factor(matrix[own, own], check_finite=False))
+        for later in blocks[number + 1 :]:
+            matrix[own, later] = linalg.lu_solve(factors[-1], matrix[own, later], check_finite=False)
+            matrix[own.stop :, later] -= matrix[own.stop :, own] @ matrix[own, later]
+
+    def solve(rhs: Vector) -> Vector:
+        x = rhs.astype(np.result_type(rhs, matrix))
+        for own, factor in zip(blocks, factors, strict=True):
+            x[own] = linalg.lu_solve(factor, x[own] - matrix[own, : own.start] @ x[: own.start], check_finite=False)
+        for own in blocks[-2::-1]:
+            x[own] -= matrix[own, own.stop :] @ x[own.stop :]
+        return x
+
+    return solve
 
 
 def condense(matrix: Floats, kept: int) -> Solve:
