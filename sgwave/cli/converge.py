@@ -73,7 +73,7 @@ def converge(
     print(result.title)
     for label, curve in curves_of(result.rows).items():
         print()
-        title = f"{label} (reference: {curve[0]['reference']}{'; relative errors' * result._study.relative})"
+        title = f"{label} (reference: {curve[0]['reference']}{'; relative errors' * result.relative})"
         print_table(title, list(_COLUMNS.values()), ([readable(key, row[key]) for key in _COLUMNS] for row in curve))
     if result.published:
         print(f"\nThe paper: {result.published}.")

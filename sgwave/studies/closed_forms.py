@@ -21,6 +21,18 @@ def has_closed_form(model: object, contract: object) -> bool:
     return bool(variance > 0 and (strikes_of(contract.payoff) > 0).all())
 
 
+def black(
+    kind: str, strikes: Floats | float, means: Floats, deviation: Floats | float
+) -> tuple[Floats, Floats, Floats]:
+    """The mean payoff where the logarithm is normal, and its first two derivatives in the `means` of that."""
+    side, lower = side_of(kind), (means - np.log(strikes)) / deviation
+    density = np.exp(-(lower**2) / 2) / (np.sqrt(2 * np.pi) * deviation)
+    if is_digital(kind):
+        return ndtr(side * lower), side * density, -side * density * lower / deviation
+    first = side * np.exp(means + deviation**2 / 2) * ndtr(side * (lower + deviation))
+    return first - side * strikes * ndtr(side * lower), first, first + strikes * density
+
+
 def lognormal_values(
     model: BlackScholes, contract: European, spots: Floats, greeks: tuple[str, ...] = ()
 ) -> dict[str, Floats]:
@@ -28,15 +40,9 @@ def lognormal_values(
     payoff, maturity = contract.payoff, contract.maturity
     assert isinstance(payoff, Geometric | Vanilla)
     weights, strikes = weights_of(payoff, len(model.spots), model.names), strikes_of(payoff)[:, None]
-    deviation, side = np.sqrt(weights @ model.covariance @ weights * maturity), side_of(payoff.kind)
+    deviation = np.sqrt(weights @ model.covariance @ weights * maturity)
     means = (np.log(spots) + (model.rate - model.dividends - model.vols**2 / 2) * maturity) @ weights
-    lower = (means - np.log(strikes)) / deviation
-    density = np.exp(-(lower**2) / 2) / (np.sqrt(2 * np.pi) * deviation)
-    if is_digital(payoff.kind):  # the value and its first two derivatives in the aggregate's logarithm
-        value, first, second = ndtr(side * lower), side * density, -side * density * lower / deviation
-    else:
-        first = side * np.exp(means + deviation**2 / 2) * ndtr(side * (lower + deviation))
-        value, second = first - side * strikes * ndtr(side * lower), first + strikes * density
+    value, first, second = black(payoff.kind, strikes, means, deviation)
     discount = np.exp(-model.rate * maturity)
     if not greeks:
         return {"price": discount * value}

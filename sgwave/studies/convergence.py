@@ -29,14 +29,16 @@ _HIGHEST_LEVEL, _MOST_DIMENSIONS = 30, 2000
 
 @dataclass(frozen=True, eq=False)
 class Convergence:
-    """The outcome of `converge`.
+    """What `converge` returns.
 
-    `rows` has a dict for each run and quantity, with the CSV file's columns. `skipped` has a message for each run that
-    was refused, as for lack of memory. `published` is what the paper of a named study reports.
+    `rows` has a dict for each run and quantity, with the columns of the CSV file; later releases may add columns.
+    `relative` says whether each error is divided by the same norm of its reference. `skipped` has a message for each
+    run that was refused, as for lack of memory. `published` is what the paper of a named study reports, or empty.
     """
 
     title: str
     published: str
+    relative: bool
     rows: list[Row] = field(repr=False)
     skipped: list[str]
     _study: Study = field(repr=False)
@@ -118,10 +120,15 @@ def converge(
     executor: Any = None,
     progress: Callable[[str], None] | None = None,
 ) -> Convergence:
-    """Solve a named study, or a job (a path or a mapping), on each level in each dimension, and measure its errors.
+    """Solve a problem on each of the `levels` in each of the `dimensions`, and measure its errors and their rates.
 
-    The file `csv` is brought up to date as each run finishes, and a later call with the same file skips the runs that
-    it holds. `executor`, a `concurrent.futures.Executor` or a Dask client, takes the runs side by side.
+    `study` is a job, as for `run_job`, or the name of a paper's experiment; `sgwave converge --list` shows those. The
+    levels, dimensions and `backend` default to its own. The file `csv` is brought up to date as each run finishes, and
+    a later call with the same file skips the runs that it holds. `plot` names a picture of the errors.
+    `executor`, a `concurrent.futures.Executor` or a Dask client, takes the runs side by side. `progress` is called with
+    a line of text after each.
+
+    A run that is refused is listed in `Convergence.skipped`, and the others go on. If all are, this raises.
     """
     dimensions = _whole_numbers("dimensions", dimensions, 1, _MOST_DIMENSIONS)
     levels = _whole_numbers("levels", levels, 0, _HIGHEST_LEVEL)
@@ -155,7 +162,7 @@ def converge(
     if not records:
         raise refused[runs[0]]
     skipped = [f"{_label(run)}: {refused[run]}" for run in runs if run in refused]
-    result = Convergence(found.title, found.published, rows_of(found, runs, records), skipped, found)
+    result = Convergence(found.title, found.published, found.relative, rows_of(found, runs, records), skipped, found)
     if table:
         _save(result.rows, table)
     if picture:

@@ -12,10 +12,12 @@ from scipy.special import gammaln, ndtr
 from ..checks import Floats
 from ..contracts import European, Lookback, Vanilla
 from ..methods import Grid
+from ..models import BlackScholes
 from ..models.levy import CGMY, Levy, VarianceGamma
 from ..pricing.levy.single import valuation_of
 from ..pricing.request import Request
 from ..spaces.bsplines import composite_gauss
+from .closed_forms import black, lognormal_values
 from .study import Run, Solved, Study
 
 _HP, _HATS = "hp", "hat functions"
@@ -58,34 +60,27 @@ def _fine(
     return _finest(model, contract, spots, names).values
 
 
-def _lognormal(forwards: Floats, width: Floats | float) -> tuple[Floats, Floats, Floats]:
-    """An undiscounted call of strike 1, and its first two derivatives in the forward."""
-    high = np.log(forwards) / width + width / 2
-    bend = np.exp(-(high**2) / 2) / (np.sqrt(2 * np.pi) * forwards * width)
-    return forwards * ndtr(high) - ndtr(high - width), ndtr(high), bend
-
-
 def _exact_call(run: Run) -> dict[str, Floats]:
-    return {"price": np.exp(-_RATE) * _lognormal(_NEAR * np.exp(_RATE), _VOL)[0]}
+    return lognormal_values(BlackScholes(1.0, _VOL, rate=_RATE), _CALL, _NEAR[:, None])
 
 
-def _on_gamma_clock(model: VarianceGamma, maturity: float, spots: Floats) -> list[Floats]:
-    """A call, its delta and its gamma, as lognormal ones mixed over the clock."""
+def _on_gamma_clock(model: VarianceGamma, kind: str, maturity: float, spots: Floats) -> dict[str, Floats]:
+    """An option of strike 1, as lognormal ones mixed over the clock."""
     shape, growth = maturity / model.nu, model.theta + model.sigma**2 / 2
     ticks, weights = composite_gauss((shape + 12 * np.sqrt(shape) + 30) * np.linspace(0.0, 1.0, 101) ** 3, 10)
     weights = weights * np.exp((shape - 1) * np.log(ticks) - ticks - gammaln(shape) - model.rate * maturity)
-    factors = np.exp(model.rate * maturity + shape * np.log1p(-model.nu * growth) + growth * model.nu * ticks)
-    parts = _lognormal(spots[:, None] * factors, model.sigma * np.sqrt(model.nu * ticks))
-    return [part @ (weights * factors**order) for order, part in enumerate(parts)]
+    means = model.rate * maturity + shape * np.log1p(-model.nu * growth) + model.theta * model.nu * ticks
+    parts = black(kind, 1.0, np.log(spots)[:, None] + means, model.sigma * np.sqrt(model.nu * ticks))
+    value, first, second = (part @ weights for part in parts)
+    return {"price": value, "delta": first / spots, "gamma": (second - first) / spots**2}
 
 
 def _exact_gamma_call(run: Run) -> dict[str, Floats]:
-    return {"price": _on_gamma_clock(_GAMMA_CLOCK, 1.0, _NEAR)[0]}
+    return {"price": _on_gamma_clock(_GAMMA_CLOCK, "call", 1.0, _NEAR)["price"]}
 
 
 def _exact_gamma_put(run: Run) -> dict[str, Floats]:
-    call, delta, gamma = _on_gamma_clock(_SHORT_CLOCK, _PUT.maturity, _WIDE)
-    return {"price": call + 1 - _WIDE, "delta": delta - 1, "gamma": gamma}
+    return _on_gamma_clock(_SHORT_CLOCK, "put", _PUT.maturity, _WIDE)
 
 
 def _touch(heights: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from ..errors import InputError
 from .study import Run, Solved
 
 _SAMPLING = 0.02  # seconds between two looks at the memory
-_warmed: set[tuple[str, Run]] = set()
+_warmed: deque[tuple[str, Run]] = deque(maxlen=256)
 
 
 class Task(NamedTuple):
@@ -68,7 +69,7 @@ def measure(task: Task) -> Record:
     if (task.study, task.warm_up) not in _warmed:
         with suppress(InputError):
             task.solve(task.warm_up)
-        _warmed.add((task.study, task.warm_up))
+        _warmed.append((task.study, task.warm_up))
     with _resident_sizes() as peak:
         wall, cpu = time.perf_counter(), time.process_time()
         solved = task.solve(task.run)
