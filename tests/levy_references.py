@@ -7,6 +7,23 @@ from scipy.special import comb, exp1, gamma, gammaincc, loggamma, ndtr
 from sgwave.models.levy import CGMY, Kou, Merton, VarianceGamma
 
 
+def random_model(generator, family):
+    def between(low, high):
+        return np.exp(generator.uniform(np.log(low), np.log(high)))
+
+    market = {"spot": 100, "rate": generator.uniform(-0.02, 0.1), "dividend": generator.uniform(0, 0.05)}
+    if family == 0:
+        return VarianceGamma(
+            sigma=between(0.1, 0.5), nu=between(0.01, 0.6), theta=generator.uniform(-0.4, 0.2), **market
+        )
+    if family == 1:
+        return CGMY(C=between(0.1, 1), G=between(1, 20), M=between(2, 25), Y=generator.uniform(-0.5, 1.9), **market)
+    market |= {"sigma": between(0.05, 0.4), "lam": between(0.1, 10)}
+    if family == 2:
+        return Merton(mu_j=generator.uniform(-0.5, 0.2), sigma_j=between(0.02, 0.5), **market)
+    return Kou(p=generator.uniform(), eta_up=between(2, 50), eta_down=between(1, 50), **market)
+
+
 def gauss(edges, count=16):
     nodes, weights = leggauss(count)
     halves = np.diff(edges)[:, None] / 2
@@ -66,12 +83,12 @@ def european(model, strike, kind, maturity):
     return np.exp(-model.rate * maturity) * lewis(log_moment, strike, kind, bend)
 
 
-def invert_laplace(transform, time, shift=0.0):
-    """The Euler algorithm of Abate and Whitt, good to about nine digits."""
-    k = np.arange(56)
-    values = np.array([transform(shift + (12.0 + 1j * np.pi * n) / time) for n in k]).real * (-1.0) ** k
-    sums = np.cumsum(values) - values[0] / 2
-    return np.exp(12.0 + shift * time) / time * sums[-16:] @ comb(15, np.arange(16)) / 2**15
+def invert_laplace(transform, time, shift=0.0, terms=56):
+    """The Euler algorithm of Abate and Whitt, good to about nine digits where the function is smooth."""
+    k = np.arange(terms)
+    values = np.array([transform(shift + (12.0 + 1j * np.pi * n) / time) for n in k]).real.T * (-1.0) ** k
+    sums = np.cumsum(values, axis=-1) - values[..., :1] / 2
+    return np.exp(12.0 + shift * time) / time * sums[..., -16:] @ comb(15, np.arange(16)) / 2**15
 
 
 def mean_extremum(model, maturity, side, power=1.3):
@@ -183,6 +200,15 @@ def clayton_basket_put(model, strike, maturity, weights, highest=60.0):
     return strike * np.exp(exponent - model.rate * maturity).sum().real * (step / (2 * np.pi)) ** 2
 
 
+def merton_digital(model, strike, maturity):
+    """A digital call by Merton's series, which needs no decay of the characteristic function."""
+    counts, expected = np.arange(400), model.lam * maturity
+    drift = model.rate - model.dividend - jump_cumulant(model, 1.0) - model.sigma**2 / 2
+    means = np.log(model.spot / strike) + drift * maturity + counts * model.mu_j
+    chances = ndtr(means / np.sqrt(model.sigma**2 * maturity + counts * model.sigma_j**2))
+    return np.exp(counts * np.log(expected) - expected - loggamma(counts + 1.0) - model.rate * maturity) @ chances
+
+
 def bermudan(model, strike, kind, dates, half_width=3.0, size=2**14):
     """By convolution on a fine periodic grid that has the spot as a node. A call is damped by the spot."""
     moves = half_width * np.linspace(-1.0, 1.0, size, endpoint=False)
@@ -193,3 +219,11 @@ def bermudan(model, strike, kind, dates, half_width=3.0, size=2**14):
     for gap in np.diff(dates, prepend=0.0)[::-1]:
         value = np.fft.irfft(np.fft.rfft(np.maximum(value, paid)) * np.exp(gap * exponents))
     return value[size // 2]
+
+
+def american(model, strike, kind, maturity, steps=128, **grid):
+    """Extrapolated from two Bermudans. The spot must lie well outside the exercise region."""
+    coarse, fine = (
+        bermudan(model, strike, kind, maturity * np.arange(1, n + 1) / n, **grid) for n in (steps, 2 * steps)
+    )
+    return 2 * fine - coarse

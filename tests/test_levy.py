@@ -6,11 +6,11 @@ from dataclasses import replace
 import levy_references as references
 import numpy as np
 import pytest
+from barrier_references import knock_out
 
 import sgwave as sg
 from sgwave.contracts import Barrier, Floating, Lookback
 from sgwave.models.levy import CGMY, Kou, Merton, VarianceGamma
-from sgwave.pricing.levy.law import extremum_law
 from sgwave.studies import Run, named_studies
 
 GAMMA = VarianceGamma(spot=100, rate=0.05, sigma=0.4, nu=0.04, theta=-0.2)
@@ -27,27 +27,10 @@ def holds(result, exact, slack=0.0):
     return result.converged and np.all(np.abs(result.price - exact) <= result.error_estimate + slack * np.abs(exact))
 
 
-def random_model(generator, family):
-    def between(low, high):
-        return np.exp(generator.uniform(np.log(low), np.log(high)))
-
-    market = {"spot": 100, "rate": generator.uniform(-0.02, 0.1), "dividend": generator.uniform(0, 0.05)}
-    if family == 0:
-        return VarianceGamma(
-            sigma=between(0.1, 0.5), nu=between(0.01, 0.6), theta=generator.uniform(-0.4, 0.2), **market
-        )
-    if family == 1:
-        return CGMY(C=between(0.1, 1), G=between(1, 20), M=between(2, 25), Y=generator.uniform(-0.5, 1.9), **market)
-    market |= {"sigma": between(0.05, 0.4), "lam": between(0.1, 10)}
-    if family == 2:
-        return Merton(mu_j=generator.uniform(-0.5, 0.2), sigma_j=between(0.02, 0.5), **market)
-    return Kou(p=generator.uniform(), eta_up=between(2, 50), eta_down=between(1, 50), **market)
-
-
 @pytest.mark.parametrize("seed", range(8))
 def test_the_estimate_covers_the_error_of_a_european(seed):
     generator = np.random.default_rng(seed)
-    model, maturity = random_model(generator, seed % 4), generator.uniform(0.05, 2.0)
+    model, maturity = references.random_model(generator, seed % 4), generator.uniform(0.05, 2.0)
     kind = ("call", "put", "digital-call", "digital-put")[generator.integers(4)]
     strikes = 100 * np.exp(0.3 * np.sqrt(maturity) * generator.normal(size=2))
     result = sg.price(model, sg.European(sg.Vanilla(strikes, kind), maturity), rtol=10.0 ** -generator.integers(3, 7))
@@ -57,7 +40,7 @@ def test_the_estimate_covers_the_error_of_a_european(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_estimate_covers_the_error_of_a_lookback(seed):
     generator = np.random.default_rng(100 + seed)
-    model, maturity, side = random_model(generator, seed), generator.uniform(0.05, 2.0), (1, 1, -1, 1)[seed]
+    model, maturity, side = references.random_model(generator, seed), generator.uniform(0.05, 2.0), (1, 1, -1, 1)[seed]
     result = sg.price(model, Lookback(CALL if side > 0 else PUT, maturity), rtol=1e-5)
     exact = 100 * side * np.exp(-model.rate * maturity) * (references.mean_extremum(model, maturity, side) - 1)
     assert holds(result, exact, 1e-8)
@@ -101,7 +84,12 @@ def test_lognormal_lookbacks_fixed_and_floating_new_and_seasoned(vol, side, extr
 def test_the_law_of_the_maximum_and_one_touch_under_kou():
     levels = np.array([101.0, 115.0, 160.0])
     touch = np.array([references.kou_touch(KOU, level, 0.7) for level in levels])
-    np.testing.assert_allclose(extremum_law(KOU, 0.7, [90.0, *levels]), [0.0, *(1 - touch)], atol=1e-6)
+    law = sg.extremum_law(KOU, 0.7, [90.0, *levels])
+    assert law.converged and law.error_estimate.max() <= 1e-6
+    assert (np.abs(law.probability - [0.0, *(1 - touch)]) <= law.error_estimate + 1e-9).all()
+    with pytest.warns(sg.AccuracyWarning, match="probability misses") as caught:
+        assert sg.extremum_law(KOU, 0.7, 115, sg.Adaptive(max_dofs=60), atol=1e-11).converged is False
+    assert caught[0].filename == __file__
     result = sg.price(KOU, Barrier(sg.Cash(3.0), 0.7, "in", upper=115), rtol=1e-6)
     assert holds(result, 3 * np.exp(-0.035) * touch[1], 1e-8)
 
@@ -110,9 +98,9 @@ def test_the_law_of_the_minimum_integrates_to_its_mean():
     levels, weights = references.gauss(
         np.concatenate([np.arange(0.0, 90, 10), 100 - 10 * 0.5 ** np.arange(20), [100]]), 6
     )
-    mean = 100 - weights @ extremum_law(KOU, 0.7, levels, kind="min", atol=1e-5)
+    mean = 100 - weights @ sg.extremum_law(KOU, 0.7, levels, kind="min", atol=1e-5).probability
     assert mean == pytest.approx(100 * references.mean_extremum(KOU, 0.7, -1), rel=1e-6)
-    assert extremum_law(KOU, 0.7, 100.0, kind="min") == 1.0
+    assert sg.extremum_law(KOU, 0.7, 100.0, kind="min").probability == 1.0
 
 
 def test_a_double_barrier_against_its_sine_series():
@@ -125,6 +113,40 @@ def test_a_double_barrier_against_its_sine_series():
         2 / width * np.exp(-0.05) * weights @ (density * np.exp(tilt * (points - start)) * (80 * np.exp(points) - 100))
     )
     assert holds(sg.price(model, Barrier(CALL, 1.0, "out", 80, 130), rtol=1e-7), exact)
+
+
+@pytest.mark.parametrize(
+    ("model", "kind", "maturity", "lower", "upper"),
+    [
+        (KOU, "call", 1.0, 80, 130),
+        (replace(KOU, rate=-0.02), "digital-put", 0.02, 99.99, None),
+        (replace(KOU, sigma=0.0, rate=0.3), "call", 2.0, 99, None),
+        (cgmy(1.4, C=0.1), "digital-call", 0.5, 85, 125),
+        (GAMMA, "call", 0.5, 99.5, None),
+    ],
+)
+def test_barriers_against_their_laplace_transform(model, kind, maturity, lower, upper):
+    result = sg.price(model, Barrier(sg.Vanilla(101, kind), maturity, "out", lower, upper), rtol=1e-5)
+    today, moved = knock_out(model, 101, kind, maturity, lower, upper, [100.0, 100.2], terms=36)
+    assert holds(result, today, 1e-7)
+    assert result.surface([100.2])[0] == pytest.approx(moved, abs=30e-5 * today)
+
+
+def test_greeks_of_a_double_barrier_under_jumps():
+    def value(model, derivative=0):
+        return knock_out(model, 95, "call", 1.0, 80, 130, derivative=derivative)[0]
+
+    option, names = Barrier(sg.Vanilla(95, "call"), 1.0, "out", 80, 130), ["lam", "eta_down"]
+    result = sg.price(KOU, option, rtol=1e-6, greeks=["delta", "gamma"], sensitivities=names)
+    found = [result.greeks["delta"][0], result.greeks["gamma"][0, 0], *result.sensitivities.values()]
+    exact = [value(KOU, 1) / 100, (value(KOU, 2) - value(KOU, 1)) / 1e4, *(differenced(value, KOU, n) for n in names)]
+    assert found == pytest.approx(exact, rel=3e-5)
+
+
+def test_jumps_of_nearly_one_size_leave_a_ripple():
+    model = Merton(spot=100, rate=0.03, sigma=0.01, lam=30.0, mu_j=-0.2, sigma_j=0.005)
+    result = sg.price(model, sg.European(sg.Vanilla(70, "digital-call"), 1.0), rtol=1e-3)
+    assert holds(result, references.merton_digital(model, 70, 1.0))
 
 
 def test_barrier_strikes_share_a_solve_and_in_and_out_add_up():
@@ -245,7 +267,7 @@ def test_a_limit_on_unknowns_is_reported():
         ("gamma", lambda: sg.price(GAMMA, Lookback(CALL, 1.0), greeks=["gamma"])),
         ("level", lambda: sg.price(KOU, sg.European(CALL, 1.0), sg.Grid(level=16, classic=True))),
         ("max_memory", lambda: sg.price(KOU, sg.European(CALL, 1.0), sg.Grid(level=12, classic=True, max_memory=1e8))),
-        ("levels", lambda: extremum_law(KOU, 1.0, [0.0])),
+        ("levels", lambda: sg.extremum_law(KOU, 1.0, [0.0])),
     ],
 )
 def test_bad_input_names_its_field(field, call):

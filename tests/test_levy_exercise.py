@@ -8,11 +8,12 @@ import pytest
 
 import sgwave as sg
 from sgwave.contracts import American, Barrier, Bermudan
-from sgwave.models.levy import CGMY, Kou, VarianceGamma
+from sgwave.models.levy import CGMY, Kou, Merton, VarianceGamma
 
 KOU = Kou(spot=100, rate=0.06, dividend=0.04, sigma=0.16, lam=2.0, p=0.4, eta_up=10.0, eta_down=8.0)
 GAMMA = VarianceGamma(spot=100, rate=0.1, sigma=0.12, nu=0.2, theta=-0.14)
-LOGNORMAL = CGMY(spot=36, rate=0.06, sigma=0.2, C=0, G=5, M=5, Y=0)
+MERTON = Merton(spot=100, rate=0.05, sigma=0.15, lam=0.5, mu_j=-0.15, sigma_j=0.1)
+TEMPERED = CGMY(spot=100, rate=0.05, C=0.1, G=8, M=15, Y=1.4)
 DATES = [0.1, 0.35, 0.5, 0.9, 1.0]
 
 
@@ -36,27 +37,64 @@ def test_greeks_of_a_bermudan():
     assert found == pytest.approx(exact, rel=1e-3)
 
 
-def test_an_american_put_without_jumps_against_quantlib():
+@pytest.mark.parametrize(
+    ("rate", "vol", "years", "strikes"),
+    [
+        (0.06, 0.2, 1, [100.0, 111.0, 120.0, 140.0]),  # the third is just short of the boundary
+        (0.1, 0.08, 5, [99.1]),  # the first levels agree with each other, and not with the limit
+        (0.1, 0.04, 10, [100.75]),  # Bermudans with hundreds of dates exercise here, and the American waits
+    ],
+)
+@pytest.mark.filterwarnings("ignore::sgwave.AccuracyWarning")
+def test_the_estimate_covers_the_distance_from_quantlibs_americans(rate, vol, years, strikes):
     ql = pytest.importorskip("QuantLib")
     today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
-    curves = [ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days)) for rate in (0.0, 0.06)]
-    vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.2, days))
-    process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(36.0)), *curves, vol)
-    strikes, exact = [36.0, 40.0, 43.2, 50.0], []  # the third is just short of the boundary, and the last past it
+    curves = [ql.YieldTermStructureHandle(ql.FlatForward(today, own, days)) for own in (0.0, rate)]
+    vols = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), vol, days))
+    process, exact = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100.0)), *curves, vols), []
     for strike in strikes:
-        option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), ql.AmericanExercise(today, today + 365))
+        exercise = ql.AmericanExercise(today, today + 365 * years)
+        option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise)
         option.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
         exact.append(option.NPV())
-    result = sg.price(LOGNORMAL, American(sg.Vanilla(strikes, "put"), 1.0), rtol=1e-3)
-    assert result.converged and (np.abs(result.price - exact) <= result.error_estimate + 1e-7).all()  # QuantLib: 4e-8
+    model = CGMY(spot=100, rate=rate, sigma=vol, C=0, G=5, M=5, Y=0)
+    result = sg.price(
+        model, American(sg.Vanilla(strikes, "put"), years), sg.Adaptive(max_dofs=max(220, 32 * years)), rtol=1e-3
+    )
+    assert np.isfinite(result.error_estimate).all() and result.converged == (years == 1)
+    assert (np.abs(result.price - exact) <= result.error_estimate + 3e-7).all()  # QuantLib: 1e-7
 
 
-def test_more_dates_are_worth_more_and_exercise_has_the_payoffs_greeks():
-    put = sg.Vanilla([100.0, 160.0], "put")
-    american = sg.price(KOU, American(put, 1.0), rtol=1e-2, greeks=["delta", "theta"])
-    bermudan, european = (sg.price(KOU, contract).price for contract in (Bermudan(put, DATES), sg.European(put, 1.0)))
-    assert (european < bermudan).all() and (bermudan < american.price).all()
-    assert (american.price[1], american.greeks["delta"][1, 0], american.greeks["theta"][1]) == (60.0, -1.0, 0.0)
+def test_an_american_call_and_its_greeks_against_a_convolution():
+    def value(maturity=1.0, **changes):
+        return references.american(replace(model, **changes), 100, "call", maturity, 64, half_width=2.0, size=2**12)
+
+    model, names = replace(MERTON, rate=-0.01, dividend=0.05), ["delta", "gamma", "theta", "vega"]
+    result = sg.price(model, American(sg.Vanilla(100, "call"), 1.0), greeks=names, sensitivities=["dividend"])
+    middle, down, up = value(), value(spot=99.0), value(spot=101.0)
+    assert result.converged and result.price == pytest.approx(middle, rel=1e-4)
+    exact = [(up - down) / 2, up - 2 * middle + down, (value(0.99) - value(1.01)) / 0.02]
+    exact += [(value(sigma=0.151) - value(sigma=0.149)) / 2e-3, (value(dividend=0.051) - value(dividend=0.049)) / 2e-3]
+    found = [*(np.ravel(result.greeks[name])[0] for name in names), result.sensitivities["dividend"]]
+    assert found == pytest.approx(exact, rel=3e-3)
+
+
+@pytest.mark.parametrize("model", [KOU, GAMMA, MERTON, TEMPERED], ids=lambda model: type(model).__name__)
+def test_more_dates_are_worth_more_and_exercise_has_the_payoffs_greeks(model):
+    put, spots = sg.Vanilla([100.0, 170.0], "put"), np.linspace(91.0, 110.0, 20)
+    american = sg.price(model, American(put, 0.5), sg.Adaptive(surface_radius=2), rtol=1e-2)
+    others = Bermudan(put, np.divide(DATES, 2)), sg.European(put, 0.5)
+    bermudan, european = (sg.price(model, contract, rtol=1e-3) for contract in others)
+    assert (european.price < bermudan.price).all() and (bermudan.price < american.price).all()
+    excess, now = american.surface(spots) - (put.strike[:, None] - spots), american.exercise_now(spots)
+    assert (excess >= 0).all() and ((excess == 0) == now).all() and now[1].all() and not now[0, -1]
+    assert (np.diff(now[0].astype(int)) <= 0).all() and not bermudan.exercise_now([100.0]).any()
+    greeks = american.greeks_at([100.0], ["delta", "gamma", "theta", "vega"])
+    assert [np.ravel(values[1])[0] for values in greeks.values()] == [-1.0, 0.0, 0.0, 0.0]
+
+
+def test_on_its_last_day_an_option_is_exercised_where_it_pays():
+    assert sg.price(KOU, American(sg.Vanilla([90, 110], "put"), 0.0)).exercise_now([100.0]).tolist() == [[0], [1]]
 
 
 def test_a_call_without_dividends_has_no_premium():

@@ -13,13 +13,6 @@ HIGHEST_INTENSITY = 1e6
 SLOWEST_DECAY, FASTEST_DECAY = 1e-3, 1e6  # of a density's exponential tails
 
 
-def check_up_decay(field: str, value: object) -> float:
-    """The rate at which a density decays for large up-jumps."""
-    if checks.number(field, value, high=FASTEST_DECAY) <= 1.0:
-        checks.refuse(field, value, "above 1, or up-jumps are so heavy that the forward does not exist")
-    return checks.number(field, value)
-
-
 @dataclass(frozen=True, kw_only=True)
 class OneAsset:
     """An asset whose drift makes it, discounted and with its dividends, a martingale."""
@@ -60,6 +53,12 @@ class Levy(OneAsset):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check("sigma", 0.0, HIGHEST_VOL)
+
+    def _check_up_decay(self, field: str) -> None:
+        """The rate at which the density decays for large up-jumps."""
+        self._check(field, high=FASTEST_DECAY)
+        if (value := getattr(self, field)) <= 1.0:
+            checks.refuse(field, value, "above 1, or up-jumps are so heavy that the forward does not exist")
 
     @property
     def diffusion(self) -> float:

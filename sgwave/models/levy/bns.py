@@ -9,7 +9,13 @@ from .base import OneAsset
 
 @dataclass(frozen=True, kw_only=True)
 class BNS(OneAsset):
-    """dv = −lam v dt + dL(lam t), where L has the Lévy density a b exp(−b z). log S jumps by `rho` dL."""
+    """The model of Barndorff-Nielsen and Shephard, for European options on one asset.
+
+    The variance follows dv = −`lam` v dt + dL(`lam` t) from `v0`, where L has the Lévy density `a` `b` exp(−`b` z).
+    The log-price jumps with it, by `rho` dL. `rho` is no correlation: it may be any number below `b`.
+
+    Arguments are given by keyword. `rate` and `dividend` are continuously compounded, and default to 0.
+    """
 
     v0: float
     lam: float

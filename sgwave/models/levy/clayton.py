@@ -16,9 +16,12 @@ _HIGHEST_ORDER = 1.7  # above it, joint jumps too small to tabulate carry a shar
 
 @dataclass(frozen=True, kw_only=True)
 class ClaytonLevy:
-    """Large jumps come together more as `theta` grows. A share `eta` of the joint jumps go the same way.
+    """Two `CGMY` `assets` whose jumps are tied by a Clayton Lévy copula, for European options.
 
-    Any diffusions are independent. There is one `rate`: an asset leaves its own at 0, or repeats this one.
+    Large jumps come together more as `theta` grows, from 0.001 to 10. A share `eta` of the joint jumps go the same way.
+    Each asset needs `C` > 0, and `Y` from 0 to 1.7. Any diffusions are independent.
+
+    Arguments are given by keyword. There is one `rate`: an asset leaves its own at 0, or repeats this one.
     """
 
     assets: Sequence[CGMY]
@@ -53,11 +56,3 @@ class ClaytonLevy:
     def parameters(self) -> tuple[str, ...]:
         """What `sensitivities` may name. An asset's parameter gives one entry for each asset."""
         return (*self.assets[0].parameters, "theta", "eta")
-
-    def copula(self, first: Floats, second: Floats) -> Floats:
-        """The signed rate of jumps beyond both of two sizes, from the positive rates beyond each.
-
-        Those have the shape (sizes, 2), for up and down. The result is (sizes, 2, sizes, 2).
-        """
-        exponents = np.logaddexp(-self.theta * np.log(first)[:, :, None, None], -self.theta * np.log(second))
-        return np.exp(-exponents / self.theta) * (self.eta - 1.0 + np.eye(2))[:, None, :]

@@ -10,7 +10,12 @@ from .base import HIGHEST_INTENSITY, Levy
 
 @dataclass(frozen=True, kw_only=True)
 class Merton(Levy):
-    """A diffusion, and `lam` jumps a year whose logarithms are normal with mean `mu_j` and deviation `sigma_j`."""
+    """Merton's jump diffusion of one asset: a volatility `sigma`, and `lam` jumps a year.
+
+    The log-jumps are normal, with the mean `mu_j` and the standard deviation `sigma_j` ≥ 0.0001.
+
+    Arguments are given by keyword. `rate` and `dividend` are continuously compounded, and default to 0.
+    """
 
     sigma: float = field()
     lam: float

@@ -11,7 +11,13 @@ from .base import HIGHEST_INTENSITY, Levy
 
 @dataclass(frozen=True, kw_only=True)
 class VarianceGamma(Levy):
-    """A Brownian motion with drift `theta` and volatility `sigma`, on a gamma clock with variance `nu` a year."""
+    """The variance gamma model of one asset.
+
+    The log-price is a Brownian motion with the drift `theta` and the volatility `sigma`, on a gamma clock whose
+    variance is `nu` a year. `nu` (`theta` + `sigma`² / 2) must be below 1.
+
+    Arguments are given by keyword. `rate` and `dividend` are continuously compounded, and default to 0.
+    """
 
     sigma: float = field()
     nu: float

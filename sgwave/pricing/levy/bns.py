@@ -13,9 +13,8 @@ from ...operators.jump_forms import ExponentialJump
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
-from .plane import Direction, Plane
+from .plane import INNER, Direction, Plane
 
-_INNER = 0.8  # of the tails' exponent, for the narrower domain on which the effect of cutting is measured
 _FORMS: Any = Derivative(1), Derivative(2), Derivative(0, np.positive), Derivative(1, np.positive)
 _SLOPE, _BEND, _SCALED, _SCALED_SLOPE = _FORMS
 
@@ -50,7 +49,7 @@ class BnsPlane(Plane):
         start, spread = self.drift[0] * maturity, np.sqrt(bns_covariance(model, maturity)[0, 0])
         calm = np.sqrt(v0 * maturity * exprel(-lam * maturity))  # the deviation along a path without jumps
         calm = max(calm, spread * min(0.5, lam * a * maturity / 12))
-        (low, high, top), (inner_low, inner_high, inner_top) = (self._reach(share * tail) for share in (1.0, _INNER))
+        (low, high, top), (inner_low, inner_high, inner_top) = (self._reach(share * tail) for share in (1.0, INNER))
         carried = maturity * ((rho * lam - 0.5) * v0 * exprel(-lam * maturity) - lam * a * rho / (b - rho))
         places = np.quantile(kinks, np.linspace(0, 1, min(9, len(kinks)))) if len(kinks) else np.zeros(0)
         centres = [(start, calm), (start + carried, calm), (start + carried / 2, calm)]

@@ -43,3 +43,6 @@ class CertainClaim(Claim):
             lower, upper = 0.0 if contract.lower is None else contract.lower, contract.upper or np.inf
             paid = paid * (((path > lower) & (path < upper)).all(axis=0) == (contract.knock == "out"))
         return setting.discounted(paid)
+
+    def exercised(self, spots: Floats) -> Floats:
+        return self.jet(0, spots)[0] > 0  # early exercise comes here only on its last day

@@ -4,6 +4,7 @@ Values come as jets (3 + parameters, strikes, spots): the price, its first two d
 in the parameters.
 """
 
+import threading
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
@@ -63,13 +64,13 @@ def log_barriers(contract: Barrier, spot: float) -> tuple[float, float]:
 
 class Claim(ABC):
     """`unknowns` is the size of the largest space so far. `doubt` is any error of the last jet that the changes from
-    level to level may not show.
+    level to level may not show. Solving changes both, so a thread holds `lock` meanwhile.
     """
 
     doubt: Floats | None = None
 
     def __init__(self, setting: Setting) -> None:
-        self.setting, self.unknowns = setting, 0
+        self.setting, self.unknowns, self.lock = setting, 0, threading.RLock()
         self.contract, self.spot = setting.request.contract, setting.model.spot
         self.payoff = self.contract.payoff
         self.kind: str = (

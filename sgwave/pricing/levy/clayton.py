@@ -21,14 +21,22 @@ from ...operators.tails import Tails
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
-from .plane import Direction, Plane
+from .plane import INNER, Direction, Plane
 from .process import Process, moved, step_of
 
-_INNER = 0.8  # of the tails' exponent, for the narrower domain on which the effect of cutting is measured
 _TAPERED = 0.5  # the outer share of the domain on each side, over which the payoff is brought down to 0
 _HEAVIEST = 0.6  # of the moment at which the mean of a geometric payoff ends
 
 _Terms = dict[Any, float]  # an `Equation` that can be added to
+
+
+def _copula(model: ClaytonLevy, first: Floats, second: Floats) -> Floats:
+    """The signed rate of jumps beyond both of two sizes, from the positive rates beyond each.
+
+    Those have the shape (sizes, 2), for up and down. The result is (sizes, 2, sizes, 2).
+    """
+    exponents = np.logaddexp(-model.theta * np.log(first)[:, :, None, None], -model.theta * np.log(second))
+    return np.exp(-exponents / model.theta) * (model.eta - 1.0 + np.eye(2))[:, None, :]
 
 
 class Joint:
@@ -46,7 +54,7 @@ class Joint:
         for tails, panels in zip(self.tails, self.panels, strict=True):
             own = tails.first[np.searchsorted(tails.edges, panels.edges[0]) :][: len(panels.nodes)].reshape(-1, 2)
             rates.append(np.maximum(np.pad(own, ((0, panels.nodes.size - len(own)), (0, 0))), 1e-100))
-        self.samples = model.copula(*rates).reshape(rates[0].size, -1)
+        self.samples = _copula(model, *rates).reshape(rates[0].size, -1)
 
     def moment(self, powers: Floats) -> float:
         """∫ F exp(powers · z) dz."""
@@ -96,7 +104,7 @@ class ClaytonPlane(Plane):
                 + np.array([-1.0, 1.0])
                 * (process.reach(np.exp(-share * tail))[::-1] + abs(travel) + move)
                 / (1 - _TAPERED)
-                for share in (1.0, _INNER)
+                for share in (1.0, INNER)
             )
             scale = float(np.clip(4 * process.smoothing(3.0), 0.2 * process.spread, 1.5 * process.spread)) + move / 2
             breaks = graded(outer[0], outer[1], [(start, scale), (start + travel, scale)], 1.1, 4)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -137,6 +137,11 @@ class System:
         matrix *= process.maturity
         return matrix
 
+    def derivatives(self, parameters: tuple[str, ...]) -> list[Floats]:
+        """Of A in each parameter, by central differences on this space."""
+        varied = map(self.equation.varied, parameters)
+        return [(self.stiffness(higher) - self.stiffness(lower)) / step for higher, lower, step in varied]
+
     def load(self) -> Floats:
         """M u(0)."""
         equation, space = self.equation, self.space
@@ -190,11 +195,9 @@ def solve(equation: Equation, space: HpSpace, stepper: Stepper, parameters: tupl
     system, process = System(equation, space), equation.process
     pencil = DensePencil(system.mass, system.stiffness(process), system.kept)
     u = pencil.project(system.load())
-    columns, derivatives = u.shape[1], []
-    for higher, lower, step in map(equation.varied, parameters):
-        derivatives.append(((system.stiffness(higher) - system.stiffness(lower)) / step).__matmul__)
+    columns, products = u.shape[1], [partial(np.matmul, matrix) for matrix in system.derivatives(parameters)]
     if parameters:
-        coupled = SensitivityPencil(pencil, derivatives, columns)
+        coupled = SensitivityPencil(pencil, products, columns)
         u = stepper.advance(coupled, coupled.widened(u), 0.0, 1.0)
     else:
         u = stepper.advance(pencil, u, 0.0, 1.0)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg as linalg
 
 from ...checks import Floats
 from ...solvers.dense import DensePencil
@@ -12,10 +13,10 @@ from ...solvers.stepping import HpDg
 from ...spaces.bsplines import gauss_rule
 from ...spaces.hp import HpSpace, legendre
 from .equation import Equation, Solution, System
-from .process import Process
 
 _SAMPLES = np.linspace(0.0, 1.0, 17)  # of each element, between which the boundary is interpolated
 _TIME_DEGREE = 5
+_OFTEN = 8  # uses of one gap, from which its matrix is formed
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,14 @@ class Schedule:
         self._equation, self._space, self._parameters, self._steps = equation, space, parameters, steps
         self._system = system = System(equation, space)
         process = equation.process
-        self._pencil = DensePencil(system.mass, system.stiffness(process), system.kept)
-        self._varied = [equation.varied(name) for name in parameters]
-        self._derivatives = [(system.stiffness(up) - system.stiffness(down)) / step for up, down, step in self._varied]
+        self._stiffness = system.stiffness(process)
+        self._pencil = DensePencil(system.mass, self._stiffness, system.kept)
+        self._derivatives = system.derivatives(parameters)
+        # The speed of the mesh and the rate at which the unit of w earns, each followed by its derivatives
+        earned, varied = "dividend" if process.tilt else "rate", map(equation.varied, parameters)
+        speeds = [(equation.frame(up) - equation.frame(down)) / step for up, down, step in varied]
+        self._speeds = np.array([equation.frame(process), *speeds])
+        self._rates = np.array([getattr(process.model, earned), *(name == earned for name in parameters)])
         self._expansion = space.expansion.toarray()
         loads = np.pad(self._expansion.T, ((2, 0), (0, 0)))
         loads[system.held] = 0.0
@@ -50,23 +56,23 @@ class Schedule:
         self._nodes, self._weights = gauss_rule(space.degree + 4)
         self._at_samples, self._at_nodes = (legendre(own, space.degree + 1) for own in (_SAMPLES, self._nodes))
 
-    def _gain(self, process: Process, time: float, points: Floats) -> Floats:
-        """What exercise pays in the units of w, `time` before maturity. It is negative out of the money."""
-        model, side = process.model, 2 * process.tilt - 1
-        growth = np.exp((model.dividend if process.tilt else model.rate) * time)
-        return -growth * np.expm1(np.minimum(-side * (points - self._equation.frame(process) * time), 50.0))
-
     def _gains(self, time: float, points: Floats) -> Floats:
-        """With the derivatives in the parameters, along a last axis."""
-        slopes = [(self._gain(up, time, points) - self._gain(down, time, points)) / h for up, down, h in self._varied]
-        return np.stack([self._gain(self._equation.process, time, points), *slopes], axis=-1)
+        """What exercise pays in the units of w, `time` before maturity. It is negative out of the money.
+
+        A last axis holds that, and then its derivatives in the parameters.
+        """
+        side, growth = 2 * self._equation.process.tilt - 1, np.exp(self._rates[0] * time)
+        gain = -growth * np.expm1(np.minimum(-side * (points[..., None] - self._speeds[0] * time), 50.0))
+        gains = time * (self._rates * gain + side * self._speeds * (gain - growth))
+        gains[..., :1] = gain
+        return gains
 
     def _exercise(self, u: Floats, time: float) -> tuple[Floats, Floats]:
         """Add the projection of (payoff − w)⁺, by Gauss rules on both sides of each point where that begins."""
         space, nodes = self._space, self._nodes
         left, widths = space.edges[:-1, None], space.widths[:, None]
         pieces = (self._expansion @ u[2:]).reshape(len(left), space.degree + 1, -1)
-        gain = self._gain(self._equation.process, time, left + widths * _SAMPLES)
+        gain = self._gains(time, left + widths * _SAMPLES)[..., 0]
         excess = gain - np.maximum(pieces[..., 0] @ self._at_samples.T, 0.0)
 
         def moments(elements: Floats | slice, fractions: Floats, weights: Floats, basis: Floats) -> Floats:
@@ -88,25 +94,33 @@ class Schedule:
         loads = np.vstack([added.reshape(-1, u.shape[1]), ends * (ends[:, :1] > 0)])
         return u + self._projection @ loads, (left[cut] + widths[cut] * roots)[:, 0]
 
-    def _waiting(self, gap: float, uses: int, is_first: bool) -> Callable[[Floats], Floats]:
-        """The map over one gap between dates. Its matrix is formed if that is cheaper than stepping each time."""
-        maturity, size = self._equation.process.maturity, self._space.size + 2
-        stepper = HpDg.uniform(self._steps, _TIME_DEGREE)
+    def _waiting(self, gap: float, is_first: bool = False) -> Callable[[Floats], Floats]:
+        """The map over one gap between dates, by time steps."""
+        maturity, stepper = self._equation.process.maturity, HpDg.uniform(self._steps, _TIME_DEGREE)
         scales = [is_first * maturity / gap if name == "maturity" else 1.0 for name in self._parameters]
         products = [(scale * matrix).__matmul__ for scale, matrix in zip(scales, self._derivatives, strict=True)]
+        pencil = SensitivityPencil(self._pencil, products) if products else self._pencil
+        return lambda u: stepper.advance(pencil, u, 0.0, gap / maturity)
 
-        def advance(u: Floats, batch: int = 1) -> Floats:
-            pencil = SensitivityPencil(self._pencil, products, batch) if products else self._pencil
-            return stepper.advance(pencil, u, 0.0, gap / maturity)
+    def _repeated(self, gap: float) -> Callable[[Floats], Floats]:
+        """The same as a matrix exponential, for a gap other than the first."""
+        share = -gap / self._equation.process.maturity
+        generator = share * self._pencil.project(self._stiffness)
+        own, slopes = linalg.expm(generator), {}
+        for column, (name, matrix) in enumerate(zip(self._parameters, self._derivatives, strict=True), 1):
+            if name != "maturity":
+                slopes[column] = linalg.expm_frechet(generator, share * self._pencil.project(matrix))[1]
 
-        if uses < 4 + size / 12:
-            return advance
-        own, *slopes = np.split(advance(np.eye(size, size * (1 + len(products))), size), 1 + len(products), axis=1)
-        return lambda u: own @ u + np.column_stack([np.zeros(size), *(slope @ u[:, 0] for slope in slopes)])
+        def advance(u: Floats) -> Floats:
+            result = own @ u
+            for column, slope in slopes.items():
+                result[:, column] += slope @ u[:, 0]
+            return result
+
+        return advance
 
     def solve(self, gaps: Floats) -> Exercised:
         """`gaps` lead from maturity back to today, with an exercise date between each two."""
-        equation, process = self._equation, self._equation.process
         u = self._pencil.project(self._system.load()) @ np.eye(1, 1 + len(self._parameters))
         _, kinds, uses = np.unique(np.round(np.log(gaps), 11), return_inverse=True, return_counts=True)
         often, boundaries, times = uses.argmax(), [], np.cumsum(gaps)
@@ -114,9 +128,10 @@ class Schedule:
         for gap, kind, time in zip(gaps[:-1], kinds, times, strict=False):
             if kind not in maps:
                 maps = {known: wait for known, wait in maps.items() if known == often}
-                maps[kind] = self._waiting(gap, uses[kind] if kind == often else 1, False)
+                maps[kind] = self._repeated(gap) if kind == often and uses[kind] >= _OFTEN else self._waiting(gap)
             u, boundary = self._exercise(maps[kind](u), time)
             boundaries.append(boundary)
-        u = self._waiting(gaps[-1], 1, True)(u)
-        first = boundaries[-1] - equation.frame(process) * times[-2] if boundaries else np.zeros(0)
-        return Exercised(Solution(self._space, u[2:, :, None], equation.shifts(self._parameters)), boundaries, first)
+        u = self._waiting(gaps[-1], is_first=True)(u)
+        first = boundaries[-1] - self._speeds[0] * times[-2] if boundaries else np.zeros(0)
+        solution = Solution(self._space, u[2:, :, None], self._equation.shifts(self._parameters))
+        return Exercised(solution, boundaries, first)

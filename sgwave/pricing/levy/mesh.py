@@ -30,11 +30,22 @@ def interval(equation: Equation, escape: float = _ESCAPE) -> tuple[float, float]
     return lower if np.isfinite(lower) else left, upper if np.isfinite(upper) else right
 
 
+def echo_widths(equation: Equation, sources: Floats, points: Floats) -> Floats:
+    """The widest elements that show the ripple of `Process.echoes`, behind the places where kinks arise."""
+    process = equation.process
+    pitch, count = process.echoes
+    if count < 2:
+        return np.full_like(points, np.inf)
+    sweep = (equation.frame(process) - process.creep) * min(process.maturity, 2 * count / process.tails.rates[0].sum())
+    reached = np.add.outer(sources, [0.0, sweep, -pitch * count, sweep - pitch * count])
+    return abs(pitch) + np.maximum(np.maximum(reached.min() - points, points - reached.max()), 0.0)
+
+
 class Meshes:
     """Each level raises all degrees, adds layers at singularities, and halves the elements that lag behind."""
 
     def __init__(self, equation: Equation) -> None:
-        process = equation.process
+        self._equation, process = equation, equation.process
         self._ends = left, right = interval(equation)
         kinks = equation.kinks[(equation.kinks > left) & (equation.kinks < right)]
         self._anchors = np.concatenate([equation.barriers, kinks])
@@ -64,7 +75,8 @@ class Meshes:
         graded = np.maximum(slopes * distances, np.maximum(finest[:, None], np.log(2.0) * distances))
         aside = np.abs(points - (self._anchors[:, None] + self._sweep / 2)) - abs(self._sweep) / 2
         swept = np.maximum(np.log(2.0) * aside, np.maximum(self._swept, finest[:, None]))
-        return np.minimum(graded, swept if self._sweep else np.inf).min(axis=0)
+        widths = np.minimum(graded, swept if self._sweep else np.inf).min(axis=0)
+        return np.minimum(widths, echo_widths(self._equation, self._anchors, points))
 
     def space(self, level: int) -> HpSpace:
         """Degrees rise from the singularities to 4 + 2 level."""

@@ -10,6 +10,8 @@ from ...solvers.equations import Equation
 from ...spaces.meshes import Mesh
 from ...spaces.splines import SplineAxis
 
+INNER = 0.8  # of the tails' exponent, for the narrower domain on which the effect of cutting is measured
+
 Direction = tuple[str, int | None]  # a parameter, and the asset that it belongs to if there are several
 
 

@@ -8,14 +8,25 @@ from typing import Any
 import numpy as np
 
 from ...checks import Floats
+from ...errors import InputError
 from ...models.levy import Levy
 from ...operators.tails import Tails
 
 _SMOOTHED = 20.0  # a wave counts as gone once it has decayed by exp(−this)
+_BLURRED = 16.0  # the same for the ripple that jumps of nearly one size leave
 _HIGHEST_STEP_ORDER = 0.99  # the form of a step grows like 1 / (1 − order)
 NARROWEST = 1e-11  # of any element, in log-price: rounding in the form is then still far below its mass
 _STEP = 2e-5  # of a parameter, for central differences of the matrices
 _SMALLEST_SCALE = {"maturity": 0.0, "nu": 0.0, "sigma_j": 0.0, "G": 0.0, "eta_down": 0.0, "sigma": 0.01, "C": 0.01}
+
+
+def check_spread(spread: float, least: float, most: float) -> None:
+    """Refuse a standard deviation of a log-price that no mesh suits. At 0 there is nothing to solve."""
+    if spread and not least <= spread <= most:
+        raise InputError(
+            f"model and maturity give a log-price a standard deviation of {spread:.3g}; it must be from {least:g} to "
+            f"{most:g}"
+        )
 
 
 def step_of(name: str, value: float) -> float:
@@ -30,7 +41,7 @@ def moved(model: Any, name: str, step: float) -> Any:
     return other
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=32)
 def _tails(model: Levy, tilt: float) -> Tails:
     return Tails(partial(model.density, tilt=tilt), model.landmarks)
 
@@ -81,7 +92,24 @@ class Process:
         sizes = self.tails.edges
         small, rates = self.variance + self.tails.variances.sum(axis=1), self.tails.rates.sum(axis=1)
         gone = np.flatnonzero(self.maturity * (small / (2 * sizes**2) + rates) >= decay)
-        return float(np.sqrt(self.maturity * small[gone[-1]] / (2 * decay))) if len(gone) else 0.0
+        length = float(np.sqrt(self.maturity * small[gone[-1]] / (2 * decay))) if len(gone) else 0.0
+        pitch, count = self.echoes
+        return min(length, abs(pitch) / 6) if count >= max(4, self.maturity * rates[0] / 4 - 2) else length
+
+    @cached_property
+    def echoes(self) -> tuple[float, int]:
+        """Jumps of nearly one size copy a kink rather than smooth it. That size, and how many copies stay apart.
+
+        Their ripple is invisible on wider elements, where all levels would agree on a wrong value.
+        """
+        tails, rate = self.tails, self.tails.rates[0].sum()
+        if tails.vanishes or tails.order >= 0:
+            return 0.0, 0
+        pitch, expected = (tails.means[0, 0] - tails.means[0, 1]) / rate, rate * self.maturity
+        counts = np.arange(1.0, min(expected + 6 * np.sqrt(expected) + 4, 1e5))
+        blur = counts * (tails.variances[-1].sum() / rate - pitch**2)
+        blur += self.variance * np.minimum(self.maturity, counts / (2 * rate))
+        return float(pitch), int((2 * np.pi**2 * blur < _BLURRED * pitch**2).sum())
 
     def speed(self, length: float) -> float:
         """The drift that moves a feature of this length: jumps larger than it take mass away rather than shift it."""

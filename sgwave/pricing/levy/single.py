@@ -1,6 +1,6 @@
 """One asset on hp spaces: the checks, the tolerance loop, the Greeks and the surface."""
 
-import warnings
+import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,17 +10,18 @@ from ... import checks
 from ...checks import Floats
 from ...contracts import American, Barrier, Bermudan, Cash, Floating, Lookback
 from ...contracts.payoffs import Struck, call_payoff, is_digital, weights_of
-from ...errors import AccuracyWarning, InputError
+from ...errors import InputError
 from ...methods import Adaptive, Grid
 from ...models import BlackScholes
 from ...models.levy import Levy
+from ..kept import Kept, warn_on_surface
 from ..request import SURFACE_SLACK, Answer, Request, slack_of
 from .certain import CertainClaim
 from .claims import BarrierClaim, Claim, EuropeanClaim, LookbackClaim, Setting, watches_maximum
 from .early import EarlyClaim, pays_to_wait
 from .functions import FunctionClaim
 from .levels import LimitReached
-from .process import Process
+from .process import Process, check_spread
 
 _PARAMETER_OF = {"vega": "sigma", "vols": "sigma", "rho": "rate", "theta": "maturity", "dividends": "dividend"}
 _OF_THE_SPOT = ("price", "delta", "gamma", "correlation", "spot", "spots")
@@ -38,6 +39,14 @@ def _parameter(figure: str) -> str | None:
     if name in _OF_THE_SPOT:
         return None
     return name if figure == _MARK + "theta" else _PARAMETER_OF.get(name, name)
+
+
+def _names(request: Request) -> tuple[str, ...]:
+    return ("price", *request.greeks, *(_MARK + name for name in request.sensitivities))
+
+
+def _parameters(figures: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(sorted(set(filter(None, map(_parameter, figures)))))
 
 
 def _figure(name: str, jet: Floats, spots: Floats, parameters: tuple[str, ...]) -> Floats:
@@ -83,17 +92,15 @@ class Valuation:
     """Prices and Greeks at any spots of the surface, each refined until it meets its own tolerance."""
 
     setting: Setting
-    _claims: dict[tuple[str, ...], Claim] = field(default_factory=dict)
+    _claims: Kept[Claim] = field(default_factory=Kept)
     tolerance: Floats | None = None  # of today's price
 
     def claim(self, names: tuple[str, ...]) -> Claim:
-        """One that solves for the sensitivities which these figures need."""
-        parameters = tuple(dict.fromkeys(filter(None, map(_parameter, names))))
-        for known, claim in self._claims.items():
-            if set(parameters) <= set(known):
-                return claim
-        setting = replace(self.setting, parameters=parameters)
-        return self._claims.setdefault(parameters, _claim_for(setting))
+        """One that solves for the sensitivities which these figures need: today's, if it does."""
+        setting, parameters = self.setting, _parameters(names)
+        if not set(parameters) <= set(setting.parameters):
+            setting = replace(setting, parameters=parameters)
+        return self._claims.get(setting.parameters, lambda: _claim_for(setting))
 
     @cached_property
     def size(self) -> float:
@@ -117,29 +124,37 @@ class Valuation:
 
     def refine(self, spots: Floats, names: tuple[str, ...], request: Request) -> tuple[Figures, Figures, str | None]:
         """The figures as (strikes, spots), their estimated errors, and why they miss their tolerance if they do."""
-        claim, level = self.claim(names), 0
+        claim, shortfall = self.claim(names), None
         self._check_derivatives(spots, names, claim)
         history: dict[str, list[Floats]] = {name: [] for name in names}
-        errors: Figures = {}
         missed = list(names)
-        while True:
+        for level in itertools.count():
             try:
-                jet = claim.jet(level, spots)
+                with claim.lock:
+                    errors = self._extend(history, claim, level, spots)
             except LimitReached as limit:
-                shortfall = f"the {missed[0].replace(_MARK, 'sensitivity to ')} misses its tolerance at {limit}"
-                return {name: values[-1] for name, values in history.items()}, errors, shortfall
+                shortfall = f"The {missed[0].replace(_MARK, 'sensitivity to ')} misses its tolerance at {limit}."
+                break
             request.report(f"level {level}: {claim.unknowns:,} unknowns")
-            for name, values in history.items():
-                values.append(_figure(name, jet, spots, claim.setting.parameters))
-                errors[name] = _estimate(values) if claim.unknowns else np.zeros_like(values[-1])
-                if claim.doubt is not None:
-                    errors[name] = errors[name] + np.abs(_figure(name, claim.doubt, spots, claim.setting.parameters))
-            if "price" in errors and claim.unknowns:
-                errors["price"] = errors["price"] + _ROUNDING * np.maximum(self.size, np.abs(jet[0]))
             missed = [n for n in names if not (errors[n] <= self._allowed(n, history[n][-1], request)).all()]
             if not missed or isinstance(request.method, Grid):
-                return {name: values[-1] for name, values in history.items()}, errors, None
-            level += 1
+                break
+        figures = {name: values[-1] for name, values in history.items()}
+        if "price" in figures and isinstance(claim.payoff, Struck | Floating):
+            figures["price"] = np.maximum(figures["price"], 0.0)
+        return figures, errors, shortfall
+
+    def _extend(self, history: dict[str, list[Floats]], claim: Claim, level: int, spots: Floats) -> Figures:
+        """Add a level's figures to their history, and estimate their errors."""
+        jet, parameters, errors = claim.jet(level, spots), claim.setting.parameters, {}
+        for name, values in history.items():
+            values.append(_figure(name, jet, spots, parameters))
+            errors[name] = _estimate(values) if claim.unknowns else np.zeros_like(values[-1])
+            if claim.doubt is not None:
+                errors[name] += np.abs(_figure(name, claim.doubt, spots, parameters))
+        if "price" in errors and claim.unknowns:
+            errors["price"] += _ROUNDING * np.maximum(self.size, np.abs(jet[0]))
+        return errors
 
     def _check_derivatives(self, spots: Floats, names: tuple[str, ...], claim: Claim) -> None:
         if isinstance(claim, CertainClaim) and claim.kind == "function" and names != ("price",):
@@ -157,8 +172,7 @@ class Valuation:
             wider = "domain" if isinstance(request.method, Grid) else "surface_radius"
             checks.refuse("an entry of spots", outside[0], f"from {low:g} to {high:g}; a larger {wider} widens that")
         figures, _, shortfall = self.refine(spots, names, request)
-        if shortfall is not None:
-            warnings.warn(f"on the surface, {shortfall}", AccuracyWarning, stacklevel=4)
+        warn_on_surface(shortfall)
         return figures
 
     def prices(self, spots: Floats) -> Floats:
@@ -171,8 +185,10 @@ class Valuation:
 
     def exercised(self, spots: Floats) -> Floats:
         """Where exercise today is best: (strikes, points)."""
-        self.prices(spots)
-        return self.claim(("price",)).exercised(spots[:, 0])
+        claim = self.claim(("price",))
+        with claim.lock:
+            self.prices(spots)
+            return claim.exercised(spots[:, 0])
 
     def reach(self, first: int, second: int) -> Floats:
         """The one asset has one direction."""
@@ -222,26 +238,20 @@ def valuation_of(request: Request) -> Valuation:
         checks.refuse("method", method, "Adaptive or Grid for this model and contract")
     _check_contract(request, model)
     spread = Process(model, request.contract.maturity).spread
-    if spread > _WIDEST or 0 < spread < 1e-9:
-        raise InputError(
-            f"model and maturity give the log-price a standard deviation of {spread:.3g}; it must be 0, or from 1e-9 "
-            f"to {_WIDEST:g}"
-        )
+    check_spread(spread, 1e-9, _WIDEST)
     radius = (method.domain or 3 * spread) if isinstance(method, Grid) else method.surface_radius * spread
-    return Valuation(Setting(request.detached(), model, (-radius, radius), ()))
+    return Valuation(Setting(request.detached(), model, (-radius, radius), _parameters(_names(request))))
 
 
 def price_single(request: Request) -> Answer:
-    """A European, barrier or lookback option on one asset."""
-    valuation, model, method = valuation_of(request), request.model, request.method
-    names = ("price", *request.greeks, *(_MARK + name for name in request.sensitivities))
+    """Any contract on one asset."""
+    valuation, model, method, names = valuation_of(request), request.model, request.method, _names(request)
     figures, errors, shortfall = valuation.refine(model.spots, names, request)
     valuation.tolerance = np.maximum(
         request.rtol * np.abs(figures["price"]), request.absolute_tolerance(valuation.size)
     )
-    price = figures["price"][:, 0]
     return Answer(
-        price=np.maximum(price, 0.0) if isinstance(request.contract.payoff, Struck | Floating) else price,
+        price=figures["price"][:, 0],
         surface=valuation,
         dofs=valuation.claim(names).unknowns,
         error_estimate=None if isinstance(method, Grid) else errors["price"][:, 0],

@@ -11,7 +11,7 @@ from ...backends.tables import Ints
 from ...checks import Floats
 from ...errors import InputError
 from ...models.levy import BNS, ClaytonLevy
-from ...solvers.equations import Discretisation, unknowns
+from ...solvers.equations import Discretisation, bytes_needed, unknowns
 from ...solvers.stepping import Stepper
 from ...solvers.tolerance import Trial
 from ...spaces.index_sets import IndexSet
@@ -64,7 +64,7 @@ def _directions(request: Request) -> list[Direction]:
 
 
 class TensorProblem:
-    """See `solvers.tolerance.Problem`. The error is watched at `moves` of the log-spots, of which the first is 0.
+    """See `fixed_frame.FixedProblem`. The error is watched at `moves` of the log-spots, of which the first is 0.
 
     A call is solved as a put, whose payoff is bounded, and its forward is added.
     """
@@ -97,11 +97,15 @@ class TensorProblem:
 
     @property
     def meshes(self) -> Sequence[Sequence[Mesh]]:
-        return [self.plane.meshes]
+        return [self.plane.meshes] if self.is_solved else []
 
     @property
     def columns(self) -> int:
         return len(self.claim.strikes) * (1 + len(self.directions))
+
+    def host_bytes(self, indices: IndexSet) -> float:
+        """The dense factors and the payoff's lines take about as much as the vectors."""
+        return 2 * bytes_needed(self.plane.meshes, indices, self.columns)
 
     def _payoff(self, axes: Sequence[SplineAxis]) -> Floats:
         """The coefficients, with an index for each axis and last the strikes. Lines run across the kink."""
