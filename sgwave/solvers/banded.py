@@ -24,9 +24,12 @@ _CONFIRMATIONS = 3
 
 
 def band_cost(sizes: list[int], reaches: list[int]) -> tuple[float, float]:
-    """Operations and bytes of a factorisation, for the B-splines of each axis and how far apart they interact."""
+    """Operations and bytes of a factorisation, for the B-splines of each axis and how far apart they interact.
+
+    The band is held twice for a moment.
+    """
     size, width = float(np.prod(sizes, dtype=float)), float(min(_widths(sizes, reaches)))
-    return 4 * size * width**2, 8 * (size * (3 * width + 1) + 3 * max(sizes) ** 2)
+    return 4 * size * width**2, 8 * (size * (6 * width + 2) + 3 * max(sizes) ** 2)
 
 
 def _widths(sizes: list[int], reaches: list[int]) -> list[int]:

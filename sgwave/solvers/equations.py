@@ -17,13 +17,13 @@ from .banded import BandedPencil, band_cost
 from .krylov import LONGEST_BASIS, exponentials, rational_span, rational_step
 from .pencil import OperatorPencil, Pencil
 from .sensitivity import SensitivityPencil
-from .stepping import Source, Stepper
+from .stepping import HpDg, Source, Stepper
 
 # L as a sum of products: each key lists (axis, form) pairs, and an axis that it leaves out carries the identity.
 Equation = Mapping[tuple[tuple[int, Form], ...], float]
 
-_MOST_BAND_OPERATIONS = 1e11
-_MOST_BAND_BYTES = 1.5e9
+_MOST_BAND_OPERATIONS = 1e11  # a few seconds, in one call that Ctrl-C cannot stop
+_MOST_BAND_BYTES = 3e9
 _STIFFEST_EXPLICIT = 3e4  # time × the largest diagonal entry, up to which products beat linear solves
 BYTES_PER_UNKNOWN = 8.0 * (LONGEST_BASIS + 50)  # the bases of the integrator and of GMRES, temporaries and tables
 
@@ -111,10 +111,10 @@ class Discretisation:
             entries = entries * vector[place, None]
         return self.backend.upload(entries)
 
-    def _plain_pencil(self, tolerance: float) -> OperatorPencil:
+    def _plain_pencil(self, tolerance: float, is_complex: bool = False) -> OperatorPencil:
         if self._banded and is_full(self.space.index_set) and BandedPencil.applies_to(self.operator):
             banded = BandedPencil(self.operator, tolerance=max(tolerance, 1e-9))
-            if _is_affordable(banded.operations, banded.memory):
+            if _is_affordable(banded.operations * 4**is_complex, banded.memory * 2**is_complex):
                 return banded
         return OperatorPencil(self.operator, tolerance=max(tolerance, 1e-13))
 
@@ -161,7 +161,7 @@ class Discretisation:
         self, u: Vector, times: Sequence[float], stepper: Stepper, source: Source = (), tolerance: float = 1e-10
     ) -> list[Vector]:
         """The same by a time stepper, which starts afresh at each of the times."""
-        pencil, found = self._widened(self._plain_pencil(tolerance), u), []
+        pencil, found = self._widened(self._plain_pencil(tolerance, isinstance(stepper, HpDg)), u), []
         for start, end in zip([0.0, *times], times, strict=False):
             found.append(u := stepper.advance(pencil, u, start, end, source) if end > start else u)
         return found

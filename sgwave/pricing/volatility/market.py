@@ -14,7 +14,7 @@ from ...models.volatility import MultiVolatility
 from ...models.volatility.shapes import ROOT, Dynamics
 from ...spaces.bsplines import composite_gauss
 
-STEP = 1e-5  # of central differences in a parameter; the coefficients are quadratic in each, so they are exact
+STEP = 1e-5  # of central differences in a parameter; exact for coefficients that are quadratic in it
 SPOT_NAMES, STATE_NAMES = ("spot", "spots"), ("v0", "y0")
 
 SHARES, _WEIGHTS = composite_gauss(np.array([0.0, 0.001, 0.01, 0.1, 0.4, 1.0]), 4)  # a rule for means over time
