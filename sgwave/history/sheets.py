@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..text import decode, read_bytes
 
 LARGEST_FILE = 256 * 2**20  # bytes, for a workbook after unpacking
-MOST_CELLS = 20_000_000
+MOST_CELLS, _MOST_COLUMNS = 20_000_000, 50_000
 
 _SEPARATORS = ("\t", ";", "|", ",")  # a comma may also stand inside numbers, so it loses a tie
 # Invisible marks go, odd spaces become plain ones, and full-width characters become ASCII.
@@ -84,6 +84,8 @@ def _lines(label: str, rows: Iterable[tuple[int, list[Cell]]], count: int = 0) -
     lines = []
     for number, cells in rows:
         check_cells(label, count := count + max(len(cells), 1))
+        if len(cells) > _MOST_COLUMNS:
+            raise InputError(f"{label}, row {number}: more than the {_MOST_COLUMNS:,} columns allowed")
         if cells.count("") < len(cells):
             lines.append(Line(number, cells))
     return lines

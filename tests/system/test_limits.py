@@ -107,6 +107,7 @@ PAST = {
     "Lists and tables within one another in a job file": nested,
     "Megabytes of a file of prices, for a workbook once unpacked": lambda n: sg.BlackScholes.from_history(blank(n)),
     "Cells in a file of prices": lambda n: history("1," * n),
+    "Columns in a file of prices": lambda n: history("1," * (n - 1) + "1"),
 }
 
 
