@@ -76,3 +76,8 @@ __all__ = [
     "run_job",
     "solve_parabolic",
 ]
+
+
+def __dir__() -> list[str]:
+    """Without the modules of the package, which are not part of its interface."""
+    return __all__

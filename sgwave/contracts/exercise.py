@@ -12,33 +12,26 @@ LONGEST_MATURITY = 100.0
 MOST_DATES = 10_000  # every trading day of almost 40 years
 
 
-def check_maturity(field: str, value: object) -> float:
-    """A time in years from today."""
-    return checks.number(field, value, 0.0, LONGEST_MATURITY)
+@dataclass(frozen=True, eq=False)
+class Expiring:
+    """A payoff, and a maturity in years from today."""
+
+    payoff: Payoff
+    maturity: float
+
+    def __post_init__(self) -> None:
+        check_payoff(self.payoff)
+        checks.assign(self, maturity=checks.number("maturity", self.maturity, 0.0, LONGEST_MATURITY))
 
 
 @dataclass(frozen=True, eq=False)
-class European:
+class European(Expiring):
     """Pays at `maturity`, in years."""
 
-    payoff: Payoff
-    maturity: float
-
-    def __post_init__(self) -> None:
-        check_payoff(self.payoff)
-        checks.assign(self, maturity=check_maturity("maturity", self.maturity))
-
 
 @dataclass(frozen=True, eq=False)
-class American:
+class American(Expiring):
     """May be exercised at any time up to `maturity`, today included."""
-
-    payoff: Payoff
-    maturity: float
-
-    def __post_init__(self) -> None:
-        check_payoff(self.payoff)
-        checks.assign(self, maturity=check_maturity("maturity", self.maturity))
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,6 @@ class History:
     """`prices` has a row for each date, oldest first, and a column for each name."""
 
     names: tuple[str, ...]
-    dates: tuple[str, ...]
     prices: Floats
     periods_per_year: float
 
@@ -150,4 +149,4 @@ def read_history(
     note_jumps(series, days, prices, notes)
     for note in notes:
         warnings.warn(note, HistoryWarning, stacklevel=3)
-    return History(tuple(one.name for one in series), tuple(map(iso, days)), prices, periods_per_year or TRADING_DAYS)
+    return History(tuple(one.name for one in series), prices, periods_per_year or TRADING_DAYS)
