@@ -47,11 +47,11 @@ class Outcome(Generic[Posed]):
 
 
 def solve_by_method(
-    request: Request, pose: Callable[[Request, float, int], Posed], most_unknowns: float = np.inf
+    request: Request, pose: Callable[[Request, float, int], Posed], most_unknowns: float = np.inf, top: float = np.inf
 ) -> Outcome[Posed]:
     """`pose(request, reach, degree)` is the problem on a domain `reach` times as wide as should be enough.
 
-    The adaptive method's finest mesh has at most `most_unknowns`.
+    The adaptive method's finest mesh has at most `most_unknowns`, and no level above `top`.
     """
     method, memory = request.method, request.memory_limit(select_backend(request.backend))
     if isinstance(method, Grid):
@@ -65,7 +65,7 @@ def solve_by_method(
             posed[0] = pose(request, reach, _DEGREE)
         return posed[0]
 
-    limits = Limits(method.max_dofs, memory, most_unknowns, lambda indices: posed[0].host_bytes(indices))
+    limits = Limits(method.max_dofs, memory, most_unknowns, top, lambda indices: posed[0].host_bytes(indices))
     found = refine(problem_at, request.rtol, limits, request.report)
     return Outcome(posed[0], found.trial.solution, found.errors, found.trial.allowed, found.shortfall and found.message)
 

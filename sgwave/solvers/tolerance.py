@@ -82,7 +82,7 @@ class Refined(Generic[Solution]):
 
 @dataclass(frozen=True)
 class Limits:
-    """The caller's limits on the unknowns of one column and on bytes, and the problem's own on unknowns.
+    """The caller's limits on the unknowns of one column and on bytes, and the problem's own on unknowns and levels.
 
     `other_bytes` are those that the problem takes beside the solver.
     """
@@ -90,6 +90,7 @@ class Limits:
     dofs: float
     memory: float
     finest: float = np.inf
+    top: float = np.inf
     other_bytes: Callable[[IndexSet], float] = field(default=lambda indices: 0.0)
 
 
@@ -109,7 +110,7 @@ class _Search(Generic[Solution]):
         """Why this set cannot be solved on."""
         if self.dofs(indices) > self.limits.dofs:
             return f"max_dofs is {self.limits.dofs:,.0f}"
-        if self.dofs(indices) > self.limits.finest:
+        if self.dofs(indices) > self.limits.finest or indices.tops.max() > self.limits.top:
             return _FINEST
         left = self.limits.memory - self.limits.other_bytes(indices)
         for meshes in self.problem.meshes:

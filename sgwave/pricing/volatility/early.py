@@ -19,6 +19,7 @@ from .readings import Forward, Largest, Part, Reading, Solved
 
 _SHARES = np.array([1, 2, 4])  # of the numbers of steps from which an American is extrapolated
 _WEIGHTS = american_weights(_SHARES.tolist())
+_LONGEST_STEP = 0.25  # of the time in which the drift outruns the volatility
 _LOW_LAYER = 0.2  # near zero variance, the exercise boundary runs almost along the log-price
 
 
@@ -68,6 +69,22 @@ def _is_worth_keeping(setting: Setting, claim: Claim) -> bool:
     market = setting.market
     gains = claim.amounts[0] * market.dividends[0] <= 0 and (claim.strikes * market.rate >= 0).all()
     return claim.is_linear and bool(gains)
+
+
+def unseen_premium(setting: Setting, claim: Claim, points: Floats, level: int) -> Floats:
+    """For each strike, what an American's steps may all miss between these points, so that no difference shows it.
+
+    With a drift μ away from the money, the choice is made within ℓ = σ² / 2μ of the strike K, and a time σ² / μ².
+    It is worth at most the perpetual option, about K ℓ / e at the strike.
+    """
+    market, maturity, side, power = setting.market, setting.times[-1], np.sign(claim.amounts[0]), claim.powers[0, 0]
+    drift, variance = -side * power * market.carry[0], (power * market.deviations(maturity)[0]) ** 2 / maturity
+    if drift <= 0 or drift**2 * maturity / (_SHARES[-1] << level) <= _LONGEST_STEP * variance:
+        return np.zeros(len(claim.strikes))
+    length = variance / (2 * drift)
+    distances = side * (np.log(np.maximum(claim.strikes / claim.amounts[0], 1e-300)) - power * points[:, :1])
+    worth = np.abs(claim.strikes) * length * np.exp(-1 - np.maximum(distances.min(axis=0), 0.0) / length)
+    return np.where(distances.max(axis=0) > -2 * length, worth, 0.0)
 
 
 def _held(leg: Leg, run: Run, contract: American | Bermudan) -> list[Part]:

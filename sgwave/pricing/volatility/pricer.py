@@ -10,14 +10,15 @@ from ...methods import Grid
 from ..fixed_frame import Outcome, solve_by_method
 from ..kept import Kept, warn_on_surface
 from ..request import Answer, Request
-from .early import Exercisable
+from .early import Exercisable, unseen_premium
 from .market import market_of
 from .problem import Goal, PricingProblem, solved_parts
 from .region import Region
 
 _RESOLUTION = 1e-15
-# Unknowns. An American's steps double with its mesh, and no mesh resolves its Greeks across the exercise boundary.
-_MOST_AMERICAN, _MOST_AMERICAN_GREEKS = 30_000, 6_000
+# An American's steps double with its mesh, and no mesh resolves its Greeks across the exercise boundary.
+_MOST_AMERICAN, _MOST_AMERICAN_GREEKS = 30_000, 6_000  # unknowns
+_TOP_AMERICAN = 6  # level
 _NEIGHBOURHOOD = 0.25  # standard deviations
 
 
@@ -37,19 +38,24 @@ def _one_sided(problem: PricingProblem) -> str | None:
 
 def solve(request: Request, goal: Goal, most_unknowns: float = np.inf) -> Outcome[PricingProblem]:
     """The solution is a `Part`, even where there was nothing to solve."""
-    if isinstance(request.contract, American):
-        most_unknowns = min(most_unknowns, _MOST_AMERICAN)
-    outcome = solve_by_method(request, lambda own, *sizes: PricingProblem(own, goal, *sizes), most_unknowns)
+    is_american = isinstance(request.contract, American)
+    limits = (min(most_unknowns, _MOST_AMERICAN), _TOP_AMERICAN) if is_american else (most_unknowns,)
+    outcome = solve_by_method(request, lambda own, *sizes: PricingProblem(own, goal, *sizes), *limits)
     problem = outcome.problem
     if outcome.solution is None:
         shortfall = None if isinstance(request.method, Grid) else _one_sided(problem)
         return replace(outcome, solution=problem.plan.solve(None), shortfall=shortfall)
-    if outcome.shortfall or outcome.allowed is None:
+    if outcome.errors is None or outcome.allowed is None:
         return outcome
-    if problem.of_prices(outcome.allowed).min() >= _RESOLUTION * problem.claim.size:
-        return outcome
-    shortfall = f"The tolerance is below {_RESOLUTION:g} of the payoff's size, where rounding prevails; raise atol."
-    return replace(outcome, shortfall=shortfall)
+    errors, allowed, shortfall = outcome.errors.copy(), problem.of_prices(outcome.allowed), outcome.shortfall
+    if is_american and isinstance(outcome.solution, Exercisable):
+        level = int(next(solved_parts(outcome.solution))[1].discretisation.space.index_set.tops[0])
+        problem.of_prices(errors)[:] += (unseen := unseen_premium(problem.setting, problem.claim, goal.points, level))
+        if unseen.any() and (problem.of_prices(errors) > allowed).any():
+            shortfall = "The drift outruns the volatility between the American's exercise dates, near the strike."
+    if not shortfall and allowed.min() < _RESOLUTION * problem.claim.size:
+        shortfall = f"The tolerance is below {_RESOLUTION:g} of the payoff's size, where rounding prevails; raise atol."
+    return replace(outcome, errors=errors, shortfall=shortfall)
 
 
 def _todays_errors(outcome: Outcome[PricingProblem]) -> Floats:
