@@ -88,5 +88,5 @@ def price_aggregated(request: Request, full: Problem) -> Answer:
         {"levels": parts[0].details["levels"], "iterations": [], "batches": len(batches)},
     )
     terms = sum(bool(b.base) + int(np.count_nonzero(b.singles) + np.count_nonzero(b.pairs) / 2) for b in batches)
-    reduction.describe(answer, terms, partial(price_adaptively, problem=full), 1e-4)
+    reduction.describe(request, answer, terms, partial(price_adaptively, problem=full), 1e-4)
     return answer

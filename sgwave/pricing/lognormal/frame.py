@@ -17,6 +17,7 @@ from .problem import Problem
 _ROUNDING = 1e-15
 _CLOUD_POINTS, _CLOUD_WIDTH = 1024, 1.5
 _SOFTNESS = 0.08
+_RIDGE_WEIGHT = 100.0
 _TOUCHING = 0.1  # a term whose correlation with the main axis is lower than this can turn the kink parallel to it
 _PROBE = 0.02  # the reach of an axis that only carries derivatives, as a share of the aggregate's own deviation
 
@@ -97,7 +98,7 @@ def _kink_normals(problem: Problem, root: Floats) -> tuple[Floats, Floats]:
     return normals[on_kink], weights[on_kink] / weights[on_kink].max(initial=1e-300)
 
 
-def _oblique_axes(normals: Floats) -> Floats:
+def _oblique_axes(normals: Floats, importance: Floats) -> Floats:
     """Orthonormal columns, the main axis last, such that a full grid of lines samples these planes evenly.
 
     A plane that runs along a row of lines is met at the same place by all of them, and their errors add up. By
@@ -110,7 +111,7 @@ def _oblique_axes(normals: Floats) -> Floats:
     for spread in (10.0, 0.3, 0.1, 0.1, 0.03):
         trials = np.linalg.qr(axes + spread * rng.standard_normal((40 * dimension**2, dimension, dimension)))[0]
         weights = np.exp(-8.0 * (squares - (normals @ trials[:, :, :-1] @ waves.T) ** 2))
-        axes = trials[(weights / squares).sum(axis=(1, 2)).argmin()]
+        axes = trials[((weights / squares).sum(axis=2) @ importance).argmin()]
     return axes
 
 
@@ -132,11 +133,12 @@ class Frames:
     """The frames worth trying for a problem, the more promising first.
 
     Where a line touches the kink, the integral along it is not smooth in the minor axes. `may_touch` says that the
-    market allows this. With `complete`, the axes span every move of the spots.
+    market allows this. With `complete`, the axes span every move of the spots. `ridges` says that exercise
+    renews the kinks between assets at every step, so that those matter most.
     """
 
-    def __init__(self, problem: Problem, complete: bool = False) -> None:
-        self._problem, self._complete = problem, complete
+    def __init__(self, problem: Problem, complete: bool = False, ridges: bool = False) -> None:
+        self._problem, self._complete, self._ridges = problem, complete, ridges
         self._root = root = square_root(problem.covariance)
         self.size, self.may_touch = problem.size, True
         if not isinstance(problem.payoff, Struck):
@@ -194,8 +196,9 @@ class Frames:
         root, (first, second) = self._root, np.triu_indices(len(self._root), 1)
         normals = np.concatenate([root, root[first] - root[second]])
         lengths = np.linalg.norm(normals, axis=1)
+        importance = np.repeat([1.0, _RIDGE_WEIGHT if self._ridges else 1.0], [len(root), len(first)])
         kept = lengths > 1e-9 * lengths.max()
-        axes = _oblique_axes(normals[kept] / lengths[kept, None])
+        axes = _oblique_axes(normals[kept] / lengths[kept, None], importance[kept])
         return self._frame(axes[:, -1], axes[:, :-1], -np.diag(np.arange(len(axes) - 1.0)))
 
     def _frame(self, direction: Floats, across: Floats, slopes: Floats) -> Frame:

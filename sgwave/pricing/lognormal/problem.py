@@ -78,6 +78,14 @@ class Problem:
             self.size = 1.0
         self.is_certain = not (self.covariance.any() and self.means.any())
 
+    @property
+    def is_peaked(self) -> bool:
+        """Whether the payoff has a ridge where two assets are equal: a worst-of call or a best-of put."""
+        if self.aggregate == SUM or len(self.means) == 1:
+            return False
+        assert isinstance(self.payoff, Struck)
+        return (side_of(self.payoff.kind) > 0) == (self.aggregate == MINIMUM)
+
     @cached_property
     def deviation(self) -> float:
         """About the standard deviation of the aggregate."""

@@ -19,7 +19,7 @@ class Reduction:
     """`problem` has the leading principal components. `dropped` holds the others over the maturity, as columns."""
 
     def __init__(self, request: Request, full: Problem) -> None:
-        self._request, method = request, request.method
+        method = request.method
         variances, directions, self._recovery = principal_components(full.model.covariance)
         if method.rank is None:
             self._rank = rank = int(np.count_nonzero(variances > method.epsilon * variances[0]))
@@ -31,9 +31,11 @@ class Reduction:
             raise InputError(f"rank is {rank}, and those components do not move the payoff; keep more of them")
         self.dropped = dropped[:, : None if method.order else 0] * np.sqrt(full.maturity)
 
-    def describe(self, answer: Answer, terms: int, price_in_full: Callable[[Request], Answer], rtol: float) -> None:
+    def describe(
+        self, request: Request, answer: Answer, terms: int, price_in_full: Callable[[Request], Answer], rtol: float
+    ) -> None:
         """Add the expansion's figures. Its error is bounded by a solve of the full model, to no finer than `rtol`."""
-        request, method = self._request, self._request.method
+        method = request.method
         limits = Adaptive(max_dofs=min(method.max_dofs, _CHECK_DOFS), max_memory=method.max_memory)
         full = price_in_full(replace(request, method=limits, rtol=max(request.rtol, rtol), greeks=(), sensitivities=()))
         distances = np.abs(answer.price - full.price) + answer.error_estimate + full.error_estimate

@@ -24,6 +24,7 @@ Values = dict[str, Floats]
 
 _MOST_FULL_AXES = 3  # for a sum
 _MOST_NODES = 800
+_NODES_A_STEP = 0.8  # nodes then lie 2.5 deviations of a step apart
 _TAIL_SHARE = 0.05  # of the tolerance
 _FARTHEST = 12.0
 
@@ -107,8 +108,17 @@ class FullLines:
         """Two nodes an axis."""
         return replace(self, count=2)
 
-    def _lost(self, tail: float) -> float:
+    def for_steps(self, steps: int, allowed: float) -> "FullLines":
+        """With nodes that keep up with the diffusion over one of so many equal steps."""
+        lines = self.covering(allowed)
+        return replace(lines, count=int(_NODES_A_STEP * np.hypot(lines.tail, lines.offset) * np.sqrt(steps)))
+
+    @property
+    def lost(self) -> float:
         """A bound on what the price loses where the axes are cut."""
+        return self._lost(self.tail)
+
+    def _lost(self, tail: float) -> float:
         frame = self.setup.frame
         return sum(tail_terms(self.setup.problem, frame, axis).beyond(tail) for axis in range(frame.minors))
 
@@ -129,7 +139,7 @@ class FullLines:
         for run in range(3, longest + 1) if len(counts) >= longest else ():
             spread = _spread(history, run, 2.0 * (counts[-run] / counts[-3]) ** 2)
             errors = {name: np.maximum(errors[name], spread[name]) for name in errors}
-        errors["price"] = errors["price"] + self._lost(self.tail)
+        errors["price"] = errors["price"] + self.lost
         count = self.count + max(1 + (self.setup.frame.minors < 3), self.count // 4)
         # The axes also get longer, so that the changes show what cutting them does to the Greeks.
         larger = replace(self, count=count, tail=self.tail + 0.05, earlier=counts).covering(float(allowed.min()))

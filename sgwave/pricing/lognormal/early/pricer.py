@@ -57,15 +57,17 @@ def _allowed(problem: Problem, tolerance: Tolerance, price_slack: float, values:
     return allowed
 
 
-def _refine(request: Request, problem: Problem, moves: Floats, names: tuple[str, ...], slack: float) -> EarlyRefinement:
+def _refine(
+    request: Request, problem: Problem, reduction: Reduction | None, moves: Floats, names: tuple[str, ...], slack: float
+) -> EarlyRefinement:
     """For today's spots and the moves, with the prices to `slack` times their tolerance."""
     _check_greeks(request, problem, names)
-    if isinstance(request.method, Aggregation):
-        reduction = Reduction(request, problem)
+    if reduction:
         problem = reduction.problem
         frame, variants = expanded(reduction, request.method.order, bool(names), len(moves) > 0)
     else:
-        frame = next(iter(Frames(problem, complete=bool(names))))
+        ridges = problem.is_peaked and isinstance(request.contract, American)
+        frame = next(iter(Frames(problem, bool(names), ridges)))
         variants = only(frame)
     spread = _AROUND * request.method.surface_radius**2 if len(moves) else _NEAR
     backend = select_backend(request.backend, 2000 * frame.minors**2 * len(problem.strikes))
@@ -78,8 +80,8 @@ def _refine(request: Request, problem: Problem, moves: Floats, names: tuple[str,
 class _Surface:
     """Holds no vectors until it is asked. The first call solves for the whole region."""
 
-    def __init__(self, request: Request, problem: Problem) -> None:
-        self._request, self._problem = request.detached(), problem
+    def __init__(self, request: Request, problem: Problem, reduction: Reduction | None) -> None:
+        self._request, self._problem, self._reduction = request.detached(), problem, reduction
         self._region = Ellipsoid(problem, request.method.surface_radius, 1e-9)
         self._kept = Kept[tuple[Valuation | CertainValuation, str | None]]()
 
@@ -97,7 +99,7 @@ class _Surface:
     def _solve(self) -> tuple[Valuation | CertainValuation, str | None]:
         if self._problem.is_certain:
             return CertainValuation(self._problem, self._request.contract), None
-        refinement = _refine(self._request, self._problem, self._probes(), (), SURFACE_SLACK / 2)
+        refinement = _refine(self._request, self._problem, self._reduction, self._probes(), (), SURFACE_SLACK / 2)
         return refinement.valuation, refinement.shortfall()
 
     def _valuation(self) -> Valuation | CertainValuation:
@@ -119,7 +121,7 @@ class _Surface:
             _check_greeks(self._request, self._problem, names)
             values = self._valuation().values(moves, names)
             return {name: values[name] for name in names}
-        refinement = _refine(self._request, self._problem, moves, names, SURFACE_SLACK)
+        refinement = _refine(self._request, self._problem, self._reduction, moves, names, SURFACE_SLACK)
         warn_on_surface(refinement.shortfall())
         return {name: refinement.values[name][:, 1:] for name in names}
 
@@ -144,24 +146,27 @@ def price_by_induction(request: Request) -> Answer:
         )
     if isinstance(contract, American) and is_digital(contract.payoff.kind):
         raise InputError(f"kind is {contract.payoff.kind!r}; an American option must be a call or a put")
-    problem, nowhere = (
-        Problem(request.model, contract.payoff, contract.maturity),
+    problem = Problem(request.model, contract.payoff, contract.maturity)
+    reduction = (
+        Reduction(request, problem) if isinstance(request.method, Aggregation) and not problem.is_certain else None
+    )
+    answer, nowhere = (
+        Answer(np.zeros(0), _Surface(request, problem, reduction)),
         np.zeros((0, len(request.model.spots))),
     )
-    answer = Answer(np.zeros(0), _Surface(request, problem))
     if problem.is_certain:
         _check_greeks(request, problem, names)
         values = CertainValuation(problem, contract).values(np.pad(nowhere, ((1, 0), (0, 0))), names)
         answer.error_estimate = np.zeros(len(problem.strikes))
     else:
-        refinement = _refine(request, problem, nowhere, names, 1.0)
+        refinement = _refine(request, problem, reduction, nowhere, names, 1.0)
         values, space = refinement.values, refinement.valuation.solves[-1].space
         answer.error_estimate, answer.shortfall = refinement.errors["price"][:, 0], refinement.shortfall()
         answer.dofs, answer.backend = space.size, space.backend.name
         answer.details = {"levels": np.roll(space.index_set.tops, 1).tolist(), "iterations": []}
     answer.price, answer.greeks = values["price"][:, 0], {name: values[name][:, 0] for name in names}
     answer.sensitivities = {name: answer.greeks[GREEK_OF[name]] for name in request.sensitivities}
-    if isinstance(request.method, Aggregation) and not problem.is_certain:
+    if reduction:
         terms = len(refinement.valuation.solves[-1].setup.variants.coefficients)
-        Reduction(request, problem).describe(answer, terms, price_by_induction, 1e-3)
+        reduction.describe(request, answer, terms, price_by_induction, 1e-3)
     return answer

@@ -15,7 +15,7 @@ from ...request import Request
 from ..axes import COARSE_CELL, WIDTH, MainAxis, main_cells, tail_error
 from ..goals import Tolerance
 from .induction import Continuation, Setup
-from .minors import Lines, Values, first_lines
+from .minors import FullLines, Lines, Values, first_lines
 from .valuation import Valuation, fixed_dates, is_exercisable_today
 
 _FIRST_STEPS, _MOST_STEPS = 32, 1024
@@ -117,7 +117,7 @@ class EarlyRefinement:
         """A main axis or a set of dates that is twice as fine is counted on to gain a factor of 8 or 2."""
         self.values = self._valuation().values(self._moves, self._names)
         unknown = {name: np.full_like(values, np.inf) for name, values in self.values.items()}
-        main = dates = unknown
+        main = unknown
         while self._share(main) > 0.15 and self._fits(self._lines, self._extra_levels + 1, self._steps):
             self._extra_levels += 1
             change = self._change()
@@ -125,13 +125,35 @@ class EarlyRefinement:
             if self._share(change) < 0.13:  # the coarser axis will do
                 self._extra_levels -= 1
                 main = {name: error * 8 / 7 for name, error in self._change().items()}
+        if self._is_american and self._setup.problem.is_peaked and isinstance(self._lines, FullLines):
+            minor = self._refine_ridge(unknown)
+            return {name: main[name] + minor[name] + _ROUNDING * np.abs(self.values[name]) for name in main}
         minor = self._refine_minors(0.4 if self._is_american else 0.8)
-        if not self._is_american:
-            dates = {name: np.zeros_like(values) for name, values in unknown.items()}
+        dates = unknown if self._is_american else {name: np.zeros_like(values) for name, values in unknown.items()}
         while self._share(dates) > 0.45 and self._fits(self._lines, self._extra_levels, 2 * self._steps):
             self._steps *= 2
             dates = self._change()
         return {name: main[name] + minor[name] + dates[name] + _ROUNDING * np.abs(self.values[name]) for name in main}
+
+    def _refine_ridge(self, unknown: Values) -> Values:
+        """The lines and the dates together, since a ridge is as sharp as the diffusion over one step."""
+        assert isinstance(self._lines, FullLines)
+        errors, changes = unknown, []
+        lines = self._lines.for_steps(self._steps, self._allowed(self.values)["price"].min())
+        if self._fits(lines, self._extra_levels, self._steps):
+            self._lines = lines
+            self._change()
+        while self._share(errors) > 0.8:
+            lines = self._lines.for_steps(2 * self._steps, self._allowed(self.values)["price"].min())
+            if not self._fits(lines, self._extra_levels, 2 * self._steps):
+                break
+            self._lines, self._steps = lines, 2 * self._steps
+            changes.append(self._change())
+            if len(changes) > 1:  # one small change can be chance
+                errors = self._valuation().ridge_errors(self._moves, self.values, self._steps)
+                errors = {name: errors[name] + np.maximum(2 * changes[-1][name], changes[-2][name]) for name in errors}
+                errors["price"] += lines.lost
+        return errors
 
     def _refine_minors(self, share: float) -> Values:
         """Grow the lines until the values rest."""

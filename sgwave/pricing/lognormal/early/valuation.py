@@ -6,7 +6,8 @@ import numpy as np
 
 from ....checks import Floats
 from ....contracts import American, Bermudan, European
-from ....contracts.payoffs import Geometric, weights_of
+from ....contracts.payoffs import Geometric, side_of, weights_of
+from ....kernels.exercise import MINIMUM
 from ...dates import american_weights
 from ...derivatives import LogJet, european_greeks, order_of
 from ..certain import certain_jet
@@ -14,8 +15,6 @@ from ..problem import Problem
 from .induction import Continuation
 
 EARLY_GREEKS = ("delta", "gamma", "vega", "theta")
-
-EXTRAPOLATION = american_weights((1, 2, 4))
 
 
 def fixed_dates(contract: Bermudan | European) -> Floats:
@@ -73,7 +72,8 @@ class Valuation:
         each = [held_values(self.problem, solve, moves, names) for solve in self.solves]
         if len(each) == 1:
             return each[0]
-        values = {name: np.tensordot(EXTRAPOLATION, [one[name] for one in each], 1) for name in each[0]}
+        weights = american_weights((1, 2, 4), peaked=self.problem.is_peaked)
+        values = {name: np.tensordot(weights, [one[name] for one in each], 1) for name in each[0]}
         if "gamma" in names:  # it jumps at the exercise boundary, where extrapolation would overshoot
             finest = each[-1]["gamma"]
             wild = np.abs(values["gamma"] - finest).max(axis=(2, 3)) > np.abs(finest).max(axis=(2, 3))
@@ -84,9 +84,29 @@ class Valuation:
         """Where the payoff is positive and worth as much as holding on, (strikes, points)."""
         payoff = payoff_values(self.problem, moves, ())["price"]
         gaps = [payoff - solve.jet(moves, 0)[0].value for solve in self.solves[-2:]]
+        if len(gaps) > 1 and self.problem.is_peaked:
+            return (payoff > 0) & (self.holding(moves)["price"] - payoff <= 0.05 * gaps[-1])
         # What waiting one step loses is proportional to the step on the American boundary and deep inside the region.
         # In between it falls more slowly as the step is halved, and outside faster.
         return (payoff > 0) & (gaps[-1] >= (0.0 if len(gaps) == 1 else 0.499 * np.maximum(gaps[0], 0.0)))
+
+    def ridge_errors(self, moves: Floats, values: dict[str, Floats], steps: int) -> dict[str, Floats]:
+        """What extrapolation cannot see: within a step's diffusion of a ridge, every Bermudan rounds the kink off."""
+        problem, model = self.problem, self.problem.model
+        spots, total = model.spots * np.exp(moves), model.covariance * problem.maturity
+        own = spots.argmin(axis=1) if problem.aggregate == MINIMUM else spots.argmax(axis=1)
+        own_spots, own_variances = np.take_along_axis(spots, own[:, None], 1), total.diagonal()[own, None]
+        variances = np.maximum(own_variances + total.diagonal() - 2 * total[own], 1e-300)
+        nearness = np.exp(-(np.log(spots / own_spots) ** 2) / (8 * variances / steps)) * (
+            variances > 1e-14 * total.max()
+        )
+        gaps = np.abs(spots - own_spots)
+        rises = gaps * np.clip((own_variances - total[own]) / variances, 0.0, 1.0)  # of the payoff, up to each ridge
+        paid = side_of(problem.payoff.kind) * (own_spots - problem.strikes[:, None, None])  # type: ignore[union-attr]
+        gains = np.maximum(paid + rises - self.solves[0].jet(moves, 0)[0].value[..., None], 0.0)
+        shares = (nearness * (gains > 0)).max(axis=2)
+        errors = {name: (shares.T * np.full_like(own, np.abs(own).max()).T).T for name, own in values.items()}
+        return errors | {"price": np.minimum(gaps * nearness, gains).max(axis=2)}
 
     def values(self, moves: Floats, names: tuple[str, ...] = ()) -> dict[str, Floats]:
         """The price and Greeks, each (strikes, points, …)."""
@@ -94,6 +114,6 @@ class Valuation:
         if self.today:
             exercised, paid = self.exercised(moves), payoff_values(self.problem, moves, names)
             values["price"] = np.maximum(values["price"], paid["price"])
-            for name in values:
+            for name in names if self.problem.is_peaked else values:
                 values[name][exercised] = paid[name][exercised]
         return values | {"price": np.maximum(values["price"], 0.0)}
