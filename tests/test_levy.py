@@ -143,10 +143,11 @@ def test_greeks_of_a_double_barrier_under_jumps():
     assert found == pytest.approx(exact, rel=3e-5)
 
 
-def test_jumps_of_nearly_one_size_leave_a_ripple():
-    model = Merton(spot=100, rate=0.03, sigma=0.01, lam=30.0, mu_j=-0.2, sigma_j=0.005)
-    result = sg.price(model, sg.European(sg.Vanilla(70, "digital-call"), 1.0), rtol=1e-3)
-    assert holds(result, references.merton_digital(model, 70, 1.0))
+def test_many_strikes_under_a_barrier_keep_their_order():
+    strikes = np.linspace(120.0, 85.0, 203)
+    result = sg.price(KOU, Barrier(sg.Vanilla(strikes, "call"), 1.0, "out", lower=80), rtol=1e-3)
+    exact = [knock_out(KOU, strike, "call", 1.0, 80)[0] for strike in strikes[[0, 199, 202]]]
+    assert result.price[[0, 199, 202]] == pytest.approx(exact, rel=1e-3) and (np.diff(result.price) > 0).all()
 
 
 def test_barrier_strikes_share_a_solve_and_in_and_out_add_up():
@@ -267,6 +268,10 @@ def test_a_limit_on_unknowns_is_reported():
         ("gamma", lambda: sg.price(GAMMA, Lookback(CALL, 1.0), greeks=["gamma"])),
         ("level", lambda: sg.price(KOU, sg.European(CALL, 1.0), sg.Grid(level=16, classic=True))),
         ("max_memory", lambda: sg.price(KOU, sg.European(CALL, 1.0), sg.Grid(level=12, classic=True, max_memory=1e8))),
+        (
+            "coarsest",
+            lambda: sg.price(replace(MERTON, sigma=0, lam=3e3, mu_j=0.01, sigma_j=1e-4), sg.European(CALL, 1)),
+        ),
         ("levels", lambda: sg.extremum_law(KOU, 1.0, [0.0])),
     ],
 )

@@ -93,6 +93,13 @@ def test_more_dates_are_worth_more_and_exercise_has_the_payoffs_greeks(model):
     assert [np.ravel(values[1])[0] for values in greeks.values()] == [-1.0, 0.0, 0.0, 0.0]
 
 
+def test_gamma_stays_positive_across_a_boundary_that_the_mesh_does_not_resolve():
+    result = sg.price(GAMMA, American(sg.Vanilla(100, "put"), 0.5), sg.Adaptive(max_dofs=260), rtol=1e-2)
+    with pytest.warns(sg.AccuracyWarning, match="On the surface") as caught:
+        gamma = result.greeks_at(np.linspace(93.0, 100.0, 300), ["gamma"])["gamma"]
+    assert gamma.min() == 0 < gamma.max() and caught[0].filename == __file__
+
+
 def test_on_its_last_day_an_option_is_exercised_where_it_pays():
     assert sg.price(KOU, American(sg.Vanilla([90, 110], "put"), 0.0)).exercise_now([100.0]).tolist() == [[0], [1]]
 

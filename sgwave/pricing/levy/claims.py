@@ -20,6 +20,8 @@ from .equation import Equation, Solution
 from .levels import Levels
 from .process import Process
 
+_MOST_SHARING = 200  # strikes in one solve under a barrier; the memory of their loads grows like the square
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -132,8 +134,8 @@ class BarrierClaim(Claim):
         self._european = EuropeanClaim(setting) if contract.knock == "in" else None
         process, kinks = setting.process(int(self.kind == "call")), np.log(self.strikes / self.spot)
         shared = 60 * process.smoothing() > process.spread
-        self._groups = []
-        for group in [] if self._knocked else [kinks] if shared else kinks[:, None]:
+        self._groups, size = [], _MOST_SHARING if shared else 1
+        for group in [] if self._knocked else np.split(kinks, range(size, len(kinks), size)):
             payoff, curved = partial(unit_payoff, self.kind, group), self._curved
             own = group[: len(group) * (self.kind != "cash")]
             equation = Equation(process, payoff, setting.window, np.zeros(1), own, curved, self._lower, self._upper)

@@ -15,6 +15,7 @@ from ...solvers.stepping import Stepper
 from ...spaces.hp import HpSpace
 from .process import Process, moved, step_of
 
+_ROWS = 512  # of a matrix that are formed at once; an interrupt waits for them
 FLAT = 32.0  # exp(−FLAT) is negligible
 EXPONENTIAL_CUTS = np.array([-FLAT, -24, -16, -8, -4, -2, 0, 2, 4, 8, 16, 24, FLAT])  # for Gauss rules on exp(−|x|)
 
@@ -96,7 +97,9 @@ class System:
         space, edges = self.space, self.space.edges
         count, rows = space.degree, space.slopes.shape[0]
         matrix = np.zeros((space.size + 2,) * 2)
-        matrix[2:, 2:] = space.slopes.T @ (kernel_matrices(tails, edges, count)[0] @ space.slopes)
+        form, tests = kernel_matrices(tails, edges, count)[0], space.slopes.T.tocsr()
+        for start in range(0, space.size, _ROWS):
+            matrix[2 + start : 2 + start + _ROWS, 2:] = tests[start : start + _ROWS] @ form @ space.slopes
         if self.free:
             tested, tried, both = step_matrices(tails, edges, count, [0, len(edges) - 1])
             matrix[:, 2:] += self._steps.T @ (tested @ space.slopes)

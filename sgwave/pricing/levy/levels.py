@@ -31,13 +31,15 @@ def check_size(request: Request, unknowns: int, columns: int, parameters: int, i
     """Raise `LimitReached` if a level of the adaptive method is too large, or refuse if it is the first."""
     method, needed = request.method, _bytes(unknowns, columns, parameters)
     if unknowns > min(method.max_dofs, MOST_UNKNOWNS):
-        limit = f"max_dofs = {method.max_dofs:,}" if unknowns > method.max_dofs else "the size of a dense system"
+        limit = f"max_dofs = {method.max_dofs:,}"
+        if unknowns <= method.max_dofs:
+            limit = f"the {MOST_UNKNOWNS:,} unknowns of a dense system"
     elif needed > request.memory_limit(HOST):
         limit = "max_memory, or the memory that is free"
     else:
         return
     if is_coarsest:
-        raise InputError(f"the coarsest space has {unknowns:,} unknowns, which is past {limit}")
+        raise InputError(f"model and contract need {unknowns:,} unknowns on the coarsest space, which is past {limit}")
     raise LimitReached(limit)
 
 

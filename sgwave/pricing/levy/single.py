@@ -140,8 +140,13 @@ class Valuation:
             if not missed or isinstance(request.method, Grid):
                 break
         figures = {name: values[-1] for name, values in history.items()}
-        if "price" in figures and isinstance(claim.payoff, Struck | Floating):
-            figures["price"] = np.maximum(figures["price"], 0.0)
+        # An option is worth something, and convex if it may be exercised. Holding to that can only lessen an error.
+        for name, holds in (
+            ("price", isinstance(claim.payoff, Struck | Floating)),
+            ("gamma", type(claim) is EarlyClaim),
+        ):
+            if holds and name in figures:
+                figures[name] = np.maximum(figures[name], 0.0)
         return figures, errors, shortfall
 
     def _extend(self, history: dict[str, list[Floats]], claim: Claim, level: int, spots: Floats) -> Figures:

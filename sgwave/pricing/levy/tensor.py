@@ -46,6 +46,11 @@ class Solved:
     discretisation: Discretisation
     u: Vector
 
+    @property
+    def caution(self) -> float:
+        """How many times the last levels' changes the error may be. The coarsest meshes hardly see an oblique kink."""
+        return 4.0 if self.discretisation.space.index_set.tops.min() <= 1 else 1.5
+
 
 class Figures(NamedTuple):
     """Arrays (points, strikes, …)."""
@@ -105,7 +110,7 @@ class TensorProblem:
 
     def host_bytes(self, indices: IndexSet) -> float:
         """The dense factors and the payoff's lines take about as much as the vectors."""
-        return 2 * bytes_needed(self.plane.meshes, indices, self.columns)
+        return bytes_needed(self.plane.meshes, indices, self.columns)
 
     def _payoff(self, axes: Sequence[SplineAxis]) -> Floats:
         """The coefficients, with an index for each axis and last the strikes. Lines run across the kink."""
@@ -210,6 +215,7 @@ class TensorProblem:
         return Trial(
             solved,
             np.concatenate([prices.ravel(), *(values.ravel() for _, values in named)]),
-            np.concatenate([allowed.ravel(), *(self._allowed(name, values).ravel() for name, values in named)]),
+            np.concatenate([allowed.ravel(), *(self._allowed(name, values).ravel() for name, values in named)])
+            / solved.caution,
             lambda: np.zeros((len(indices), 0)),
         )

@@ -101,8 +101,10 @@ def price_two_factor(request: Request) -> Answer:
         surface.kept.get(frozenset(), lambda: outcome)
     prices, greeks, sensitivities = outcome.problem.figures(outcome.solution, today)
     answer = Answer(prices[0], surface, shortfall=outcome.shortfall)
-    if not is_grid:
-        answer.error_estimate = np.zeros_like(prices[0]) if outcome.errors is None else outcome.errors[: len(prices[0])]
+    if outcome.errors is not None:
+        answer.error_estimate = outcome.solution.caution * outcome.errors[: len(answer.price)]
+    elif not is_grid:
+        answer.error_estimate = np.zeros_like(answer.price)
     answer.greeks = {name: values[0] for name, values in greeks.items()}
     answer.sensitivities = {name: values[0] for name, values in sensitivities.items()}
     if outcome.solution is not None:
