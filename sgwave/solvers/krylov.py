@@ -29,7 +29,7 @@ def _weights(hessenberg: Floats, shift: float, times: Floats) -> Floats:
         ended = np.abs(hessenberg).max(axis=1) == 0  # the space of such a column was complete earlier
         hessenberg = (np.linalg.inv(hessenberg + ended[:, None, :] * identity) - identity) / shift
     with np.errstate(all="ignore"):  # a stray Ritz value may overflow, which reads as not yet converged
-        return linalg.expm(-times[:, None, None, None] * hessenberg)[..., 0]
+        return np.array([linalg.expm(-time * hessenberg)[..., 0].copy() for time in times])
 
 
 def _errors(hessenberg: Floats, size: int, lag: int, shift: float, times: Floats) -> tuple[Floats, Floats]:
@@ -51,6 +51,11 @@ def _cycle(
     norms = backend.orthonormalise(basis[:1])[0]
     hessenberg = np.zeros((batch, LONGEST_BASIS + 1, LONGEST_BASIS))
     check = int(1.5 * -np.log10(tolerance)) + lag
+
+    def is_promising(size: int) -> bool:
+        """Each time costs two small exponentials a column, so among many the first and last are tried first."""
+        return len(times) < 5 or _errors(hessenberg, size, lag, shift, times[[0, -1]])[1].max() <= tolerance
+
     for size in range(1, LONGEST_BASIS + 1):
         last = basis[size - 1].reshape(u.shape)
         step = pencil.solve(1.0, shift, backend.copy(last), backend.copy(last)) if shift else pencil.stiffness(last)
@@ -63,9 +68,10 @@ def _cycle(
             weights, errors = _weights(hessenberg[:, :size, :size], shift, times), np.zeros(len(times))
             break
         if size in (check, LONGEST_BASIS):
-            weights, errors = _errors(hessenberg, size, lag, shift, times)
-            if errors.max() <= tolerance:
-                break
+            if size == LONGEST_BASIS or is_promising(size):
+                weights, errors = _errors(hessenberg, size, lag, shift, times)
+                if errors.max() <= tolerance:
+                    break
             check += lag + size // 8
     reached = int(np.append(errors > tolerance, True).argmax())
     for _ in range(0 if reached else 40):

@@ -1,4 +1,8 @@
-"""Pricers in a fixed frame: stochastic volatility, barriers and compound options."""
+"""Pricers in a fixed frame: stochastic volatility, barriers and compound options.
+
+The `pricer` states a `problem`, whose `plans` add up `legs`. A leg is one equation (`frame`) on its meshes (`domain`)
+from one payoff (`claims`, `loads`). `readings` turns the solutions into prices and Greeks.
+"""
 
 from ...contracts import American, Barrier, Bermudan, Compound, European
 from ...models import BlackScholes

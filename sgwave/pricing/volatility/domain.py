@@ -175,12 +175,10 @@ class Domain:
         strikes = np.quantile(claim.strikes, np.linspace(0, 1, min(9, len(claim.strikes))))
         return line[np.nonzero(np.diff(claim.aggregate(line[:, None] * direction) > strikes[:, None]))[1]]
 
-    def own_axes(
-        self, claim: Claim, tilt: Floats, walls: Floats | None, still: bool = False
-    ) -> tuple[Frame, list[Mesh]]:
+    def own_axes(self, claim: Claim, tilt: Floats, walls: Floats | None) -> tuple[Frame, list[Mesh]]:
         """An axis for each log-price. `walls` (assets, 2) are the barriers; without any, axes follow the forwards."""
         market, time = self.market, self.times[1]
-        drift = market.carry * (walls is None and not still)
+        drift = market.carry * (walls is None)
         frame = Frame(np.eye(market.count), drift, tilt, market.rate)
         factors, meshes = self._factors(frame), []
         outer, inner = (self._capped_widths(factors, share) for share in (1.0, _INNER))

@@ -10,6 +10,7 @@ from ...checks import Floats
 from ...contracts import American, Bermudan
 from ...contracts.payoffs import Struck
 from ...errors import InputError
+from ...executors import stop_if_abandoned
 from ..dates import american_weights
 from .choices import Choice, gap_terms
 from .claims import Claim
@@ -101,6 +102,7 @@ def _held(leg: Leg, run: Run, contract: American | Bermudan) -> list[Part]:
         """
         u: Vector = payoff
         for number, (step, end) in enumerate(zip(steps.tolist(), np.cumsum(steps).tolist(), strict=True), 1):
+            stop_if_abandoned()
             u = run.stride(discretisation, u, step, rough and number < len(steps))
             if number < len(steps):
                 discretisation.backend.combine(gain := choice.gain(u, terms, end), 1.0, u, 1.0)
