@@ -65,6 +65,7 @@ def run_parts(function: Callable[[int], None], parts: int) -> None:
 
 def run_ranges(function: Callable[..., None], *arguments: object, count: int, work: float) -> None:
     """Call function(*arguments, low, high) on ranges that cover `count` items."""
+    stop_if_abandoned()
     parts = max(1, min(parts_for(work), count))
     if parts == 1 and work < _WORK_PER_CALL:
         return function(*arguments, 0, count)
