@@ -1,0 +1,144 @@
+"""The public interface. Later releases may add to what is listed here, but change or remove nothing."""
+
+import dataclasses
+import inspect
+from operator import attrgetter
+
+import typer
+
+import sgwave as sg
+from sgwave.cli import app
+from sgwave.contracts import CONTRACTS, PAYOFFS
+from sgwave.methods import METHODS
+from sgwave.models import MODELS
+from sgwave.models.spectrum import Spectrum
+from sgwave.parabolic import ParabolicSolution
+from sgwave.studies import Convergence
+
+CALLS = """
+run_book(jobs, *, executor=None, **options)
+run_job(job, **options)
+solve_parabolic(problem, time, points, method=None, *, rtol=0.0001, atol=0.0, backend='auto', progress=None)
+price(model, contract, method=None, *, rtol=0.0001, atol=None, greeks=(), sensitivities=(), maturities=None,
+    backend='auto', executor=None, progress=None)
+extremum_law(model, maturity, levels, method=None, *, kind='max', atol=1e-06, progress=None)
+converge(study, *, dimensions=None, levels=None, csv=None, plot=None, backend=None, executor=None, progress=None)
+American(payoff, maturity)
+Bermudan(payoff, dates)
+European(payoff, maturity)
+Barrier(payoff, maturity, knock, lower=None, upper=None)
+Compound(payoff, maturity, outer_maturity, outer_strike, outer_kind)
+Lookback(payoff, maturity, extremum=None)
+Basket(strike, kind, weights=None)
+BestOf(strike, kind)
+Cash(amount=1.0)
+Floating(kind)
+Geometric(strike, kind, weights=None)
+Vanilla(strike, kind)
+WorstOf(strike, kind)
+Adaptive(*, max_dofs=50000000, max_memory=None, surface_radius=1.0)
+Aggregation(*, max_dofs=50000000, max_memory=None, surface_radius=1.0, rank=None, epsilon=None, order=1,
+    formula='anchored')
+Grid(*, level, degree=None, sparse=True, classic=False, domain=None, wavelets='orthonormal', scheme=None, steps=None,
+    theta=None, max_memory=None)
+BlackScholes(spots, vols=None, correlation=None, rate=0.0, dividends=0.0, *, covariance=None, names=None)
+BNS(*, spot, rate=0.0, dividend=0.0, v0, lam, a, b, rho)
+CGMY(*, spot, rate=0.0, dividend=0.0, sigma=0.0, C, G, M, Y)
+ClaytonLevy(*, assets, theta, eta, rate=0.0)
+Kou(*, spot, rate=0.0, dividend=0.0, sigma, lam, p, eta_up, eta_down)
+Merton(*, spot, rate=0.0, dividend=0.0, sigma, lam, mu_j, sigma_j)
+VarianceGamma(*, spot, rate=0.0, dividend=0.0, sigma, nu, theta)
+MultiVolatility(assets, correlation=None, rate=0.0, names=None)
+Heston(spot, v0, kappa, theta, sigma, rho, *, rate=0.0, dividend=0.0, risk_premium=0.0)
+SchobelZhu(spot, y0, alpha, m, beta, rho, *, rate=0.0, dividend=0.0, risk_premium=0.0)
+Scott(spot, y0, alpha, m, beta, rho, *, rate=0.0, dividend=0.0, risk_premium=0.0)
+SteinStein(spot, y0, alpha, m, beta, rho, *, rate=0.0, dividend=0.0, risk_premium=0.0)
+Interval(low, high, left='zero', right='zero', *, cells=2, focus=(), kinks=())
+Parabolic(intervals, operator, initial=(), source=())
+Product(scale=1.0, functions=None, *, derivative=(), time=None)
+BlackScholes.from_history(history, rate=0.0, dividends=0.0, *, window=None, periods_per_year=None, tickers=None,
+    spots=None, date_order=None, decimal=None)
+BlackScholes.spectrum()
+"""
+RETURNED = {
+    sg.Result: (
+        "price error_estimate converged dofs backend seconds greeks sensitivities names details by_maturity "
+        "surface(spots, *, states=None) greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
+        "exercise_now(spots, *, states=None) to_dict()"
+    ),
+    Spectrum: "eigenvalues vectors recovery",
+    Convergence: "title published relative rows skipped rates plot(path)",
+    ParabolicSolution: "values error_estimate converged dofs backend seconds details at(points)",
+}
+ERRORS = {
+    "InputError": ValueError,
+    "BackendError": RuntimeError,
+    "SolverError": ArithmeticError,
+    "AccuracyWarning": UserWarning,
+    "HistoryWarning": UserWarning,
+}
+JOB_TYPES = """
+black-scholes:BlackScholes heston:Heston stein-stein:SteinStein schobel-zhu:SchobelZhu scott:Scott
+multi-volatility:MultiVolatility variance-gamma:VarianceGamma cgmy:CGMY merton:Merton kou:Kou bns:BNS
+clayton-levy:ClaytonLevy
+basket:Basket geometric:Geometric vanilla:Vanilla best-of:BestOf worst-of:WorstOf cash:Cash floating:Floating
+european:European american:American bermudan:Bermudan barrier:Barrier lookback:Lookback compound:Compound
+adaptive:Adaptive grid:Grid aggregation:Aggregation
+"""
+COMMANDS = {
+    "": "--version",
+    "price": "--json --csv --rtol --greeks --backend --plot --plot-value --plot-assets --scheduler",
+    "converge": "--dimensions --levels --csv --plot --backend --scheduler --list",
+    "spectrum": "--plot --json --csv --window --periods-per-year --tickers --date-order --decimal",
+    "info": "",
+}
+
+
+def shape(function):
+    """The signature without its annotations."""
+    signature = inspect.signature(function)
+    bare = [entry.replace(annotation=entry.empty) for name, entry in signature.parameters.items() if name != "self"]
+    return str(signature.replace(parameters=bare, return_annotation=signature.empty))
+
+
+def offered(kind):
+    """The fields, methods and properties of a class that users are given but do not construct."""
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else kind._fields
+    others = {name: value for name, value in vars(kind).items() if name not in fields}
+    members = [name + shape(value) if callable(value) else name for name, value in others.items() if name[0] != "_"]
+    return " ".join([*(name for name in fields if name[0] != "_"), *members])
+
+
+def pinned_calls():
+    lines = CALLS.strip().replace("\n    ", " ").splitlines()
+    return {line.partition("(")[0]: line[line.index("(") :] for line in lines}
+
+
+def test_the_exported_names():
+    names = {name for name in pinned_calls() if "." not in name}
+    assert set(sg.__all__) == set(dir(sg)) == {*names, *ERRORS, "Result", "__version__"}
+    assert {name: getattr(sg, name).__base__ for name in ERRORS} == ERRORS
+
+
+def test_the_arguments_of_functions_and_classes():
+    assert {name: shape(attrgetter(name)(sg)) for name in pinned_calls()} == pinned_calls()
+
+
+def test_the_fields_of_what_is_returned():
+    assert {kind: offered(kind) for kind in RETURNED} == RETURNED
+    assert offered(sg.BlackScholes).startswith("spots vols correlation rate dividends names ")
+
+
+def test_the_types_in_jobs():
+    """Their keys are the arguments of the classes."""
+    known = MODELS | PAYOFFS | CONTRACTS | METHODS
+    assert {f"{name}:{kind.__name__}" for name, kind in known.items()} == set(JOB_TYPES.split())
+
+
+def test_the_commands_and_their_options():
+    group = typer.main.get_command(app)
+    options = {
+        name: " ".join(flag for entry in command.params for flag in entry.opts if flag.startswith("-"))
+        for name, command in {"": group, **group.commands}.items()
+    }
+    assert options == COMMANDS
