@@ -152,6 +152,7 @@ def bermudan_pair(model, payoff, dates, points=701):
     root, step = np.linalg.cholesky(model.covariance) @ angle, dates[0]
     x = np.linspace(-7.5, 7.5, points) * np.sqrt(dates[-1])
     kernel = np.exp(-((x[:, None] - x) ** 2) / (2 * step)) * (x[1] - x[0]) / np.sqrt(2 * np.pi * step)
+    kernel[kernel < 1e-30] = 0.0  # subnormal numbers are slow
     growth, value = np.exp(np.stack(np.meshgrid(x, x, indexing="ij"), axis=-1) @ root.T), np.zeros((points, points))
     for date in dates[::-1]:
         spots = model.spots * np.exp((model.rate - model.dividends - model.vols**2 / 2) * date) * growth

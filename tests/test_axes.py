@@ -5,6 +5,7 @@ from scipy.interpolate import BSpline
 
 from sgwave.spaces.bsplines import BSplines
 from sgwave.spaces.hermite import HermiteAxis, normal_density
+from sgwave.spaces.modes import ModalAxis, ModalRule
 from sgwave.spaces.splines import SplineAxis
 
 ENDS = [(False, False), (True, True), (True, False)]
@@ -65,3 +66,12 @@ def test_hermite_axis_diagonalises_the_gaussian_laplacian():
     np.testing.assert_allclose(axis.factor(np.ones_like).dense(2), np.eye(9), atol=1e-13)
     np.testing.assert_allclose(axis.factor(np.ones_like, 1, 1).dense(2), np.diag(np.arange(9.0)), atol=1e-12)
     np.testing.assert_allclose(axis.factor(None, 0, 1).dense(2), axis.factor(np.ones_like, 0, 1).dense(2), atol=1e-12)
+
+
+def test_modes_begin_like_hermite_polynomials_and_interpolate_a_bend():
+    axis = ModalAxis(8.0, 6)
+    np.testing.assert_allclose(axis.rates, np.arange(6), atol=1e-6)
+    np.testing.assert_allclose(axis.nodes, np.polynomial.hermite_e.hermegauss(6)[0], atol=1e-4)
+    rule, points = ModalRule(6.0, 120), np.linspace(-2, 2, 41)
+    coefficients = rule.to_surpluses.matrix @ np.tanh(3 * rule.nodes)
+    np.testing.assert_allclose(coefficients @ rule.axis.values(points), np.tanh(3 * points), atol=1e-4)

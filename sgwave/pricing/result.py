@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..backends.threads import serial_blas
 from ..checks import Floats
 from ..contracts import American, Bermudan
 from ..errors import InputError
@@ -76,6 +77,7 @@ class Result:
         rows, factors = np.broadcast_arrays(rows, factors)
         return rows, {"states": factors}
 
+    @serial_blas()
     def surface(self, spots: Any, *, states: Any = None) -> Floats:
         """Today's prices at other spots, of shape (n, assets). Spots outside the solve's region raise `InputError`.
 
@@ -84,6 +86,7 @@ class Result:
         rows, more = self._points(spots, states)
         return _strike_axis(self._surface.prices(rows, **more), np.ndim(self.price) > 0)
 
+    @serial_blas()
     def greeks_at(
         self, spots: Any, greeks: Iterable[str] = ("delta", "gamma", "theta"), *, states: Any = None
     ) -> dict[str, Floats]:
@@ -92,6 +95,7 @@ class Result:
         found = self._surface.greeks(rows, checks.choices("greeks", greeks, GREEKS), **more)
         return {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
 
+    @serial_blas()
     def exercise_now(self, spots: Any, *, states: Any = None) -> Floats:
         """For an American or Bermudan option: at which spots the payoff today is worth as much as holding on."""
         exercised = getattr(self._surface, "exercised", None)

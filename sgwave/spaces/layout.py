@@ -8,6 +8,9 @@ import numpy as np
 
 from ..backends.tables import Fibres, Ints
 from .index_sets import IndexSet, ramps
+from .recent import reused
+
+_Poles = tuple[Fibres, dict[int, list[tuple[int, int]]]]  # with the groups of each axis
 
 
 class Slots(NamedTuple):
@@ -64,7 +67,20 @@ class Layout:
         return blocks, places
 
     @cached_property
-    def _poles(self) -> tuple[Fibres, dict[int, list[tuple[int, int]]]]:
+    def key(self) -> tuple[int, bytes, bytes]:
+        """Equal for equal layouts."""
+        return len(self.level_starts), self.level_starts.tobytes(), self.index_set.keys.tobytes()
+
+    @property
+    def table_bytes(self) -> int:
+        """About those of `key` and `fibres`."""
+        return self.level_starts.nbytes + 8 * len(self.index_set) + 40 * int(self.slots.counts.sum())
+
+    @cached_property
+    def _poles(self) -> _Poles:
+        return reused(self.key, lambda: (self._find_poles(), self.table_bytes))
+
+    def _find_poles(self) -> _Poles:
         slots, indices = self.slots, self.index_set
         blocks, slot = np.nonzero(slots.axes >= 0)
         is_top = indices.neighbours(blocks, slots.axes[blocks, slot], 1) < 0

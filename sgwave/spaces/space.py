@@ -1,14 +1,15 @@
 """Sparse tensor spaces, and one-sided transforms on them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from ..backends import Backend, Vector
-from ..backends.tables import INPUT, OUTPUT, Floats, Step
+from ..backends.tables import INPUT, OUTPUT, Floats, Program, Step
 from ..errors import InputError
 from .axis import Axis
 from .factors import DiagonalFactor, Factor, Part
 from .index_sets import IndexSet
 from .layout import Layout
+from .recent import reused
 
 
 class Space(Layout):
@@ -57,7 +58,20 @@ def transform_steps(layout: Layout, factors: Mapping[int, Factor]) -> list[Step]
     ]
 
 
+def transformer(layout: Layout, backend: Backend, *passes: Mapping[int, Factor]) -> Callable[[Vector], None]:
+    """A function that runs the `transform_steps` of each pass on a vector."""
+
+    def build() -> tuple[Callable[[Vector], None], int]:
+        steps = [step for factors in passes for step in transform_steps(layout, factors)]
+        if not steps:
+            return lambda x: None, layout.table_bytes
+        schedule, matrices = backend.schedule(layout.fibres, steps), {id(step.matrix): step.matrix for step in steps}
+        entries = sum((m.values if isinstance(m, Program) else m).size for m in matrices.values() if m is not None)
+        return lambda x: schedule(x, x), layout.table_bytes + 200 * len(steps) + 24 * entries
+
+    return reused((layout.key, backend, *(tuple(factors.items()) for factors in passes)), build)
+
+
 def transform(layout: Layout, backend: Backend, factors: Mapping[int, Factor], x: Vector) -> None:
     """Run `transform_steps` on x."""
-    if steps := transform_steps(layout, factors):
-        backend.schedule(layout.fibres, steps)(x, x)
+    transformer(layout, backend, factors)(x)

@@ -1,4 +1,4 @@
-"""Repricing a job of the same shape builds its one-dimensional spaces no second time."""
+"""Repricing a job of the same shape builds its one-dimensional spaces and schedules no second time."""
 
 from collections import Counter
 
@@ -6,12 +6,14 @@ import pytest
 from families import MARKETS, job, lognormal
 
 import sgwave as sg
+from sgwave.backends.cpu import _CpuSchedule
+from sgwave.spaces import recent
 from sgwave.spaces.factors import Factor
 from sgwave.spaces.hermite import HermiteAxis
 from sgwave.spaces.sampling import Rule
 from sgwave.spaces.splines import SplineAxis
 
-COUNTED = (SplineAxis, HermiteAxis, Rule, Factor)
+COUNTED = (SplineAxis, HermiteAxis, Rule, Factor, _CpuSchedule)
 MOVED = {"spots": [101.0, 95.5, 104.5], "vols": [0.255, 0.2, 0.295], "rate": 0.031}
 
 
@@ -47,3 +49,15 @@ def test_a_repeat_in_a_moved_market(market, contract, moved, built):
     built.clear()
     assert sg.run_job(job(market | moved, contract), rtol=1e-3).price != first.price
     assert not built
+
+
+def test_the_cache_forgets_the_oldest_and_skips_the_large():
+    builds = []
+
+    def get(key, size):
+        return recent.reused(("test", key), lambda: (builds.append(key), size))
+
+    for key in [*range(12), 11, 0]:
+        get(key, 4_000_000)
+    get("large", 10**8), get("large", 10**8)
+    assert builds == [*range(12), 0, "large", "large"]

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from ...backends.threads import serial_blas
 from ...checks import Floats
 from ...executors import run_each
 from ...methods import Aggregation
@@ -40,6 +41,7 @@ def _batches(dropped: Floats, method: Aggregation) -> list[Terms]:
     return batches
 
 
+@serial_blas()
 def _solve_batch(request: Request, problem: Problem, share: float, terms: Terms) -> Answer:
     return AdaptiveSolver(request, problem, share, partial(ExpansionFrames, problem, terms)).answer()
 

@@ -5,7 +5,6 @@ from exercise is projected and added. Values are discounted to today, and stored
 (lines, variants × columns × main axis).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,16 +12,14 @@ import numpy as np
 import scipy.linalg as linalg
 
 from ....backends import Backend, Vector
-from ....backends.base import Schedule
 from ....checks import Floats
 from ....contracts.payoffs import Geometric, is_digital, side_of
 from ....spaces.evaluation import evaluator
-from ....spaces.factors import Factor
 from ....spaces.index_sets import IndexSet
 from ....spaces.layout import Layout
 from ....spaces.modes import ModalRule
 from ....spaces.sampling import Rule
-from ....spaces.space import transform_steps
+from ....spaces.space import transformer
 from ....spaces.splines import SplineAxis
 from ...derivatives import LogJet
 from ..axes import WIDTH, MainAxis, analysis_matrix
@@ -80,8 +77,9 @@ class Continuation:
         self._batch, coefficients = len(problem.strikes) * (1 + len(setup.owners)), setup.variants.coefficients
         rows, shifts = self._nodes.rows[:, None], (len(self._nodes.axes) + 1) * np.arange(len(coefficients))[:, None]
         self._rows = np.where(rows < 0, -1, rows + shifts).reshape(-1, rows.shape[2]).astype(np.int32)
+        minors = range(setup.frame.minors)
         lists = (rule.to_samples, [rule.to_surpluses], [rule.to_coefficients] if rule.to_coefficients else [])
-        self._sweeps = [self._in_place(factors) for factors in lists]
+        self._sweeps = [transformer(layout, backend, *(dict.fromkeys(minors, own) for own in each)) for each in lists]
         self._start = Problem(problem.model, problem.payoff, 0.0).means
         self._rates = rule.rates[self._nodes.places]
         self._line_axes = np.repeat(layout.slots.axes, layout.block_sizes, axis=0)
@@ -99,12 +97,6 @@ class Continuation:
         u = self._along_main(self._add_variants(u), _modes(main.axis)[1].T)
         self.space, self._u = into_space(layout, rule, main, [self._nodes.places], u, backend)
         del self._sweeps
-
-    def _in_place(self, factors: Sequence[Factor]) -> Schedule:
-        """Each factor in turn, on all minor axes."""
-        minors = range(self.setup.frame.minors)
-        steps = [step for factor in factors for step in transform_steps(self.layout, dict.fromkeys(minors, factor))]
-        return self.setup.backend.schedule(self.layout.fibres, steps) if steps else lambda x, y: None
 
     def _along_main(self, u: Vector, matrix: Floats) -> Vector:
         return self.setup.backend.mix_columns(u.reshape(-1, self._main.size), matrix).reshape(self.layout.size, -1)
@@ -126,10 +118,14 @@ class Continuation:
     def _evolve(self, u: Vector, later: float, earlier: float) -> Vector:
         """The operator is diagonal: Hermite polynomials on the minor axes, and eigenvectors on the main one."""
         backend, clock = self.setup.backend, self._clock(later, earlier)
-        backend.scale_rows(
-            u, u, backend.upload(np.exp(-(clock[self._line_axes] * self._rates).sum(axis=1, keepdims=True)))
-        )
-        return self._along_main(u, np.diag(np.exp(-clock[-1] * _modes(self._main.axis)[0])))
+        decays = np.exp(-(clock[self._line_axes] * self._rates).sum(axis=1, keepdims=True))
+        along = np.exp(-clock[-1] * _modes(self._main.axis)[0])
+        if u.shape[0] * u.shape[1] <= len(along) ** 2:  # few lines: a factor for each entry is less than a matrix
+            flat, factors = u.reshape(-1, 1), decays * np.tile(along, u.shape[1] // len(along))
+            backend.scale_rows(flat, flat, backend.upload(factors.reshape(-1, 1)))
+            return u
+        backend.scale_rows(u, u, backend.upload(decays))
+        return self._along_main(u, np.diag(along))
 
     def _exercise(self, u: Vector, s: float) -> Vector:
         """Add the gain from exercise to u. Return each line's surplus, weighted by the main axis's adjoint solution."""
@@ -149,15 +145,15 @@ class Continuation:
             constants = np.pad(constants, ((0, 0), (0, len(owners) - len(slopes))), constant_values=s)
         tables = exercise_tables(main.axis.finest, slopes, problem.aggregate, owners, [*slopes, 0.0][: len(owners)])
         held = self._along_main(u, to_modes.T)
-        to_samples(held, held)
+        to_samples(held)
         held = held.reshape(-1, self._batch, main.size)
         gain = backend.exercise_moments(
             tables, held, factors.reshape(-1, len(slopes)), self._rows, _columns(problem, s), constants
         )
         gain = self._along_main(gain, to_modes)
-        to_surpluses(gain, gain)
+        to_surpluses(gain)
         effects = self._along_main(gain, (self._origin * np.exp(-self._clock(s, 0.0)[-1] * rates)).T)
-        to_coefficients(gain, gain)
+        to_coefficients(gain)
         backend.combine(u, 1.0, gain, 1.0)
         return effects
 

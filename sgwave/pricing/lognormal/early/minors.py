@@ -125,8 +125,8 @@ class FullLines:
     def covering(self, allowed: float) -> "FullLines":
         """With axes long enough for this tolerance."""
         tail = self.tail
-        while self._lost(tail) > _TAIL_SHARE * allowed and np.hypot(tail + 0.1, self.offset) < _FARTHEST:
-            tail += 0.1
+        while self._lost(tail) > _TAIL_SHARE * allowed and np.hypot(tail + 0.25, self.offset) < _FARTHEST:
+            tail += 0.25
         return replace(self, tail=tail)
 
     def outlook(self, solve: Continuation, history: Sequence[Values], allowed: Floats) -> Outlook:
