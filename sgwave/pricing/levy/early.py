@@ -22,6 +22,7 @@ _RELEVANT = 4.0  # standard deviations around the window, within which the bound
 _LEAST_BAND = 4.0  # times the last move of a Bermudan's boundary: how far the American's may lie from it
 _MARGIN = 1.7  # on the sum of the moves that are still to come
 _REMAINDER = 0.4  # of the extrapolation's correction, which may be left as an error one band from the boundary
+_ROUGHER = 4.0  # how much more of it may be left in a derivative
 
 
 def pays_to_wait(setting: Setting) -> bool:
@@ -115,6 +116,8 @@ class EarlyClaim(Claim):
         self.doubt = np.abs(jets[0] - jets[1]) * np.where(close, 0.5, _REMAINDER * nearness * ~exercised)
         jumping = [2, *(3 + k for k, name in enumerate(setting.parameters) if name == "maturity")]
         self.doubt[jumping] += np.abs(jets[0][jumping]) * close
+        self.doubt[1:] *= _ROUGHER
+        self.doubt[1] *= -1.0  # gamma is a difference of the two derivatives, in which their doubts must add up
         return waiting, paid, np.where(close, paid[0] > np.maximum(waiting[0], 0.0), exercised)
 
     def jet(self, level: int, spots: Floats) -> Floats:
