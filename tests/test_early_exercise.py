@@ -141,6 +141,16 @@ def test_surface_and_exercise_region():
     assert not exercised[gain > 30e-4 * result.price].any()
 
 
+def test_the_exercise_region_of_a_basket_has_no_holes():
+    model = sg.BlackScholes(100, [0.3, 0.4], 0.3, 0.06)
+    result = sg.price(model, sg.American(sg.Basket(100, "put"), 1.0), sg.Adaptive(surface_radius=2), rtol=3e-3)
+    normals = np.random.default_rng(0).uniform(-2, 2, (4000, 2))
+    spots = 100 * np.exp(normals[np.linalg.norm(normals, axis=1) < 2] @ np.linalg.cholesky(model.covariance).T)
+    exercised, means = result.exercise_now(spots), spots.mean(axis=1)
+    assert exercised[means < 68].all()
+    assert not exercised[means > 78].any()
+
+
 @pytest.mark.filterwarnings("ignore::sgwave.AccuracyWarning")  # gamma jumps at the boundary, and says so
 def test_gamma_stays_positive_across_the_boundary():
     result = sg.price(ONE, sg.American(sg.Vanilla(110, "put"), 1.0), sg.Adaptive(max_dofs=10_000), rtol=1e-3)

@@ -34,8 +34,12 @@ def _strike_axis(values: Floats, batched: bool) -> Any:
 class Result:
     """A price and what came with it. With an array of strikes, every value gains a leading strike axis.
 
-    `converged` promises an error of at most max(rtol |price|, atol); `error_estimate` is absolute. The grid method
-    promises nothing, and leaves both None. `details` holds figures of the method; its keys may grow between releases.
+    `converged` promises an error of at most max(rtol |price|, atol), and covers the `greeks` and `sensitivities` too,
+    which are dicts by name. `error_estimate` is absolute, and covers space, time, projection and the cut domain. The
+    grid method promises nothing, and leaves both None.
+
+    `dofs` counts the unknowns of the final space, `backend` says where it ran, and `seconds` is the wall time. `names`
+    are the assets' own, or None. `details` holds figures of the method; its keys may grow between releases.
     `by_maturity` holds the prices at the `maturities` asked for, along a first axis before any strike axis.
     """
 

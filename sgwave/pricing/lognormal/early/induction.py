@@ -77,7 +77,7 @@ class Continuation:
         self._batch, coefficients = len(problem.strikes) * (1 + len(setup.owners)), setup.variants.coefficients
         rows, shifts = self._nodes.rows[:, None], (len(self._nodes.axes) + 1) * np.arange(len(coefficients))[:, None]
         self._rows = np.where(rows < 0, -1, rows + shifts).reshape(-1, rows.shape[2]).astype(np.int32)
-        minors = range(setup.frame.minors)
+        self.first_date, minors = float(dates[0]), range(setup.frame.minors)
         lists = (rule.to_samples, [rule.to_surpluses], [rule.to_coefficients] if rule.to_coefficients else [])
         self._sweeps = [transformer(layout, backend, *(dict.fromkeys(minors, own) for own in each)) for each in lists]
         self._start = Problem(problem.model, problem.payoff, 0.0).means

@@ -84,11 +84,16 @@ class Valuation:
         """Where the payoff is positive and worth as much as holding on, (strikes, points)."""
         payoff = payoff_values(self.problem, moves, ())["price"]
         gaps = [payoff - solve.jet(moves, 0)[0].value for solve in self.solves[-2:]]
-        if len(gaps) > 1 and self.problem.is_peaked:
-            return (payoff > 0) & (self.holding(moves)["price"] - payoff <= 0.05 * gaps[-1])
-        # What waiting one step loses is proportional to the step on the American boundary and deep inside the region.
-        # In between it falls more slowly as the step is halved, and outside faster.
-        return (payoff > 0) & (gaps[-1] >= (0.0 if len(gaps) == 1 else 0.499 * np.maximum(gaps[0], 0.0)))
+        if len(gaps) == 1:
+            return (payoff > 0) & (gaps[0] >= 0)
+        # Deep inside the region, waiting a step loses all that the payoff's forward does. On the boundary, far less.
+        later = Problem(self.problem.model, self.problem.payoff, self.solves[-1].first_date)
+        loss = payoff - certain_jet(later, moves, 0).value
+        deep = (loss > 0) & (gaps[1] >= 0.75 * loss)
+        if self.problem.is_peaked:
+            return (payoff > 0) & (deep | (self.holding(moves)["price"] - payoff <= 0.05 * gaps[1]))
+        # On the boundary that loss halves with the step. Just inside it falls more slowly, and outside faster.
+        return (payoff > 0) & (deep | (gaps[1] >= 0.499 * np.maximum(gaps[0], 0.0)))
 
     def ridge_errors(self, moves: Floats, values: dict[str, Floats], steps: int) -> dict[str, Floats]:
         """What extrapolation cannot see: within a step's diffusion of a ridge, every Bermudan rounds the kink off."""
