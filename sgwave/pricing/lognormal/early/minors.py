@@ -53,6 +53,15 @@ class SparseLines:
     def size(self) -> int:
         return Layout([self.rule.starts] * self.index_set.dimension, self.index_set).size
 
+    @property
+    def lost(self) -> float:
+        """Nothing: the axes have no ends."""
+        return 0.0
+
+    def for_steps(self, steps: int, allowed: float) -> "SparseLines":
+        """Only a market with a single line comes here with a ridge."""
+        return self
+
     def fewest(self) -> "SparseLines":
         """A single line."""
         return replace(self, index_set=IndexSet(self.index_set.levels[:1]))

@@ -15,7 +15,7 @@ from ...request import Request
 from ..axes import COARSE_CELL, WIDTH, MainAxis, main_cells, tail_error
 from ..goals import Tolerance
 from .induction import Continuation, Setup
-from .minors import FullLines, Lines, Values, first_lines
+from .minors import Lines, Values, first_lines
 from .valuation import Valuation, fixed_dates, is_exercisable_today
 
 _FIRST_STEPS, _MOST_STEPS = 32, 1024
@@ -125,7 +125,7 @@ class EarlyRefinement:
             if self._share(change) < 0.13:  # the coarser axis will do
                 self._extra_levels -= 1
                 main = {name: error * 8 / 7 for name, error in self._change().items()}
-        if self._is_american and self._setup.problem.is_peaked and isinstance(self._lines, FullLines):
+        if self._is_american and self._setup.problem.is_peaked:
             minor = self._refine_ridge(unknown)
             return {name: main[name] + minor[name] + _ROUNDING * np.abs(self.values[name]) for name in main}
         minor = self._refine_minors(0.4 if self._is_american else 0.8)
@@ -137,7 +137,6 @@ class EarlyRefinement:
 
     def _refine_ridge(self, unknown: Values) -> Values:
         """The lines and the dates together, since a ridge is as sharp as the diffusion over one step."""
-        assert isinstance(self._lines, FullLines)
         errors, changes = unknown, []
         lines = self._lines.for_steps(self._steps, self._allowed(self.values)["price"].min())
         if self._fits(lines, self._extra_levels, self._steps):
