@@ -59,6 +59,10 @@ def on_grid(model, **grid):
     sg.run_job(job(model, payoff=GEOMETRIC, method={"type": "grid", "level": 1} | grid))
 
 
+def basket_on_grid(**grid):
+    sg.run_job(job(market(100) | {"vols": np.linspace(0.1, 0.4, 100)}, method={"type": "grid"} | grid))
+
+
 def blank(megabytes):
     with open("blank", "wb") as file:
         file.truncate(megabytes * 2**20)
@@ -155,8 +159,8 @@ FAR_PAST = {
     "classic grid": (lambda: on_grid(market(16), classic=True, level=16), "level"),
     "classic grid of gigabytes": (lambda: on_grid(market(8), classic=True, level=9), "GB"),
     "full grid": (lambda: on_grid(market(16), classic=True, level=16, sparse=False), "level"),
-    "default grid": (lambda: on_grid(market(100), level=8), "level"),
-    "default full grid": (lambda: on_grid(market(100), level=8, sparse=False), "level"),
+    "default grid": (lambda: basket_on_grid(level=8), "level"),
+    "default full grid": (lambda: basket_on_grid(level=8, sparse=False), "level"),
     **{
         f"{name} grid": (lambda name=name: on_grid(name, level=16), "level")
         for name in ("heston", "multi-volatility", "bns", "clayton-levy")
