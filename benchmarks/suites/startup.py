@@ -43,5 +43,5 @@ def run():
     ours, imports = command_and_imports()
     ratio = ours.seconds / imports.seconds
     yield Row("The command on a small job, warm cache", ours, imports, f"{ratio:.3g}× its time", "≤ 3×", ratio <= 3)
-    first, repeat = apart(first_and_repeat)
+    first, repeat = apart(first_and_repeat)[0]
     yield Row("Repricing 3 assets with Greeks", repeat, first, f"{first.seconds / repeat.seconds:.3g}× its speed")
