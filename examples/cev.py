@@ -3,21 +3,21 @@
 import numpy as np
 from scipy.stats import ncx2
 
-import sgwave as sg
+from sgwave.parabolic import Interval, Parabolic, Product, solve_parabolic
 
 rate, alpha, kappa, strike, maturity = 0.05, 3.0, 0.5, 100.0, 1.0
 spots = np.array([80.0, 100.0, 120.0])
 
-problem = sg.Parabolic(
-    intervals=[sg.Interval(0.0, 600.0, left="free", right="zero", focus=[(strike, 30.0)], kinks=[strike])],
+problem = Parabolic(
+    intervals=[Interval(0.0, 600.0, left="free", right="zero", focus=[(strike, 30.0)], kinks=[strike])],
     operator=[
-        sg.Product(alpha**2 / 2, {0: lambda s: s ** (2 * kappa)}, derivative=(0, 0)),
-        sg.Product(rate, {0: lambda s: s}, derivative=(0,)),
-        sg.Product(-rate),
+        Product(alpha**2 / 2, {0: lambda s: s ** (2 * kappa)}, derivative=(0, 0)),
+        Product(rate, {0: lambda s: s}, derivative=(0,)),
+        Product(-rate),
     ],
-    initial=[sg.Product(1.0, {0: lambda s: np.maximum(strike - s, 0.0)})],
+    initial=[Product(1.0, {0: lambda s: np.maximum(strike - s, 0.0)})],
 )
-solution = sg.solve_parabolic(problem, maturity, spots, rtol=1e-7)
+solution = solve_parabolic(problem, maturity, spots, rtol=1e-7)
 
 # The closed form, in noncentral chi-squared distributions
 gap = 1 - kappa

@@ -24,7 +24,6 @@ from .methods import Adaptive, Aggregation, Grid
 from .models import BlackScholes
 from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
 from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
-from .parabolic import Interval, Parabolic, Product, solve_parabolic
 from .pricing.entry import price
 from .pricing.levy.law import extremum_law
 from .pricing.result import Result
@@ -53,13 +52,10 @@ __all__ = [
     "Heston",
     "HistoryWarning",
     "InputError",
-    "Interval",
     "Kou",
     "Lookback",
     "Merton",
     "MultiVolatility",
-    "Parabolic",
-    "Product",
     "Result",
     "SchobelZhu",
     "Scott",
@@ -74,7 +70,6 @@ __all__ = [
     "price",
     "run_book",
     "run_job",
-    "solve_parabolic",
 ]
 
 

@@ -130,6 +130,21 @@ def test_without_volatility_the_best_date_is_known(vol):
     assert sg.price(model, sg.American(sg.Vanilla(90, "call"), 20.0)).price == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::sgwave.AccuracyWarning")
+@pytest.mark.parametrize("vol", [0.001, 0.01])
+def test_a_premium_that_is_earned_before_the_first_date_is_in_the_estimate(vol):
+    """The drift soon carries the spot away from the strike, so the perpetual put has the same value."""
+    power = 2 * 0.05 / vol**2
+    result = sg.price(sg.BlackScholes(100, vol, rate=0.05), sg.American(sg.Vanilla(100, "put"), 1.0), rtol=1e-2)
+    assert abs(result.price - 100 / (1 + power) * (power / (1 + power)) ** power) <= result.error_estimate
+
+
+@pytest.mark.parametrize("spot", [99.95, 99.97, 100.0])
+def test_the_estimate_holds_beside_the_exercise_boundary(spot):
+    result = sg.price(sg.BlackScholes(spot, 0.01, rate=0.05), sg.American(sg.Vanilla(100, "put"), 1.0), rtol=3e-2)
+    assert abs(result.price - 100 / 1001 * (1e5 / 1001 / spot) ** 1000) <= result.error_estimate  # the perpetual put
+
+
 def test_surface_and_exercise_region():
     result, spots = sg.price(ONE, sg.American(sg.Vanilla(110, "put"), 1.0)), np.linspace(78, 128, 26)
     expected = np.array([american(replace(ONE, spots=spot), 110, "put", 1.0) for spot in spots])

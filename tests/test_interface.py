@@ -13,12 +13,14 @@ from sgwave.methods import METHODS
 from sgwave.models import MODELS
 from sgwave.models.spectrum import Spectrum
 from sgwave.parabolic import ParabolicSolution
+from sgwave.pricing.levy.law import ExtremumLaw
 from sgwave.studies import Convergence
 
 CALLS = """
 run_book(jobs, *, executor=None, **options)
 run_job(job, **options)
-solve_parabolic(problem, time, points, method=None, *, rtol=0.0001, atol=0.0, backend='auto', progress=None)
+parabolic.solve_parabolic(problem, time, points, method=None, *, rtol=0.0001, atol=0.0, backend='auto',
+    progress=None)
 price(model, contract, method=None, *, rtol=0.0001, atol=None, greeks=(), sensitivities=(), maturities=None,
     backend='auto', executor=None, progress=None)
 extremum_law(model, maturity, levels, method=None, *, kind='max', atol=1e-06, progress=None)
@@ -53,9 +55,9 @@ Heston(spot, v0, kappa, theta, sigma, rho, *, rate=0.0, dividend=0.0, risk_premi
 SchobelZhu(spot, y0, alpha, m, beta, rho, *, rate=0.0, dividend=0.0, risk_premium=0.0)
 Scott(spot, y0, alpha, m, beta, rho, *, rate=0.0, dividend=0.0, risk_premium=0.0)
 SteinStein(spot, y0, alpha, m, beta, rho, *, rate=0.0, dividend=0.0, risk_premium=0.0)
-Interval(low, high, left='zero', right='zero', *, cells=2, focus=(), kinks=())
-Parabolic(intervals, operator, initial=(), source=())
-Product(scale=1.0, functions=None, *, derivative=(), time=None)
+parabolic.Interval(low, high, left='zero', right='zero', *, cells=2, focus=(), kinks=())
+parabolic.Parabolic(intervals, operator, initial=(), source=())
+parabolic.Product(scale=1.0, functions=None, *, derivative=(), time=None)
 BlackScholes.from_history(history, rate=0.0, dividends=0.0, *, window=None, periods_per_year=None, tickers=None,
     spots=None, date_order=None, decimal=None)
 BlackScholes.spectrum()
@@ -66,6 +68,7 @@ RETURNED = {
         "surface(spots, *, states=None) greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
         "exercise_now(spots, *, states=None) to_dict()"
     ),
+    ExtremumLaw: "probability error_estimate converged dofs backend seconds",
     Spectrum: "eigenvalues vectors recovery",
     Convergence: "title published relative rows skipped rates plot(path)",
     ParabolicSolution: "values error_estimate converged dofs backend seconds details at(points)",

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..backends import BACKEND_NAMES
+from ..backends.threads import serial_blas
 from ..checks import Floats
 from ..errors import AccuracyWarning, InputError
 from ..methods import Adaptive, Grid
@@ -57,6 +58,7 @@ class ParabolicSolution:
         return self._snapshots.at(_points(self._problem, points))[self._order]
 
 
+@serial_blas()
 def solve_parabolic(
     problem: Parabolic,
     time: Any,

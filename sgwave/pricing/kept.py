@@ -31,6 +31,6 @@ def warn_on_surface(shortfall: str | None) -> None:
     if not shortfall:
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(f"On the surface: {shortfall}", AccuracyWarning, stacklevel=level)

@@ -92,6 +92,7 @@ def _digest(value: Any) -> str:
 def job_study(job: Job, dimensions: Sequence[int] | None, levels: Sequence[int] | None) -> Study:
     """The job's grid method sets the space, and its level is the finest by default. Other jobs get the default grid."""
     arguments = load_job(job)
+    arguments.pop("maturities", None)  # only the contract's own is measured
     grid, backend = arguments["method"], arguments.pop("backend", "auto")
     if type(grid) is Adaptive:
         largest = max(dimensions or [len(arguments["model"].spots)])

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
+from ..backends.threads import serial_blas
 from ..checks import Floats
 from ..errors import InputError
 from .study import Run, Solved
@@ -64,6 +65,7 @@ def _lists(values: Mapping[str, Any]) -> dict[str, list[float]]:
     return {name: np.ravel(entries).astype(float).tolist() for name, entries in values.items()}
 
 
+@serial_blas()
 def measure(task: Task) -> Record:
     """Loading the kernels is left out of the time, by a warm-up once in each process."""
     if (task.study, task.warm_up) not in _warmed:

@@ -27,7 +27,7 @@ def price_on_grid(request: Request, problem: Problem) -> Answer:
     lines = count_unknowns(sizes, grid.level if grid.sparse else None)
     entries = lines * main.size * len(problem.strikes)
     backend = select_backend(request.backend, min(entries, 10**18))
-    needed = entries * BYTES_PER_SAMPLE + lines * frame.minors + 40 * main.size**2
+    needed = entries * BYTES_PER_SAMPLE + lines * frame.minors + 200 * main.size**2
     request.reserve(backend, float(min(needed, 10**300)), f"level {grid.level}")
     stepper = None if grid.scheme is None and grid.steps is None else grid_stepper(grid)
     restart = 0 if stepper is None else restart_that_fits(request, backend, entries, stepper)

@@ -11,7 +11,7 @@ from ...contracts import American, Bermudan
 from ...contracts.payoffs import Struck
 from ...errors import InputError
 from ...executors import stop_if_abandoned
-from ..dates import american_weights
+from .. import dates
 from .choices import Choice, gap_terms
 from .claims import Claim
 from .legs import Leg, Run
@@ -19,29 +19,37 @@ from .plans import Plan, Setting, european, known
 from .readings import Forward, Largest, Part, Reading, Solved
 
 _SHARES = np.array([1, 2, 4])  # of the numbers of steps from which an American is extrapolated
-_WEIGHTS = american_weights(_SHARES.tolist())
-_LONGEST_STEP = 0.25  # of the time in which the drift outruns the volatility
+_WEIGHTS = dates.american_weights(_SHARES.tolist())
 _LOW_LAYER = 0.2  # near zero variance, the exercise boundary runs almost along the log-price
 
 
 @dataclass(frozen=True)
 class Exercisable:
-    """`held` is the value without exercise today: one part, or for an American those with ever more steps."""
+    """`held` is the value without exercise today: one part, or for an American those with ever more steps.
+
+    `later` is an American's gap after its shortest step.
+    """
 
     held: Sequence[Part]
     gap: Forward
     today: bool
+    later: Forward | None = None
 
-    def _exercised(self, paid: Floats, held: Sequence[Floats]) -> Floats:
-        # What waiting one step loses is proportional to the step on the American boundary and deep inside the region.
-        # In between it falls more slowly as the step is halved, and outside faster.
-        least = 0.499 * np.maximum(paid - held[-2], 0.0) if len(held) > 1 else 0.0
-        return (paid > 0) & (paid - held[-1] >= least)
+    def _exercised(self, points: Floats, paid: Floats, held: Sequence[Floats]) -> Floats:
+        if self.later is None:
+            return (paid > 0) & (paid >= held[-1])
+        return dates.is_exercised(paid, held[-1], held[-2], self.later.read(points, 0, 0).value)
 
     def exercised(self, points: Floats) -> Floats:
         """Where the payoff is positive and worth as much as holding on, (points, strikes)."""
         paid, *held = (part.read(points, 0, 0).value for part in (self.gap, *self.held[-2:]))
-        return self._exercised(paid, held)
+        return self._exercised(points, paid, held)
+
+    def boundary_error(self, points: Floats) -> Floats:
+        """Of an American, (points, strikes)."""
+        assert self.later is not None
+        paid, held, forward = (part.read(points, 0, 0).value for part in (self.gap, self.held[-1], self.later))
+        return dates.boundary_error(paid, held, forward)
 
     def read(self, points: Floats, when: int, order: int) -> Reading:
         paid, *each = (part.read(points, when, order) for part in (self.gap, *self.held))
@@ -49,7 +57,7 @@ class Exercisable:
         held = held.times((held.value >= 0).astype(float))
         if not self.today:
             return held
-        exercised = self._exercised(paid.value, [own.value for own in each]).astype(float)
+        exercised = self._exercised(points, paid.value, [own.value for own in each]).astype(float)
         found = held.times(1 - exercised).plus(paid._replace(ageing=0 * paid.ageing).times(exercised))
         return found._replace(value=np.maximum(found.value, paid.value))
 
@@ -73,19 +81,12 @@ def _is_worth_keeping(setting: Setting, claim: Claim) -> bool:
 
 
 def unseen_premium(setting: Setting, claim: Claim, points: Floats, level: int) -> Floats:
-    """For each strike, what an American's steps may all miss between these points, so that no difference shows it.
-
-    With a drift μ away from the money, the choice is made within ℓ = σ² / 2μ of the strike K, and a time σ² / μ².
-    It is worth at most the perpetual option, about K ℓ / e at the strike.
-    """
+    """For each strike, the most that an American's steps may all miss between these points."""
     market, maturity, side, power = setting.market, setting.times[-1], np.sign(claim.amounts[0]), claim.powers[0, 0]
     drift, variance = -side * power * market.carry[0], (power * market.deviations(maturity)[0]) ** 2 / maturity
-    if drift <= 0 or drift**2 * maturity / (_SHARES[-1] << level) <= _LONGEST_STEP * variance:
-        return np.zeros(len(claim.strikes))
-    length = variance / (2 * drift)
     distances = side * (np.log(np.maximum(claim.strikes / claim.amounts[0], 1e-300)) - power * points[:, :1])
-    worth = np.abs(claim.strikes) * length * np.exp(-1 - np.maximum(distances.min(axis=0), 0.0) / length)
-    return np.where(distances.max(axis=0) > -2 * length, worth, 0.0)
+    nearest = np.clip(0.0, distances.min(axis=0), distances.max(axis=0))
+    return np.abs(claim.strikes) * dates.unseen_premium(nearest, drift, variance, maturity / (_SHARES[-1] << level))
 
 
 def _held(leg: Leg, run: Run, contract: American | Bermudan) -> list[Part]:
@@ -136,4 +137,10 @@ def early(setting: Setting, claim: Claim, contract: American | Bermudan) -> Plan
     domain = replace(setting.domain, low_layer=_LOW_LAYER)
     frame, meshes = domain.own_axes(claim, np.zeros(1) if claim.is_bounded else claim.powers[0], None)
     leg = Leg(claim, setting.market, setting.directions, frame, meshes)
-    return Plan([leg], lambda run: Exercisable(_held(leg, run, contract), gap, today))
+
+    def solve(run: Run) -> Exercisable:
+        step = contract.maturity / (_SHARES[-1] << int(run.indices.tops[0]))
+        later = replace(setting, times=[step]).forward(claim) if isinstance(contract, American) else None
+        return Exercisable(_held(leg, run, contract), gap, today, later)
+
+    return Plan([leg], solve)

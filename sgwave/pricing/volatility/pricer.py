@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...checks import Floats
-from ...contracts import American
+from ...contracts import American, Compound
 from ...methods import Grid
 from ..fixed_frame import Outcome, solve_by_method
 from ..kept import Kept, warn_on_surface
@@ -50,6 +50,9 @@ def solve(request: Request, goal: Goal, most_unknowns: float = np.inf) -> Outcom
     errors, allowed, shortfall = outcome.errors.copy(), problem.of_prices(outcome.allowed), outcome.shortfall
     if is_american and isinstance(outcome.solution, Exercisable):
         level = int(next(solved_parts(outcome.solution))[1].discretisation.space.index_set.tops[0])
+        problem.of_prices(errors)[:] += outcome.solution.boundary_error(goal.points)
+        if not shortfall and (problem.of_prices(errors) > allowed).any():
+            shortfall = "The spot is too near the exercise boundary for the American's dates to meet the tolerance."
         problem.of_prices(errors)[:] += (unseen := unseen_premium(problem.setting, problem.claim, goal.points, level))
         if unseen.any() and (problem.of_prices(errors) > allowed).any():
             shortfall = "The drift outruns the volatility between the American's exercise dates, near the strike."
@@ -137,6 +140,8 @@ def price_in_fixed_frame(request: Request) -> Answer:
     if is_grid:
         surface.kept.get((surface.has_states, frozenset()), lambda: outcome)
     prices, greeks, sensitivities = problem.figures(outcome.solution, market.today[None])
+    if isinstance(request.contract, Compound) and not is_grid:
+        prices = np.maximum(prices, 0.0)
     answer = Answer(prices[problem.when, 0], surface, shortfall=outcome.shortfall)
     answer.error_estimate = None if is_grid else _todays_errors(outcome)
     answer.greeks = {name: values[0] for name, values in greeks.items()}

@@ -133,6 +133,7 @@ class EarlyRefinement:
         while self._share(dates) > 0.45 and self._fits(self._lines, self._extra_levels, 2 * self._steps):
             self._steps *= 2
             dates = self._change()
+            dates["price"] += self._valuation().unseen_error(self._moves)
         return {name: main[name] + minor[name] + dates[name] + _ROUNDING * np.abs(self.values[name]) for name in main}
 
     def _refine_ridge(self, unknown: Values) -> Values:
@@ -151,7 +152,7 @@ class EarlyRefinement:
             if len(changes) > 1:  # one small change can be chance
                 errors = self._valuation().ridge_errors(self._moves, self.values, self._steps)
                 errors = {name: errors[name] + np.maximum(2 * changes[-1][name], changes[-2][name]) for name in errors}
-                errors["price"] += lines.lost
+                errors["price"] += lines.lost + self._valuation().unseen_error(self._moves)
         return errors
 
     def _refine_minors(self, share: float) -> Values:

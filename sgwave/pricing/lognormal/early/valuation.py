@@ -8,7 +8,7 @@ from ....checks import Floats
 from ....contracts import American, Bermudan, European
 from ....contracts.payoffs import Geometric, side_of, weights_of
 from ....kernels.exercise import MINIMUM
-from ...dates import american_weights
+from ... import dates
 from ...derivatives import LogJet, european_greeks, order_of
 from ..certain import certain_jet
 from ..problem import Problem
@@ -72,7 +72,7 @@ class Valuation:
         each = [held_values(self.problem, solve, moves, names) for solve in self.solves]
         if len(each) == 1:
             return each[0]
-        weights = american_weights((1, 2, 4), peaked=self.problem.is_peaked)
+        weights = dates.american_weights((1, 2, 4), peaked=self.problem.is_peaked)
         values = {name: np.tensordot(weights, [one[name] for one in each], 1) for name in each[0]}
         if "gamma" in names:  # it jumps at the exercise boundary, where extrapolation would overshoot
             finest = each[-1]["gamma"]
@@ -80,20 +80,33 @@ class Valuation:
             values["gamma"][wild] = finest[wild]
         return values
 
+    def _gap(self, moves: Floats, time: float) -> Floats:
+        """The payoff without its floor, at the forwards to this time."""
+        later = Problem(self.problem.model, self.problem.payoff, time)
+        return later.linear(np.ones_like(later.strikes), moves, 0).value
+
     def exercised(self, moves: Floats) -> Floats:
         """Where the payoff is positive and worth as much as holding on, (strikes, points)."""
         payoff = payoff_values(self.problem, moves, ())["price"]
-        gaps = [payoff - solve.jet(moves, 0)[0].value for solve in self.solves[-2:]]
-        if len(gaps) == 1:
-            return (payoff > 0) & (gaps[0] >= 0)
-        # Deep inside the region, waiting a step loses all that the payoff's forward does. On the boundary, far less.
-        later = Problem(self.problem.model, self.problem.payoff, self.solves[-1].first_date)
-        loss = payoff - certain_jet(later, moves, 0).value
-        deep = (loss > 0) & (gaps[1] >= 0.75 * loss)
-        if self.problem.is_peaked:
-            return (payoff > 0) & (deep | (self.holding(moves)["price"] - payoff <= 0.05 * gaps[1]))
-        # On the boundary that loss halves with the step. Just inside it falls more slowly, and outside faster.
-        return (payoff > 0) & (deep | (gaps[1] >= 0.499 * np.maximum(gaps[0], 0.0)))
+        *coarse, fine = (solve.jet(moves, 0)[0].value for solve in self.solves[-2:])
+        if not coarse:
+            return (payoff > 0) & (payoff >= fine)
+        forward = self._gap(moves, self.solves[-1].first_date)
+        if not self.problem.is_peaked:
+            return dates.is_exercised(payoff, fine, coarse[0], forward)
+        closed = self.holding(moves)["price"] - payoff <= 0.05 * (payoff - fine)
+        return (payoff > 0) & (closed | dates.is_deep(payoff, fine, forward))
+
+    def unseen_error(self, moves: Floats) -> Floats:
+        """What the change from doubling an American's dates may not show, (strikes, points)."""
+        problem, today = self.problem, Problem(self.problem.model, self.problem.payoff, 0.0)
+        terms, side = today.terms(moves), side_of(problem.payoff.kind)  # type: ignore[union-attr]
+        drift = -side * terms @ np.log((problem.means + 1e-300) / (today.means + 1e-300)) / problem.maturity
+        variance = (terms @ problem.covariance * terms).sum(axis=1) / problem.maturity
+        distances = side * (problem.strikes[:, None] - terms.sum(axis=1))
+        step, held = self.solves[-1].first_date, self.solves[-1].jet(moves, 0)[0].value
+        unseen = dates.unseen_premium(distances, drift, variance, step)
+        return unseen + dates.boundary_error(-distances, held, self._gap(moves, step))
 
     def ridge_errors(self, moves: Floats, values: dict[str, Floats], steps: int) -> dict[str, Floats]:
         """What extrapolation cannot see: within a step's diffusion of a ridge, every Bermudan rounds the kink off."""
