@@ -50,12 +50,13 @@ def solve(request: Request, goal: Goal, most_unknowns: float = np.inf) -> Outcom
     errors, allowed, shortfall = outcome.errors.copy(), problem.of_prices(outcome.allowed), outcome.shortfall
     if is_american and isinstance(outcome.solution, Exercisable):
         level = int(next(solved_parts(outcome.solution))[1].discretisation.space.index_set.tops[0])
-        problem.of_prices(errors)[:] += outcome.solution.boundary_error(goal.points)
-        if not shortfall and (problem.of_prices(errors) > allowed).any():
-            shortfall = "The spot is too near the exercise boundary for the American's dates to meet the tolerance."
-        problem.of_prices(errors)[:] += (unseen := unseen_premium(problem.setting, problem.claim, goal.points, level))
-        if unseen.any() and (problem.of_prices(errors) > allowed).any():
+        unseen = unseen_premium(problem.setting, problem.claim, goal.points, level)  # a bound on the whole premium
+        problem.of_prices(errors)[:] += np.where(unseen > 0, unseen, outcome.solution.boundary_error(goal.points))
+        misses = (problem.of_prices(errors) > allowed).any()
+        if misses and unseen.any():
             shortfall = "The drift outruns the volatility between the American's exercise dates, near the strike."
+        elif misses and not shortfall:
+            shortfall = "The spot is too near the exercise boundary for the American's dates to meet the tolerance."
     if not shortfall and allowed.min() < _RESOLUTION * problem.claim.size:
         shortfall = f"The tolerance is below {_RESOLUTION:g} of the payoff's size, where rounding prevails; raise atol."
     return replace(outcome, errors=errors, shortfall=shortfall)

@@ -106,7 +106,7 @@ class Valuation:
         distances = side * (problem.strikes[:, None] - terms.sum(axis=1))
         step, held = self.solves[-1].first_date, self.solves[-1].jet(moves, 0)[0].value
         unseen = dates.unseen_premium(distances, drift, variance, step)
-        return unseen + dates.boundary_error(-distances, held, self._gap(moves, step))
+        return np.where(unseen > 0, unseen, dates.boundary_error(-distances, held, self._gap(moves, step)))
 
     def ridge_errors(self, moves: Floats, values: dict[str, Floats], steps: int) -> dict[str, Floats]:
         """What extrapolation cannot see: within a step's diffusion of a ridge, every Bermudan rounds the kink off."""
