@@ -141,9 +141,11 @@ class FullLines:
     def outlook(self, solve: Continuation, history: Sequence[Values], allowed: Floats) -> Outlook:
         """The errors swing from one grid to the next, so that a few grids can agree by chance.
 
-        The estimate is twice the range of the last three, or of a longer run, discounted for its coarser start.
+        The estimate is twice the range of the last three, or of a longer run, discounted for its coarser start. Few
+        oblique kinks swing the most.
         """
-        counts, longest = (*self.earlier, self.count), 4 if self.setup.problem.aggregate == SUM else 5
+        counts = (*self.earlier, self.count)
+        longest = 5 if self.setup.problem.aggregate != SUM and self.setup.frame.minors < 4 else 4
         errors = _spread(history, longest, 0.0)
         for run in range(3, longest + 1) if len(counts) >= longest else ():
             spread = _spread(history, run, 2.0 * (counts[-run] / counts[-3]) ** 2)

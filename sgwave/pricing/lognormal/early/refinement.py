@@ -23,7 +23,7 @@ _FINEST_MAIN = 7
 _FREE_DATES = 4
 _BYTES_PER_ENTRY = 100  # the vectors of one solve, and the solutions that are kept
 _ROUNDING = 1e-13
-_LOOSE = 3e-4  # from this rtol on, the main axis starts with cells twice as wide
+_LOOSE = 3e-4  # from this rtol on, the main axis starts with wider cells
 _TYPICAL_PRICE = 0.1  # of the payoff's size
 
 
@@ -47,7 +47,7 @@ class EarlyRefinement:
         self.limit = ""
         self.values: Values = {}
         self._extra_levels, self._steps = 0, _FIRST_STEPS if self._is_american else 0
-        self._coarseness = 2.0 if tolerance.rtol >= _LOOSE and not names else 1.0
+        self._coarseness = 1.0 if tolerance.rtol < _LOOSE or names else 2.0 if self._is_american else 4.0
         order = order_of(tuple(name for name in names if name != "vega" or not setup.vega))
         guess = float(tolerance.of(np.array([_TYPICAL_PRICE * setup.problem.size]))[0])
         self._lines = first_lines(setup, order, len(self._dates(self._steps)), moves, guess)
