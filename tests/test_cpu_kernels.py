@@ -12,6 +12,7 @@ from sgwave.backends import HOST, locality, threads
 from sgwave.backends.tables import Step, independent_runs
 from sgwave.operators import Operator, Term
 from sgwave.operators.schedule import plan_sweeps
+from sgwave.spaces import splines
 from sgwave.spaces.factors import DenseFactor
 from sgwave.spaces.index_sets import simplex
 from sgwave.spaces.space import Space
@@ -67,6 +68,23 @@ def test_clusters_give_the_assembled_product_with_the_same_digits_on_any_threads
             results.append(operator.apply(x))
         np.testing.assert_allclose(results[0], matrix @ x, atol=1e-11)
         assert all(np.array_equal(results[0], other) for other in results)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.14])
+def test_long_fibres_join_the_clusters_that_they_meet_or_follow_them(share, monkeypatch):
+    monkeypatch.setattr(splines, "LONGEST_DENSE", 15)
+    space = hats(8, 5)
+    terms = [Term(1.0 + j, {j: space.axes[0].factor(None, 1, 1)}) for j in range(8)]
+    x = np.random.default_rng(0).normal(size=(space.size, 1))
+    plain = Operator(space, terms).apply(x)
+    for name, value in (("SMALLEST", 100), ("_VISITS", 500), ("_LEAST_REUSE", 1.0), ("_LARGEST_SHARE", share)):
+        monkeypatch.setattr(locality, name, value)
+    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 10)
+    monkeypatch.setenv("SGWAVE_NUM_THREADS", "3")
+    stages = locality.local_order(space.fibres, plan_sweeps(space, terms), 1).stages
+    assert sum(len(edges) > 2 for edges in stages) == 2
+    assert len(stages) == (3 if share == 0.3 else 11)
+    np.testing.assert_allclose(Operator(space, terms).apply(x), plain, atol=1e-12 * np.abs(plain).max())
 
 
 def test_only_different_groups_of_one_axis_and_pair_of_vectors_run_at_once():

@@ -41,19 +41,22 @@ class _Splitter:
     def __init__(self, fibres: Fibres, width: int) -> None:
         self._fibres, self._width = fibres, width
         self._groups, self._poles = [fibres.groups], [fibres.poles]
-        self._known: dict[tuple[int, ...], _Split | None] = {}
+        self._known: dict[tuple[tuple[int, ...], tuple[bool, ...]], _Split | None] = {}
 
     @property
     def fibres(self) -> Fibres:
         return self._fibres._replace(groups=np.concatenate(self._groups), poles=np.concatenate(self._poles))
 
-    def split(self, groups: tuple[int, ...]) -> _Split | None:
-        """None where clusters would not pay."""
-        if groups not in self._known:
-            self._known[groups] = self._split(np.array(groups))
-        return self._known[groups]
+    def split(self, groups: tuple[int, ...], long: tuple[bool, ...]) -> _Split | None:
+        """None where clusters would not pay. A `long` group has a program, which wants full tiles, and is not cut.
 
-    def _split(self, chosen: Ints) -> _Split | None:
+        If the clusters that those groups meet are few, they become one task with them. Else they are left out.
+        """
+        if (groups, long) not in self._known:
+            self._known[groups, long] = self._split(np.array(groups), np.array(long))
+        return self._known[groups, long]
+
+    def _split(self, chosen: Ints, long: Ints) -> _Split | None:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -64,7 +67,7 @@ class _Splitter:
         owners, levels = np.nonzero(np.arange(groups[:, 4].max()) < groups[members, 4:])
         _, first, blocks = np.unique(fibres.offsets[poles[owners, 3] + levels], return_index=True, return_inverse=True)
         sizes = poles[owners, 1] * np.diff(fibres.level_starts)[groups[members[owners], 3] + levels] * self._width
-        if visits.sum() < max(_LEAST_REUSE * sizes[first].sum(), SMALLEST):
+        if long.all() or visits.sum() < max(_LEAST_REUSE * sizes[first].sum(), SMALLEST):
             return None
         roots = blocks[levels == 0]
         ties = coo_array((np.ones(len(blocks)), (roots[owners], blocks)), (len(first), len(first)))
@@ -72,7 +75,14 @@ class _Splitter:
         totals = np.bincount(components, visits)
         if totals.max() > _LARGEST_SHARE * visits.sum():
             return None
-        clusters = np.unique((np.cumsum(totals) - totals) // _VISITS, return_inverse=True)[1][components]
+        met = np.bincount(components, long[members]) > 0
+        ranks = np.argsort(~met, kind="stable")
+        numbers = np.empty_like(ranks)
+        numbers[ranks] = (np.cumsum(totals[ranks]) - totals[ranks]) // _VISITS
+        clusters = numbers[components]
+        last = int(numbers[met].max(initial=0)) if totals[met].sum() <= 2 * _LARGEST_SHARE * visits.sum() else -1
+        clusters[long[members]] = last
+        poles, members, clusters = (part[clusters >= 0] for part in (poles, members, clusters))
         order = np.argsort(codes := clusters * len(groups) + members, kind="stable")
         poles, (codes, begins, counts) = poles[order], np.unique(codes[order], return_index=True, return_counts=True)
         before = np.cumsum(poles[:, 1]) - poles[:, 1]
@@ -83,7 +93,7 @@ class _Splitter:
         numbers = np.arange(len(table)) + sum(map(len, self._groups))
         self._groups.append(table)
         self._poles.append(poles)
-        edges = np.searchsorted(codes // len(groups), np.arange(clusters.max() + 2))
+        edges = np.flatnonzero(np.diff(np.maximum(codes // len(groups), last), prepend=-2, append=-2))
         return _Split(codes % len(groups), numbers, edges)
 
 
@@ -107,14 +117,14 @@ def local_order(fibres: Fibres, steps: list[Step], width: int | None) -> Order:
 
     for pair, run in groupby(range(len(steps)), vectors):
         rest = list(run)
-        short = [k for k in rest if pair and not isinstance(steps[k].matrix, Program)]  # a program wants full tiles
-        swept = sorted({axes[steps[k].group] for k in short})
+        swept = sorted({axes[steps[k].group] for k in rest if pair})
         for bundle in np.array_split(swept, -(-len(swept) // _AXES)) if len(swept) > 1 else []:
-            chosen = [k for k in short if bundle[0] <= axes[steps[k].group] <= bundle[-1]]
-            if split := splitter.split(tuple(steps[k].group for k in chosen)):
+            chosen = [k for k in rest if bundle[0] <= axes[steps[k].group] <= bundle[-1]]
+            long = tuple(isinstance(steps[k].matrix, Program) for k in chosen)
+            if split := splitter.split(tuple(steps[k].group for k in chosen), long):
                 stages.append(split.edges + len(origins))
                 origins.extend(np.array(chosen)[split.members].tolist())
                 groups.extend(split.groups.tolist())
-                rest = sorted(set(rest) - set(chosen))
+                rest = sorted(set(rest) - {chosen[member] for member in np.unique(split.members).tolist()})
         keep(rest)
     return Order(splitter.fibres, np.array(origins, np.int64), np.array(groups, np.int64), stages)
