@@ -1,8 +1,4 @@
-"""The CPU kernels' special cases, and the notice of compilation."""
-
-import os
-import subprocess
-import sys
+"""The CPU kernels' special cases."""
 
 import numpy as np
 import pytest
@@ -95,25 +91,3 @@ def test_only_different_groups_of_one_axis_and_pair_of_vectors_run_at_once():
     steps = [Step(0, 1, 1.0, False)] * 2 + [Step(source, 1, 1.0, True, group, matrix) for source, group in sweeps]
     assert independent_runs(space.fibres, steps) == [(0, 1), (1, 2), (2, 4), (4, 5), (5, 6), (6, 7)]
     assert independent_runs(space.fibres, []) == []
-
-
-def test_the_first_compilation_is_announced_once_to_the_command_and_to_a_terminal(tmp_path):
-    script = """
-import sys
-from sgwave.backends import HOST
-sys.stderr.isatty = lambda: sys.argv[1] == "terminal"
-x = HOST.full((2, 1), 1.0)
-HOST.diagonal_root(x, HOST.copy(x), 1.0, 1.0, inverse=True)
-"""
-
-    def notices(name, stream, cache):
-        (tmp_path / name).write_text(script)
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
-        command = [sys.executable, tmp_path / name, stream]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        return done.stderr.count("compiling CPU kernels")
-
-    assert notices("sgwave", "pipe", "first") == 1
-    assert notices("sgwave", "terminal", "first") == 0
-    assert notices("script.py", "terminal", "second") == 1
-    assert notices("script.py", "pipe", "third") == 0

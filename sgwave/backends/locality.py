@@ -85,6 +85,9 @@ class _Splitter:
         poles, members, clusters = (part[clusters >= 0] for part in (poles, members, clusters))
         order = np.argsort(codes := clusters * len(groups) + members, kind="stable")
         poles, (codes, begins, counts) = poles[order], np.unique(codes[order], return_index=True, return_counts=True)
+        edges = np.flatnonzero(np.diff(np.maximum(codes // len(groups), last), prepend=-2, append=-2))
+        if len(edges) < 3:  # a single cluster is no gain, and threads would share its steps
+            return None
         before = np.cumsum(poles[:, 1]) - poles[:, 1]
         poles[:, 0] = before - np.repeat(before[begins], counts)
         table = groups[codes % len(groups)]
@@ -93,7 +96,6 @@ class _Splitter:
         numbers = np.arange(len(table)) + sum(map(len, self._groups))
         self._groups.append(table)
         self._poles.append(poles)
-        edges = np.flatnonzero(np.diff(np.maximum(codes // len(groups), last), prepend=-2, append=-2))
         return _Split(codes % len(groups), numbers, edges)
 
 
