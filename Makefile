@@ -26,7 +26,7 @@ test: $(VENV)/.extra-test
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
 
 # The slower tests: whole processes, limits, long runs and sweeps.
-test-system: $(VENV)/.extra-test
+test-system: $(VENV)/.extra-test $(VENV)/.extra-dask
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 tests/system
 
 # On a machine with a GPU, set CUDA=cuda12 or CUDA=cuda13. The tests then fail unless they run on it too.
