@@ -14,10 +14,11 @@ LAYERS += ["solvers", "operators", "spaces", "backends", "kernels"]
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    above, files = set(LAYERS[: LAYERS.index(layer)]), sorted((ROOT / "sgwave" / layer).rglob("*.py"))
+    folder = ROOT / layer if layer == "kernels" else ROOT / "sgwave" / layer
+    above, files = set(LAYERS[: LAYERS.index(layer)]), sorted(folder.rglob("*.py"))
     assert files
     for file in files:
-        depth = len(file.relative_to(ROOT / "sgwave").parts)
+        depth = len(file.relative_to(folder.parent).parts)
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == depth:
                 targets = {node.module.partition(".")[0]} if node.module else {name.name for name in node.names}

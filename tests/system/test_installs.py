@@ -12,13 +12,16 @@ from families import job
 from jobs import saved
 
 import sgwave as sg
+from sgwave import kernels
 
-PACKAGE = Path(sg.__file__).parent
+PACKAGE, KERNELS = Path(sg.__file__).parent, Path(kernels.__file__).parent
 
 
 def test_a_read_only_install_with_no_home_prices_and_plots(tmp_path):
     """Permissions do not bind root, so a plain file stands wherever a folder for a cache would be made."""
-    copy = shutil.copytree(PACKAGE, tmp_path / "site" / "sgwave", ignore=shutil.ignore_patterns("__pycache__"))
+    ignored = shutil.ignore_patterns("__pycache__", "kernels")
+    copy = shutil.copytree(PACKAGE, tmp_path / "site" / "sgwave", ignore=ignored)
+    shutil.copytree(KERNELS, copy / "kernels", ignore=ignored)
     for folder in [copy, *(path for path in copy.rglob("*") if path.is_dir())]:
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
