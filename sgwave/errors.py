@@ -13,5 +13,9 @@ class AccuracyWarning(UserWarning):
     """A result misses the tolerance that was asked for."""
 
 
+class WorkerWarning(RuntimeWarning):
+    """An executor lost some work, which was then done in the calling process."""
+
+
 class SolverError(ArithmeticError):
     """A linear solve did not reach its tolerance."""

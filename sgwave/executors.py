@@ -2,14 +2,16 @@
 
 import concurrent.futures
 import secrets
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from . import checks
+from .errors import WorkerWarning
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -59,13 +61,25 @@ def _unsealed(function: Callable[[Any], Value], sealed: _Sealed) -> Value:
     return function(sealed.item)
 
 
-def _submit(executor: Any, function: Callable[[Item], Any], items: Sequence[Item]) -> dict[Any, int]:
-    """Each future, with its item's place."""
+def _submit(executor: Any, function: Callable[[Item], Any], items: Sequence[Item]) -> Iterator[Any]:
+    """A future for each item, until the executor refuses one."""
     if _is_dask(executor):  # one message for all; without `pure`, equal items would share one future
-        futures = executor.map(partial(_unsealed, function), [_Sealed(item) for item in items], pure=False)
+        yield from executor.map(partial(_unsealed, function), [_Sealed(item) for item in items], pure=False)
     else:
-        futures = [executor.submit(function, item) for item in items]
-    return {future: place for place, future in enumerate(futures)}
+        for item in items:
+            yield executor.submit(function, item)
+
+
+def _completed(executor: Any, futures: list[Any]) -> Iterable[Any]:
+    if futures and _is_dask(executor):
+        from distributed import as_completed
+
+        return as_completed(futures, loop=executor.loop, raise_errors=False)
+    return concurrent.futures.as_completed(futures)
+
+
+def _raise(error: Exception) -> NoReturn:
+    raise error.with_traceback(None)
 
 
 def _cancel(executor: Any, futures: dict[Any, int]) -> None:
@@ -81,22 +95,24 @@ def as_finished(
 ) -> Generator[tuple[int, Callable[[], Value]], None, None]:
     """As each item finishes: its place, and a call that returns the function's value there or raises its exception.
 
-    Work that is left when the caller stops is cancelled.
+    Every item comes once, even if the executor breaks: the call then raises the executor's error. Work that is left
+    when the caller stops is cancelled.
     """
     if executor is None:
         yield from ((place, partial(function, item)) for place, item in enumerate(items))
         return
-    run, futures = secrets.token_hex(8), {}
+    run = secrets.token_hex(8)
+    futures: dict[Any, int] = {}
+    refused: list[tuple[int, Callable[[], Value]]] = []
     try:
-        futures = _submit(executor, partial(_task, run, function), items)
-        if _is_dask(executor):
-            from distributed import as_completed
-
-            finished = as_completed(list(futures), loop=executor.loop, raise_errors=False)
-        else:
-            finished = concurrent.futures.as_completed(list(futures))
-        for future in finished:
+        try:
+            for place, future in enumerate(_submit(executor, partial(_task, run, function), items)):
+                futures[future] = place
+        except Exception as error:  # a pool takes no more once a worker has died, but what it finished is still good
+            refused = [(place, partial(_raise, error)) for place in range(len(futures), len(items))]
+        for future in _completed(executor, list(futures)):
             yield futures.pop(future), future.result
+        yield from refused
     except BaseException:
         _abandoned_runs.append(run)
         _cancel(executor, futures)
@@ -114,7 +130,44 @@ def in_order(placed: Iterable[tuple[int, Value]]) -> Iterator[Value]:
             given += 1
 
 
-def run_each(executor: Any, function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
-    """The function's value at each item, in order. Work that is left when the caller stops is cancelled."""
+def _is_loss(executor: Any, error: Exception) -> bool:
+    """Whether the error tells of a dead worker or scheduler, rather than of the work itself."""
+    if _is_dask(executor):
+        from distributed import KilledWorker
+
+        return isinstance(error, KilledWorker) or executor.status != "running"
+    return isinstance(error, concurrent.futures.BrokenExecutor)
+
+
+def _with_losses_redone(
+    executor: Any, function: Callable[[Item], Value], items: Sequence[Item], what: str
+) -> Generator[tuple[int, Value], None, None]:
+    lost: dict[int, Exception] = {}
     with closing(as_finished(executor, function, items)) as finished:
-        yield from in_order((place, outcome()) for place, outcome in finished)
+        for place, outcome in finished:
+            try:
+                value = outcome()
+            except Exception as error:
+                if executor is None or not _is_loss(executor, error):
+                    raise
+                lost[place] = error
+            else:
+                yield place, value
+    if lost:
+        cause = next(iter(lost.values()))
+        message = f"The executor lost {len(lost)} of {len(items)} {what}, which now run in the calling process."
+        warnings.warn(f"{message} {type(cause).__name__}: {cause}", WorkerWarning, stacklevel=2)
+    for place in sorted(lost):
+        yield place, function(items[place])
+
+
+def run_each(
+    executor: Any, function: Callable[[Item], Value], items: Sequence[Item], what: str = "tasks"
+) -> Iterator[Value]:
+    """The function's value at each item, in order, for a caller that needs them all.
+
+    Items that are lost with a worker run in this process, after a warning that calls them `what`. Work that is left
+    when the caller stops is cancelled.
+    """
+    with closing(_with_losses_redone(executor, function, items, what)) as placed:
+        yield from in_order(placed)

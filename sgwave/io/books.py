@@ -90,6 +90,7 @@ def run_book(jobs: Iterable[Job], *, executor: Any = None, **options: Any) -> li
     """Price each job, given as a path or a mapping. A job that fails has its exception in place of a `Result`.
 
     `executor` is a `concurrent.futures.Executor` or a Dask client. `options` are as for `run_job`, and apply to all.
+    If a worker dies, the results that have arrived are kept, and each other job has the executor's error.
     """
     if isinstance(jobs, str | os.PathLike | Mapping) or not isinstance(jobs, Iterable):
         checks.refuse("jobs", jobs, "a list of jobs, each a path or a mapping")

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from ..errors import AccuracyWarning
+from ..errors import AccuracyWarning, WorkerWarning
 from ..history import HistoryWarning
 
-_OURS = (AccuracyWarning, HistoryWarning)
+_OURS = (AccuracyWarning, HistoryWarning, WorkerWarning)
 
 _lock, _hook = threading.Lock(), ExitStack()
 _open: list[tuple[int, list[Warning]]] = []  # the thread and the list of each block, innermost last

@@ -33,7 +33,8 @@ class Convergence:
 
     `rows` has a dict for each run and quantity, with the columns of the CSV file; later releases may add columns.
     `relative` says whether each error is divided by the same norm of its reference. `skipped` has a message for each
-    run that was refused, as for lack of memory. `published` is what the paper of a named study reports, or empty.
+    run that was refused, as for lack of memory, or lost with a worker. `published` is what the paper of a named study
+    reports, or empty.
     """
 
     title: str
@@ -103,6 +104,13 @@ def _label(run: Run) -> str:
     return ", ".join(filter(None, [run.variant, f"dimension {run.dimension}", f"level {run.level}"]))
 
 
+def _reason(error: Exception) -> str:
+    """Other libraries' errors may say little or nothing without their names."""
+    if isinstance(error, InputError | SolverError | BackendError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
 def _save(rows: Sequence[Row], path: Path) -> None:
     text = StringIO()
     write_csv(rows, text)
@@ -128,7 +136,8 @@ def converge(
     `executor`, a `concurrent.futures.Executor` or a Dask client, takes the runs side by side. `progress` is called with
     a line of text after each.
 
-    A run that is refused is listed in `Convergence.skipped`, and the others go on. If all are, this raises.
+    A run that is refused, or lost with a worker, is listed in `Convergence.skipped`, and the others are kept. If none
+    is left, this raises.
     """
     dimensions = _whole_numbers("dimensions", dimensions, 1, _MOST_DIMENSIONS)
     levels = _whole_numbers("levels", levels, 0, _HIGHEST_LEVEL)
@@ -161,7 +170,7 @@ def converge(
             progress(f"{len(records)} of {len(runs)} runs done: {_label(run)}")
     if not records:
         raise refused[runs[0]]
-    skipped = [f"{_label(run)}: {refused[run]}" for run in runs if run in refused]
+    skipped = [f"{_label(run)}: {_reason(refused[run])}" for run in runs if run in refused]
     result = Convergence(found.title, found.published, found.relative, rows_of(found, runs, records), skipped, found)
     if table:
         _save(result.rows, table)

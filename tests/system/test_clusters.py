@@ -13,7 +13,7 @@ from jobs import basket_job, geometric_job, saved, sgwave
 
 import sgwave as sg
 from sgwave.executors import run_each
-from sgwave.io.books import run_book
+from sgwave.io.books import book_outcomes, run_book
 from sgwave.studies import converge
 
 BOOK = [geometric_job(80 + k / 2, greeks=["delta"], method={"rtol": 1e-3}) for k in range(64)]
@@ -150,3 +150,30 @@ def test_book_on_a_cluster_whose_worker_dies(client, tmp_path, serial):
     assert_same(results, serial + serial[:4])
     for k in (0, 12, 13):
         assert results[k].surface([101, 97, 104]) == pytest.approx(serial[k].surface([101, 97, 104]), rel=1e-12)
+
+
+def test_items_that_dask_gives_up_run_in_the_caller(client, monkeypatch):
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
+    here = os.getpid()
+
+    def process_of(fatal):
+        if fatal and os.getpid() != here:
+            os._exit(1)
+        return os.getpid()
+
+    with pytest.warns(RuntimeWarning, match="lost 1 of 1 tasks.*KilledWorker"):
+        assert list(run_each(client, process_of, [True])) == [here]
+
+
+def test_a_book_outlives_its_scheduler(serial):
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=50, **addresses) as cluster,
+        Client(cluster, set_as_default=False, timeout=2) as client,
+    ):
+        outcomes = book_outcomes(BOOK, client, {})
+        first = next(outcomes)
+        cluster.sync(cluster.scheduler.close)
+        others = [outcome.value for outcome in outcomes]
+    assert first.value.price == serial[0].price
+    assert len(others) == len(BOOK) - 1 and any(isinstance(value, Exception) for value in others[20:])

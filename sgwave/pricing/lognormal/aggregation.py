@@ -70,7 +70,7 @@ def price_aggregated(request: Request, full: Problem) -> Answer:
     problem, batches = reduction.problem, _batches(reduction.dropped, request.method)
     solve = partial(_solve_batch, request.detached(), problem, 1.0 if len(batches) == 1 else 0.9 / len(batches))
     parts = []
-    for part in run_each(request.executor, solve, batches):
+    for part in run_each(request.executor, solve, batches, "batches of terms"):
         parts.append(part)
         request.report(f"batch {len(parts)} of {len(batches)}")
     price, estimate = (np.sum([getattr(part, name) for part in parts], axis=0) for name in ("price", "error_estimate"))
