@@ -257,7 +257,7 @@ def test_a_limit_on_unknowns_is_reported():
         ("Y is", lambda: cgmy(2.0)),
         ("eta_up", lambda: replace(KOU, eta_up=0.9)),
         ("p is", lambda: replace(KOU, p=1.1)),
-        ("sigma_j", lambda: replace(MERTON, sigma_j=0)),
+        ("sigma_j", lambda: replace(MERTON, sigma_j=-0.1)),
         (r"nu \(theta", lambda: replace(GAMMA, nu=4.0, theta=0.2)),
         ("extremum", lambda: sg.price(KOU, Lookback(CALL, 1.0, 99.0))),
         ("extremum", lambda: sg.price(KOU, Lookback(Floating("call"), 1.0, 101.0))),

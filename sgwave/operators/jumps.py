@@ -59,7 +59,9 @@ def _apart(kernel: Kernel, count: int, gaps: Floats, left: Floats, right: Floats
     """Blocks (pairs, columns, count, count) for elements of widths `left` and `right`, each measured from the gap."""
     nodes, weights = gauss_rule(size := max(count + 2, count // 2 + kernel.digits - 1))
     analysis = legendre(nodes, size) * weights[:, None]
-    far = np.flatnonzero(gaps >= _APART * np.maximum(left, right))
+    # A kink that cuts off a corner of the rectangle would pass between the nodes unseen.
+    smooth = np.searchsorted(kernel.kinks, gaps) == np.searchsorted(kernel.kinks, gaps + left + right)
+    far = np.flatnonzero(smooth & (gaps >= _APART * np.maximum(left, right)))
     sizes = (gaps[far, None] + left[far, None] * nodes)[:, :, None] + (right[far, None] * nodes)[:, None]
     sums = analysis.T @ np.ascontiguousarray(np.moveaxis(kernel(sizes), 3, 1)) @ analysis
     last = np.abs(np.concatenate([sums[:, :, -2:, :2], sums[:, :, :2, -2:]], axis=1)).max(axis=(1, 2, 3))

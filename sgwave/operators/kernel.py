@@ -60,7 +60,10 @@ class Kernel:
     """Functions of z that vanish past the panels. Columns come in pairs: one function at z = +size, then at −size.
 
     `innermost` is the integral below the first edge. `digits` is what Galerkin matrices should be good to.
+    `kinks` are the sorted sizes at which a function bends sharply.
     """
+
+    kinks: Floats = np.zeros(0)
 
     def __init__(self, panels: Panels, samples: Floats, innermost: Floats | float = 0.0, digits: int = 14) -> None:
         self.panels, self.edges, self.columns, self.digits = panels, panels.edges, samples.shape[2], digits

@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import checks
 from ...checks import Floats
+from ...operators.spike import Spike
 from ..black_scholes import HIGHEST_RATE, HIGHEST_VOL
 
 HIGHEST_INTENSITY = 1e6
@@ -73,3 +74,7 @@ class Levy(OneAsset):
     def density(self, z: Floats, tilt: float = 0.0) -> Floats:
         """exp(tilt z) times the yearly rate of log-jumps of size z. One exponent for both avoids overflow."""
         return np.zeros_like(z)
+
+    def spike(self, tilt: float = 0.0) -> Spike | None:
+        """Any jumps of nearly one size that `density` leaves out, with their rates times exp(tilt z)."""
+        return None

@@ -17,7 +17,7 @@ _BLURRED = 16.0  # the same for the ripple that jumps of nearly one size leave
 _HIGHEST_STEP_ORDER = 0.99  # the form of a step grows like 1 / (1 − order)
 NARROWEST = 1e-11  # of any element, in log-price: rounding in the form is then still far below its mass
 _STEP = 2e-5  # of a parameter, for central differences of the matrices
-_SMALLEST_SCALE = {"maturity": 0.0, "nu": 0.0, "sigma_j": 0.0, "G": 0.0, "eta_down": 0.0, "sigma": 0.01, "C": 0.01}
+_SMALLEST_SCALE = {"maturity": 0.0, "nu": 0.0, "sigma_j": 0.01, "G": 0.0, "eta_down": 0.0, "sigma": 0.01, "C": 0.01}
 
 
 def check_spread(spread: float, least: float, most: float) -> None:
@@ -43,7 +43,7 @@ def moved(model: Any, name: str, step: float) -> Any:
 
 @lru_cache(maxsize=32)
 def _tails(model: Levy, tilt: float) -> Tails:
-    return Tails(partial(model.density, tilt=tilt), model.landmarks)
+    return Tails(partial(model.density, tilt=tilt), model.landmarks, model.spike(tilt))
 
 
 def tails_of(model: Levy, tilt: float = 0.0) -> Tails:
