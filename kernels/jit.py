@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, cgutils, event
+from numba.core import cgutils, event
 from numba.extending import intrinsic
+
+from .cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,23 +19,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """What `cache=True` sets, except that a full disk or another user's file only costs the compilation."""
-
-    def load_overload(self, *arguments: Any) -> Any:
-        with suppress(OSError):
-            return super().load_overload(*arguments)
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(*arguments)
-
-
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where some folder is writable."""
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # there is no such folder
-        compiled._cache = _Cache(function)
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 

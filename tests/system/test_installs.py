@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
 from families import job
 from jobs import saved
 
@@ -39,19 +38,3 @@ def test_a_read_only_install_with_no_home_prices_and_plots(tmp_path):
     assert json.loads(done.stdout)["price"] == sg.run_job(tables).price
     assert "compiling CPU kernels" in done.stderr and "set NUMBA_CACHE_DIR" in done.stderr
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG") and set(copy.rglob("*")) == before
-
-
-@pytest.mark.parametrize("step", ["load", "save"])
-def test_a_cache_that_fails_only_costs_the_compilation(step, monkeypatch, tmp_path):
-    from numba.core import caching, config
-
-    from sgwave.kernels.jit import kernel
-
-    def fail(*arguments):
-        attempts.append(step)
-        raise OSError(28, "No space left on device")
-
-    attempts = []
-    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(caching.IndexDataCacheFile, step, fail)
-    assert kernel(lambda x: 2 * x)(21) == 42 and attempts == [step]

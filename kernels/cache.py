@@ -1,0 +1,88 @@
+"""Compiled kernels on disk. An entry that is damaged, stale or out of reach only costs its compilation.
+
+Numba's own files are an index, written first, and numbered entries that nothing checks. After a failed write, or two
+at once, the index names the code of another source or signature. Here each entry is one file that vouches for itself.
+"""
+
+import hashlib
+import pickle
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, serialize
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+def _sources() -> list[bytes]:
+    """The digest of each module here, since a kernel holds the code of the helpers and constants that it uses."""
+    modules = (path for path in Path(__file__).parent.glob("*.py") if path.stem.isidentifier())  # no editor's files
+    return [_digest(path.read_bytes()) for path in sorted(modules)]
+
+
+_BUILT_FROM = (_sources(), numba.__version__, llvmlite.__version__, np.__version__)
+
+
+class _Entries:
+    """The files of one function. Numba's `key` holds the signature, the processor and the function's bytecode.
+
+    A file is a seal and then the code. The seal is a digest of the code, the key and the `origin`.
+    """
+
+    def __init__(self, folder: Path, name: str, origin: object) -> None:
+        self._folder = folder
+        self._name = name
+        self._origin = origin
+
+    def _path(self, key: object) -> Path:
+        return self._folder / f"{self._name}.{_digest(repr(key).encode()).hex()[:16]}.kernel"
+
+    def _seal(self, key: object, code: bytes) -> bytes:
+        return _digest(repr((self._origin, key)).encode() + code)
+
+    def load(self, key: object) -> Any:
+        """What was saved under the key, or None."""
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        size = hashlib.sha256().digest_size
+        seal, code = content[:size], content[size:]
+        return pickle.loads(code) if seal == self._seal(key, code) else None
+
+    def save(self, key: object, compiled: Any) -> None:
+        """Write beside the file and rename, so that other processes never see half of it."""
+        code = serialize.dumps(compiled)
+        draft = self._folder / f"{secrets.token_hex(8)}.part"
+        try:
+            draft.write_bytes(self._seal(key, code) + code)
+            draft.replace(self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        """Delete every entry, as Numba asks before it recompiles."""
+        for path in self._folder.glob(f"{self._name}.*.kernel"):
+            path.unlink(missing_ok=True)
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """What `cache=True` sets, with other files. It raises `RuntimeError` if no folder is writable."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        origin = (_BUILT_FROM, function.__module__, self._impl.locator.get_source_stamp())
+        self._cache_file = _Entries(Path(self.cache_path), self._impl.filename_base, origin)
+
+    def save_overload(self, *arguments: Any) -> None:
+        """A full disk or another user's folder is no reason to stop."""
+        with suppress(OSError):
+            super().save_overload(*arguments)
