@@ -111,7 +111,9 @@ def _reason(error: Exception) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-def _save(rows: Sequence[Row], path: Path) -> None:
+def _save(rows: Sequence[Row], path: Path, journal: Journal | None) -> None:
+    if journal:
+        journal.keep_old_table()
     text = StringIO()
     write_csv(rows, text)
     write_file(path, text.getvalue().encode())
@@ -165,7 +167,7 @@ def converge(
             continue
         if table and journal:
             journal.add(run, records[run])
-            _save(rows_of(found, runs, records), table)
+            _save(rows_of(found, runs, records), table, journal)
         if progress:
             progress(f"{len(records)} of {len(runs)} runs done: {_label(run)}")
     if not records:
@@ -173,7 +175,7 @@ def converge(
     skipped = [f"{_label(run)}: {_reason(refused[run])}" for run in runs if run in refused]
     result = Convergence(found.title, found.published, found.relative, rows_of(found, runs, records), skipped, found)
     if table:
-        _save(result.rows, table)
+        _save(result.rows, table, journal)
     if picture:
         result.plot(picture)
     return result

@@ -1,13 +1,15 @@
 """The finished runs of a CSV file, kept beside it so that an interrupted study can resume."""
 
+import csv
 import json
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from .._version import __version__
 from ..errors import InputError
 from ..io.files import write_file
-from ..text import read_text
+from ..text import read_bytes, read_text
 from .measuring import Record
 from .study import Run, Study
 
@@ -22,6 +24,7 @@ class Journal:
 
     def __init__(self, table: Path, study: Study) -> None:
         self._path = table.with_name(table.name + ".runs")
+        self._table = table
         self._study = study
         self._records: dict[str, Record] = {}
         if table.exists() and self._path.exists():
@@ -42,3 +45,22 @@ class Journal:
         """Save a run."""
         self._records[self._key(run)] = record
         write_file(self._path, json.dumps({key: entry._asdict() for key, entry in self._records.items()}).encode())
+
+    def keep_old_table(self) -> None:
+        """Before rows.csv is rewritten, copy it to rows.old-1.csv or the next free number, if rows would be lost."""
+        if not self._table.exists():
+            return
+        content = read_bytes(self._table, _LARGEST)
+        if self._can_rebuild(content):
+            return
+        names = (self._table.with_stem(f"{self._table.stem}.old-{number}") for number in count(1))
+        write_file(next(name for name in names if not name.exists()), content)
+
+    def _can_rebuild(self, table: bytes) -> bool:
+        """Whether each row is a saved run of this release. A row names no release, but its time tells which run."""
+        prefix = json.dumps([__version__]).removesuffix("]")
+        times = {str(record.seconds) for key, record in self._records.items() if key.startswith(prefix)}
+        try:
+            return all(row.get("seconds") in times for row in csv.DictReader(table.decode().splitlines()))
+        except (UnicodeDecodeError, csv.Error):
+            return False
