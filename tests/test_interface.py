@@ -59,7 +59,7 @@ parabolic.Interval(low, high, left='zero', right='zero', *, cells=2, focus=(), k
 parabolic.Parabolic(intervals, operator, initial=(), source=())
 parabolic.Product(scale=1.0, functions=None, *, derivative=(), time=None)
 BlackScholes.from_history(history, rate=0.0, dividends=0.0, *, window=None, periods_per_year=None, tickers=None,
-    spots=None, date_order=None, decimal=None)
+    spots=None, date_order=None, decimal=None, price_column=None)
 BlackScholes.spectrum()
 """
 RETURNED = {
@@ -92,7 +92,7 @@ COMMANDS = {
     "": "--version",
     "price": "--json --csv --rtol --greeks --backend --plot --plot-value --plot-assets --scheduler",
     "converge": "--dimensions --levels --csv --plot --backend --scheduler --list",
-    "spectrum": "--plot --json --csv --window --periods-per-year --tickers --date-order --decimal",
+    "spectrum": "--plot --json --csv --window --periods-per-year --tickers --date-order --decimal --price-column",
     "info": "",
 }
 

@@ -129,7 +129,8 @@ VALUES = st.recursive(
     LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(LEAVES, inner, max_size=3), max_leaves=6
 )
 KEYS = {
-    "model": "type spots vols correlation covariance rate dividends names history window tickers date_order decimal",
+    "model": "type spots vols correlation covariance rate dividends names history window tickers date_order decimal"
+    " price_column",
     "payoff": "type kind strike weights",
     "contract": "type maturity",
     "method": "type level max_dofs",

@@ -44,12 +44,13 @@ def spectrum(
     tickers: Annotated[list[str] | None, typer.Option(help="Such as AAPL,KO; by default all.")] = None,
     date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where a file is ambiguous.")] = None,
     decimal: Annotated[str | None, typer.Option(help="A point or a comma, where a file is ambiguous.")] = None,
+    price_column: Annotated[str | None, typer.Option(help="The field that holds the prices; else the close.")] = None,
 ) -> None:
     """Show the eigenvalues and recovery ratios of a market's covariance."""
     check_format(as_json, as_csv)
     picture = None if plot is None else plot_path(plot)
     options = set_only(window=window, periods_per_year=periods_per_year, tickers=names_in(tickers))
-    options |= set_only(date_order=date_order, decimal=decimal)
+    options |= set_only(date_order=date_order, decimal=decimal, price_column=price_column)
     with shown_warnings():
         found = _market(sources, options).spectrum()
     rows, is_study = spectrum_rows(found), sources == [markets.SPECTRUM_STUDY]

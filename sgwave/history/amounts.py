@@ -10,8 +10,8 @@ from .sheets import Cell, Sheet, text_of
 DECIMALS = (".", ",")
 
 _MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "nan", "null", "none"}
-_SIGN = r"(?:(?:US|[ACR])?\$|[€£¥₹]|USD|EUR|GBP|JPY|CHF|CAD|AUD)"
-_CURRENCY = re.compile(rf"^([-+(]?){_SIGN} ?| ?{_SIGN}$")
+CURRENCY_SIGN = r"(?:(?:US|[ACR])?\$|[€£¥₹]|USD|EUR|GBP|JPY|CHF|CAD|AUD)"
+_CURRENCY = re.compile(rf"^([-+(]?){CURRENCY_SIGN} ?| ?{CURRENCY_SIGN}$")
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}([{other} '’])(?:\d{{2,3}}\1)*\d{{3}})"
@@ -25,7 +25,7 @@ _WITHOUT_GROUPS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",",
 
 def is_missing(cell: Cell) -> bool:
     """Whether the cell says that there is no value."""
-    return isinstance(cell, str) and cell.lower() in _MISSING
+    return isinstance(cell, str) and (cell.lower() in _MISSING or cell.startswith("#N/A "))  # Bloomberg adds why
 
 
 def _value(cell: Cell, mark: str) -> float | None:
@@ -49,6 +49,18 @@ def is_number(cell: Cell) -> bool:
     return _value(cell, ".") is not None or _value(cell, ",") is not None
 
 
+def is_text(cells: Sequence[Cell]) -> bool:
+    """Whether a column holds words, rather than prices with a slip or in a spelling that is not understood."""
+    has_digits = (is_number(cell) or re.match(r"[^a-zA-Z]{0,3}[0-9]", text_of(cell)) for cell in cells)
+    return not any(has_digits) and not all(map(is_missing, cells))
+
+
+def numbers_in(cells: Iterable[Cell], mark: str) -> list[float]:
+    """The cells' numbers, with NaN for anything that could not be a price."""
+    values = (_value(cell, mark) for cell in cells)
+    return [value if value is not None and 1 / LARGEST <= value <= LARGEST else math.nan for value in values]
+
+
 def _only_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of the first cell that allows just one."""
     for cell in cells:
@@ -66,7 +78,7 @@ def decimal_mark(sheet: Sheet, first_row: int, columns: Sequence[tuple[Sequence[
     """
     if all(str not in set(map(type, column)) for _, column in columns):
         return "."
-    others = (cell for line in sheet.lines if line.number >= first_row for cell in line.cells)
+    others = (cell for line in (sheet.whole or sheet).lines if line.number >= first_row for cell in line.cells)
     if mark := _only_mark(cell for _, column in columns for cell in column) or _only_mark(others):
         return mark
     for rows, column in columns:
@@ -77,15 +89,17 @@ def decimal_mark(sheet: Sheet, first_row: int, columns: Sequence[tuple[Sequence[
     return "."
 
 
-def read_prices(sheet: Sheet, name: str, rows: Sequence[int], cells: Sequence[Cell], mark: str) -> list[float]:
-    """One asset's prices, with NaN where there is none."""
+def read_prices(
+    sheet: Sheet, name: str, rows: Sequence[int], cells: Sequence[Cell], mark: str, *, signed: bool = False
+) -> list[float]:
+    """One asset's prices, with NaN where there is none. If they are `signed`, a minus sign is no fault."""
     prices = []
     for row, cell in zip(rows, cells, strict=True):
         value = _value(cell, mark)
         if value is None and not is_missing(cell):
             cause = f"not a number with the file's decimal mark, {mark!r}" if is_number(cell) else "not a number"
             sheet.refuse(row, f"the price of {name} is {text_of(cell)[:60]!r}, which is {cause}")
-        if value is not None and not 1 / LARGEST <= value <= LARGEST:
+        if value is not None and not 1 / LARGEST <= (abs(value) if signed else value) <= LARGEST:
             allowed = "positive" if value <= 0 else "between 1e-100 and 1e100"
             sheet.refuse(
                 row, f"the price of {name} is {text_of(cell)}; it must be {allowed}, or empty if there is none"

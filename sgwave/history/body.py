@@ -5,16 +5,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from ..errors import InputError
 from .amounts import is_missing, is_number
-from .dates import readings
+from .dates import is_time_of_day, readings, unix_days
 from .sheets import Cell, Line, Sheet, check_cells, text_of
 
 _DATE_NAMES = {"date", "dates", "datetime", "timestamp", "day", "tradedate", "datum", "data", "fecha", "dtyyyymmdd"}
+_DATE_NAMES |= {"datadate", "caldt", "dlycaldt", "mthcaldt", "trddt", "pricedate"}  # research databases
+_CLOCK_NAME = re.compile(r"time|date|unix|epoch|^ts?$")
 _TOTALS = {"total", "totals", "sum", "average", "mean"}
 _SAMPLE = 40
+HEAD = 40  # rows, among which the header is sought
 
 
 class NoTable(InputError):
@@ -40,8 +43,8 @@ def _filled(line: Line) -> list[Cell]:
     return [cell for cell in line.cells if cell != ""]
 
 
-def _is_date(cell: Cell) -> bool:
-    """A column of 20210511 needs no name to be known as dates; other numbers do."""
+def is_date(cell: Cell) -> bool:
+    """Whether the cell is a date whatever its column's name. Of bare numbers, only those like 20210511 are."""
     text = text_of(cell)
     if text.replace(".", "", 1).isdigit():
         return len(text) == 8 and text.isdigit() and text.startswith(("19", "20")) and bool(readings(cell, True))
@@ -66,15 +69,33 @@ class Body:
         return self._columns[place] if place < len(self._columns) else [""] * len(self.lines)
 
 
+def _holds_unix_times(lines: Sequence[Line], place: int) -> bool:
+    """Volumes can be as large as Unix times, but have no name like open_time and are not whole days apart."""
+    cells = [cell_at(line, place) for line in lines]
+    times = [days for days in map(unix_days, cells) if days is not None]
+    if any(_CLOCK_NAME.search(key_of(cell)) for cell in cells[:HEAD]):
+        return 2 * len(times) > sum(map(is_number, cells))
+    gaps = [after - before for before, after in pairwise(sorted(set(times)))]
+    whole = [gap for gap in gaps if 0.5 < gap < 35 and abs(gap - round(gap)) < 0.05]  # summer time moves an hour
+    return len(whole) >= 2 and len(whole) >= 0.8 * len(gaps)
+
+
+def _unix_columns(sheet: Sheet) -> set[int]:
+    middle = sheet.lines[len(sheet.lines) // 2 :][:3]
+    large = {k for line in middle for k, cell in enumerate(line.cells) if unix_days(cell) is not None}
+    return {k for k in large if _holds_unix_times(sheet.lines, k)}
+
+
 def _date_columns(sheet: Sheet) -> list[int]:
     """The columns that hold mostly dates, the likeliest first."""
     sample = sheet.lines[:: max(1, len(sheet.lines) // _SAMPLE)]
-    named = {k for line in sheet.lines[:_SAMPLE] for k, cell in enumerate(line.cells) if is_date_name(cell)}
+    named = {k for line in sheet.lines[:HEAD] for k, cell in enumerate(line.cells) if is_date_name(cell)}
+    unix = _unix_columns(sheet)
     counts = Counter(
         k
         for line in sample
         for k, cell in enumerate(line.cells)
-        if _is_date(cell) or (k in named and readings(cell, True))
+        if is_date(cell) or ((k in named or k in unix) and readings(cell, True))
     )
     if not counts:
         for line in sheet.lines[len(sheet.lines) // 2 :] if named and len(sheet.lines) > 1 else ():
@@ -83,7 +104,7 @@ def _date_columns(sheet: Sheet) -> list[int]:
         cause = "the table is empty" if not sheet.lines else "no rows with dates were found"
         raise NoTable(f"{sheet.label}: {cause}; it needs a header, then rows with a date such as 2024-01-31 and prices")
     columns = [k for k, count in counts.items() if 2 * count > max(counts.values())]
-    return sorted(columns, key=lambda k: (k not in named, k))
+    return sorted(columns, key=lambda k: (k not in named, k in unix, k))
 
 
 def _first_row(sheet: Sheet, column: int) -> int:
@@ -93,9 +114,11 @@ def _first_row(sheet: Sheet, column: int) -> int:
         return any(is_number(cell) for k, cell in enumerate(line.cells) if k != column)
 
     def is_data(line: Line) -> bool:
-        date = text_of(cell_at(line, column))
+        date = cell_at(line, column)
         fractions = any(is_number(cell) and not text_of(cell).isdigit() for cell in line.cells)
-        return bool(readings(date, True)) or fractions or (bool(re.search("[0-9]{2}", date)) and has_number(line))
+        return (
+            bool(readings(date, True)) or fractions or (bool(re.search("[0-9]{2}", text_of(date))) and has_number(line))
+        )
 
     dated = (k for k, line in enumerate(sheet.lines) if readings(cell_at(line, column), True) and has_number(line))
     if (first := next(dated, None)) is None:
@@ -112,12 +135,16 @@ def _is_remark(cells: Sequence[Cell]) -> bool:
 
 
 def _data_lines(sheet: Sheet, first: int, column: int, notes: list[str]) -> list[Line]:
-    """Without remarks, repeats of the header, and the labelled rows of a footer."""
-    last = max(k for k, line in enumerate(sheet.lines) if readings(cell_at(line, column), True))
+    """Without remarks, repeats of the header, the labelled rows of a footer, and live quotes at either end."""
+    dated = [k for k, line in enumerate(sheet.lines[first:], first) if readings(cell_at(line, column), True)]
+    earliest, last = dated[0], dated[-1]
     headers, lines, remarks = [line.cells for line in sheet.lines[max(0, first - 3) : first]], [], []
+    live = []
     for place, line in enumerate(sheet.lines[first:], first):
-        date, filled = text_of(cell_at(line, column)), _filled(line)
-        if readings(date, True) or re.match("[0-9]", date):
+        date, filled = cell_at(line, column), _filled(line)
+        if not earliest <= place <= last and is_time_of_day(date):
+            live.append(line.number)
+        elif readings(date, True) or re.match("[0-9]", text_of(date)):
             lines.append(line)
         elif line.cells in headers or all(map(is_missing, filled)):
             continue
@@ -127,6 +154,11 @@ def _data_lines(sheet: Sheet, first: int, column: int, notes: list[str]) -> list
             lines.append(line)
     if remarks:
         notes.append(f"{sheet.label}: skipped rows without a date: {listed(remarks)}")
+    if live:
+        notes.append(
+            f"{sheet.label}: skipped live rows, which have a time of day for a date: {listed(live)}; "
+            "to price at such quotes, set spots"
+        )
     return lines
 
 
@@ -167,4 +199,5 @@ def find_body(sheet: Sheet, notes: list[str]) -> Body:
         header = header[:-1]  # a ruled line
     _check_widths(sheet, header, lines)
     check_cells(sheet.label, len(lines) * max(len(line.cells) for line in lines))
+    others = [k for k in others if any(readings(cell_at(line, k), True) for line in lines)]  # not just in the titles
     return Body(header, lines, column, others)

@@ -11,12 +11,13 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:length]: k for k, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
-_TIME = re.compile(
-    r"(?:T|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:[a-z]{1,4})? ?(?:[+-][\d:]{2,5})?$", re.I
-)
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:[a-z]{1,4})? ?(?:[+-][\d:]{2,5})?"
+_TIME = re.compile(rf"(?:T|,? ){_CLOCK}$", re.I)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* ", re.I)
 _THREE_NUMBERS = re.compile(r"(\d{1,4})(?:([-/.]) ?(\d{1,2})\2 ?|[年년] ?(\d{1,2})[月월] ?)(\d{1,4})[.日일]?", re.A)
 _EXCEL_EPOCH, _UNIX_EPOCH = datetime.date(1899, 12, 30).toordinal(), datetime.date(1970, 1, 1).toordinal()
+_DAY = 86_400  # seconds
+_TICKS_A_SECOND = {9: 1, 10: 1, 12: 10**3, 13: 10**3, 15: 10**6, 16: 10**6, 18: 10**9, 19: 10**9}  # by number of digits
 
 
 def _day(year: str, month: str | int, day: str) -> int | None:
@@ -41,17 +42,25 @@ def _by_month_name(text: str) -> int | None:
     return _day(year, _MONTHS[words[0]], day)
 
 
-def _by_count(text: str) -> int | None:
-    """20210511, a spreadsheet's day number, or Unix seconds or milliseconds."""
+def unix_days(cell: Cell) -> float | None:
+    """The days since 1970, if the cell can be a Unix time in seconds, or in milli-, micro- or nanoseconds."""
+    match = re.fullmatch(r"([0-9]+)(\.[0-9]*)?", cell if isinstance(cell, str) else f"{cell:f}")
+    if not match or not (ticks := _TICKS_A_SECOND.get(len(match[1]))):
+        return None
+    days = int(match[1]) // ticks / _DAY
+    return days if days <= 50_000 else None
+
+
+def _by_count(cell: Cell, text: str) -> int | None:
+    """20210511, a spreadsheet's day number, or a Unix time."""
+    if (days := unix_days(text if isinstance(cell, str) else cell)) is not None:
+        return _UNIX_EPOCH + int(days)
     if not (match := re.fullmatch(r"([0-9]+)(\.[0-9]*)?", text)):
         return None
     digits = match[1]
     if len(digits) == 8:
         return _day(digits[:4], digits[4:6], digits[6:])
-    if len(digits) == 5:
-        return _EXCEL_EPOCH + int(digits)
-    per_day = {9: 86_400, 10: 86_400, 12: 86_400_000, 13: 86_400_000}.get(len(digits))
-    return None if per_day is None or int(digits) > 50_000 * per_day else _UNIX_EPOCH + int(digits) // per_day
+    return _EXCEL_EPOCH + int(digits) if len(digits) == 5 else None
 
 
 @lru_cache(maxsize=1 << 15)
@@ -70,8 +79,18 @@ def readings(cell: Cell, counts: bool = False) -> dict[str, int]:
     elif match := re.fullmatch(r"([0-9]{4})[-/]([0-9]{2})", text):
         day = _day(match[1], match[2], "1")
     else:
-        day = (_by_count(text) if counts else None) or _by_month_name(text)
+        day = (_by_count(cell, text) if counts else None) or _by_month_name(text)
     return dict.fromkeys(DATE_ORDERS, day) if day else {}
+
+
+def is_time_of_day(cell: Cell) -> bool:
+    """Whether the cell is a time like 16:00 or 4:00 PM ET, without a date."""
+    return isinstance(cell, str) and bool(re.fullmatch(_CLOCK, cell, re.I))
+
+
+def same_day(first: Cell, second: Cell) -> bool:
+    """Whether two cells can be the same date, however each is written."""
+    return first == second or not set(readings(first, True).values()).isdisjoint(readings(second, True).values())
 
 
 def iso(day: int) -> str:

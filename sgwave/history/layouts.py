@@ -7,128 +7,150 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from .amounts import is_missing, is_number
+from .amounts import is_missing, is_text
 from .body import Body, cell_at, is_date_name, key_of, listed
-from .dates import readings
-from .sheets import Cell, Line, Sheet, text_of
-
-# Names as `key_of` gives them, the preferred one first.
-_ADJUSTED = "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjustedclosingprice"
-_PLAIN = "close closelast closeprice closingprice pxlast last lastprice price settle prc"
-_ABROAD = "zamkniecie zamknięcie schlusskurs schluss zuletzt dernier clôture último ultimo cierre"
-_CLOSES = f"{_ADJUSTED} {_PLAIN} {_ABROAD}".split()
-_NEVER_TICKERS = {"high", "volume", "dividends", "stocksplits", "capitalgains", "openint", "pxopen", "pxhigh", "pxlow"}
-_FIELDS = {*_CLOSES, *_NEVER_TICKERS, "open", "low", "vol", "change", "repaired", "pxvolume"}
-_SYMBOLS = (
-    "symbol",
-    "ticker",
-    "symbols",
-    "tickers",
-    "tic",
-    "ric",
-    "isin",
-    "code",
-    "asset",
-    "stock",
-    "instrument",
-    "name",
+from .choices import Choices
+from .dates import readings, same_day
+from .fields import (
+    ADJUSTED,
+    CLOSES,
+    KNOWN,
+    MOST_FIELDS,
+    NEVER_TICKERS,
+    SPLIT_FACTORS,
+    UNMISTAKABLE,
+    bar_roles,
+    field_of,
+    is_named,
 )
-_COUNTERS = ("", "id", "index", "no", "nr", "row", "unnamed0")
+from .headers import Label, joined_labels, stacked_labels
+from .sheets import Cell, Line, Sheet, text_of
+from .symbols import rows_by_asset, symbol_columns
 
-Pairs = dict[int, tuple[str, str]]  # the asset and the field of each column
+_COUNTERS = ("", "id", "index", "no", "nr", "row", "unnamed0")
+_CRSP_PRICES = ("prc", "dlyprc", "mthprc")
 
 
 class Column(NamedTuple):
-    """One asset's cells. `places` are the rows of the body that they come from."""
+    """One asset's cells. `places` are the rows of the body that they come from.
+
+    `split_factors` divide the prices. With `marks_quotes`, a minus sign marks a price as the middle of bid and ask.
+    """
 
     name: str
     places: Sequence[int]
     cells: list[Cell]
+    split_factors: list[Cell] | None = None
+    marks_quotes: bool = False
 
 
-def _closing(body: Body, fields: Mapping[int, str], sheet: Sheet, asset: str, notes: list[str]) -> int:
-    """Of one asset's columns, that of the adjusted close, or else of the close."""
+class Layout(NamedTuple):
+    """The assets of a sheet. In a wide one, only a column's name says that it is an asset."""
+
+    columns: list[Column]
+    is_wide: bool = False
+
+
+def _named_column(sheet: Sheet, body: Body, names: Mapping[int, str], asset: str, price_column: str) -> int:
     row = body.header[-1].number
-    ranked = sorted((_CLOSES.index(field), k) for k, field in fields.items() if field in _CLOSES)
-    if not ranked:
-        sheet.refuse(row, f"there are no closing prices for {asset}; name their column Close or Adj Close")
-    rank, place = next((entry for entry in ranked if not all(map(is_missing, body.column(entry[1])))), ranked[0])
-    if any(body.column(k) != body.column(place) for other, k in ranked if other == rank):
-        sheet.refuse(row, f"{asset} has two different columns named {_CLOSES[rank]!r}; name each after its asset")
-    if place != ranked[0][1]:
-        notes.append(f"{sheet.label}: the column {_CLOSES[ranked[0][0]]!r} of {asset} is empty; used {_CLOSES[rank]!r}")
+    places = [k for k, name in names.items() if name == price_column]
+    places = places or [k for k, name in names.items() if is_named(name, price_column)]
+    if not places:
+        sheet.refuse(row, f"price_column is {price_column!r}, but the columns are {listed(list(names.values()))}")
+    if any(body.column(k) != body.column(places[0]) for k in places):
+        sheet.refuse(row, f"price_column is {price_column!r}, but {asset} has two different columns of that name")
+    return places[0]
+
+
+def _closing(
+    sheet: Sheet, body: Body, names: Mapping[int, str], asset: str, price_column: str | None, notes: list[str]
+) -> int:
+    """Of one asset's columns, the one that the user named, or else that of the adjusted close, or of the close."""
+    if price_column is not None:
+        return _named_column(sheet, body, names, asset, price_column)
+    row = body.header[-1].number
+    ranks = {k: CLOSES.index(field_of(name)) for k, name in names.items() if field_of(name) in CLOSES}
+    if not ranks:
+        if "close" not in (roles := bar_roles(names)):
+            remedy = "name their column Close, or set price_column to its name"
+            sheet.refuse(row, f"there are no closing prices for {asset}; {remedy}")
+        return roles["close"]
+    ranked = sorted(ranks, key=ranks.__getitem__)
+    place = next((k for k in ranked if not all(map(is_missing, body.column(k)))), ranked[0])
+    for k in ranked:
+        if ranks[k] == ranks[place] and body.column(k) != body.column(place):
+            remedy = "name each after its asset" + ", or set price_column to one" * (names[k] != names[place])
+            sheet.refuse(row, f"{asset} has two different columns named {CLOSES[ranks[k]]!r}; {remedy}")
+    if place != ranked[0]:
+        notes.append(f"{sheet.label}: the column {names[ranked[0]]!r} of {asset} is empty; used {names[place]!r}")
     return place
-
-
-def _names(line: Line, places: Sequence[int]) -> list[str]:
-    return [text_of(cell_at(line, k)) for k in places]
-
-
-def _mostly_fields(names: Sequence[str]) -> bool:
-    return 2 * sum(key_of(name) in _FIELDS for name in names) > len(names) and any(key_of(n) in _CLOSES for n in names)
-
-
-def _stacked(body: Body, places: Sequence[int]) -> Pairs | None:
-    """Each column's asset and field, where they have a row each, as yfinance writes them above a bare date row."""
-    has_date_row = 2 * sum(map(bool, _names(body.header[-1], places))) < len(places)
-    header = body.header[:-1] if has_date_row else body.header
-    if len(header) < 2:
-        return None
-    upper, lower = header[-2:]
-    if any(key_of(name) in _SYMBOLS[:4] for name in _names(upper, places)):  # a long table, above a row of units
-        return None
-    places = [k for k in places if cell_at(lower, k) != "" and not _is_text(body.column(k))]
-    above, below = _names(upper, places), _names(lower, places)
-    for k in range(1, len(above)):  # a spreadsheet merges equal neighbours
-        above[k] = above[k] or above[k - 1]
-    labelled = any(key_of(cell_at(line, body.date_column)) in _SYMBOLS[:4] for line in (upper, lower))
-    if _mostly_fields(below):  # then the row above may be a mere title, or group the fields
-        repeats = len(set(map(key_of, below))) < len(below)
-        is_stacked = all(above) and (labelled or has_date_row or repeats)
-        return dict(zip(places, zip(above, below, strict=True), strict=True)) if is_stacked else None
-    return dict(zip(places, zip(below, above, strict=True), strict=True)) if _mostly_fields(above) else None
-
-
-def _joined(names: Mapping[int, str]) -> Pairs | None:
-    """The same from one row, of names like AAPL.Close or Adj Close_AAPL."""
-    field = r"(?P<field>adj[ ._]?close|adjusted|close|open|high|low|volume)"
-    forms = (rf"(?P<asset>.+?)[ ._-]{field}", rf"{field}[ ._-](?P<asset>.+)")
-    for form in (*forms, rf"\('{field}', '(?P<asset>.+)'\)", rf"\('(?P<asset>.+)', '{field}'\)"):
-        matches = {k: re.fullmatch(form, name, re.I) for k, name in names.items() if key_of(name) not in _FIELDS}
-        if len(matches) == len(names) and all(matches.values()):
-            return {k: (match["asset"], match["field"]) for k, match in matches.items() if match}
-    return None
-
-
-def _is_text(cells: Sequence[Cell]) -> bool:
-    """Words, rather than prices with a slip or in a spelling that is not understood."""
-    has_digits = (is_number(cell) or re.match(r"[^a-zA-Z]{0,3}[0-9]", text_of(cell)) for cell in cells)
-    return not any(has_digits) and not all(map(is_missing, cells))
 
 
 def _is_counter(name: str, cells: Sequence[Cell]) -> bool:
     if key_of(name) not in _COUNTERS or not all(re.fullmatch("[0-9]{1,9}", text_of(cell)) for cell in cells):
         return False
+    if key_of(name) == "id" and 3 * len(set(cells)) <= len(cells):  # assets 1, 2, 3 on each date
+        return False
     steps = [int(after) - int(before) for before, after in pairwise(cells)]
     return 2 * max(steps.count(1), steps.count(-1)) > len(steps)
 
 
-def _long(sheet: Sheet, body: Body, symbols: int, prices: int) -> list[Column]:
-    places: dict[str, list[int]] = {}
-    for place, (line, symbol) in enumerate(zip(body.lines, body.column(symbols), strict=True)):
-        if symbol == "":
-            sheet.refuse(line.number, "the symbol is missing")
-        places.setdefault(text_of(symbol), []).append(place)
-    cells = body.column(prices)
-    return [Column(name, rows, [cells[place] for place in rows]) for name, rows in places.items()]
+def _column(body: Body, fields: Mapping[int, str], name: str, prices: int, places: Sequence[int]) -> Column:
+    """One asset's rows of the column `prices`, with what a research database says about them."""
+
+    def cells(column: int) -> list[Cell]:
+        whole = body.column(column)
+        return [whole[place] for place in places]
+
+    factors = next((k for k, field in fields.items() if field in SPLIT_FACTORS), None)
+    is_traded_price = fields[prices] in KNOWN and fields[prices] not in ADJUSTED
+    split_factors = cells(factors) if factors is not None and is_traded_price else None
+    marks_quotes = fields[prices] in _CRSP_PRICES and "permno" in fields.values()
+    return Column(name, places, cells(prices), split_factors, marks_quotes)
+
+
+def _are_bar_fields(symbols: Sequence[str]) -> bool:
+    """Whether a long table has a row for each of an asset's open, high, low and close. H, L and C may be tickers."""
+    if len(symbols) > MOST_FIELDS or not bar_roles(dict(enumerate(symbols))):
+        return False
+    return not "".join(symbols).isupper() or any(field_of(symbol) in NEVER_TICKERS for symbol in symbols)
+
+
+def _long(
+    sheet: Sheet, body: Body, names: Mapping[int, str], symbols: list[int], price_column: str | None, notes: list[str]
+) -> list[Column]:
+    fields = {k: field_of(name) for k, name in names.items()}
+    numeric = [k for k in names if k not in symbols and fields[k] != "iid" and not is_text(body.column(k))]
+    if price_column is None and len(numeric) == 1 and fields[numeric[0]] not in KNOWN:
+        prices = numeric[0]
+    else:
+        prices = _closing(sheet, body, names, "the symbols", price_column, notes)
+    assets = rows_by_asset(sheet, body, fields, symbols[0])
+    if _are_bar_fields(list(assets)):
+        cause = f"the symbols {listed(list(assets))} are fields of one asset; keep only the rows of its close"
+        sheet.refuse(body.header[-1].number, cause)
+    return [_column(body, fields, name, prices, places) for name, places in assets.items()]
+
+
+def _one_asset(
+    sheet: Sheet, body: Body, names: Mapping[int, str], price_column: str | None, notes: list[str]
+) -> Column:
+    fields = {k: field_of(name) for k, name in names.items()}
+    prices = _closing(sheet, body, names, sheet.stem, price_column, notes)
+    understood = {prices, *bar_roles(names).values()}
+    unknown = [k for k in names if k not in understood and fields[k] not in KNOWN and not is_text(body.column(k))]
+    if unknown and price_column is None:
+        skipped = listed([names[k] or k + 1 for k in unknown])
+        notes.append(f"{sheet.label}: read as the file of one asset; skipped the columns {skipped}")
+    return _column(body, fields, sheet.stem, prices, range(len(body.lines)))
 
 
 def _wide(sheet: Sheet, body: Body, names: Mapping[int, str], notes: list[str]) -> dict[str, int]:
     row, dates = body.header[-1].number, body.column(body.date_column)
     for k in body.other_dates:
-        if body.column(k) != dates:
+        if not all(map(same_day, body.column(k), dates)):
             sheet.refuse(row, f"columns {body.date_column + 1} and {k + 1} hold different dates; keep one such column")
-    if texts := [k for k in names if _is_text(body.column(k))]:
+    if texts := [k for k in names if is_text(body.column(k))]:
         notes.append(f"{sheet.label}: skipped columns of text: {listed([names[k] or k + 1 for k in texts])}")
     kept = {k: name for k, name in names.items() if k not in texts}
     repeats = Counter(kept.values())
@@ -137,17 +159,20 @@ def _wide(sheet: Sheet, body: Body, names: Mapping[int, str], notes: list[str]) 
             line = next(line for line in body.lines if not is_missing(cell_at(line, k)))
             sheet.refuse(line.number, f"column {k + 1} has a value, but no name in the header in row {row}")
         if repeats[name] > 1:
-            sheet.refuse(row, f"two columns are named {name!r}")
+            hint = "; if that is the field of the assets named above it, set price_column" * (len(body.header) > 1)
+            sheet.refuse(row, f"two columns are named {name!r}{hint}")
     return {name: k for k, name in kept.items()}
 
 
-def _by_pairs(sheet: Sheet, body: Body, pairs: Pairs, notes: list[str]) -> dict[str, int]:
+def _by_labels(
+    sheet: Sheet, body: Body, labels: Mapping[int, Label], price_column: str | None, notes: list[str]
+) -> dict[str, int]:
     groups: dict[str, dict[int, str]] = {}
-    for k, (asset, field) in pairs.items():
-        groups.setdefault(asset, {})[k] = key_of(field)
-    chosen = {asset: _closing(body, group, sheet, asset, notes) for asset, group in groups.items()}
-    plain = [asset for asset, group in groups.items() if not set(group.values()) & set(_ADJUSTED.split())]
-    if any(key_of(pairs[k][1]) in _ADJUSTED.split() for k in chosen.values()) and plain:
+    for k, label in labels.items():
+        groups.setdefault(label.asset, {})[k] = label.field
+    chosen = {asset: _closing(sheet, body, group, asset, price_column, notes) for asset, group in groups.items()}
+    plain = [asset for asset, group in groups.items() if not any(field_of(name) in ADJUSTED for name in group.values())]
+    if any(field_of(labels[k].field) in ADJUSTED for k in chosen.values()) and plain:
         notes.append(f"{sheet.label}: there are no adjusted closes for {listed(plain)}; used the plain ones")
     return chosen
 
@@ -178,29 +203,24 @@ def _without_units(sheet: Sheet, body: Body, notes: list[str]) -> Body:
     return replace(body, header=body.header[:-1])
 
 
-def asset_columns(sheet: Sheet, body: Body, notes: list[str]) -> list[Column]:
+def find_layout(sheet: Sheet, body: Body, choices: Choices, notes: list[str]) -> Layout:
     """Assets come in the order in which the sheet first names them."""
-    if not (pairs := _stacked(body, _value_columns(body))):
+    price_column = choices.price_column
+    if not (labels := stacked_labels(body, _value_columns(body), price_column)):
         body = _without_units(sheet, body, notes)
     names = {k: text_of(cell_at(body.header[-1], k)) for k in _value_columns(body)}
-    fields = {k: key_of(name) for k, name in names.items()}
-    symbols = [k for key in _SYMBOLS for k in names if fields[k] == key and _names_assets(body, k, key)]
-    if pairs := pairs or _joined(names):
-        chosen = _by_pairs(sheet, body, pairs, notes)
-    elif symbols:
-        numeric = [k for k in names if k not in symbols and not _is_text(body.column(k))]
-        only = len(numeric) == 1 and fields[numeric[0]] not in _FIELDS
-        prices = numeric[0] if only else _closing(body, fields, sheet, "the symbols", notes)
-        return _long(sheet, body, symbols[0], prices)
-    elif _is_one_asset(list(names.values())):
-        chosen = {sheet.stem: _closing(body, fields, sheet, sheet.stem, notes)}
-        if unknown := [names[k] or k + 1 for k in names if fields[k] not in _FIELDS and not _is_text(body.column(k))]:
-            notes.append(f"{sheet.label}: read as the file of one asset; skipped the columns {listed(unknown)}")
+    if labels := labels or joined_labels(names):
+        chosen = _by_labels(sheet, body, labels, price_column, notes)
+    elif symbols := symbol_columns(body, {k: field_of(name) for k, name in names.items()}):
+        return Layout(_long(sheet, body, names, symbols, price_column, notes))
+    elif price_column is not None or _is_one_asset(sheet, list(names.values()), choices):
+        return Layout([_one_asset(sheet, body, names, price_column, notes)])
     else:
         chosen = _wide(sheet, body, names, notes)
     if not chosen:
         sheet.refuse(body.header[-1].number, "there is no column of prices")
-    return [Column(name, range(len(body.lines)), body.column(k)) for name, k in chosen.items()]
+    columns = [Column(name, range(len(body.lines)), body.column(k)) for name, k in chosen.items()]
+    return Layout(columns, is_wide=not labels)
 
 
 def _is_named(header: Sequence[Line], place: int) -> bool:
@@ -208,13 +228,15 @@ def _is_named(header: Sequence[Line], place: int) -> bool:
     return len(header) > 2 and sum(cell != "" for cell in header[-1].cells) == 1 and cell_at(header[-2], place) != ""
 
 
-def _is_one_asset(names: Sequence[str]) -> bool:
-    """A lone LAST or PRC among other names in capitals is a ticker."""
-    marks = [key for key in map(key_of, names) if key in _CLOSES or key in _NEVER_TICKERS]
+def _picks_columns(sheet: Sheet, names: Sequence[str], choices: Choices) -> bool:
+    """Whether `tickers` says that the sheet's columns are assets, and that the sheet itself is none."""
+    tickers = set(choices.tickers or ())
+    return sheet.stem not in tickers and not tickers.isdisjoint(names)
+
+
+def _is_one_asset(sheet: Sheet, names: Sequence[str], choices: Choices) -> bool:
+    """Whether a name is that of a field. A lone LAST or PRC among other names in capitals is a ticker."""
+    if _picks_columns(sheet, names, choices) and UNMISTAKABLE.isdisjoint(map(key_of, names)):
+        return False
+    marks = [field for field in map(field_of, names) if field in CLOSES or field in NEVER_TICKERS]
     return bool(marks) and not (marks in (["last"], ["prc"]) and len(names) > 2 and "".join(names).isupper())
-
-
-def _names_assets(body: Body, place: int, key: str) -> bool:
-    """RIC or CODE may as well be the ticker of a column of prices."""
-    cells = body.column(place)
-    return key in _SYMBOLS[:4] or not any(is_number(cell) and not text_of(cell).isdigit() for cell in cells)

@@ -15,8 +15,11 @@ from ..checks import Floats
 from ..errors import InputError
 from ..text import within_memory
 from .amounts import DECIMALS
+from .blocks import side_by_side
 from .body import NoTable, listed
+from .choices import Choices
 from .dates import DATE_ORDERS, iso
+from .rownames import with_header_aligned
 from .series import Series, read_series
 from .sheets import Sheet, file_sheets, frame_sheet
 from .spacing import TRADING_DAYS, check_spacing, note_jumps
@@ -58,17 +61,21 @@ def _sources(history: Any) -> Iterator[list[Sheet]]:
         yield [replace(sheet, stem=str(key)) for sheet in sheets] if isinstance(history, Mapping) else sheets
 
 
-def _all_series(
-    history: Any, tickers: tuple[str, ...] | None, date_order: str | None, decimal: str | None, notes: list[str],
-    most_assets: int,
-) -> list[Series]:  # fmt: skip
+def _tables(sheets: Iterable[Sheet], choices: Choices) -> list[Sheet]:
+    """A sheet for each table, with each name above its column."""
+    return [table for sheet in sheets for table in side_by_side(with_header_aligned(sheet), choices.price_column)]
+
+
+def _all_series(history: Any, choices: Choices, notes: list[str], most_assets: int) -> list[Series]:
+    tickers = choices.tickers
     known: list[str] = []
     found: dict[str, Series] = {}
-    for sheets in _sources(history):
+    for source in _sources(history):
+        sheets = _tables(source, choices)
         without = []
         for sheet in sheets:
             try:
-                names, series = read_series(sheet, tickers, date_order, decimal, notes, most_assets - len(found))
+                names, series = read_series(sheet, choices, notes, most_assets - len(found))
             except NoTable as error:
                 without.append(str(error))
                 notes.append(f"{sheet.label}: skipped, as it has no dates with prices")
@@ -130,6 +137,7 @@ def read_history(
     tickers: Iterable[str] | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    price_column: str | None = None,
     most_assets: int,
 ) -> History:
     """See `BlackScholes.from_history`. Each thing that is dropped or doubted gives a `HistoryWarning`."""
@@ -138,11 +146,13 @@ def read_history(
         periods_per_year = checks.number("periods_per_year", periods_per_year, 0.0, 366.0, above=True)
     date_order = None if date_order is None else checks.choice("date_order", date_order, DATE_ORDERS)
     decimal = None if decimal is None else checks.choice("decimal", decimal, DECIMALS)
+    if price_column is not None and not (isinstance(price_column, str) and price_column.strip()):
+        checks.refuse("price_column", price_column, "the name of a column")
     notes: list[str] = []
     if tickers is not None:
         tickers = checks.distinct_names("tickers", [tickers] if isinstance(tickers, str) else tickers)
     with within_memory("history"):
-        series = _all_series(history, tickers, date_order, decimal, notes, most_assets)
+        series = _all_series(history, Choices(tickers, date_order, decimal, price_column), notes, most_assets)
     days = _common_days(series, window, notes)
     prices = np.column_stack([one.prices[np.searchsorted(one.days, days)] for one in series])
     check_spacing(series, days, periods_per_year, notes)

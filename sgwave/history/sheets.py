@@ -39,12 +39,17 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """`label` names the source in messages, and `stem` names its asset if no cell does."""
+    """`label` names the source in messages, and `stem` names its asset if no cell does.
+
+    `whole` is the sheet from which this one was cut, if it is one of several tables side by side.
+    """
 
     label: str
     stem: str
     lines: list[Line]
     separator: str | None = None
+    quotes_first_cells: bool = False
+    whole: "Sheet | None" = None
 
     def refuse(self, row: int, cause: str) -> NoReturn:
         """Raise the error of one row."""
@@ -91,10 +96,22 @@ def _lines(label: str, rows: Iterable[tuple[int, list[Cell]]], count: int = 0) -
     return lines
 
 
+def _is_spaced(lines: list[str]) -> bool:
+    """Whether spaces alone part the cells, as in R's output. Commas may then only be decimal marks."""
+    without_decimals = [re.sub(r"(?<= )-?[0-9]+,[0-9]+(?= |$)", "0", line) for line in lines]
+    parted = sum(bool(re.search(r"[\t;|,]", line)) for line in without_decimals)
+    spaced = sum(" " in line.strip() and not re.search(r"[\t;|,]", line) for line in without_decimals)
+    if without_decimals != lines and parted:
+        return False
+    return spaced >= 3 and spaced > 3 * parted
+
+
 def _separator(text: str) -> str:
     """The one that splits the most lines into equally many cells."""
     lines = [line[:50_000] for line in text[:5_000_000].split("\n", 500)[:500] if line.strip()]
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    unquoted = [re.sub(r'"[^"]*"', '""', line) for line in lines]
+    if _is_spaced(unquoted):
+        return " "
 
     def agreement(separator: str) -> int:
         return max(Counter(filter(None, (line.count(separator) for line in unquoted))).values(), default=0)
@@ -107,6 +124,8 @@ def _text_sheet(path: Path, text: str) -> Sheet:
     if declared := re.match(r'"?sep=([\t;|,])"?[\t;|,]* *\n', text, re.IGNORECASE):
         text = text[declared.end() - 1 :]
     separator = declared[1] if declared else _separator(text)
+    if separator == " ":  # columns may be padded to one width
+        text = "\n".join(re.sub(" +", " ", line.strip(" ")) for line in text.split("\n"))
     if text.count(separator) + text.count("\n") > MOST_CELLS:  # known before any cell takes memory
         unquoted = re.sub(r'"[^"]*"', "", text)
         check_cells(path, unquoted.count(separator) + unquoted.count("\n"))
@@ -127,7 +146,8 @@ def _text_sheet(path: Path, text: str) -> Sheet:
         if re.search(rf'(^|{re.escape(separator)}) *"[^"]*$', text.split("\n")[row - 1]):
             raise InputError(f"{path}, row {row}: a quotation mark is left open")
     stem = re.sub(r"[ _](stock price history|historical data)$", "", path.stem, flags=re.IGNORECASE)
-    return Sheet(str(path), stem, _lines(str(path), rows()), separator)
+    quotes_first_cells = 2 * text.count('\n"') > text.count("\n")
+    return Sheet(str(path), stem, _lines(str(path), rows()), separator, quotes_first_cells)
 
 
 def _workbook_rows(sheet: Any) -> Iterator[tuple[int, list[Cell]]]:
@@ -174,6 +194,7 @@ def frame_sheet(frame: Any, label: str) -> Sheet:
     frame = frame.to_frame() if frame.ndim == 1 else frame
     check_cells(label, frame.size)
     counts = frame.index.nlevels == 1 and frame.index.name is None and frame.index.dtype.kind in "iu"
+    counts = counts and not (frame.index > MOST_CELLS // 2).any()  # larger numbers are dates: 20240131, Unix times
     levels = [] if counts else [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
     rows = [[level.name for level in levels] + list(frame.columns)]
     if frame.columns.nlevels > 1:  # laid out as pandas writes it

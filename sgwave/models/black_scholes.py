@@ -92,12 +92,14 @@ class BlackScholes:
         spots: Any = None,
         date_order: str | None = None,
         decimal: str | None = None,
+        price_column: str | None = None,
     ) -> "BlackScholes":
         """From closing prices: a CSV or .xlsx path, a DataFrame, a list of them, or a dict of them by ticker.
 
         On the dates that all assets share, the last prices are the default `spots`. The covariance is that of the last
         `window` log-returns (by default all), times `periods_per_year` (by default 252). `tickers` picks and orders
         the assets. `date_order` ("dmy", "mdy", "ymd") and `decimal` ("." or ",") settle what a file leaves ambiguous.
+        `price_column` names the field that holds the prices, where it is not the close or has an unknown name.
         Whatever is dropped or looks doubtful is told in a `HistoryWarning`.
         """
         past = read_history(
@@ -107,6 +109,7 @@ class BlackScholes:
             tickers=tickers,
             date_order=date_order,
             decimal=decimal,
+            price_column=price_column,
             most_assets=MOST_ASSETS,
         )
         covariance = past.covariance
