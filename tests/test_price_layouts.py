@@ -314,6 +314,10 @@ def test_tickers_name_the_securities_unless_they_share_one():
     assert_is(read(table.assign(gvkey=7, iid=np.repeat(["01", "02"], 12))), named("7.01,7.02", PAIR))
 
 
+def test_identifiers_stored_as_floats(saved):
+    assert_is(read(saved(CRSP.astype({"PERMNO": float}).to_csv(index=False))), NUMBERED)
+
+
 def test_one_security_of_a_database():
     assert_is(read({"AAA": CRSP[:12].assign(VOL=np.arange(12) + 500)}), PAIR[["AAA"]])
     assert_is(read(database("id", "date", "value")[:12]), NUMBERED[["10001"]])

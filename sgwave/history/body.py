@@ -116,9 +116,8 @@ def _first_row(sheet: Sheet, column: int) -> int:
     def is_data(line: Line) -> bool:
         date = cell_at(line, column)
         fractions = any(is_number(cell) and not text_of(cell).isdigit() for cell in line.cells)
-        return (
-            bool(readings(date, True)) or fractions or (bool(re.search("[0-9]{2}", text_of(date))) and has_number(line))
-        )
+        misspelt = bool(re.search("[0-9]{2}", text_of(date))) and has_number(line)
+        return bool(readings(date, True)) or fractions or misspelt
 
     dated = (k for k, line in enumerate(sheet.lines) if readings(cell_at(line, column), True) and has_number(line))
     if (first := next(dated, None)) is None:

@@ -79,7 +79,9 @@ def _closing(
     place = next((k for k in ranked if not all(map(is_missing, body.column(k)))), ranked[0])
     for k in ranked:
         if ranks[k] == ranks[place] and body.column(k) != body.column(place):
-            remedy = "name each after its asset" + ", or set price_column to one" * (names[k] != names[place])
+            remedy = "name each after its asset"
+            if names[k] != names[place]:
+                remedy += ", or set price_column to one"
             sheet.refuse(row, f"{asset} has two different columns named {CLOSES[ranks[k]]!r}; {remedy}")
     if place != ranked[0]:
         notes.append(f"{sheet.label}: the column {names[ranked[0]]!r} of {asset} is empty; used {names[place]!r}")
@@ -159,8 +161,10 @@ def _wide(sheet: Sheet, body: Body, names: Mapping[int, str], notes: list[str]) 
             line = next(line for line in body.lines if not is_missing(cell_at(line, k)))
             sheet.refuse(line.number, f"column {k + 1} has a value, but no name in the header in row {row}")
         if repeats[name] > 1:
-            hint = "; if that is the field of the assets named above it, set price_column" * (len(body.header) > 1)
-            sheet.refuse(row, f"two columns are named {name!r}{hint}")
+            cause = f"two columns are named {name!r}"
+            if len(body.header) > 1:
+                cause += "; if that is the field of the assets named above it, set price_column"
+            sheet.refuse(row, cause)
     return {name: k for k, name in kept.items()}
 
 

@@ -61,8 +61,10 @@ def _series(
     for k in repeats:
         if not np.array_equal(prices[k], prices[k - 1], equal_nan=True):
             cause = f"duplicate date: {iso(days[k])} is also in row {rows[k - 1]}, with another price of {column.name}"
-            hint = ", or name the column that tells the assets apart Symbol" * (len(days) == len(all_days))
-            sheet.refuse(rows[k], f"{cause}; keep one price a day for each asset{hint}")
+            remedy = "keep one price a day for each asset"
+            if len(days) == len(all_days):
+                remedy += ", or name the column that tells the assets apart Symbol"
+            sheet.refuse(rows[k], f"{cause}; {remedy}")
     return Series(column.name, sheet, np.delete(days, repeats), np.delete(rows, repeats), np.delete(prices, repeats))
 
 

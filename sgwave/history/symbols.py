@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from .amounts import is_number
 from .body import Body
 from .fields import CLOSES, PERMANENT_IDS
-from .sheets import Sheet, text_of
+from .sheets import Cell, Sheet, text_of
 
 TICKER_NAMES = ("symbol", "ticker", "symbols", "tickers")
 
@@ -34,7 +34,7 @@ def symbol_columns(body: Body, fields: Mapping[int, str]) -> list[int]:
     """The columns that may name each row's asset, the best first. There are none unless the table is long."""
     named = [k for name in _NAMES for k in fields if fields[k] == name]
     named = [k for k in named if fields[k] in TICKER_NAMES or _holds_labels(body, k)]
-    permanent = [k for name in PERMANENT_IDS for k in fields if fields[k] == name and _holds_labels(body, k)]
+    permanent = [k for name in PERMANENT_IDS for k in fields if fields[k] == name]
     issues = [k for k in fields if fields[k] in _ISSUE_IDS]
     has_close = any(field in CLOSES for field in fields.values())
     if named:
@@ -50,6 +50,11 @@ def symbol_columns(body: Body, fields: Mapping[int, str]) -> list[int]:
     return [k for k in others if not has_close and not _has_several(body, k) and is_number(body.column(k)[0])]
 
 
+def _identifier(cell: Cell) -> str:
+    """The cell's text, without the .0 that a number gains when it is stored as a float."""
+    return text_of(cell).removesuffix(".0")
+
+
 def rows_by_asset(sheet: Sheet, body: Body, fields: Mapping[int, str], symbols: int) -> dict[str, list[int]]:
     """The places of each asset's rows. Securities that share a symbol get their identifiers after it."""
     issues = [body.column(k) for k in fields if fields[k] in _ISSUE_IDS and k != symbols]
@@ -57,8 +62,9 @@ def rows_by_asset(sheet: Sheet, body: Body, fields: Mapping[int, str], symbols: 
     for place, (line, symbol) in enumerate(zip(body.lines, body.column(symbols), strict=True)):
         if symbol == "":
             sheet.refuse(line.number, "the symbol is missing")
-        issue = tuple(text_of(cells[place]) for cells in issues)
-        places.setdefault(text_of(symbol), {}).setdefault(issue, []).append(place)
+        issue = tuple(_identifier(cells[place]) for cells in issues)
+        name = _identifier(symbol) if fields[symbols] in PERMANENT_IDS else text_of(symbol)
+        places.setdefault(name, {}).setdefault(issue, []).append(place)
     return {
         ".".join([symbol, *issue]) if len(by_issue) > 1 else symbol: rows
         for symbol, by_issue in places.items()
