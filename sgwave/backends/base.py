@@ -22,7 +22,7 @@ class Backend(ABC):
 
     @abstractmethod
     def free_memory(self) -> int:
-        """Bytes that can still be allocated."""
+        """Bytes that a solve may plan with."""
 
     @abstractmethod
     def synchronise(self) -> None:
@@ -106,6 +106,10 @@ class Backend(ABC):
 
         `amounts` is (strikes, columns, terms). See `kernels.choice`.
         """
+
+    def table_bytes(self, fibres: Fibres, steps: list[Step], width: int) -> int:
+        """What a schedule sends to a device for vectors of `width` real columns. On the host nothing is sent."""
+        return 0
 
     def copy(self, x: Vector) -> Vector:
         """A copy of x on the device."""

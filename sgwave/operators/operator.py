@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..backends import Vector
 from ..backends.base import Schedule
+from ..backends.tables import Step
 from ..spaces.factors import DiagonalFactor, Factor
 from ..spaces.space import Space
 from .schedule import Product, plan_sweeps
@@ -37,17 +38,31 @@ class Operator:
         """Whether this is the mass matrix of an orthonormal basis."""
         return self.terms == [Term(1.0, {})]
 
-    def _schedule(self, products: list[Product]) -> Schedule:
-        return self.space.backend.schedule(self.space.fibres, plan_sweeps(self.space, products))
+    def _schedule(self, steps: list[Step]) -> Schedule:
+        return self.space.backend.schedule(self.space.fibres, steps)
+
+    @cached_property
+    def _real_steps(self) -> list[Step]:
+        products: list[Product] = [(t.coefficient.real, t.factors) for t in self.terms if t.coefficient.real]
+        return plan_sweeps(self.space, products)
+
+    @cached_property
+    def _imaginary_steps(self) -> list[Step]:
+        products: list[Product] = [(t.coefficient.imag, t.factors) for t in self.terms if t.coefficient.imag]
+        return plan_sweeps(self.space, products) if products else []
 
     @cached_property
     def _real(self) -> Schedule:
-        return self._schedule([(term.coefficient.real, term.factors) for term in self.terms if term.coefficient.real])
+        return self._schedule(self._real_steps)
 
     @cached_property
     def _imaginary(self) -> Schedule | None:
-        products: list[Product] = [(t.coefficient.imag, t.factors) for t in self.terms if t.coefficient.imag]
-        return self._schedule(products) if products else None
+        return self._schedule(self._imaginary_steps) if self._imaginary_steps else None
+
+    def table_bytes(self, width: int) -> int:
+        """What products with vectors of `width` real columns will send to the device. Asking sends nothing."""
+        parts = [steps for steps in (self._real_steps, self._imaginary_steps) if steps]
+        return sum(self.space.backend.table_bytes(self.space.fibres, steps, width) for steps in parts)
 
     def apply(self, x: Vector, out: Vector = None) -> Vector:
         """The product with x, of shape (unknowns, batch). `out` must not be x."""
@@ -73,5 +88,6 @@ class Operator:
             for term in self.terms
         ]
         backend, shape = self.space.backend, (self.space.size, 1)
-        self._schedule(products)(backend.full(shape, 1.0), result := backend.empty(shape))
+        result = backend.empty(shape)
+        self._schedule(plan_sweeps(self.space, products))(backend.full(shape, 1.0), result)
         return result

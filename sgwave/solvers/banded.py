@@ -159,7 +159,7 @@ class BandedPencil(OperatorPencil):
         if not (np.abs(residual) <= self._tolerance * np.abs(size)).all():
             backend.scale_rows(rhs, rhs, self._scaling)
             backend.combine(guess, 1.0, rhs)
-            self.iterations[-1] += gmres(backend, apply, rhs, guess, tolerance=self._tolerance, restart=self._restart)
+            self.iterations[-1] += gmres(backend, apply, rhs, guess, tolerance=self._tolerance, restart=self.restart)
             backend.scale_rows(guess, guess, self._unscaling)
             solution = self._precondition(guess)
         return solution

@@ -1,5 +1,6 @@
 """The pair of matrices in M u' + A u = f, with the shifted solves that time steppers need."""
 
+import math
 from abc import ABC, abstractmethod
 
 from ..backends import Backend, Vector
@@ -33,13 +34,19 @@ class OperatorPencil(Pencil):
         self.backend = stiffness.space.backend
         self.iterations = []
         self._stiffness, self._mass = stiffness, Operator.mass(stiffness.space)
-        self._tolerance, self._restart = tolerance, restart
+        self._tolerance, self.restart = tolerance, restart
 
     def mass(self, x: Vector) -> Vector:
         return self.backend.copy(x) if self._mass.is_identity else self._mass.apply(x)
 
     def stiffness(self, x: Vector) -> Vector:
         return self._stiffness.apply(x)
+
+    def table_vectors(self, width: int) -> int:
+        """The device memory that the tables of M and A will take, counted in vectors of `width` real columns."""
+        mass = 0 if self._mass.is_identity else self._mass.table_bytes(width)
+        vector = 8 * width * self._stiffness.space.size
+        return math.ceil((mass + self._stiffness.table_bytes(width)) / vector)
 
     def project(self, load: Vector) -> Vector:
         """M⁻¹ load: the coefficients of the L² projection. `load` may be overwritten."""
@@ -62,6 +69,6 @@ class OperatorPencil(Pencil):
             backend.combine(out, shift, unscaled if spare is None else self._mass.apply(unscaled, spare), scale)
             backend.scale_rows(out, out, scaling)
 
-        self.iterations.append(gmres(backend, apply, rhs, guess, tolerance=self._tolerance, restart=self._restart))
+        self.iterations.append(gmres(backend, apply, rhs, guess, tolerance=self._tolerance, restart=self.restart))
         backend.scale_rows(guess, guess, scaling)
         return guess

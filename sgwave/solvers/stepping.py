@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import scipy.linalg as linalg
@@ -32,6 +32,13 @@ class ThetaScheme:
     steps: int
     theta: float = 0.5
     damped: int = 2
+
+    parts: ClassVar[int] = 1  # real numbers in an entry of a solve's vectors
+
+    @property
+    def kept_vectors(self) -> int:
+        """How many solutions a step keeps while it solves for others."""
+        return 0
 
     def advance(
         self, pencil: Pencil, u: Vector, start: float, end: float, source: Source = (), report: Report | None = None
@@ -99,6 +106,8 @@ class HpDg:
     edges: tuple[float, ...]
     degrees: tuple[int, ...]
 
+    parts: ClassVar[int] = 2  # its solves are complex
+
     @classmethod
     def geometric(cls, steps: int, grading: float = 0.3, slope: float = 1.0) -> "HpDg":
         """Steps that shrink toward the start, and a degree that grows by `slope` a step: exponential convergence."""
@@ -109,6 +118,12 @@ class HpDg:
     def uniform(cls, steps: int, degree: int) -> "HpDg":
         """Equal steps of one degree r. The order at their ends is 2r + 1."""
         return cls(tuple(np.linspace(0.0, 1.0, steps + 1)), (degree,) * steps)
+
+    @property
+    def kept_vectors(self) -> int:
+        """How many solutions a step keeps while it solves for others. A triangular system needs all but its last."""
+        degree = max(self.degrees)
+        return degree if degree > _HIGHEST_DIAGONALISED else 0
 
     def advance(
         self, pencil: Pencil, u: Vector, start: float, end: float, source: Source = (), report: Report | None = None

@@ -9,14 +9,12 @@ from ..base import Backend, Schedule, Vector
 from ..cpu import CpuBackend
 from ..tables import ChoiceTables, ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
 from .device import Device
-from .schedule import CudaSchedule
+from .schedule import CudaSchedule, table_bytes
 from .sources import ROWS_AT_ONCE, THREADS
 
 # The first stage of a sum. Neither depends on the device, so neither does the order of the terms.
 _SUMMING_BLOCKS = 1024
 _TERMS_PER_THREAD = 8  # at least
-
-_LINE_DOUBLES = 1 << 24  # lines are taken in chunks that keep their scratch arrays below this
 
 
 def _lanes(columns: int) -> tuple[int, int]:
@@ -65,6 +63,9 @@ class CudaBackend(Backend):
 
     def schedule(self, fibres: Fibres, steps: list[Step]) -> Schedule:
         return CudaSchedule(self._device, fibres, steps)
+
+    def table_bytes(self, fibres: Fibres, steps: list[Step], width: int) -> int:
+        return table_bytes(fibres, steps, width)
 
     def combine(self, y: Vector, a: complex, x: Vector, b: complex = 0.0) -> None:
         size, a, b = _same_size(y.size, x.size), complex(a), complex(b)
@@ -153,7 +154,7 @@ class CudaBackend(Backend):
         out, all_rows = self.empty((len(rows), batch, cells + order - 1)), device.upload(rows, np.int32)
         on_cells = (columns, tables.centres, tables.taylor, tables.tails, tables.pieces, tables.gauss)
         whole, all_factors, *shared = (device.upload(array, np.float64) for array in (tables.whole, factors, *on_cells))
-        chunk = max(1, _LINE_DOUBLES // (terms + whole.shape[1] + batch * length))
+        chunk = max(1, device.scratch_doubles() // (terms + whole.shape[1] + batch * length))
         for first in range(0, len(rows), chunk):
             part, named = out[first : first + chunk], all_rows[first : first + chunk]
             lines = len(part)
@@ -184,7 +185,7 @@ class CudaBackend(Backend):
         on_cells = (factors, columns, tables.rates, tables.nodes, tables.pieces, np.append(tables.owner_rates, 0.0))
         all_factors, *shared = (device.upload(array, np.float64) for array in on_cells)
         shared.append(device.upload(np.append(tables.owners, 0), np.int64))
-        chunk = max(1, _LINE_DOUBLES // (terms + out.shape[1] * cells * order))
+        chunk = max(1, device.scratch_doubles() // (terms + out.shape[1] * cells * order))
         for first in range(0, len(rows), chunk):
             part, held, named, own = (a[first : first + chunk] for a in (out, continuation, all_rows, all_constants))
             lines = len(part)

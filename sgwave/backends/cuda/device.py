@@ -1,4 +1,4 @@
-"""One GPU: memory, transfers and checked launches. This is the only module that calls CuPy."""
+"""One GPU: memory, transfers and checked launches. Only this module and its allocator call CuPy."""
 
 import importlib
 import math
@@ -11,25 +11,40 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...errors import BackendError
+from .allocator import Allocator
 from .arrays import DeviceArray
 from .sources import THREADS, Parameter, options, signatures, source
 
 _MOST_BLOCKS = 2**31 - 1
 _STRIDING_BLOCKS = 8192  # several times what the largest GPUs hold at once
 
+# Bytes kept back for what plans do not count. A quarter is for scratch. The rest is for the tables of payoffs and
+# Greeks, of which the largest are the classic space's difference quotients: 0.25 GB at level 11, their highest.
+_RESERVE = 1 << 29
+
+_OLDEST_FOR_CUDA_13 = (7, 5)  # compute capability; the driver of an older GPU may show CUDA 13 all the same
+
 _INSTALL = (
-    "Run `pip install 'cupy-cuda13x[ctk]'` if nvidia-smi shows CUDA 13, or `pip install 'cupy-cuda12x[ctk]'` if it "
-    "shows CUDA 12, but not both; these are sgwave's extras cuda13 and cuda12. Or use backend 'cpu'."
+    "Run `pip install 'cupy-cuda13x[ctk]'` if nvidia-smi shows CUDA 13 and the GPU has compute capability 7.5 or more. "
+    "With CUDA 12, or an older GPU such as a V100, run `pip install 'cupy-cuda12x[ctk]'`. Keep only one of them; these "
+    "are sgwave's extras cuda13 and cuda12. Or use backend 'cpu'."
 )
 
 
+def _reserve(free: int) -> int:
+    """A GPU that is nearly full still takes small solves, whose tables are small too."""
+    return min(_RESERVE, free // 2)
+
+
 class Device:
-    """Work goes to the calling thread's current stream, and only `download` and `synchronise` wait for it."""
+    """Work goes to the calling thread's current stream, and `download`, `synchronise` and `free_memory` wait for it."""
 
     def __init__(self, cupy: Any, number: int) -> None:
         self._cupy, self._number = cupy, number
         self._modules: dict[tuple[str, str], Any] = {}
         self._functions: dict[tuple[str, str], Any] = {}
+        with self._current():
+            self._allocator = Allocator(cupy)
 
     def _current(self) -> Any:
         return self._cupy.cuda.Device(self._number)
@@ -39,16 +54,22 @@ class Device:
         found = self._cupy.cuda.runtime.getDeviceProperties(self._number)
         return (
             f"device {self._number}, {found['name'].decode(errors='replace')}, sm_{found['major']}{found['minor']}, "
-            f"{self.free_memory() / 1e9:.1f} of {found['totalGlobalMem'] / 1e9:.1f} GB free, "
+            f"{self._unallocated() / 1e9:.1f} of {found['totalGlobalMem'] / 1e9:.1f} GB free, "
             f"CuPy {self._cupy.__version__}"
         )
 
-    def free_memory(self) -> int:
-        """Bytes free on the device or idle in CuPy's pool, within the pool's limit."""
+    def _unallocated(self) -> int:
         with self._current():
-            pool = self._cupy.get_default_memory_pool()
-            free = self._cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-            return max(0, min(free, pool.get_limit() - pool.used_bytes())) if pool.get_limit() else free
+            return self._allocator.free_memory()
+
+    def free_memory(self) -> int:
+        """Bytes that a solve may plan with."""
+        free = self._unallocated()
+        return free - _reserve(free)
+
+    def scratch_doubles(self) -> int:
+        """The most that one call of a kernel should take beside its arguments. No digit depends on it."""
+        return _reserve(self._allocator.last_free) // 4 // np.dtype(float).itemsize
 
     def synchronise(self) -> None:
         """Wait for all work issued so far."""
@@ -58,18 +79,19 @@ class Device:
     def _out_of_memory(self, size: int) -> BackendError:
         return BackendError(
             f"GPU {self._number} is out of memory: {size / 1e9:.3g} GB more were needed, and "
-            f"{self.free_memory() / 1e9:.3g} GB are free. Set max_memory, lower the level or the accuracy, or use "
+            f"{self._unallocated() / 1e9:.3g} GB are free. Set max_memory, lower the level or the accuracy, or use "
             "backend 'cpu'."
         )
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> DeviceArray:
         """An array whose entries are not set."""
         shape, dtype = tuple(map(operator.index, shape)), np.dtype(dtype)
+        size = math.prod(shape) * dtype.itemsize
         try:
             with self._current():
-                return DeviceArray(self._cupy.empty(shape, dtype))
+                return DeviceArray(self._cupy.ndarray(shape, dtype, self._allocator.allocate(size)))
         except MemoryError:
-            raise self._out_of_memory(math.prod(shape) * dtype.itemsize) from None
+            raise self._out_of_memory(size) from None
 
     def upload(self, array: NDArray[Any], dtype: DTypeLike | None = None) -> DeviceArray:
         """A contiguous copy on the device."""
@@ -85,6 +107,16 @@ class Device:
         with self._current():
             return array.data.get()
 
+    def _remedy(self) -> str:
+        """For kernels that do not build."""
+        found = self._cupy.cuda.runtime.getDeviceProperties(self._number)
+        if (found["major"], found["minor"]) >= _OLDEST_FOR_CUDA_13:
+            return _INSTALL
+        return (
+            f"This GPU is sm_{found['major']}{found['minor']}, which needs CUDA 12 whatever nvidia-smi shows. In a "
+            "fresh environment, run `pip install 'cupy-cuda12x[ctk]'`, sgwave's extra cuda12. Or use backend 'cpu'."
+        )
+
     def _function(self, name: str, file: str, scalar: str) -> Any:
         if (name, scalar) not in self._functions:
             try:
@@ -92,7 +124,8 @@ class Device:
                     self._modules[file, scalar] = self._cupy.RawModule(code=source(file), options=options(scalar))
                 self._functions[name, scalar] = self._modules[file, scalar].get_function(name)
             except Exception as error:  # CuPy's errors here share no narrower class
-                raise BackendError(f"backend 'cuda' cannot build {file}: {_cause(error)}. {_INSTALL}") from error
+                message = f"backend 'cuda' cannot build {file}: {_cause(error)}. {self._remedy()}"
+                raise BackendError(message) from error
         return self._functions[name, scalar]
 
     def launch(self, name: str, blocks: int, *arguments: Any) -> None:

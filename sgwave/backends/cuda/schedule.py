@@ -1,8 +1,9 @@
 """Schedules on the device: the steps of one axis run side by side, in one launch for each kind of fibre."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...kernels.sweep import DENSE, PROGRAM, SCALE
 from ..tables import Fibres, Floats, Ints, Program, Step, independent_runs
@@ -12,7 +13,7 @@ from .sources import LONGEST_SHARED, SHARED_DOUBLES, THREADS
 from .waves import Waves, dense_waves, waves_of
 
 _WORK_DOUBLES = 1 << 15  # a program's tile takes as many lanes as keep its work array below this
-_SCRATCH_DOUBLES = 1 << 24  # for all blocks together
+_TILE_BYTES = 16  # of the structure `Tile` of kernels/sweep.cu
 
 
 class _Launch(NamedTuple):
@@ -55,20 +56,20 @@ def _fused(fibres: Fibres, steps: list[Step]) -> tuple[list[Step], list[_Launch]
     return ordered, launches
 
 
-def _joined(device: Device, arrays: list[Floats], dtype: type) -> DeviceArray:
-    return device.upload(np.concatenate([np.zeros(0, dtype), *arrays]), dtype)
+def _joined(arrays: list[Floats], dtype: type) -> NDArray[Any]:
+    return np.concatenate([np.zeros(0, dtype), *arrays], dtype=dtype)
 
 
-def _program_tables(device: Device, programs: list[Waves]) -> tuple[DeviceArray, ...]:
+def _program_tables(programs: list[Waves]) -> tuple[NDArray[Any], ...]:
     """The waves, targets, pointers, sources and values of `sweep_program`."""
     rows = np.cumsum([0, *(len(program.targets) for program in programs)])
     counts = np.concatenate([[0], *(np.diff(program.matrix.indptr) for program in programs)])
     return (
-        _joined(device, [program.edges + first for program, first in zip(programs, rows, strict=False)], np.int64),
-        _joined(device, [program.targets for program in programs], np.int32),
-        device.upload(np.cumsum(counts), np.int64),
-        _joined(device, [program.matrix.indices for program in programs], np.int32),
-        _joined(device, [program.matrix.data for program in programs], np.float64),
+        _joined([program.edges + first for program, first in zip(programs, rows, strict=False)], np.int64),
+        _joined([program.targets for program in programs], np.int32),
+        np.cumsum(counts, dtype=np.int64),
+        _joined([program.matrix.indices for program in programs], np.int32),
+        _joined([program.matrix.data for program in programs], np.float64),
     )
 
 
@@ -92,6 +93,40 @@ def _place(steps: list[Step]) -> tuple[Ints, list[Floats], list[Waves]]:
     return np.array([placed[id(step.matrix)] for step in steps], np.int64).reshape(-1, 3), matrices, programs
 
 
+class _Cuts(NamedTuple):
+    """For each step: its columns over all fibres, and log₂ of those in one tile. Its tiles start at `edges`."""
+
+    table: Ints  # a row is the structure `Step` of kernels/sweep.cu
+    first_poles: Ints
+    columns: Ints
+    shifts: Ints
+    edges: Ints
+
+
+def _cut(fibres: Fibres, steps: list[Step], places: Ints, width: int) -> _Cuts:
+    """Cut the steps into tiles, for vectors of this many real columns."""
+    data, waves, heights = places.T
+    groups = np.vstack([fibres.groups, np.zeros(5, np.int64)])  # a scaling has no fibres
+    groups = groups[[-1 if step.matrix is None else step.group for step in steps]]
+    columns = groups[:, 2] * width
+    beside = np.where(heights <= LONGEST_SHARED, heights**2, 0)
+    lanes = np.where(waves > 0, _WORK_DOUBLES // heights, (SHARED_DOUBLES - beside) // heights - 1)
+    shifts = np.log2(np.clip(np.minimum(lanes, 2 * columns - 1), 1, THREADS)).astype(np.int64)
+    adds = [step.add for step in steps]
+    table = np.column_stack([columns, groups[:, 3], groups[:, 4], shifts, adds, data, waves])
+    edges = np.concatenate([[0], np.cumsum(-(-columns >> shifts))])
+    return _Cuts(table, groups[:, 0], columns, shifts, edges)
+
+
+def table_bytes(fibres: Fibres, steps: list[Step], width: int) -> int:
+    """What a `CudaSchedule` uploads for vectors of this many real columns. The device is not touched."""
+    places, matrices, programs = _place(steps)
+    cuts = _cut(fibres, steps, places, width)
+    tables = (fibres.poles, fibres.offsets, fibres.level_starts, cuts.table, *matrices, *_program_tables(programs))
+    alphas = len(steps) * np.dtype(float).itemsize
+    return sum(table.nbytes for table in tables) + alphas + _TILE_BYTES * int(cuts.edges[-1])
+
+
 class CudaSchedule:
     """Its tables go to the device once. After the first call with some shape, a call only launches kernels."""
 
@@ -103,28 +138,19 @@ class CudaSchedule:
             device.upload(np.array([step.alpha for step in self._steps]), np.float64),
             *(device.upload(table, np.int64) for table in (fibres.poles, fibres.offsets, fibres.level_starts)),
         )
-        self._matrices = _joined(device, matrices, np.float64)
-        self._programs = _program_tables(device, programs) if programs else ()
+        self._matrices = device.upload(_joined(matrices, np.float64))
+        self._programs = [device.upload(table) for table in _program_tables(programs)] if programs else []
         self._tiling: _Tiling | None = None
 
     def _tiled(self, rows: int, width: int) -> _Tiling:
-        """The rows of `steps` and `tiles` are the structures `Step` and `Tile` of kernels/sweep.cu."""
-        poles, (data, waves, heights) = self._fibres.poles, self._places.T
-        groups = np.vstack([self._fibres.groups, np.zeros(5, np.int64)])  # a scaling has no fibres
-        groups = groups[[-1 if step.matrix is None else step.group for step in self._steps]]
-        columns = groups[:, 2] * width
-        beside = np.where(heights <= LONGEST_SHARED, heights**2, 0)
-        lanes = np.where(waves > 0, _WORK_DOUBLES // heights, (SHARED_DOUBLES - beside) // heights - 1)
-        shifts = np.log2(np.clip(np.minimum(lanes, 2 * columns - 1), 1, THREADS)).astype(np.int64)
-        adds = [step.add for step in self._steps]
-        steps = np.column_stack([columns, groups[:, 3], groups[:, 4], shifts, adds, data, waves])
-
-        edges = np.concatenate([[0], np.cumsum(-(-columns >> shifts))])
+        """A row of `tiles` is the structure `Tile` of kernels/sweep.cu."""
+        poles, (_, _, heights) = self._fibres.poles, self._places.T
+        steps, first_poles, columns, shifts, edges = _cut(self._fibres, self._steps, self._places, width)
         owners = np.repeat(np.arange(len(steps)), np.diff(edges))
         numbers = np.arange(edges[-1]) - edges[owners]
         ends = numbers << shifts[owners], np.minimum((numbers + 1) << shifts[owners], columns[owners]) - 1
         before = np.concatenate([[0], np.cumsum(poles[:, 1])])  # fibres, counted through all groups
-        met = [np.searchsorted(before, before[groups[owners, 0]] + end // width, "right") - 1 for end in ends]
+        met = [np.searchsorted(before, before[first_poles[owners]] + end // width, "right") - 1 for end in ends]
 
         device, count = self._device, max(max(launch.source, launch.target) for launch in self._launches) - 1
         return _Tiling(
@@ -160,6 +186,6 @@ class CudaSchedule:
                 device.launch("sweep_dense", count, *arguments, self._matrices)
             else:
                 room = max(rooms[first:last])
-                blocks = min(count, max(1, _SCRATCH_DOUBLES // room))
+                blocks = min(count, max(1, device.scratch_doubles() // room))
                 scratch = device.empty((blocks, room))
                 device.launch("sweep_program", blocks, *arguments, *self._programs, scratch, room, count)
