@@ -46,7 +46,7 @@ def grid_indices(grid: Grid, meshes: Sequence[Mesh], columns: int, memory: float
 def restart_that_fits(request: Request, backend: Backend, entries: int, stepper: Stepper, extra: int = 0) -> int:
     """The longest GMRES restart that memory allows, for vectors of this many entries and `extra` more of them."""
     vector = entries * (8 if isinstance(stepper, ThetaScheme) else 16)
-    others = _OTHER_VECTORS + extra
+    others = _OTHER_VECTORS + stepper.kept_vectors + extra
     field = f"level {request.method.level}, with {entries:,} unknowns,"
     request.reserve(backend, float(min(vector * (others + _SHORTEST_RESTART), 10**300)), field)
     return int(min(_LONGEST_RESTART, request.memory_limit(backend) // vector - others))

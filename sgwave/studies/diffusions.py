@@ -76,7 +76,8 @@ def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved
     assert grid.domain is not None
     entries = classic_unknowns(count, grid.level)
     backend, stepper = select_backend(backend_name, min(entries, 10**18)), grid_stepper(grid)
-    restart = restart_that_fits(Request(model, contract, grid), backend, entries, stepper, 1)
+    request = Request(model, contract, grid)
+    restart_that_fits(request, backend, entries, stepper, 1)  # refuses before anything large is built
     space, axis = classic_space(count, grid.level, grid.domain, backend), hat_axis(grid.domain, grid.level, False)
 
     def payoff(x: Floats) -> Floats:
@@ -87,9 +88,10 @@ def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved
 
     form = model.vols[0] ** 2 / 2 * axis.load(slope, [0.0], test=1)
     form += axis.load(lambda x: model.rate * payoff(x) - drifts[0] * slope(x), [0.0])
-    source = [(np.ones_like, space.product_of([-form, *[axis.load(np.ones_like)] * (count - 1)]))]
     operator = Operator(space, black_scholes_terms(space, model.covariance, drifts, model.rate))
-    pencil = OperatorPencil(operator, restart=restart)
+    pencil = OperatorPencil(operator)
+    pencil.restart = restart_that_fits(request, backend, entries, stepper, 1 + pencil.table_vectors(stepper.parts))
+    source = [(np.ones_like, space.product_of([-form, *[axis.load(np.ones_like)] * (count - 1)]))]
     excess = stepper.advance(pencil, backend.full((space.size, 1), 0.0), 0.0, contract.maturity, source)
     values = evaluator(space).values(excess, np.log(spots))[:, 0] + payoff(np.log(spots[:, 0]))
     return Solved(space.size, {"price": values}, pencil.iterations)

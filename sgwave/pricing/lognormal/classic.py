@@ -87,15 +87,18 @@ def price_classic(request: Request, problem: Problem) -> Answer:
     half_width = grid.domain or float(np.clip(reach, 0.1, 50.0))
     entries = classic_unknowns(count, grid.level, grid.sparse) * len(problem.strikes)
     backend, stepper = select_backend(request.backend, min(entries, 10**18)), grid_stepper(grid)
-    restart = restart_that_fits(request, backend, entries, stepper, 2 * count * three_point)
+    temporaries = 2 * count if three_point else 0
+    restart_that_fits(request, backend, entries, stepper, temporaries)  # refuses before anything large is built
     space = classic_space(count, grid.level, half_width, backend, grid)
+    operator = Operator(space, black_scholes_terms(space, model.covariance, log_drifts(model), model.rate))
+    pencil = OperatorPencil(operator)
+    tables = pencil.table_vectors(stepper.parts * len(problem.strikes))
+    pencil.restart = restart_that_fits(request, backend, entries, stepper, temporaries + tables)
     loads = backend.full((space.size, len(problem.strikes)), 0.0)
     for strike, column in zip(problem.strikes.tolist(), np.eye(len(problem.strikes)), strict=True):
         load = payoff_load(problem, space, hat_axis(half_width, grid.level, three_point), strike)
         backend.combine(loads, 1.0, backend.mix_columns(load, column[None]), 1.0)
     del load
-    operator = Operator(space, black_scholes_terms(space, model.covariance, log_drifts(model), model.rate))
-    pencil = OperatorPencil(operator, restart=restart)
     u = pencil.project(loads)
     if maturity > 0:
         u = stepper.advance(pencil, u, 0.0, maturity, (), request.report_step)
