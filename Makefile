@@ -4,7 +4,7 @@ VENV ?= .venv
 CUDA :=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-system cuda-env test-cuda lint bench clean
+.PHONY: demo test test-system cuda-env test-cuda test-gpu lint bench clean
 
 $(VENV)/.made:
 	$(PYTHON) -m venv $(VENV)
@@ -29,11 +29,15 @@ test: $(VENV)/.extra-test
 test-system: $(VENV)/.extra-test $(VENV)/.extra-dask
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 tests/system
 
-# On a machine with a GPU, set CUDA=cuda12 or CUDA=cuda13. The tests then fail unless they run on it too.
+# On a machine with a GPU, set CUDA=cuda12 or CUDA=cuda13. test-cuda then includes test-gpu.
 cuda-env: $(VENV)/.extra-test-cuda $(VENV)/.extra-$(or $(CUDA),nvrtc)
 
-test-cuda: cuda-env
-	SGWAVE_REQUIRE_GPU=$(CUDA) $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 tests/cuda
+test-cuda: cuda-env $(if $(CUDA),test-gpu)
+	SGWAVE_REQUIRE_GPU= $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 tests/cuda
+
+# One process, since a GPU in exclusive mode refuses a second.
+test-gpu: cuda-env
+	SGWAVE_REQUIRE_GPU=1 $(BIN)/pytest --quiet tests/cuda
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
