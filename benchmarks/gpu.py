@@ -145,10 +145,21 @@ def warmed_up(backend, make):
             return task, tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
-    pool = importlib.import_module("cupy").get_default_memory_pool()
+    cupy = importlib.import_module("cupy")
+    pool = cupy.get_default_memory_pool()
+
+    class Peak(cupy.cuda.MemoryHook):
+        """The pool gives blocks back during a solve, so its size at the end is not its peak."""
+
+        size = 0
+
+        def malloc_postprocess(self, **_):
+            self.size = max(self.size, pool.total_bytes())
+
     pool.free_all_blocks()
-    (task := make())()
-    return task, pool.total_bytes()
+    with Peak() as peak:
+        (task := make())()
+    return task, peak.size
 
 
 def measure(backend, name, dimension, level):

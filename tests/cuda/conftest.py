@@ -1,47 +1,53 @@
+"""The tests run on a mock machine. With SGWAVE_REQUIRE_GPU set, those that take `cuda` run on a GPU instead."""
+
 import os
-import sys
 
 import pytest
-from standin import Machine
+import runtime
+from machine import Machine, under_cupy
 
-from sgwave import BackendError
 from sgwave.backends import select_backend
 
+ON_GPU = bool(os.environ.get("SGWAVE_REQUIRE_GPU"))
 
-def _targets():
-    try:
-        select_backend("cuda")
-    except BackendError:
-        if os.environ.get("SGWAVE_REQUIRE_GPU"):
-            raise
-        return ["host"]
-    return ["host", "gpu"]
+if not ON_GPU:
+    runtime.install()
 
 
-TARGETS = _targets()
+def pytest_configure(config):
+    if ON_GPU and config.getoption("numprocesses", None):
+        raise pytest.UsageError("on a GPU the tests take one process: in exclusive mode it refuses a second")
+
+
+def pytest_collection_modifyitems(config, items):
+    if ON_GPU:
+        config.hook.pytest_deselected(items=[item for item in items if "cuda" not in item.fixturenames])
+        items[:] = [item for item in items if "cuda" in item.fixturenames]
 
 
 @pytest.fixture(scope="session")
 def libraries(tmp_path_factory):
-    """Where the host builds of the kernels go."""
-    return tmp_path_factory.mktemp("libraries")
+    """Where the builds of the kernels go. The workers of one run share it."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "libraries"
+    folder.mkdir(exist_ok=True)
+    return folder
 
 
 @pytest.fixture
-def machine(libraries, monkeypatch):
-    """While the test runs, `import cupy` gives the stand-in."""
-    machine = Machine(libraries)
-    monkeypatch.setitem(sys.modules, "cupy", machine.cupy)
-    return machine
+def machine(libraries):
+    """A fresh mock machine under CuPy."""
+    with under_cupy(Machine(libraries)) as machine:
+        yield machine
 
 
-@pytest.fixture(params=TARGETS)
+@pytest.fixture
 def cuda(request):
-    """The CUDA back end over the stand-in, and again over a GPU if there is one."""
-    if request.param == "host":
+    """The CUDA back end."""
+    if not ON_GPU:
         request.getfixturevalue("machine")
     return select_backend("cuda")
 
 
 def pytest_terminal_summary(terminalreporter):
-    terminalreporter.write_line(f"The CUDA kernels ran on: {', '.join(TARGETS)}")
+    terminalreporter.write_line(f"The CUDA kernels ran on: {'gpu' if ON_GPU else 'host'}")

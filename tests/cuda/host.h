@@ -27,8 +27,6 @@ static struct {
 } threadIdx, blockIdx, gridDim;
 
 namespace host {
-enum Status { DONE, WRONG_ARGUMENTS, DIVERGENT_BARRIER };
-
 struct Coroutine {
     void *registers[5], *fiber;
 };
@@ -71,7 +69,8 @@ UNWATCHED int resume(unsigned t) {
     return setcontext(&context);
 }
 
-UNWATCHED Status run(bool backwards) {
+// False if the threads of a block stop at different barriers.
+UNWATCHED bool run(bool backwards) {
     TSAN(scheduler.fiber = __tsan_get_current_fiber());
     for (unsigned t = 0; t < THREADS && !started; ++t) resume(t);
     started = true;
@@ -81,11 +80,11 @@ UNWATCHED Status run(bool backwards) {
         for (int line = -1; line != 0; ++phase) {
             line = resume(backwards ? THREADS - 1 : 0);
             for (unsigned t = 1; t < THREADS; ++t)
-                if (resume(backwards ? THREADS - 1 - t : t) != line) return started = false, DIVERGENT_BARRIER;
+                if (resume(backwards ? THREADS - 1 - t : t) != line) return started = false;
         }
     }
     TSAN(__tsan_acquire(&clocks[phase % 2]));
-    return DONE;
+    return true;
 }
 
 template <typename T>
@@ -95,11 +94,9 @@ static T unpack(const char* bytes) {
     return value;
 }
 
-// Like the driver, this copies the bytes of each argument. Unlike it, it first compares their number and sizes.
+// Like the driver, this copies as many bytes of each argument as the kernel's signature asks for.
 template <typename... T, size_t... I>
-static Status launch(void (*kernel)(T...), std::index_sequence<I...>, char** arguments, int* sizes, int count,
-                     bool backwards) {
-    if (count != sizeof...(T) || ((sizes[I] != sizeof(T)) || ...)) return WRONG_ARGUMENTS;
+static bool launch(void (*kernel)(T...), std::index_sequence<I...>, char** arguments, bool backwards) {
     body = [=] { kernel(unpack<T>(arguments[I])...); };
     return run(backwards);
 }
@@ -110,8 +107,8 @@ static auto places(void (*)(T...)) {
 }
 }  // namespace host
 
-#define EXPORT(kernel)                                                                                   \
-    extern "C" int launch_##kernel(int blocks, char** arguments, int* sizes, int count, int backwards) { \
-        gridDim.x = blocks;                                                                              \
-        return host::launch(kernel, host::places(kernel), arguments, sizes, count, backwards);           \
+#define EXPORT(kernel)                                                            \
+    extern "C" int launch_##kernel(int blocks, char** arguments, int backwards) { \
+        gridDim.x = blocks;                                                       \
+        return host::launch(kernel, host::places(kernel), arguments, backwards);  \
     }

@@ -3,12 +3,10 @@
 import re
 from functools import cache
 
-import cupy
 import numpy as np
 import pytest
 from cupy.cuda import nvrtc
 
-from sgwave.backends.cuda.arrays import DeviceArray
 from sgwave.backends.cuda.sources import THREADS, options, signatures, source
 
 MODULES = sorted({(each.file, each.scalar) for found in signatures().values() for each in found})
@@ -58,33 +56,9 @@ def test_launches_are_checked_against_the_compiled_signatures(file, scalar):
         assert int(threads) == THREADS
 
 
-def public(thing):
-    return {name for name in dir(thing) if not name.startswith("_")}
-
-
-def test_the_stand_in_has_only_what_cupy_has(machine):
-    ours = machine.cupy
-    for part, real in [
-        (ours, cupy),
-        (ours.ndarray, cupy.ndarray),
-        (ours.RawModule, cupy.RawModule),
-        (ours.cuda, cupy.cuda),
-        (ours.cuda.Device(0), cupy.cuda.Device),
-        (ours.cuda.runtime, cupy.cuda.runtime),
-        (ours.cuda.get_current_stream(), cupy.cuda.Stream),
-        (ours.get_default_memory_pool(), cupy.cuda.MemoryPool),
-    ]:
-        assert public(part) and public(part) <= public(real)
-    assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
-    module = cupy.RawModule(code=source("vector.cu"), options=options("double"))
-    assert module.options == options("double")
-
-
-def test_views_of_real_cupy_arrays_are_contiguous_and_in_place():
-    """The array claims host memory as its own, which does no harm while nothing reads it."""
-    host = np.zeros((4, 6, 3), complex)
-    memory = cupy.cuda.UnownedMemory(host.ctypes.data, host.nbytes, host, device_id=0)
-    array = DeviceArray(cupy.ndarray(host.shape, host.dtype, cupy.cuda.MemoryPointer(memory, 0)))
+def test_views_are_contiguous_and_in_place(cuda):
+    host = np.arange(72).reshape(4, 6, 3) * (1 + 2j)
+    array = cuda.upload(host)
     for ours, theirs in [
         (array[-1], host[-1]),
         (array[np.int64(2)][1:], host[2][1:]),
@@ -95,4 +69,5 @@ def test_views_of_real_cupy_arrays_are_contiguous_and_in_place():
         (array.reshape(-1, 1).as_real(), host.reshape(-1, 1).view(float)),
     ]:
         assert (ours.shape, ours.dtype, ours.size) == (theirs.shape, theirs.dtype, theirs.size)
-        assert ours.data.flags.c_contiguous and (not ours.size or ours.data.data.ptr == theirs.ctypes.data)
+        assert ours.data.flags.c_contiguous
+        assert not ours.size or ours.data.data.ptr - array.data.data.ptr == theirs.ctypes.data - host.ctypes.data

@@ -4,8 +4,10 @@ import gc
 import subprocess
 import sys
 
+import cupy
 import numpy as np
 import pytest
+from machine import Card
 from test_prices import priced
 
 import sgwave as sg
@@ -18,9 +20,9 @@ def test_auto_takes_the_gpu_for_large_problems_that_fit(machine):
     assert select_backend("auto", 1e3).name == select_backend("cpu", 1e6).name == "cpu"
     assert not machine.launches
     assert select_backend("auto", 1e6).name == select_backend("cuda").name == "cuda"
-    machine.memory = 10**6
+    machine.cards[0].capacity = 10**6
     assert (select_backend("auto", 1e6).name, select_backend("cuda", 1e6).name) == ("cpu", "cuda")
-    assert describe_backends()["cuda"].startswith("available: device 0, host")
+    assert describe_backends()["cuda"].startswith("available: device 0, mock")
 
 
 def test_the_result_says_where_auto_ran(machine, monkeypatch):
@@ -41,13 +43,22 @@ def test_cuda_names_the_cause_and_the_remedy_while_auto_goes_on(machine, monkeyp
     if cause == "ModuleNotFoundError":
         monkeypatch.setitem(sys.modules, "cupy", None)
     elif cause == "cudaErrorNoDevice":
-        machine.cupy.cuda.runtime.getDeviceCount = raising(cause)
+        machine.device_count = raising(cause)
     else:
-        machine.cupy.RawModule.get_function = raising(cause)
-    with pytest.raises(sg.BackendError, match=rf"{cause}.*pip install 'cupy-cuda13x\[ctk\]'"):
+        cupy.RawModule.get_function = raising(cause)
+    with pytest.raises(sg.BackendError, match=rf"{cause}.*pip install 'cupy-cuda13x\[ctk\]'.*V100.*cupy-cuda12x"):
         priced("digital", "cuda")
     assert select_backend("auto", 1e7).name == "cpu"
     assert cause in describe_backends()["cuda"]
+
+
+def test_a_gpu_that_cuda_13_has_dropped_is_sent_to_cuda_12(machine):
+    if cupy.cuda.nvrtc.getVersion() < (13, 0):
+        pytest.skip("this NVRTC builds for a V100")
+    machine.cards.append(Card(capability=(7, 0)))
+    with cupy.cuda.Device(2), pytest.raises(sg.BackendError, match=r"sm_70, which needs CUDA 12.*cuda12x") as caught:
+        select_backend("cuda")
+    assert "cuda13" not in str(caught.value)
 
 
 def test_a_device_that_computes_wrongly_is_not_used(machine):
@@ -78,29 +89,32 @@ def test_an_allocation_that_is_too_large_leaves_the_device_usable(cuda):
 def test_running_out_of_memory_within_a_solve_frees_everything(machine):
     expected = priced("classic, hp-dG", "cuda").price
     gc.collect()
-    machine.cupy.cuda.runtime.memGetInfo = lambda: (10**9, 10**9)  # as if another process took the memory later
-    machine.memory, roomy = 60_000, machine.memory
+    select_backend("cuda").free_memory()
+    machine.free_and_total = lambda: (10**9, 10**9)  # as if another process took the memory later
+    card = machine.cards[0]
+    card.capacity, roomy = 60_000, card.capacity
     with pytest.raises(sg.BackendError, match=r"out of memory.*max_memory"):
         priced("classic, hp-dG", "cuda")
     gc.collect()
-    assert machine.used == 0
-    machine.memory = roomy
+    select_backend("cuda").free_memory()
+    assert card.held == 0
+    card.capacity = roomy
     np.testing.assert_array_equal(priced("classic, hp-dG", "cuda").price, expected)
 
 
 def test_a_solve_beyond_the_pool_limit_is_refused_before_it_starts(machine):
-    machine.limit = 20_000
+    cupy.get_default_memory_pool().set_limit(20_000)
     with pytest.raises(sg.InputError, match="free on the cuda back end"):
         priced("classic, hp-dG", "cuda")
     assert not machine.uploads
 
 
 def test_a_solution_stays_with_its_device(machine):
-    with machine.cupy.cuda.Device(1):
+    with cupy.cuda.Device(1):
         result = priced("classic, hp-dG", "cuda")
         assert "device 1" in describe_backends()["cuda"]
     np.testing.assert_allclose(result.surface([[100, 96]])[:, 0], result.price)
-    assert machine.current == 0
+    assert machine.current_device() == 0 and machine.cards[0].peak == 0
 
 
 def test_launches_refuse_wrong_arguments(machine):

@@ -6,7 +6,7 @@ from cases import CASES, random, run
 from test_operators import random_space, random_terms
 
 from sgwave.backends import HOST, select_backend
-from sgwave.backends.cuda import backend, device, schedule
+from sgwave.backends.cuda import backend, device
 from sgwave.backends.cuda.sources import signatures
 from sgwave.backends.cuda.waves import waves_of
 from sgwave.operators import Operator
@@ -29,10 +29,10 @@ def test_kernels_agree_with_the_cpu(cuda, name, size):
 @pytest.mark.parametrize("name", CASES)
 def test_kernels_agree_when_blocks_and_scratch_are_reused(cuda, name, monkeypatch):
     """These limits otherwise bind only on millions of unknowns."""
+    scratch = 5000 if name in ("line_integrals", "exercise_gains") else 1  # some lines at once, or a single tile
     monkeypatch.setattr(device, "_STRIDING_BLOCKS", 2)
-    monkeypatch.setattr(schedule, "_SCRATCH_DOUBLES", 1)
     monkeypatch.setattr(backend, "_SUMMING_BLOCKS", 3)
-    monkeypatch.setattr(backend, "_LINE_DOUBLES", 5000)
+    monkeypatch.setattr(device.Device, "scratch_doubles", lambda _: scratch)
     assert_close(run(name, cuda, 2), run(name, HOST, 2))
 
 

@@ -1,6 +1,6 @@
 """No overrun and no race within a block; and the same checks do fail when a guard or a barrier is taken out."""
 
-import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +15,13 @@ from sgwave.backends.cuda.sources import source
 RUNTIMES = {"address,undefined": "libasan.so", "thread": "libtsan.so"}
 
 
+def without_random_addresses():
+    """The start of a command. ThreadSanitizer may fail to start where `vm.mmap_rnd_bits` is 32."""
+    prefix = ["setarch", "--addr-no-randomize"]
+    is_allowed = shutil.which("setarch") and subprocess.run([*prefix, "true"], capture_output=True).returncode == 0
+    return prefix if is_allowed else []
+
+
 def sanitized(folder, sanitizer, names, old="", new=""):
     runtime = subprocess.check_output(["g++", f"-print-file-name={RUNTIMES[sanitizer]}"], text=True).strip()
     settings = {
@@ -24,7 +31,8 @@ def sanitized(folder, sanitizer, names, old="", new=""):
         "OPENBLAS_NUM_THREADS": "1",
     }
     command = [sys.executable, Path(__file__).with_name("sanitized.py"), folder, sanitizer, old, new, *names]
-    return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=400)
+    command = [*without_random_addresses(), "env", *(f"{name}={value}" for name, value in settings.items()), *command]
+    return subprocess.run(command, capture_output=True, text=True, timeout=400)
 
 
 @pytest.mark.parametrize("sanitizer", RUNTIMES)
@@ -57,5 +65,6 @@ def test_a_missing_barrier_is_found_by_comparison(machine):
 
 def test_a_barrier_that_only_some_threads_reach_is_found(machine):
     machine.edit = lambda code: code.replace(BARRIER, "if (threadIdx.x < count) __syncthreads();")
-    with pytest.raises(AssertionError, match="different barriers"):
-        run("sweeps_in_place", select_backend("cuda"), 1)
+    run("sweeps_in_place", select_backend("cuda"), 1)
+    assert "different barriers" in machine.faults[0]
+    machine.faults.clear()

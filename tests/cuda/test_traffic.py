@@ -1,4 +1,4 @@
-"""Launches, transfers and waits, counted on the stand-in."""
+"""Launches, transfers and waits, counted on the mock machine."""
 
 import numpy as np
 import pytest
