@@ -151,7 +151,7 @@ def warmed_up(backend, make):
     class Peak(cupy.cuda.MemoryHook):
         """The pool gives blocks back during a solve, so its size at the end is not its peak."""
 
-        size = 0
+        name, size = "peak", 0
 
         def malloc_postprocess(self, **_):
             self.size = max(self.size, pool.total_bytes())

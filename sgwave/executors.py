@@ -101,6 +101,10 @@ def as_finished(
     if executor is None:
         yield from ((place, partial(function, item)) for place, item in enumerate(items))
         return
+    if isinstance(executor, concurrent.futures.ThreadPoolExecutor):
+        from .backends.cuda.device import on_this_device  # the back ends import this module
+
+        function = on_this_device(function)
     run = secrets.token_hex(8)
     futures: dict[Any, int] = {}
     refused: list[tuple[int, Callable[[], Value]]] = []

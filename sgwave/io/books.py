@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .. import checks
+from ..backends import select_backend
+from ..errors import BackendError
 from ..executors import as_finished, check_executor, in_order
 from ..methods import Aggregation
 from ..pricing.entry import price
@@ -56,6 +58,18 @@ def _on_executor(executor: Any, work: Mapping[int, Arguments], size: int) -> Ite
         yield from _on_executor(executor, again, 1)
 
 
+def _can_share_terms(arguments: Arguments) -> bool:
+    """Aggregation also solves the full model in this process. Without the GPU for that, a worker takes the job."""
+    if not isinstance(arguments["method"], Aggregation):
+        return False
+    if arguments.get("backend") == "cuda":
+        try:
+            select_backend("cuda")
+        except BackendError:
+            return False
+    return True
+
+
 def _unordered(
     jobs: Sequence[Job], executor: Any, options: Arguments, progress: Callable[[int], Any]
 ) -> Iterator[tuple[int, Outcome]]:
@@ -69,7 +83,7 @@ def _unordered(
                 arguments, failure = None, error
         if arguments is None:
             yield place, Outcome(failure, notes[place])
-        elif executor is None or (len(jobs) == 1 and isinstance(arguments["method"], Aggregation)):
+        elif executor is None or (len(jobs) == 1 and _can_share_terms(arguments)):
             [(value, found)] = _price_batch([arguments | {"executor": executor, "progress": progress(place)}])
             yield place, Outcome(value, notes[place] + found)
         else:

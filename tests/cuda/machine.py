@@ -181,6 +181,8 @@ def under_cupy(machine, pooled=True):
             return super().get_function(name)
 
     class Spoiler(cupy.cuda.MemoryHook):
+        name = "spoiler"
+
         def malloc_postprocess(self, mem_ptr, mem_size, **_):
             if mem_ptr:
                 machine.spoil(mem_ptr, mem_size)

@@ -4,8 +4,10 @@ import importlib
 import math
 import operator
 import os
+import sys
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -14,6 +16,9 @@ from ...errors import BackendError
 from .allocator import Allocator
 from .arrays import DeviceArray
 from .sources import THREADS, Parameter, options, signatures, source
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
 
 _MOST_BLOCKS = 2**31 - 1
 _STRIDING_BLOCKS = 8192  # several times what the largest GPUs hold at once
@@ -192,3 +197,22 @@ def open_device() -> Device:
             f"backend 'cuda' finds no usable GPU ({_cause(error)}). It needs an NVIDIA driver, a visible device, "
             f"a process not forked after CUDA started, and a CuPy that fits the driver. {_INSTALL}"
         ) from error
+
+
+def on_this_device(function: Callable[[Item], Value]) -> Callable[[Item], Value]:
+    """The function, bound to the GPU that this thread has chosen. CuPy starts every other thread on GPU 0."""
+    cupy = sys.modules.get("cupy")
+    if cupy is None:
+        return function
+    try:
+        number = cupy.cuda.runtime.getDevice()
+    except Exception:  # there is no GPU, which `open_device` explains if the function needs one
+        return function
+    if number == 0:  # nothing was chosen, so the other threads keep any choice of their own
+        return function
+
+    def bound(item: Item) -> Value:
+        with cupy.cuda.Device(number):
+            return function(item)
+
+    return bound
