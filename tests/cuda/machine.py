@@ -1,4 +1,4 @@
-"""A machine with two imagined GPUs. It runs the kernels' host builds, and counts what a GPU would be asked to do."""
+"""A machine with three imagined GPUs. It runs the kernels' host builds, and counts what a GPU would be asked to do."""
 
 import ctypes
 import os
@@ -27,7 +27,7 @@ _one_launch = threading.Lock()  # a library has one block's worth of shared memo
 
 @dataclass
 class Card:
-    """One GPU, with its memory in bytes. CuPy remembers the capability by the device's number, across machines."""
+    """One GPU, with its memory in bytes."""
 
     capability: tuple[int, int] = (8, 0)
     capacity: int = 4 * 10**9
@@ -57,7 +57,7 @@ class Machine:
 
     def __init__(self, folder, sanitizer=None, edit=lambda code: code):
         self.folder, self.sanitizer, self.edit = folder, sanitizer, edit
-        self.cards = [Card(), Card()]
+        self.cards = [Card(), Card(), Card(capability=(7, 0))]  # CuPy remembers their number and capabilities
         self._hollow = False
         self.backwards = False  # the order of blocks, and of the threads in each
         self.faults = []

@@ -7,7 +7,6 @@ import sys
 import cupy
 import numpy as np
 import pytest
-from machine import Card
 from test_prices import priced
 
 import sgwave as sg
@@ -55,7 +54,7 @@ def test_cuda_names_the_cause_and_the_remedy_while_auto_goes_on(machine, monkeyp
 def test_a_gpu_that_cuda_13_has_dropped_is_sent_to_cuda_12(machine):
     if cupy.cuda.nvrtc.getVersion() < (13, 0):
         pytest.skip("this NVRTC builds for a V100")
-    machine.cards.append(Card(capability=(7, 0)))
+    assert machine.cards[2].capability == (7, 0)
     with cupy.cuda.Device(2), pytest.raises(sg.BackendError, match=r"sm_70, which needs CUDA 12.*cuda12x") as caught:
         select_backend("cuda")
     assert "cuda13" not in str(caught.value)

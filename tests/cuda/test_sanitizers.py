@@ -1,5 +1,6 @@
 """No overrun and no race within a block; and the same checks do fail when a guard or a barrier is taken out."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import CASES, run
+from cuda.pathfinder import load_nvidia_dynamic_lib
 
 from sgwave.backends import HOST, select_backend
 from sgwave.backends.cuda.sources import source
@@ -24,7 +26,10 @@ def without_random_addresses():
 
 def sanitized(folder, sanitizer, names, old="", new=""):
     runtime = subprocess.check_output(["g++", f"-print-file-name={RUNTIMES[sanitizer]}"], text=True).strip()
+    nvrtc = Path(load_nvidia_dynamic_lib("nvrtc").abs_path)
     settings = {
+        # A sanitizer's dlopen ignores the search path that is built into NVRTC.
+        "LD_LIBRARY_PATH": f"{nvrtc.parent}:{os.environ.get('LD_LIBRARY_PATH', '')}".rstrip(":"),
         "LD_PRELOAD": f"{runtime} libstdc++.so.6",
         "ASAN_OPTIONS": "detect_leaks=0",
         "TSAN_OPTIONS": "halt_on_error=1",
