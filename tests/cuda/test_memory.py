@@ -26,9 +26,9 @@ def put(assets, level, correlation=0.0, strike=100, backend="cuda", **grid):
 
 
 def test_a_price_on_a_small_card_agrees_with_the_cpu(machine):
-    expected = put(3, 5, steps=3, backend="cpu")
-    machine.cards[0].capacity = 1500 * expected.dofs
-    assert put(3, 5, steps=3).price == pytest.approx(expected.price, rel=1e-8)
+    expected = put(4, 5, steps=3, backend="cpu")
+    machine.cards[0].capacity = 896 * expected.dofs
+    assert put(4, 5, steps=3).price == pytest.approx(expected.price, rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_prices_follow_one_another_while_their_results_live(machine):
     assert machine.cards[0].held < solutions + MB and free > 10 * MB
 
 
-@pytest.mark.parametrize("size", [8, MB, 99 * MB])
+@pytest.mark.parametrize("size", [4000, MB, 99 * MB])
 def test_no_array_pins_a_larger_block(machine, size):
     machine.hollow_out()
     machine.cards[0].capacity = GB
