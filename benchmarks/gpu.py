@@ -18,7 +18,7 @@ from sgwave.backends import HOST, describe_backends, select_backend
 from sgwave.cli.info import environment
 from sgwave.operators import Operator
 from sgwave.operators.schedule import plan_sweeps
-from sgwave.pricing.lognormal.classic import black_scholes_terms, classic_space, classic_unknowns
+from sgwave.pricing.rotated.classic import black_scholes_terms, classic_space, classic_unknowns
 from sgwave.solvers.pencil import OperatorPencil
 
 RESTART = 10

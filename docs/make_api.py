@@ -8,7 +8,7 @@ from pathlib import Path
 import sgwave as sg
 from sgwave import parabolic
 from sgwave.models.spectrum import Spectrum
-from sgwave.pricing.levy.law import ExtremumLaw
+from sgwave.pricing.extremum import ExtremumLaw
 from sgwave.studies import Convergence
 
 PAGE = Path(__file__).with_name("api.md")

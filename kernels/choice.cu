@@ -1,14 +1,14 @@
-// A holder's gain, integrated along lines against the B-splines of a graded mesh. See choice.py.
+// An event's gain, integrated along lines against the B-splines of a graded mesh. See choice.py.
 #include "common.cuh"
 
 constexpr int HALVINGS = 40;
 
 // One cell of one line, for one strike, in the local coordinate t.
 struct Cell {
-    const double *amounts, *rates, *pieces, *held;
+    const double *amounts, *condition, *rates, *starts, *pieces, *held;
     double centre, half;
     Index lines, splines;
-    int terms, order;
+    int terms, order, optional;
 
     DEVICE double bspline(int i, double t) const {
         double value = 0.0;
@@ -17,38 +17,48 @@ struct Cell {
         return value;
     }
 
-    DEVICE double gain(int column, double t) const {
+    DEVICE double sum(const double* weights, double t) const {
         double total = 0.0;
-        for (int k = 0; k < terms; ++k) total += amounts[column * terms + k] * exp(rates[k] * (centre + half * t));
+#pragma unroll 1
+        for (int k = 0; k < terms; ++k) total += weights[k] * exp(rates[k] * (centre + half * t)) * starts[k * lines];
+        return total;
+    }
+
+    DEVICE double gain(int column, double t) const {
+        double total = sum(amounts + column * terms, t);
         for (int i = 0; i < order; ++i) total -= bspline(i, t) * held[(column * splines + i) * lines];
         return total;
     }
+
+    DEVICE bool taken(double t) const { return sum(condition, t) > 0.0 && (!optional || gain(0, t) > 0.0); }
 };
 
 // out[strike, column, spline, line] += the integrals. A thread takes all columns of one B-spline on one line.
-KERNEL choice_moments(double* out, const double* held, const double* amounts, const double* rates, const double* edges,
-                      const double* pieces, const double* nodes, Index batch, Index lines, int columns, int terms,
-                      int cells, int order, int count) {
+KERNEL choice_moments(double* out, const double* held, const double* amounts, const double* condition,
+                      const double* rates, const double* starts, const double* edges, const double* pieces,
+                      const double* nodes, Index batch, Index lines, int columns, int terms, int cells, int order,
+                      int count, int optional) {
     const Index splines = cells + order - 1;
     FOR_EACH(entry, batch * splines * lines) {
         const Index line = entry % lines, strike = entry / lines / splines;
         const Index start = strike * columns * splines * lines + line;
         const int spline = entry / lines % splines;
         for (int at = spline < order ? 0 : spline - order + 1; at <= spline && at < cells; ++at) {
-            const Cell cell = {amounts + strike * columns * terms, rates, pieces + at * order * order,
-                               held + start + at * lines, 0.5 * (edges[at + 1] + edges[at]),
-                               0.5 * (edges[at + 1] - edges[at]), lines, splines, terms, order};
-            bool inside = cell.gain(0, -1.0) > 0.0;
+            const Cell cell = {amounts + strike * columns * terms, condition + strike * terms, rates, starts + line,
+                               pieces + at * order * order, held + start + at * lines,
+                               0.5 * (edges[at + 1] + edges[at]), 0.5 * (edges[at + 1] - edges[at]),
+                               lines, splines, terms, order, optional};
+            bool inside = cell.taken(-1.0);
             double begin = -1.0;
             for (int q = 1; q <= count; ++q) {
                 double end = 1.0;
                 if (q < count) {
-                    if ((cell.gain(0, nodes[q]) > 0.0) == inside) continue;
+                    if (cell.taken(nodes[q]) == inside) continue;
                     double left = nodes[q - 1];
                     end = nodes[q];
                     for (int halving = 0; halving < HALVINGS; ++halving) {
                         const double t = 0.5 * (left + end);
-                        if ((cell.gain(0, t) > 0.0) == inside) left = t;
+                        if (cell.taken(t) == inside) left = t;
                         else end = t;
                     }
                 }

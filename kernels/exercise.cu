@@ -1,4 +1,4 @@
-// The gain from exercise, integrated along lines against weighted B-splines. See exercise.py.
+// An event's gain, integrated along lines against weighted B-splines. See exercise.py.
 //
 // The stages are line_amplitudes of lines.cu; exercise_cells, with one thread for each cell of each line and strike;
 // and exercise_gather, which adds up the cells of each B-spline.
@@ -10,7 +10,7 @@ constexpr int SUM = 0, MAXIMUM = 1;
 struct Choice {
     const double *amplitudes, *rates, *pieces, *held;
     double level, side, slope, offset, centre, half;
-    int terms, order, mode;
+    int terms, order, mode, optional;
 
     DEVICE double term(int k, double t) const { return amplitudes[k] * exp(rates[k] * (centre + half * t)); }
 
@@ -26,7 +26,7 @@ struct Choice {
         return total;
     }
 
-    // Twice the extreme term, plus 1 where exercise is best.
+    // Twice the extreme term, plus 1 where the gain is taken.
     DEVICE int state(double t, double& gain) const {
         double total = term(0, t);
         int extreme = 0;
@@ -36,15 +36,15 @@ struct Choice {
             else if ((value > total) == (mode == MAXIMUM)) total = value, extreme = k;
         }
         gain = slope * total + offset - spline(held, t);
-        return 2 * extreme + (side * (total - level) > 0.0 && gain > 0.0);
+        return 2 * extreme + (side * (total - level) > 0.0 && (!optional || gain > 0.0));
     }
 };
 
 // local[line, column, cell] = the integrals against the cell's B-splines. Each strike has 1 + `extra` columns.
-KERNEL exercise_cells(double* local, const double* continuation, const double* amplitudes, const double* constants,
-                      const double* columns, const double* rates, const double* nodes, const double* pieces,
-                      const double* owner_rates, const Index* owners, double left_end, double width, Index lines,
-                      Index batch, int terms, int cells, int order, int count, int extra, int mode) {
+KERNEL exercise_cells(double* local, const double* continuation, const double* amplitudes, const double* columns,
+                      const double* rates, const double* nodes, const double* pieces, double left_end, double width,
+                      Index lines, Index batch, int terms, int cells, int order, int count, int extra, int mode,
+                      int optional) {
     const int splines = cells + order - 1;
     FOR_EACH(entry, lines * batch * cells) {
         const int cell = entry % cells;
@@ -52,11 +52,12 @@ KERNEL exercise_cells(double* local, const double* continuation, const double* a
         const double* column = columns + 4 * (entry / cells % batch);
         const Choice choice = {amplitudes + line * terms, rates, pieces + cell * order * order,
                                continuation + own * splines + cell, column[0], column[1], column[2], column[3],
-                               left_end + (cell + 0.5) * width, 0.5 * width, terms, order, mode};
+                               left_end + (cell + 0.5) * width, 0.5 * width, terms, order, mode, optional};
         double* out = local + (own * cells + cell) * order;
         for (int p = 0; p <= extra; ++p)
             for (int i = 0; i < order; ++i) out[p * cells * order + i] = 0.0;
-        const int halvings = choice.slope != 0.0 && extra == 0 ? 18 : 36;
+        const bool is_kink = (optional || choice.offset == -choice.slope * choice.level) && choice.slope != 0.0;
+        const int halvings = is_kink && extra == 0 ? 18 : 36;
         double gain, begin = -1.0, left = -1.0;
         // Unless the payoff peaks where the extreme term changes, a cell with no exercise at its nodes has none.
         bool wanted = mode != SUM && (choice.side > 0.0) != (mode == MAXIMUM);
@@ -81,16 +82,10 @@ KERNEL exercise_cells(double* local, const double* continuation, const double* a
             const double middle = 0.5 * (begin + end), reach = 0.5 * (end - begin);
             for (int q = 1; q < count - 1; ++q) {
                 const double t = middle + reach * nodes[q], xi = choice.centre + choice.half * t;
-                const int here = choice.state(t, gain);
-                if (here % 2 == 0) continue;
+                if (choice.state(t, gain) % 2 == 0) continue;
                 const double weight = nodes[count + q] * reach * choice.half * 0.3989422804014327 * exp(-0.5 * xi * xi);
                 for (int p = 0; p <= extra; ++p) {
-                    if (p > 0) {
-                        const int k = owners[p - 1];
-                        const double factor = constants[line * extra + p - 1] + owner_rates[p - 1] * xi;
-                        gain = mode == SUM || k == here / 2 ? choice.slope * choice.term(k, t) * factor : 0.0;
-                        gain -= choice.spline(choice.held + p * splines, t);
-                    }
+                    if (p > 0) gain = -choice.spline(choice.held + p * splines, t);
                     for (int i = 0; i < order; ++i) out[p * cells * order + i] += weight * gain * choice.bspline(i, t);
                 }
             }

@@ -1,12 +1,11 @@
-"""The gain from exercise, (payoff − continuation)⁺, integrated along lines against weighted B-splines.
+"""An event's gain, payoff − continuation, integrated along lines against weighted B-splines.
 
 On a line the terms are aₖ exp(vₖ ξ), and the aggregate is their sum, maximum or minimum. A column (level, side, slope,
-offset) pays slope · aggregate + offset where side (aggregate − level) > 0. Without a continuation value this projects
-the payoff itself. The integrand is smooth while the *state* stays the same: whether to exercise, and which term is the
-extreme. Changes of state are bracketed by the nodes of each cell and found by bisection.
+offset) pays slope · aggregate + offset where side (aggregate − level) > 0. The gain is taken there, and if `optional`
+only where it is positive. The integrand is smooth while the *state* stays the same: whether it is taken, and which term
+is the extreme. Changes of state are bracketed by the nodes of each cell and found by bisection.
 
-Each column is followed by those of its sensitivities. Where the option is exercised, sensitivity p pays
-slope · term · (constants[line, p] + owner_rates[p] ξ) for the term `owners[p]`.
+Each column is followed by those of its sensitivities, which are paid nothing.
 The tables are described in `sgwave.backends.tables.ExerciseTables`.
 """
 
@@ -64,8 +63,8 @@ def _horner(coefficients: Array, row: int, t: float) -> float:
 
 
 @kernel
-def _state(total: float, extreme: int, held: float, level: float, side: float, slope: float, offset: float) -> int:
-    return 2 * extreme + (side * (total - level) > 0.0 and slope * total + offset > held)
+def _state(total: float, extreme: int, gain: float, level: float, side: float, optional: bool) -> int:
+    return 2 * extreme + (side * (total - level) > 0.0 and (not optional or gain > 0.0))
 
 
 @kernel
@@ -75,7 +74,7 @@ def exercise_moments(
     factors: Array,
     rows: Array,
     columns: Array,
-    constants: Array,
+    optional: bool,
     mode: int,
     rates: Array,
     growth: Array,
@@ -84,14 +83,12 @@ def exercise_moments(
     splines: Array,
     pieces: Array,
     mesh: Array,
-    owners: Array,
-    owner_rates: Array,
     low: int,
     high: int,
 ) -> None:
     """out[line, column, i], for the lines in [low, high). `continuation` has the same shape, in B-splines."""
     cells, count, order = splines.shape
-    extra, half = owners.size, 0.5 * mesh[1]
+    extra, half = continuation.shape[1] // columns.shape[0] - 1, 0.5 * mesh[1]
     amplitudes, logs = np.empty(rates.size), np.zeros(rates.size)
     local, sums = np.empty((2, 1 + extra, order))  # of one cell: `held` as polynomials in t, and moments of tᵐ
     totals, extremes, gains = np.empty(cells * count), np.empty(cells * count, np.int64), np.empty(count)
@@ -110,6 +107,8 @@ def exercise_moments(
         for column in range(columns.shape[0]):
             level, side, slope, offset = columns[column]
             own = column * (1 + extra)
+            is_kink = (optional or offset == -slope * level) and slope != 0.0 and not extra
+            halvings = 18 if is_kink else 36  # a jump needs twice the digits
             peaks = mode != SUM and (side > 0.0) == (mode == MINIMUM)  # the payoff, where the extreme term changes
             for cell in range(cells):
                 at, centre, same, ever = cell * count, mesh[0] + (cell + 0.5) * mesh[1], True, 0
@@ -120,7 +119,7 @@ def exercise_moments(
                         for i in range(_U(order)):
                             gain -= held[own, _U(cell) + i] * splines[cell, q, i]
                         gains[q] = gain
-                        states[q] += gain > 0.0
+                        states[q] += not optional or gain > 0.0
                     same &= states[q] == states[0]
                     ever |= states[q] & 1
                 if not ever and (same or not peaks):
@@ -131,10 +130,7 @@ def exercise_moments(
                         for i in range(_U(order)):
                             moments[own, _U(cell) + i] += gain * splines[cell, q, i]
                         for p in range(extra):
-                            k, gain = owners[p], 0.0
-                            if mode == SUM or k == extremes[at]:
-                                factor = constants[line, p] + owner_rates[p] * (centre + half * nodes[0, q])
-                                gain = slope * amplitudes[k] * growth[k, at + q] * factor
+                            gain = 0.0
                             for i in range(_U(order)):
                                 gain -= held[own + 1 + p, _U(cell) + i] * splines[cell, q, i]
                             for i in range(_U(order)):
@@ -150,10 +146,11 @@ def exercise_moments(
                     left, state = nodes[0, q], states[q]
                     while state != states[q + 1] and found < cuts.size - 1:
                         right, beyond = nodes[0, q + 1], states[q + 1]
-                        for _ in range(18 if slope and not extra else 36):  # a jump needs twice the digits of a kink
+                        for _ in range(halvings):
                             t = 0.5 * (left + right)
                             total, extreme = _aggregate(amplitudes, logs, rates, centre + half * t, mode)
-                            here = _state(total, extreme, _horner(local, 0, t), level, side, slope, offset)
+                            gain = slope * total + offset - _horner(local, 0, t)
+                            here = _state(total, extreme, gain, level, side, optional)
                             if here == state:
                                 left = t
                             else:
@@ -167,20 +164,14 @@ def exercise_moments(
                         t = middle + reach * nodes[0, q]
                         xi = centre + half * t
                         total, extreme = _aggregate(amplitudes, logs, rates, xi, mode)
-                        value = _horner(local, 0, t)
-                        if _state(total, extreme, value, level, side, slope, offset) % 2 == 0:
+                        own_gain = slope * total + offset - _horner(local, 0, t)
+                        if _state(total, extreme, own_gain, level, side, optional) % 2 == 0:
                             continue
                         weight = nodes[1, q] * reach * half * 0.3989422804014327 * np.exp(-0.5 * xi * xi)
-                        for p in range(-1, extra):
-                            gain = slope * total + offset - value
-                            if p >= 0:
-                                k, gain = owners[p], -_horner(local, 1 + p, t)
-                                if mode == SUM or k == extreme:
-                                    term = amplitudes[k] * np.exp(rates[k] * xi)
-                                    gain += slope * term * (constants[line, p] + owner_rates[p] * xi)
-                            gain *= weight
+                        for p in range(1 + extra):
+                            gain = weight * (-_horner(local, p, t) if p else own_gain)
                             for m in range(order):
-                                sums[1 + p, m] += gain
+                                sums[p, m] += gain
                                 gain *= t
                 for p in range(1 + extra):
                     for i in range(order):

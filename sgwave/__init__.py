@@ -25,7 +25,7 @@ from .models import BlackScholes
 from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
 from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
 from .pricing.entry import price
-from .pricing.levy.law import extremum_law
+from .pricing.extremum import extremum_law
 from .pricing.result import Result
 from .studies import converge
 

@@ -13,7 +13,7 @@ from sgwave.methods import METHODS
 from sgwave.models import MODELS
 from sgwave.models.spectrum import Spectrum
 from sgwave.parabolic import ParabolicSolution
-from sgwave.pricing.levy.law import ExtremumLaw
+from sgwave.pricing.extremum import ExtremumLaw
 from sgwave.studies import Convergence
 
 CALLS = """

@@ -11,7 +11,7 @@ import scipy.linalg as linalg
 import sgwave as sg
 from sgwave.backends import HOST
 from sgwave.parabolic import Interval, Parabolic, Product, solve_parabolic
-from sgwave.solvers.equations import Discretisation
+from sgwave.solvers.equations import TensorSystem
 from sgwave.solvers.krylov import exponentials
 from sgwave.solvers.pencil import OperatorPencil
 from sgwave.spaces.index_sets import simplex
@@ -92,7 +92,7 @@ def test_the_strong_form_is_the_weak_one(degree):
 def test_the_krylov_integrator(inverted):
     meshes = [Mesh(np.linspace(0, 1, 3), 3, (True, False))] * 2
     equation = {((0, Derivative(2)),): 0.1, ((1, Derivative(2, np.exp)),): 0.2, ((0, Derivative(1)),): -2.0}
-    operator = Discretisation(meshes, simplex(2, 2), HOST, equation).operator
+    operator = TensorSystem(meshes, simplex(2, 2), HOST, equation).operator
     u, times = np.random.default_rng(1).normal(size=(operator.space.size, 2)) * [1.0, 0.0], [0.001, 0.3, 1.0]
     found = exponentials(OperatorPencil(operator, tolerance=1e-12), u, times, 1e-9, inverted=inverted)
     for time, solution in zip(times, found, strict=True):

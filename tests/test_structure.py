@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["cli", "studies", "io", "parabolic", "pricing", "contracts", "models", "history"]
+LAYERS = ["cli", "studies", "io", "parabolic", "pricing", "markets", "contracts", "models", "history"]
 LAYERS += ["solvers", "operators", "spaces", "backends", "kernels"]
 
 

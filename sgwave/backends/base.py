@@ -96,15 +96,25 @@ class Backend(ABC):
         factors: Floats,
         rows: Ints,
         columns: Floats,
-        constants: Floats,
+        optional: bool,
     ) -> Vector:
-        """Integrals of the gain from exercise, shaped like `continuation`. `rows` is int32. See `kernels.exercise`."""
+        """Integrals of an event's gain, shaped like `continuation`. `rows` is int32. See `kernels.exercise`."""
 
     @abstractmethod
-    def choice_moments(self, tables: ChoiceTables, held: Vector, amounts: Floats) -> Vector:
-        """Integrals of a holder's gain, shaped like `held`: (strikes, columns, B-splines, lines).
+    def choice_moments(
+        self,
+        tables: ChoiceTables,
+        held: Vector,
+        amounts: Floats,
+        condition: Floats,
+        rates: Floats,
+        starts: Floats,
+        optional: bool,
+    ) -> Vector:
+        """The same on a graded mesh, shaped like `held`: (strikes, columns, B-splines, lines).
 
-        `amounts` is (strikes, columns, terms). See `kernels.choice`.
+        `amounts` is (strikes, columns, terms), `condition` (strikes, terms) and `starts` (terms, lines). See
+        `kernels.choice`.
         """
 
     def table_bytes(self, fibres: Fibres, steps: list[Step], width: int) -> int:

@@ -197,14 +197,25 @@ class CpuBackend(Backend):
         factors: Floats,
         rows: Ints,
         columns: Floats,
-        constants: Floats,
+        optional: bool,
     ) -> Vector:
         out, work = np.empty_like(continuation), 20 * continuation.size + len(rows) * tables.growth.size / 8
-        arguments = (out, continuation, factors, rows, columns, constants, *tables)
+        arguments = (out, continuation, factors, rows, columns, optional, *tables)
         run_ranges(exercise.exercise_moments, *arguments, count=len(rows), work=work)
         return out
 
-    def choice_moments(self, tables: ChoiceTables, held: Vector, amounts: Floats) -> Vector:
-        out, amounts = np.zeros(held.shape), np.ascontiguousarray(amounts)
-        run_ranges(choice.choice_moments, out, held, amounts, *tables, count=held.shape[3], work=30 * held.size)
+    def choice_moments(
+        self,
+        tables: ChoiceTables,
+        held: Vector,
+        amounts: Floats,
+        condition: Floats,
+        rates: Floats,
+        starts: Floats,
+        optional: bool,
+    ) -> Vector:
+        out, terms = np.zeros(held.shape), map(np.ascontiguousarray, (amounts, condition, rates, starts))
+        run_ranges(
+            choice.choice_moments, out, held, *terms, optional, *tables, count=held.shape[3], work=30 * held.size
+        )
         return out

@@ -148,14 +148,11 @@ class ExerciseTables(NamedTuple):
     splines: Floats  # (c, q, p): the cell's B-splines at its nodes
     pieces: Floats  # (c, p, p): those B-splines as polynomials in t, lowest power first
     mesh: Floats  # the left end, and the cell width
-    owners: Ints  # int64, (sensitivities,)
-    owner_rates: Floats  # (sensitivities,)
 
 
 class ChoiceTables(NamedTuple):
     """What all lines share in `kernels.choice`, for B-splines of order p on c cells of any widths."""
 
-    rates: Floats  # (terms,)
     edges: Floats  # (c + 1,)
     pieces: Floats  # (c, p, p): each cell's B-splines as polynomials in t, which runs over [−1, 1]; lowest power first
     nodes: Floats  # (2, q): −1, a Gauss rule and 1, and their weights

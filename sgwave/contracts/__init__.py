@@ -1,10 +1,11 @@
-"""Payoffs and contracts: frozen data that checks itself."""
+"""Payoffs and contracts: frozen data that checks itself, and states itself as timelines."""
 
+from .barrier import Barrier
+from .base import Contract
+from .compound import Compound
 from .exercise import American, Bermudan, European
-from .paths import Barrier, Compound, Lookback
+from .lookback import Lookback
 from .payoffs import Basket, BestOf, Cash, Floating, Geometric, Payoff, Vanilla, WorstOf
-
-Contract = European | American | Bermudan | Barrier | Lookback | Compound
 
 PAYOFFS: dict[str, type] = {
     "basket": Basket,

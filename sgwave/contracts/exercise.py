@@ -1,41 +1,48 @@
 """Contracts that differ in when they may be exercised."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .. import checks
-from .payoffs import Payoff, check_payoff
-
-LONGEST_MATURITY = 100.0
-MOST_DATES = 10_000  # every trading day of almost 40 years
-
-
-@dataclass(frozen=True, eq=False)
-class Expiring:
-    """A payoff, and a maturity in years from today."""
-
-    payoff: Payoff
-    maturity: float
-
-    def __post_init__(self) -> None:
-        check_payoff(self.payoff)
-        checks.assign(self, maturity=checks.number("maturity", self.maturity, 0.0, LONGEST_MATURITY))
+from ..models import Model
+from .aggregates import aggregate_of
+from .base import Contract, Expiring, check_dates
+from .payoffs import Payoff, Struck, check_payoff
+from .timeline import Timeline, choose, pay, payment_of
 
 
 @dataclass(frozen=True, eq=False)
 class European(Expiring):
     """Pays at `maturity`, in years."""
 
+    def timelines(self, model: Model) -> list[Timeline]:
+        payment = pay(self.maturity, *payment_of(self.payoff))
+        return [Timeline(aggregate_of(self.payoff, model), self.maturity, [payment])]
+
+    def expiring(self, maturity: float) -> "European":
+        return replace(self, maturity=maturity)
+
+
+def exercisable(payoff: Payoff, model: Model, dates: Sequence[float]) -> Timeline:
+    """The holder may take the payoff on any one of the dates."""
+    amount, where = payment_of(payoff)
+    events = [choose(date, amount, where) for date in dates]
+    if isinstance(payoff, Struck) and dates[-1] > 0:  # at the end an option is always taken where it pays
+        events[-1] = pay(dates[-1], amount, where)
+    return Timeline(aggregate_of(payoff, model), dates[-1], events, exercise=choose(0.0, amount, where))
+
 
 @dataclass(frozen=True, eq=False)
 class American(Expiring):
     """May be exercised at any time up to `maturity`, today included."""
 
+    def timelines(self, model: Model) -> list[Timeline]:
+        return [replace(exercisable(self.payoff, model, sorted({0.0, self.maturity})), american=True)]
+
 
 @dataclass(frozen=True, eq=False)
-class Bermudan:
+class Bermudan(Contract):
     """May be exercised on the `dates`, in years and in rising order. The last is the maturity, and 0 is today."""
 
     payoff: Payoff
@@ -43,12 +50,12 @@ class Bermudan:
 
     def __post_init__(self) -> None:
         check_payoff(self.payoff)
-        dates = np.atleast_1d(checks.array("dates", self.dates, 0.0, LONGEST_MATURITY, longest=MOST_DATES))
-        if (np.diff(dates) <= 0).any():
-            checks.refuse("dates", dates, "a list of times, each later than the one before")
-        checks.assign(self, dates=dates)
+        checks.assign(self, dates=check_dates("dates", self.dates))
 
     @property
     def maturity(self) -> float:
         """The last date."""
         return float(self.dates[-1])
+
+    def timelines(self, model: Model) -> list[Timeline]:
+        return [exercisable(self.payoff, model, self.dates.tolist())]

@@ -68,7 +68,7 @@ def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> Non
     labels = [plain(name) if result.names else f"asset {name}" for name in asset_labels(result, len(today))]
     name, which = _ENTRIES[value]
     label = name + "".join(f"[{plain(asset_labels(result, len(today))[pair[k]])}]" for k in which)
-    reach = result._surface.reach(*pair)
+    reach = result._surface.task.region.reach(*pair)
     _, sizes, _ = np.linalg.svd(reach[:, pair])
     if not sizes[0] > 0:
         raise InputError("--plot has nothing to draw: the surface is a single point, as these spots cannot move")

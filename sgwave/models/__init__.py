@@ -19,6 +19,10 @@ class Model(Protocol):
         """The assets' names, if they have any."""
 
     @property
+    def rate(self) -> float:
+        """The rate that discounts."""
+
+    @property
     def parameters(self) -> tuple[str, ...]:
         """What `sensitivities` may name."""
 

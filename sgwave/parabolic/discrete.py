@@ -8,9 +8,9 @@ import numpy as np
 
 from ..backends import Vector, select_backend
 from ..checks import Floats
-from ..solvers.equations import Discretisation, unknowns
+from ..solvers.equations import TensorSystem, unknowns
 from ..solvers.stepping import HpDg, Stepper
-from ..solvers.tolerance import Trial
+from ..solvers.tensor_estimates import Trial
 from ..spaces.index_sets import IndexSet
 from ..spaces.meshes import Derivative, Mesh, graded, through
 from ..spaces.tensors import rough_places
@@ -33,16 +33,16 @@ def mesh_of(interval: Interval, degree: int) -> Mesh:
 class Snapshots(NamedTuple):
     """The solution at each time."""
 
-    discretisation: Discretisation
+    system: TensorSystem
     vectors: list[Vector]
 
     def at(self, points: Floats) -> Floats:
         """An array (times, points)."""
-        return np.array([self.discretisation.evaluator.values(u, points)[:, 0] for u in self.vectors])
+        return np.array([self.system.evaluator.values(u, points)[:, 0] for u in self.vectors])
 
 
 class Discrete:
-    """See `FixedProblem`. The error is watched at the `points`, against the largest value there."""
+    """See `TensorProblem`. The error is watched at the `points`, against the largest value there."""
 
     columns = 2  # steps in time are complex
 
@@ -60,13 +60,13 @@ class Discrete:
             forms = tuple((j, Derivative(product.derivative.count(j), functions.get(j))) for j in axes)
             self._equation[forms] += product.scale
 
-    def _load(self, discretisation: Discretisation, product: Product, known: dict[Any, Floats]) -> Vector:
+    def _load(self, system: TensorSystem, product: Product, known: dict[Any, Floats]) -> Vector:
         loads = []
-        for j, axis in enumerate(discretisation.axes):
+        for j, axis in enumerate(system.axes):
             if (key := (j, function := Checked(product.functions.get(j, np.ones_like)))) not in known:
                 known[key] = axis.load(function, rough_places(function, axis.cells()).tolist())
             loads.append(known[key])
-        return discretisation.vector(product.scale * loads[0][:, None], loads[1:])
+        return system.vector(product.scale * loads[0][:, None], loads[1:])
 
     def host_bytes(self, indices: IndexSet) -> float:
         """A vector for each time and each source, the basis at the points, and above two axes each index's effect."""
@@ -75,43 +75,42 @@ class Discrete:
         at_points = functions + times * (len(indices) if len(meshes) > 2 else 1)
         return 16.0 * ((times + len(self._problem.source)) * unknowns(meshes, indices) + at_points * len(self._points))
 
-    def run(
-        self, indices: IndexSet, accuracy: float, trimmed: bool = False, stepper: Stepper | None = None,
-        banded: bool = True,
-    ) -> Snapshots:  # fmt: skip
+    def run(self, indices: IndexSet, accuracy: float, stepper: Stepper | None = None, banded: bool = True) -> Snapshots:
         """Without a stepper or a source, the Krylov integrator does the time."""
         backend = select_backend(self._backend, unknowns(self.meshes[0], indices))
-        discretisation = Discretisation(self.meshes[0], indices, backend, self._equation, banded=banded)
+        system = TensorSystem(self.meshes[0], indices, backend, self._equation, banded=banded)
         known: dict[Any, Floats] = {}
 
         def total(products: Sequence[Product]) -> Vector:
-            u = backend.full((discretisation.space.size, 1), 0.0)
+            u = backend.full((system.space.size, 1), 0.0)
             for product in products:
-                backend.combine(u, 1.0, self._load(discretisation, product, known), 1.0)
+                backend.combine(u, 1.0, self._load(system, product, known), 1.0)
             return u
 
         u, sources = total(self._problem.initial), defaultdict(list)
         for product in self._problem.source:
             sources[Checked(product.time or np.ones_like)].append(product)
         if stepper is None and not sources:
-            return Snapshots(discretisation, discretisation.evolve(u, self._times, accuracy))
+            return Snapshots(system, system.evolve(u, self._times, accuracy))
         if stepper is None:
             digits = -np.log10(accuracy)
             stepper = resolving(min(_MOST_STEPS, int(0.7 * digits) + 1), 1 + int(indices.levels.sum(axis=1).max()))
         source = [(time, total(products)) for time, products in sources.items()]
-        return Snapshots(discretisation, discretisation.step(u, self._times, stepper, source, min(accuracy, 1e-8)))
+        return Snapshots(system, system.step(u, self._times, stepper, source, min(accuracy, 1e-8)))
 
-    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool) -> Trial[Snapshots]:
-        snapshots = self.run(indices, accuracy)
+    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool, stepper: Stepper | None) -> Trial[Snapshots]:
+        snapshots = self.run(indices, accuracy, stepper)
         values, (rtol, atol) = snapshots.at(self._points), self._tolerances
         allowed = np.maximum(rtol * np.abs(values).max(axis=1), max(atol, 1e-300))
 
         def effects() -> Floats:
-            evaluator = snapshots.discretisation.evaluator
+            evaluator = snapshots.system.evaluator
             pairs = zip(snapshots.vectors, allowed, strict=True)
             return np.hstack([evaluator.block_values(u, self._points)[:, :, 0] / most for u, most in pairs])
 
-        return Trial(snapshots, values.ravel(), np.repeat(allowed, len(self._points)), effects)
+        return Trial(
+            snapshots, {"solution": values}, {"solution": np.broadcast_to(allowed[:, None], values.shape)}, effects
+        )
 
 
 def resolving(steps: int, pieces: int) -> HpDg:

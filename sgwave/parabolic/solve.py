@@ -14,8 +14,8 @@ from ..backends.threads import serial_blas
 from ..checks import Floats
 from ..errors import AccuracyWarning, InputError
 from ..methods import Adaptive, Grid
-from ..pricing.fixed_frame import solve_by_method
-from ..pricing.request import Request
+from ..pricing.request import Means
+from ..pricing.tensor_method import solve_on_meshes
 from .discrete import Discrete, Snapshots
 from .statement import Parabolic
 
@@ -89,24 +89,25 @@ def solve_parabolic(
     order = np.searchsorted(times, given)
     tolerances = checks.number("rtol", rtol, 1e-12, 0.5), checks.number("atol", atol, 0.0)
     backend = checks.choice("backend", backend, BACKEND_NAMES)
-    outcome = solve_by_method(
-        Request(problem, None, method, *tolerances, backend=backend, progress=progress),
-        lambda request, reach, degree: Discrete(problem, times.tolist(), rows, degree, backend, tolerances),
+    found = solve_on_meshes(
+        Means(method, backend, progress=progress),
+        tolerances[0],
+        lambda rtol, reach, degree: Discrete(problem, times.tolist(), rows, degree, backend, tolerances),
     )
-    values, own = outcome.solution.at(rows)[order], outcome.solution.discretisation
+    values, own = found.figures["solution"][order], found.solution.system
     if not np.isfinite(values).all():
         raise InputError("problem and time give values beyond the range of floating-point numbers")
-    if outcome.shortfall:
-        warnings.warn(outcome.shortfall, AccuracyWarning, stacklevel=2)
+    if found.shortfall:
+        warnings.warn(found.shortfall, AccuracyWarning, stacklevel=2)
     return ParabolicSolution(
         values=values,
-        error_estimate=None if outcome.errors is None else outcome.errors.reshape(len(times), -1)[order],
-        converged=None if outcome.errors is None else not outcome.shortfall,
+        error_estimate=found.errors["solution"][order] if found.errors else None,
+        converged=not found.shortfall if found.errors else None,
         dofs=own.space.size,
         backend=own.backend.name,
         seconds=perf_counter() - start,
         details={"levels": own.space.index_set.tops.tolist(), "iterations": own.iterations},
         _problem=problem,
-        _snapshots=outcome.solution,
+        _snapshots=found.solution,
         _order=order,
     )

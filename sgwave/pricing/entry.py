@@ -1,4 +1,4 @@
-"""`price`: check the call, and hand it to the pricer of its model and contract."""
+"""`price`: check the call, and hand it to its route."""
 
 import time
 import warnings
@@ -11,58 +11,49 @@ import numpy as np
 from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
 from ..backends.threads import serial_blas
-from ..contracts import CONTRACTS, Barrier, BestOf, Contract, European, Floating, Lookback, WorstOf
-from ..contracts.exercise import LONGEST_MATURITY
+from ..contracts import CONTRACTS, Contract
+from ..contracts.base import LONGEST_MATURITY
 from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor, stop_if_abandoned
-from ..methods import METHODS, Adaptive, Aggregation, Method
+from ..markets import MARKETS
+from ..methods import METHODS, Adaptive, Method
 from ..models import MODELS, Model
-from . import levy, lognormal, volatility
-from .request import Answer, Request
-from .result import GREEKS, Result, make_result
+from ..solvers.refinement import Estimate
+from .greeks import BY_MATURITY, GREEKS
+from .readings import Valuation
+from .request import Means, Request
+from .result import Result, make_result
+from .routes import plan
+from .surface import Surface
 
-PRICERS = lognormal.PRICERS | volatility.PRICERS | levy.PRICERS
 MOST_MATURITIES = 1000
 
 
-def _job_name(field: str, value: object, known: dict[str, type]) -> str:
-    for name, kind in known.items():
-        if type(value) is kind:
-            return name
-    checks.refuse(field, value, f"one of {', '.join(kind.__name__ for kind in known.values())}")
-
-
-def _pricer(model: Model, contract: Contract) -> Callable[[Request], Answer]:
-    model_name, contract_name = _job_name("model", model, MODELS), _job_name("contract", contract, CONTRACTS)
-    if (type(model), type(contract)) not in PRICERS:
-        supported = [name for name, kind in CONTRACTS.items() if (type(model), kind) in PRICERS]
-        raise InputError(f"contract is {contract_name!r}; under model {model_name!r} it must be one of {supported}")
-    if isinstance(contract.payoff, Floating) and not isinstance(contract, Lookback):
-        raise InputError(f"payoff is floating, which only a lookback takes, but the contract is {contract_name!r}")
-    if isinstance(contract.payoff, BestOf | WorstOf) and (type(model), type(contract)) not in lognormal.PRICERS:
-        raise InputError(
-            "payoff is best-of or worst-of, which needs Black-Scholes and no barrier, lookback or compound"
-        )
-    return PRICERS[type(model), type(contract)]
+def _check_class(field: str, value: object, accepted: tuple[type, ...], known: dict[str, Any]) -> None:
+    if not isinstance(value, accepted):
+        checks.refuse(field, value, f"one of {', '.join(kind.__name__ for kind in known.values())}")
 
 
 def _maturities(maturities: Any, contract: Contract) -> tuple[float, ...]:
     if maturities is None:
         return ()
-    if not isinstance(contract, European | Barrier):
-        raise InputError("maturities is given, but only a European or a barrier contract takes it")
+    contract.expiring(contract.maturity)  # refuses a contract that has no other maturities
     if not contract.maturity:
         raise InputError("maturities is given, but the contract has expired: its maturity is 0")
     times = checks.array("maturities", maturities, 0.0, LONGEST_MATURITY, above=True, longest=MOST_MATURITIES)
     return tuple(np.atleast_1d(times).tolist())
 
 
-def _one_by_one(pricer: Callable[[Request], Answer], request: Request, answer: Answer) -> None:
-    """The further maturities, for a pricer whose coordinates fit only one."""
+def _with_each_maturity(request: Request, found: Estimate[Valuation]) -> Estimate[Valuation]:
+    """The further maturities by a solve of their own each, where the route's space fits only one."""
     plain = replace(request, greeks=(), sensitivities=(), maturities=())
-    others = [pricer(replace(plain, contract=replace(plain.contract, maturity=time))) for time in request.maturities]
-    answer.by_maturity = np.array([other.price for other in others])
-    answer.shortfall = next((own.shortfall for own in (answer, *others) if own.shortfall), None)
+    prices, shortfall = [], found.shortfall
+    for maturity in request.maturities:
+        route, task = plan(replace(plain, contract=plain.contract.expiring(maturity)))
+        other = route.solve(task)
+        prices.append(other.figures["price"][:, :1])
+        shortfall = shortfall or other.shortfall
+    return replace(found, figures=found.figures | {BY_MATURITY: np.stack(prices, axis=-1)}, shortfall=shortfall)
 
 
 def price(
@@ -89,34 +80,30 @@ def price(
     """
     start = time.perf_counter()
     stop_if_abandoned()
-    pricer = _pricer(model, contract)
     method = Adaptive() if method is None else method
-    _job_name("method", method, METHODS)
-    if isinstance(method, Aggregation) and (type(model), type(contract)) not in lognormal.PRICERS:
-        raise InputError("method is aggregation, which needs Black-Scholes and no barrier, lookback or compound")
+    _check_class("model", model, tuple(MARKETS), MODELS)
+    _check_class("contract", contract, (Contract,), CONTRACTS)
+    _check_class("method", method, tuple(METHODS.values()), METHODS)
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
     request = Request(
         model,
         contract,
-        method,
+        Means(method, checks.choice("backend", backend, BACKEND_NAMES), check_executor(executor), progress),
         rtol=checks.number("rtol", rtol, 1e-12, 0.5),
         atol=None if atol is None else checks.number("atol", atol, 0.0),
         greeks=checks.choices("greeks", greeks, GREEKS),
         sensitivities=checks.choices("sensitivities", sensitivities, model.parameters),
-        backend=checks.choice("backend", backend, BACKEND_NAMES),
-        executor=check_executor(executor),
-        progress=progress,
         maturities=_maturities(maturities, contract),
     )
-    select_backend(request.backend)  # a missing device is an error even where there is nothing to solve
     with serial_blas():
-        answer = pricer(request)
-        if request.maturities and answer.by_maturity is None:
-            _one_by_one(pricer, request, answer)
-    found = (answer.price, answer.by_maturity, *answer.greeks.values(), *answer.sensitivities.values())
-    if not all(values is None or np.isfinite(values).all() for values in found):
+        route, task = plan(request)
+        select_backend(request.means.backend)  # a missing device is an error even where there is nothing to solve
+        found = route.solve(task)
+        if request.maturities and BY_MATURITY not in found.figures:
+            found = _with_each_maturity(request, found)
+    if not all(np.isfinite(values[:, 0]).all() for values in found.figures.values()):
         raise InputError("model and maturity give values beyond the range of floating-point numbers")
-    if answer.shortfall is not None:
-        warnings.warn(answer.shortfall, AccuracyWarning, stacklevel=2)
-    return make_result(request, answer, time.perf_counter() - start)
+    if found.shortfall is not None:
+        warnings.warn(found.shortfall, AccuracyWarning, stacklevel=2)
+    return make_result(request, found, Surface.around(found, task, route), time.perf_counter() - start)

@@ -1,50 +1,41 @@
-"""What a pricer is asked, and what it answers."""
+"""A checked call of `price`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, runtime_checkable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..backends import Backend
-from ..checks import Floats
+from ..contracts import Contract
 from ..errors import InputError
 from ..executors import stop_if_abandoned
-
-# Each Greek is promised to this many times `rtol`, relative to its largest entry.
-FIRST_ORDER, SECOND_ORDER = 30.0, 100.0
-SURFACE_SLACK = 30.0  # the surface is promised to this many times the price's tolerance
-DEFAULT_ATOL = 1e-9  # of the payoff's size
-
-
-def slack_of(name: str) -> float:
-    """How many times `rtol` a Greek or sensitivity may be off."""
-    return SECOND_ORDER if name in ("gamma", "correlation") else FIRST_ORDER
+from ..methods import Adaptive, Grid, Method
+from ..models import Model
 
 
 @dataclass(frozen=True)
-class Request:
-    """A checked call of `price`."""
+class Means:
+    """What a solve may use: the method and its limits, a back end, an executor, and the caller's ear."""
 
-    model: Any
-    contract: Any
-    method: Any
-    rtol: float = 1e-4
-    atol: float | None = None
-    greeks: tuple[str, ...] = ()
-    sensitivities: tuple[str, ...] = ()
+    method: Method
     backend: str = "auto"
     executor: Any = None
     progress: Callable[[str], None] | None = None
-    maturities: tuple[float, ...] = ()  # further ones, at which only the price is wanted
 
-    def detached(self) -> "Request":
+    @property
+    def grid(self) -> Grid | None:
+        """The method, if it is a single solve on a fixed space."""
+        return self.method if isinstance(self.method, Grid) else None
+
+    @property
+    def adaptive(self) -> Adaptive:
+        """The method's limits and the radius of its surface. A grid has the default ones."""
+        return Adaptive(max_memory=self.method.max_memory) if isinstance(self.method, Grid) else self.method
+
+    def detached(self) -> "Means":
         """Without what belongs to the caller's process, so that it can be kept or sent to a worker."""
         return replace(self, executor=None, progress=None)
-
-    def absolute_tolerance(self, payoff_size: float) -> float:
-        """`atol`, or its default for a payoff of this size."""
-        return DEFAULT_ATOL * payoff_size if self.atol is None else self.atol
 
     def report(self, message: str) -> None:
         """Tell the caller how far the solve has come. A solve that is no longer wanted ends here."""
@@ -69,48 +60,15 @@ class Request:
             )
 
 
-class Surface(Protocol):
-    """Today's prices away from today's spots. It must pickle. Results have the batch as their first axis."""
+@dataclass(frozen=True)
+class Request:
+    """What is to be priced, to what accuracy, and by what means."""
 
-    def prices(self, spots: Floats) -> Floats:
-        """(batch, points), for spots of shape (points, assets)."""
-
-    def greeks(self, spots: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
-        """Each of shape (batch, points, …)."""
-
-    def reach(self, first: int, second: int) -> Floats:
-        """Two moves of the log-spots, (2, assets), that span an ellipse on the surface in which these assets vary."""
-
-
-@runtime_checkable
-class StateSurface(Protocol):
-    """A surface that may also vary today's volatility factors. `states` has the shape of `spots`."""
-
-    @property
-    def has_states(self) -> bool:
-        """Whether the model has such factors."""
-
-    def prices(self, spots: Floats, states: Floats | None = None) -> Floats:
-        """See `Surface`."""
-
-    def greeks(self, spots: Floats, names: tuple[str, ...], states: Floats | None = None) -> dict[str, Floats]:
-        """See `Surface`."""
-
-
-@dataclass
-class Answer:
-    """A pricer's output. Arrays have the batch of strikes as their first axis, even where there is only one."""
-
-    price: Floats
-    surface: Surface
-    dofs: int = 0
-    backend: str = "cpu"
-    error_estimate: Floats | None = None
-    shortfall: str | None = None  # why the tolerance was missed, if it was
-    greeks: dict[str, Floats] = field(default_factory=dict)
-    sensitivities: dict[str, Floats] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)  # plain JSON types
-    by_maturity: Floats | None = None  # (maturities, batch); None leaves each to a solve of its own
-
-
-Pricers = dict[tuple[type, type], Callable[[Request], Answer]]  # by the classes of model and contract
+    model: Model
+    contract: Contract
+    means: Means
+    rtol: float = 1e-4
+    atol: float | None = None
+    greeks: tuple[str, ...] = ()
+    sensitivities: tuple[str, ...] = ()
+    maturities: tuple[float, ...] = ()  # further ones, at which only the price is wanted

@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ import numpy as np
 from .. import checks
 from ..backends.threads import serial_blas
 from ..checks import Floats
-from ..contracts import American, Bermudan
 from ..errors import InputError
-from .request import Answer, Request, StateSurface, Surface
-
-GREEKS = ("delta", "gamma", "vega", "theta", "rho", "correlation")
+from ..methods import Adaptive
+from ..solvers.refinement import Estimate, Figures
+from .greeks import BY_MATURITY, GREEKS, SENSITIVITY
+from .readings import Valuation
+from .request import Request
+from .surface import Surface
 
 
 def _plain(value: Any) -> Any:
@@ -28,6 +30,12 @@ def _plain(value: Any) -> Any:
 
 def _strike_axis(values: Floats, batched: bool) -> Any:
     return values if batched else values[0] if values.ndim > 1 else float(values[0])
+
+
+def _floored(request: Request, prices: Floats) -> Floats:
+    """An option is worth something, and holding to that can only lessen an error. Other methods show their own."""
+    is_plain = type(request.means.method) is Adaptive
+    return np.maximum(prices, 0.0) if is_plain and request.contract.is_never_a_debt else np.array(prices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +77,17 @@ class Result:
             points = points[:, checks.order_of(name, labels, self.names)]
         return points
 
-    def _points(self, spots: Any, states: Any) -> tuple[Floats, dict[str, Floats]]:
+    def _points(self, spots: Any, states: Any) -> tuple[Floats, Floats | None]:
         rows = self._rows("spots", spots, 0.0)
         if states is None:
-            return rows, {}
-        if not isinstance(self._surface, StateSurface) or not self._surface.has_states:
+            return rows, None
+        if self._surface.task.region.states is None:
             raise InputError("states is given, but this model's surface has no volatility factor; leave it out")
         factors = self._rows("states", states, -checks.LARGEST)
         if len(rows) != len(factors) and min(len(rows), len(factors)) > 1:
             raise InputError(f"states has {len(factors)} rows; it must have one, or as many as spots: {len(rows)}")
         rows, factors = np.broadcast_arrays(rows, factors)
-        return rows, {"states": factors}
+        return rows, factors
 
     @serial_blas()
     def surface(self, spots: Any, *, states: Any = None) -> Floats:
@@ -87,26 +95,24 @@ class Result:
 
         Under stochastic volatility, `states` of the same shape take the place of `v0` or `y0`.
         """
-        rows, more = self._points(spots, states)
-        return _strike_axis(self._surface.prices(rows, **more), np.ndim(self.price) > 0)
+        prices = self._surface.figures(*self._points(spots, states))["price"]
+        return _strike_axis(_floored(self._request, prices), np.ndim(self.price) > 0)
 
     @serial_blas()
     def greeks_at(
         self, spots: Any, greeks: Iterable[str] = ("delta", "gamma", "theta"), *, states: Any = None
     ) -> dict[str, Floats]:
         """Greeks at other spots on the surface. Each gains an axis of length n, after any strike axis."""
-        rows, more = self._points(spots, states)
-        found = self._surface.greeks(rows, checks.choices("greeks", greeks, GREEKS), **more)
-        return {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
+        names = checks.choices("greeks", greeks, GREEKS)
+        found = self._surface.figures(*self._points(spots, states), names)
+        return {name: _strike_axis(found[name], np.ndim(self.price) > 0) for name in names}
 
     @serial_blas()
     def exercise_now(self, spots: Any, *, states: Any = None) -> Floats:
         """For an American or Bermudan option: at which spots the payoff today is worth as much as holding on."""
-        exercised = getattr(self._surface, "exercised", None)
-        if exercised is None or not isinstance(self._request.contract, American | Bermudan):
+        if self._surface.task.timelines[0].exercise is None:
             raise InputError("contract has no exercise region: it must be American or Bermudan")
-        rows, more = self._points(spots, states)
-        return _strike_axis(exercised(rows, **more), np.ndim(self.price) > 0)
+        return _strike_axis(self._surface.exercised(*self._points(spots, states)), np.ndim(self.price) > 0)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON types."""
@@ -124,22 +130,34 @@ class Result:
         } | ({} if self.by_maturity is None else {"by_maturity": _plain(self.by_maturity)})
 
 
-def make_result(request: Request, answer: Answer, seconds: float) -> Result:
-    """Drop the strike axis where the payoff has a single strike."""
+def todays_errors(found: Estimate[Valuation]) -> Floats:
+    """For each strike, today's tolerance times the largest share of its own that any watched price misses by."""
+    errors, allowed = found.errors["price"], found.allowed["price"]
+    if errors.shape[1] == 1:
+        return errors[:, 0]
+    with np.errstate(over="ignore"):
+        return (errors / allowed).max(axis=1) * allowed[:, 0]
+
+
+def make_result(request: Request, found: Estimate[Valuation], surface: Surface, seconds: float) -> Result:
+    """Take the figures at today's point, and drop the strike axis where the payoff has a single strike."""
     batched = np.ndim(getattr(request.contract.payoff, "strike", 0.0)) > 0
-    estimate, others = answer.error_estimate, answer.by_maturity if request.maturities else None
+    today: Figures = {name: np.array(values[:, 0]) for name, values in found.figures.items()}
+    by_maturity = None
+    if request.maturities:
+        by_maturity = _floored(request, today[BY_MATURITY].T if batched else today[BY_MATURITY][0])
     return Result(
-        price=_strike_axis(answer.price, batched),
-        error_estimate=None if estimate is None else _strike_axis(estimate, batched),
-        converged=None if estimate is None else answer.shortfall is None,
-        dofs=int(answer.dofs),
-        backend=answer.backend,
+        price=_strike_axis(_floored(request, today["price"]), batched),
+        error_estimate=_strike_axis(todays_errors(found), batched) if found.errors else None,
+        converged=found.shortfall is None if found.errors else None,
+        dofs=int(found.unknowns),
+        backend=found.solution.backend,
         seconds=seconds,
-        greeks={name: _strike_axis(answer.greeks[name], batched) for name in request.greeks},
-        sensitivities={name: _strike_axis(answer.sensitivities[name], batched) for name in request.sensitivities},
+        greeks={name: _strike_axis(today[name], batched) for name in request.greeks},
+        sensitivities={name: _strike_axis(today[SENSITIVITY + name], batched) for name in request.sensitivities},
         names=request.model.names,
-        details=answer.details,
-        _request=request.detached(),
-        _surface=answer.surface,
-        by_maturity=others if others is None or batched else others[:, 0],
+        details=found.solution.details,
+        _request=replace(request, means=request.means.detached()),
+        _surface=surface,
+        by_maturity=by_maturity,
     )

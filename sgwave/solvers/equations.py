@@ -17,6 +17,7 @@ from .banded import BandedPencil, band_cost
 from .krylov import LONGEST_BASIS, exponentials, rational_span, rational_step
 from .pencil import OperatorPencil, Pencil
 from .sensitivity import SensitivityPencil
+from .sources import SourcePencil
 from .stepping import HpDg, Source, Stepper
 
 # L as a sum of products: each key lists (axis, form) pairs, and an axis that it leaves out carries the identity.
@@ -58,7 +59,7 @@ def bytes_needed(meshes: Sequence[Mesh], indices: IndexSet, columns: int) -> flo
     return columns * per_column + (band_bytes(meshes, indices) or 0.0)
 
 
-class Discretisation:
+class TensorSystem:
     """`derivatives` are those of L by some parameters. A vector then holds the columns of u, and after them the same
     columns of each sensitivity. `banded=False` keeps to the diagonal preconditioner.
     """
@@ -123,14 +124,21 @@ class Discretisation:
         if not self._derivatives:
             return pencil
         products = [derivative.apply for derivative in self._derivatives]
-        return SensitivityPencil(pencil, products, u.shape[1] // (1 + len(products)))
+        return SensitivityPencil(pencil, products, self._batch(u))
 
     def _exponentials(
         self, pencil: Pencil, u: Vector, times: Sequence[float], tolerance: float, span: float | None = None
     ) -> list[Vector]:
-        inverted = isinstance(pencil, BandedPencil) or times[-1] * self._stiffness > _STIFFEST_EXPLICIT
-        batch = u.shape[1] // (1 + len(self._derivatives))
+        inverted, batch = self._is_stiff(pencil, times[-1]), self._batch(u)
         return exponentials(self._widened(pencil, u), u, times, tolerance, inverted=inverted, batch=batch, span=span)
+
+    def _batch(self, u: Vector) -> int:
+        """The number of columns that are not sensitivities."""
+        return int(u.shape[1] // (1 + len(self._derivatives)))
+
+    def _is_stiff(self, pencil: Pencil, time: float) -> bool:
+        """Whether linear solves beat products."""
+        return isinstance(pencil, BandedPencil) or time * self._stiffness > _STIFFEST_EXPLICIT
 
     @cached_property
     def _stiffness(self) -> float:
@@ -139,6 +147,16 @@ class Discretisation:
     def evolve(self, u: Vector, times: Sequence[float], tolerance: float) -> list[Vector]:
         """The solution at rising times, by the Krylov integrator."""
         return self._exponentials(self._plain_pencil(tolerance / 10), u, times, tolerance)
+
+    def evolve_with_source(
+        self, u: Vector, times: Sequence[float], tolerance: float, source: Vector, growth: float
+    ) -> list[Vector]:
+        """The same for u' = L u + exp(growth t) source."""
+        plain = self._plain_pencil(tolerance / 10)
+        pencil, batch = SourcePencil(self._widened(plain, u), growth, u.shape[1]), self._batch(u)
+        inverted = self._is_stiff(plain, times[-1])
+        found = exponentials(pencil, pencil.joined(u, source), times, tolerance, inverted=inverted, batch=batch)
+        return [pencil.own(x) for x in found]
 
     def stride(self, u: Vector, time: float, tolerance: float, rough: bool = False) -> Vector:
         """The same for one of many short times. Those of about one length share a factorisation, until `release`.
@@ -168,5 +186,5 @@ class Discretisation:
 
     def rate(self, u: Vector) -> Vector:
         """L u, for the columns that are not sensitivities."""
-        own = np.eye(u.shape[1], u.shape[1] // (1 + len(self._derivatives)))
+        own = np.eye(u.shape[1], self._batch(u))
         return self.operator.apply(self.backend.mix_columns(u, -own))

@@ -6,8 +6,10 @@ from scipy.special import ndtr
 from ..checks import Floats
 from ..contracts import European, Geometric, Vanilla
 from ..contracts.payoffs import is_digital, side_of, strikes_of, weights_of
+from ..markets import LognormalMarket
 from ..models import BlackScholes
-from ..pricing.derivatives import LogJet, european_greeks
+from ..pricing.greeks import Greeks, with_theta
+from ..pricing.readings import Reading
 
 
 def has_closed_form(model: object, contract: object) -> bool:
@@ -47,5 +49,5 @@ def lognormal_values(
     if not greeks:
         return {"price": discount * value}
     gradient, hessian = first[..., None] * weights, second[..., None, None] * np.outer(weights, weights)
-    jet = LogJet(discount * value, discount * gradient, discount * hessian)
-    return {"price": jet.value} | european_greeks(model, maturity, spots, jet, greeks)
+    market, reading = LognormalMarket(model), Reading(value, gradient, hessian).times(discount)
+    return Greeks(market, greeks, maturity).of(with_theta(market, reading), np.log(spots / model.spots))

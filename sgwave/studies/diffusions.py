@@ -11,14 +11,15 @@ import numpy as np
 from ..backends import select_backend
 from ..checks import Floats
 from ..contracts import European, Geometric
+from ..markets import LognormalMarket
 from ..methods import Grid
 from ..models import BlackScholes
 from ..operators import Operator
 from ..pricing.entry import price
-from ..pricing.lognormal.classic import black_scholes_terms, classic_space, classic_unknowns, hat_axis, log_drifts
-from ..pricing.lognormal.frame import square_root
-from ..pricing.request import Request
-from ..pricing.stepping import grid_stepper, restart_that_fits
+from ..pricing.grids import grid_stepper, restart_that_fits
+from ..pricing.regions import square_root
+from ..pricing.request import Means
+from ..pricing.rotated.classic import black_scholes_terms, classic_space, classic_unknowns, hat_axis, log_drifts
 from ..solvers.pencil import OperatorPencil
 from ..spaces.evaluation import evaluator
 from .closed_forms import lognormal_values
@@ -72,12 +73,12 @@ def _sparse_or_full(run: Run) -> Solved:
 def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved:
     """(6.4): v = u − g starts at zero and has the source −a(g, ·). The payoff g depends on the first asset alone."""
     model, contract, spots = setting
-    count, drifts = len(model.spots), log_drifts(model)
+    count, drifts = len(model.spots), log_drifts(LognormalMarket(model), contract.maturity)
     assert grid.domain is not None
     entries = classic_unknowns(count, grid.level)
     backend, stepper = select_backend(backend_name, min(entries, 10**18)), grid_stepper(grid)
-    request = Request(model, contract, grid)
-    restart_that_fits(request, backend, entries, stepper, 1)  # refuses before anything large is built
+    means = Means(grid)
+    restart_that_fits(means, backend, entries, stepper, 1)  # refuses before anything large is built
     space, axis = classic_space(count, grid.level, grid.domain, backend), hat_axis(grid.domain, grid.level, False)
 
     def payoff(x: Floats) -> Floats:
@@ -90,7 +91,7 @@ def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved
     form += axis.load(lambda x: model.rate * payoff(x) - drifts[0] * slope(x), [0.0])
     operator = Operator(space, black_scholes_terms(space, model.covariance, drifts, model.rate))
     pencil = OperatorPencil(operator)
-    pencil.restart = restart_that_fits(request, backend, entries, stepper, 1 + pencil.table_vectors(stepper.parts))
+    pencil.restart = restart_that_fits(means, backend, entries, stepper, 1 + pencil.table_vectors(stepper.parts))
     source = [(np.ones_like, space.product_of([-form, *[axis.load(np.ones_like)] * (count - 1)]))]
     excess = stepper.advance(pencil, backend.full((space.size, 1), 0.0), 0.0, contract.maturity, source)
     values = evaluator(space).values(excess, np.log(spots))[:, 0] + payoff(np.log(spots[:, 0]))

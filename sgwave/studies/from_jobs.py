@@ -49,7 +49,7 @@ def _spiral(result: Result, spots: Floats) -> Floats:
     count, places = len(spots), np.arange(_POINTS)
     angles = places * np.pi * (3 - np.sqrt(5))
     disc = np.sqrt((places + 0.5) / _POINTS)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
-    reaches = [result._surface.reach(first, (first + 1) % count) for first in range(min(count, _POINTS))]
+    reaches = [result._surface.task.region.reach(first, (first + 1) % count) for first in range(min(count, _POINTS))]
     return spots * np.exp([0.95 * point @ reaches[place % count] for place, point in enumerate(disc)])
 
 

@@ -5,15 +5,16 @@ import numpy as np
 from ..backends import select_backend
 from ..checks import Floats
 from ..contracts import European, Geometric, Vanilla
+from ..markets import LognormalMarket
 from ..methods import Grid
 from ..models import BlackScholes
 from ..operators import Operator, Term
-from ..pricing.derivatives import LogJet, european_greeks
 from ..pricing.entry import price
-from ..pricing.lognormal.classic import BoxSolution, black_scholes_terms, classic_space, hat_axis
-from ..pricing.lognormal.classic_loads import payoff_load
-from ..pricing.lognormal.problem import Problem
-from ..pricing.stepping import grid_stepper
+from ..pricing.greeks import Greeks
+from ..pricing.grids import grid_stepper
+from ..pricing.rotated.classic import black_scholes_terms, classic_space, hat_axis
+from ..pricing.rotated.classic_loads import payoff_load
+from ..pricing.rotated.solution import LognormalSolution
 from ..solvers.pencil import OperatorPencil
 from ..solvers.sensitivity import SensitivityPencil, derivative_terms
 from .closed_forms import lognormal_values
@@ -39,11 +40,12 @@ def _solve_put(run: Run) -> Solved:
 
     pencil = OperatorPencil(Operator(space, terms(_VOL)))
     both = SensitivityPencil(pencil, [Operator(space, derivative_terms(terms, _VOL)).apply])
-    load = payoff_load(Problem(_ONE_ASSET, _PUT.payoff, _MATURITY), space, hat_axis(_DOMAIN, grid.level, False), 1.0)
+    load = payoff_load(_PUT.timelines(_ONE_ASSET)[0], space, hat_axis(_DOMAIN, grid.level, False))
     u = grid_stepper(grid).advance(both, both.widened(pencil.project(load)), 0.0, _MATURITY)
-    jet = BoxSolution(space, u).jet(np.log(_LINE), 2)
-    greeks = european_greeks(_ONE_ASSET, _MATURITY, _LINE, LogJet(*(part[:1] for part in jet)), ("delta", "gamma"))
-    return Solved(space.size, {"price": jet.value[0], **greeks, "vega": jet.value[1]}, pencil.iterations)
+    market, moves = LognormalMarket(_ONE_ASSET), np.log(_LINE)
+    reading = LognormalSolution(market, space, u, np.eye(1), width=2, differences=True).read(moves, 2)
+    figures = Greeks(market, ("delta", "gamma", "vega")).of(reading, moves)
+    return Solved(space.size, figures, pencil.iterations)
 
 
 def _exact_put(run: Run) -> dict[str, Floats]:

@@ -12,8 +12,8 @@ from ..models.volatility import Heston
 from ..parabolic import Interval, Parabolic, Product
 from ..parabolic.discrete import Discrete
 from ..pricing.entry import price
-from ..pricing.request import Request
-from ..pricing.stepping import grid_indices
+from ..pricing.grids import grid_indices
+from ..pricing.request import Means, Request
 from ..solvers.stepping import HpDg, Stepper, ThetaScheme
 from ..spaces.bsplines import composite_gauss
 from .study import Run, Solved, Study
@@ -66,7 +66,7 @@ def _papers_space(run: Run, sparse: bool) -> Solved:
     indices = grid_indices(grid, discrete.meshes[0], discrete.columns, memory)
     put = discrete.run(indices, 1e-8, stepper=_STEPPERS[run.variant], banded=False)
     calls = put.at(_TABLE_POINTS)[0] + _TABLE_POINTS[:, 0] - 1.0
-    return Solved(put.discretisation.space.size, _at_each_point(calls), put.discretisation.iterations)
+    return Solved(put.system.space.size, _at_each_point(calls), put.system.iterations)
 
 
 def _table_1(run: Run) -> Solved:
@@ -87,7 +87,7 @@ def _exact_table(run: Run) -> dict[str, Floats]:
 
 def _solve_sensitivities(run: Run) -> Solved:
     grid = Grid(level=run.level, degree=1 if run.variant == "hats" else 5)
-    return over_spot_and_state(Request(_MODEL, _CALL, grid, sensitivities=("rho", "kappa"), backend=run.backend), _BOX)
+    return over_spot_and_state(Request(_MODEL, _CALL, Means(grid, run.backend), sensitivities=("rho", "kappa")), _BOX)
 
 
 def _exact_sensitivities(run: Run) -> dict[str, Floats]:

@@ -14,11 +14,12 @@ from ..contracts import European, Lookback, Vanilla
 from ..methods import Grid
 from ..models import BlackScholes
 from ..models.levy import CGMY, Levy, VarianceGamma
-from ..pricing.levy.single import valuation_of
-from ..pricing.request import Request
+from ..pricing.greeks import GREEKS
+from ..pricing.request import Means, Request
 from ..spaces.bsplines import composite_gauss
 from .closed_forms import black, lognormal_values
 from .study import Run, Solved, Study
+from .surfaces import over_spot_and_state
 
 _HP, _HATS = "hp", "hat functions"
 _VOL, _RATE = 0.3, 0.05
@@ -42,10 +43,11 @@ def _solve(model: Levy, contract: European | Lookback, spots: Floats, names: tup
     grid = Grid(level=run.level, scheme="hp-dg")
     if run.variant == _HATS:
         grid = Grid(level=run.level, classic=True, scheme="theta", domain=1.5 if contract is _PUT else None)
-    request = Request(model, contract, grid, backend=run.backend)
-    valuation = valuation_of(request)
-    figures = valuation.refine(spots, names, request)[0]
-    return Solved(valuation.claim(names).unknowns, figures)
+    greeks = tuple(name for name in names if name in GREEKS)
+    parameters = tuple(name for name in names if name in model.parameters)
+    request = Request(model, contract, Means(grid, run.backend), greeks=greeks, sensitivities=parameters)
+    solved = over_spot_and_state(request, spots[:, None])
+    return solved._replace(values={name.removeprefix("d/d "): values for name, values in solved.values.items()})
 
 
 @cache

@@ -16,22 +16,20 @@ from ..io.figures import new_figure, plot_path, save_figure
 from ..io.files import PathLike
 from ..methods import Grid
 from ..models.volatility import Heston, SteinStein
-from ..pricing.request import Request
-from ..pricing.volatility.domain import Extent
-from ..pricing.volatility.pricer import solve
-from ..pricing.volatility.problem import Goal, solved_parts
+from ..pricing.greeks import SENSITIVITY
+from ..pricing.request import Means, Request
+from ..pricing.routes import plan
 from .study import Run, Solved, Study
 
 
 def over_spot_and_state(request: Request, points: Floats) -> Solved:
-    """Prices and sensitivities on the request's grid, at rows of spot and factor, however far they lie from today's."""
-    places = np.column_stack([np.log(points[:, 0] / request.model.spot), points[:, 1]])
-    extent = Extent(np.abs(places[:, :1]).max(axis=0), np.array([[places[:, 1].min(), places[:, 1].max()]]))
-    outcome = solve(request, Goal(places, extent, 1.0, False))
-    prices, _, found = outcome.problem.figures(outcome.solution, places)
-    values = {"price": prices[0, :, 0]} | {f"d/d {name}": entries[:, 0] for name, entries in found.items()}
-    own = next(solved_parts(outcome.solution))[1].discretisation
-    return Solved(own.space.size, values, own.iterations)
+    """Prices and sensitivities on the request's grid, at rows of spot and any factor, however far from today's."""
+    route, task = plan(request)
+    found = route.solve(
+        replace(task, points=np.column_stack([np.log(points[:, 0] / task.market.spots), points[:, 1:]]))
+    )
+    values = {name.replace(SENSITIVITY, "d/d "): np.squeeze(entries) for name, entries in found.figures.items()}
+    return Solved(found.unknowns, values, found.solution.details["iterations"])
 
 
 class _Surface(NamedTuple):
@@ -47,29 +45,30 @@ class _Surface(NamedTuple):
 
 _MODEL = SteinStein(20.0, 0.2, 1.0, 0.2, np.sqrt(0.5), 0.0, rate=0.05)
 _PUT, _SPOTS, _STATES = European(Vanilla(20.0, "put"), 1.0), np.geomspace(1.0, 150.0, 61), np.linspace(-1.5, 1.5, 41)
+_ANY_GRID = Means(Grid(level=0))  # each run sets its own
 _SURFACES = {
     "2004-figures-3-4": _Surface(
         "A Stein-Stein put without correlation (Hilber, Matache, Schwab 2004, Figures 3 and 4)",
-        Request(_MODEL, _PUT, None),
+        Request(_MODEL, _PUT, _ANY_GRID),
         _SPOTS,
         _STATES,
     ),
     "2004-figure-5": _Surface(
         "A Stein-Stein put with correlation -0.5 (Hilber, Matache, Schwab 2004, Figure 5)",
-        Request(replace(_MODEL, rho=-0.5), _PUT, None),
+        Request(replace(_MODEL, rho=-0.5), _PUT, _ANY_GRID),
         _SPOTS,
         _STATES[20:],
     ),
     "2004-figure-6": _Surface(
         "A Stein-Stein call on a call (Hilber, Matache, Schwab 2004, Figure 6)",
-        Request(_MODEL, Compound(Vanilla(20.0, "call"), 0.5, 0.4, 12.0, "call"), None),
+        Request(_MODEL, Compound(Vanilla(20.0, "call"), 0.5, 0.4, 12.0, "call"), _ANY_GRID),
         _SPOTS,
         _STATES,
     ),
     "2008-figure-4": _Surface(
         "Sensitivities of a Heston call to rho and kappa (Hilber, Schwab, Winter 2008, Figure 4)",
         Request(
-            Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), European(Vanilla(1.0, "call"), 0.5), None,
+            Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), European(Vanilla(1.0, "call"), 0.5), _ANY_GRID,
             sensitivities=("rho", "kappa"),
         ),
         np.geomspace(0.4, 2.5, 61),
@@ -80,7 +79,7 @@ _SURFACES = {
 
 def _solve(name: str, run: Run) -> Solved:
     surface = _SURFACES[name]
-    request = replace(surface.request, method=Grid(level=run.level, sparse=False), backend=run.backend)
+    request = replace(surface.request, means=Means(Grid(level=run.level, sparse=False), run.backend))
     return over_spot_and_state(request, surface.points)
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from sgwave.backends.tables import INPUT, OUTPUT, Program, Step
 from sgwave.operators import Operator, Term
-from sgwave.pricing.lognormal.early.tables import exercise_tables
-from sgwave.pricing.lognormal.lines import line_tables
-from sgwave.pricing.volatility.choices import choice_tables
+from sgwave.pricing.rotated.lines import exercise_tables, line_tables
+from sgwave.pricing.splines.lines import choice_tables
 from sgwave.spaces.bsplines import BSplines
 from sgwave.spaces.evaluation import evaluator
 from sgwave.spaces.factors import DenseFactor
@@ -167,20 +166,23 @@ def exercise_gains(backend, rng, size):
     """A sum, a maximum and a minimum; a call, a digital and a put; with sensitivities and without."""
     mesh, rates = BSplines(np.linspace(-6, 6, 13), 2 * size + 1), np.array([0.4, -0.2, 0.1])
     factors, rows = rng.uniform(0.7, 1.2, (8, 3)), rng.integers(-1, 8, (6 * size, 2)).astype(np.int32)
-    for mode, owners in ((0, []), (0, [2, 0]), (1, [1]), (2, [])):
-        level = 1.0 if mode else 3.0
+    for rule, extra, optional in (("sum", 0, True), ("sum", 2, False), ("max", 1, True), ("min", 0, True)):
+        level = 3.0 if rule == "sum" else 1.0
         columns = np.array([[level, 1, 1, -level], [level, -1, 0, 1], [level, -1, -1, level]])
-        held = backend.upload(rng.uniform(0, 0.5, (len(rows), 3 * (1 + len(owners)), mesh.size)))
-        tables = exercise_tables(mesh, rates, mode, owners, rng.normal(size=len(owners)))
-        constants = rng.normal(size=(len(rows), len(owners)))
-        yield backend.download(backend.exercise_moments(tables, held, factors, rows, columns, constants))
+        held = backend.upload(rng.uniform(0, 0.5, (len(rows), 3 * (1 + extra), mesh.size)))
+        tables = exercise_tables(mesh, rates, rule)
+        yield backend.download(backend.exercise_moments(tables, held, factors, rows, columns, optional))
 
 
 @case
 def choice_gains(backend, rng, size):
     """A put and a call on a graded mesh, against rough splines that cross them often."""
     mesh = BSplines(np.sinh(np.linspace(-1, 1, 9)), 2 * size - 1)
-    for columns in (1, 3):
+    rates, condition = np.array([1.0, 0.0]), np.array([[-1.0, 1.5], [1.0, -0.7]])
+    for columns, optional in ((1, True), (3, True), (2, False)):
+        starts = rng.uniform(0.9, 1.1, (2, 7 * size))
         held = backend.upload(rng.uniform(-0.2, 0.5, (2, columns, mesh.size, 7 * size)))
         amounts = np.array([[[-1.0, 1.2]], [[1.0, -0.6]]]) * rng.uniform(0.9, 1.1, (columns, 1))
-        yield backend.download(backend.choice_moments(choice_tables(mesh, np.array([1.0, 0.0])), held, amounts))
+        yield backend.download(
+            backend.choice_moments(choice_tables(mesh), held, amounts, condition, rates, starts, optional)
+        )

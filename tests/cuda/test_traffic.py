@@ -6,7 +6,7 @@ from test_prices import priced
 
 from sgwave.backends import select_backend
 from sgwave.operators import Operator
-from sgwave.pricing.lognormal.classic import black_scholes_terms, classic_space
+from sgwave.pricing.rotated.classic import black_scholes_terms, classic_space
 from sgwave.solvers.pencil import OperatorPencil
 
 

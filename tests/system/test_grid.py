@@ -5,9 +5,8 @@ from assembly import unknowns
 
 import sgwave as sg
 from sgwave.backends import HOST
-from sgwave.pricing.lognormal.classic import classic_space
-from sgwave.pricing.lognormal.classic_loads import payoff_load
-from sgwave.pricing.lognormal.problem import Problem
+from sgwave.pricing.rotated.classic import classic_space
+from sgwave.pricing.rotated.classic_loads import payoff_load
 from sgwave.spaces.differences import differentiate
 from sgwave.spaces.evaluation import evaluator
 
@@ -42,7 +41,7 @@ def test_basis_and_time_scheme_do_not_change_the_solution(options):
 def test_loads_equal_brute_force_quadrature(kind, weights):
     space = classic_space(3, 2, 1.0, HOST)
     axis, model = space.axes[0], sg.BlackScholes([1.0, 1.1, 0.9], 0.2, 0.0)
-    load = payoff_load(Problem(model, sg.Geometric(0.95, kind, weights), 1.0), space, axis, 0.95)
+    load = payoff_load(sg.European(sg.Geometric(0.95, kind, weights), 1.0).timelines(model)[0], space, axis)
     x = (np.arange(160) + 0.5) / 80 - 1
     powers = [(spot * np.exp(x)) ** weight for spot, weight in zip(model.spots, weights, strict=True)]
     gain = (np.einsum("i,j,k->ijk", *powers) - 0.95) * (1 if "call" in kind else -1)
@@ -56,10 +55,10 @@ def test_loads_equal_brute_force_quadrature(kind, weights):
 def test_load_is_stable_in_eight_dimensions():
     """The paper's form of the antiderivative is off by a sixth here."""
     space = classic_space(8, 0, 2.0, HOST)
-    problem = Problem(sg.BlackScholes(1, [0.3] * 8, 0.0), sg.Geometric(1, "call"), 1.0)
+    [timeline] = sg.European(sg.Geometric(1, "call"), 1.0).timelines(sg.BlackScholes(1, [0.3] * 8, 0.0))
     samples = np.random.default_rng(0).triangular(-2, 0, 2, (400_000, 8)).mean(axis=1)
     expected = np.maximum(np.expm1(samples), 0).mean() * 3**4  # each hat has the integral √3
-    assert payoff_load(problem, space, space.axes[0], 1.0)[0, 0] == pytest.approx(expected, rel=1e-2)
+    assert payoff_load(timeline, space, space.axes[0])[0, 0] == pytest.approx(expected, rel=1e-2)
 
 
 @pytest.mark.parametrize("weights", [[1.59, 0.05, 0.165, 0.05, 0.05], [1.0, 1e-9, 1e-3]])
@@ -69,7 +68,7 @@ def test_load_is_stable_for_uneven_weights(weights):
     axis, weights = space.axes[0], np.array(weights)
     above, below = (
         payoff_load(
-            Problem(model, sg.Geometric(0.7**sign, "digital-call", sign * weights), 1.0), space, axis, 0.7**sign
+            sg.European(sg.Geometric(0.7**sign, "digital-call", sign * weights), 1.0).timelines(model)[0], space, axis
         )
         for sign in (1, -1)
     )

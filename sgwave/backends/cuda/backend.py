@@ -175,36 +175,44 @@ class CudaBackend(Backend):
         factors: Floats,
         rows: Ints,
         columns: Floats,
-        constants: Floats,
+        optional: bool,
     ) -> Vector:
         device, (cells, count, order), terms = self._device, tables.splines.shape, len(tables.rates)
-        batch, names, extra = len(columns), rows.shape[1], len(tables.owners)
+        batch, names, extra = len(columns), rows.shape[1], continuation.shape[1] // len(columns) - 1
         out, all_rows = self.empty(continuation.shape), device.upload(rows, np.int32)
-        # Without sensitivities their tables are empty, and are padded so that each has an address.
-        all_constants = device.upload(constants if extra else np.zeros((len(rows), 1)), np.float64)
-        on_cells = (factors, columns, tables.rates, tables.nodes, tables.pieces, np.append(tables.owner_rates, 0.0))
+        on_cells = (factors, columns, tables.rates, tables.nodes, tables.pieces)
         all_factors, *shared = (device.upload(array, np.float64) for array in on_cells)
-        shared.append(device.upload(np.append(tables.owners, 0), np.int64))
         chunk = max(1, device.scratch_doubles() // (terms + out.shape[1] * cells * order))
         for first in range(0, len(rows), chunk):
-            part, held, named, own = (a[first : first + chunk] for a in (out, continuation, all_rows, all_constants))
+            part, held, named = (a[first : first + chunk] for a in (out, continuation, all_rows))
             lines = len(part)
             amplitudes, local = self.empty((lines, terms)), self.empty((lines, out.shape[1], cells, order))
             device.for_each("line_amplitudes", amplitudes.size, amplitudes, all_factors, named, lines, names, terms)
             device.for_each(
-                "exercise_cells", lines * batch * cells, local, held, amplitudes, own, *shared, *tables.mesh.tolist(),
-                lines, batch, terms, cells, order, count, extra, tables.mode,
+                "exercise_cells", lines * batch * cells, local, held, amplitudes, *shared, *tables.mesh.tolist(),
+                lines, batch, terms, cells, order, count, extra, tables.mode, int(optional),
             )  # fmt: skip
             device.for_each("exercise_gather", part.size, part, local, lines * out.shape[1], cells, order)
         return out
 
-    def choice_moments(self, tables: ChoiceTables, held: Vector, amounts: Floats) -> Vector:
+    def choice_moments(
+        self,
+        tables: ChoiceTables,
+        held: Vector,
+        amounts: Floats,
+        condition: Floats,
+        rates: Floats,
+        starts: Floats,
+        optional: bool,
+    ) -> Vector:
         (batch, columns, splines, lines), (cells, order, _) = held.shape, tables.pieces.shape
         _same_size(splines, cells + order - 1)
-        _same_size(amounts.size, batch * columns * len(tables.rates))
-        out, shared = self.full(held.shape, 0.0), [self._device.upload(a, np.float64) for a in (amounts, *tables)]
+        _same_size(amounts.size, batch * columns * len(rates))
+        _same_size(starts.size, len(rates) * lines)
+        out = self.full(held.shape, 0.0)
+        shared = [self._device.upload(a, np.float64) for a in (amounts, condition, rates, starts, *tables)]
         self._device.for_each(
             "choice_moments", batch * splines * lines, out, held, *shared,
-            batch, lines, columns, len(tables.rates), cells, order, tables.nodes.shape[1],
+            batch, lines, columns, len(rates), cells, order, tables.nodes.shape[1], int(optional),
         )  # fmt: skip
         return out

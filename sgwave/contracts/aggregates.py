@@ -1,0 +1,78 @@
+"""The one number that a payoff compares with its strike, as a function of the market's spots."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..checks import Floats
+from ..errors import InputError
+from ..models import Model
+from .payoffs import BestOf, Cash, Floating, Geometric, Payoff, PayoffFunction, WorstOf, call_payoff, weights_of
+
+_LARGEST_EXPONENT = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Aggregate:
+    """The sum, maximum or minimum of the terms sizes[k] exp(powers[k] · x), where x holds the moves of the log-spots.
+
+    A basket has one term for each asset with a weight, a geometric payoff a single one, and cash none. For a payoff
+    written in Python the terms are the spots, and the aggregate is that `function` of them.
+    """
+
+    sizes: Floats
+    powers: Floats
+    rule: Literal["sum", "max", "min", "function"] = "sum"
+    function: PayoffFunction | None = None
+
+    @property
+    def size(self) -> float:
+        """About how large the aggregate is, before its terms cancel."""
+        if self.rule == "function":
+            together = np.linspace(-0.5, 0.5, 21)[:, None] * np.ones(len(self.sizes))
+            return float(np.abs(self.at(together)).max()) or 1.0
+        return float(np.abs(self.sizes).sum() if self.rule == "sum" else self.sizes.mean())
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether each term is an amount of one asset, whose forward is known in any model."""
+        return bool(np.isin(self.powers, (0.0, 1.0)).all() and (self.powers.sum(axis=1) <= 1).all())
+
+    def counted(self, terms: Floats) -> Floats:
+        """Which of the terms along the last axis add up to the aggregate: all, or only the extreme one."""
+        if self.rule in ("sum", "function"):
+            return np.ones(terms.shape, bool)
+        extreme = terms.argmax(axis=-1) if self.rule == "max" else terms.argmin(axis=-1)
+        return extreme[..., None] == np.arange(len(self.sizes))
+
+    def of_terms(self, terms: Floats) -> Floats:
+        """The aggregate of the terms along the last axis."""
+        if self.function is not None:
+            return call_payoff(self.function, terms.reshape(-1, len(self.sizes))).reshape(terms.shape[:-1])
+        return (terms * self.counted(terms)).sum(axis=-1)
+
+    def at(self, moves: Floats) -> Floats:
+        """The aggregate at the moves of the log-spots along the last axis."""
+        return self.of_terms(self.sizes * np.exp(np.minimum(moves @ self.powers.T, 300.0)))
+
+
+def aggregate_of(payoff: Payoff, model: Model) -> Aggregate:
+    """What the payoff depends on, in the model's assets."""
+    spots = model.spots
+    assets = np.eye(len(spots))
+    if isinstance(payoff, Floating):
+        raise InputError("payoff is floating, which only a lookback takes")
+    if isinstance(payoff, Cash):
+        return Aggregate(np.zeros(0), assets[:0])
+    if callable(payoff):
+        return Aggregate(spots, assets, "function", payoff)
+    if isinstance(payoff, BestOf | WorstOf) and len(spots) > 1:
+        return Aggregate(spots, assets, "max" if isinstance(payoff, BestOf) else "min")
+    weights = weights_of(payoff, len(spots), model.names)
+    if not isinstance(payoff, Geometric):
+        return Aggregate((weights * spots)[weights != 0], assets[weights != 0])
+    exponent = weights @ np.log(spots)
+    if abs(exponent) > _LARGEST_EXPONENT:
+        raise InputError(f"weights put the geometric aggregate near exp({exponent:.3g}), which is out of range")
+    return Aggregate(np.exp([exponent]), weights[None])

@@ -1,0 +1,91 @@
+"""Barrier options."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from ..models import Model
+from .aggregates import aggregate_of
+from .base import Expiring, check_dates
+from .exercise import European
+from .payoffs import Cash, Payoff
+from .timeline import Amount, Box, Timeline, Wall, Where, end, pay, payment_of
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier(Expiring):
+    """Knocked "in" or "out" when a spot touches `lower` or `upper`: one level for all assets, or one for each.
+
+    The watch is continuous, or only on the `dates`. A knock-out pays the `rebate` on touching, and a knock-in pays it
+    at maturity if it was never touched. `knocked` says that it was touched in the past; a rebate then counts as paid.
+    """
+
+    knock: str
+    lower: Any = None
+    upper: Any = None
+    _: KW_ONLY
+    dates: Any = None
+    rebate: float = 0.0
+    knocked: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower is None and self.upper is None:
+            raise InputError("lower and upper are both missing; a barrier needs at least one")
+        lower = None if self.lower is None else checks.array("lower", self.lower, 0.0, above=True)
+        upper = None if self.upper is None else checks.array("upper", self.upper, 0.0, above=True)
+        if lower is not None and upper is not None:
+            if lower.ndim and upper.ndim and lower.shape != upper.shape:
+                checks.refuse("upper", upper, "as long as lower")
+            if (upper <= lower).any():
+                checks.refuse("upper", upper, "above lower")
+        checks.assign(
+            self,
+            knock=checks.choice("knock", self.knock, ("in", "out")),
+            lower=lower,
+            upper=upper,
+            dates=None if self.dates is None else check_dates("dates", self.dates, self.maturity),
+            rebate=checks.number("rebate", self.rebate, 0.0),
+            knocked=checks.flag("knocked", self.knocked),
+        )
+
+    def expiring(self, maturity: float) -> "Barrier":
+        if self.dates is not None:
+            raise InputError("maturities is given, but the barrier's dates belong to one maturity; price each apart")
+        return replace(self, maturity=maturity)
+
+    def _box(self, model: Model) -> Box:
+        def moves(name: str, missing: float) -> Any:
+            levels, count = getattr(self, name), len(model.spots)
+            if levels is None:
+                return np.full(count, missing)
+            return np.log(checks.per_asset(name, levels, count, model.names) / model.spots)
+
+        return Box(moves("lower", -np.inf), moves("upper", np.inf))
+
+    def _knock_out(self, payoff: Payoff, rebate: float, model: Model) -> Timeline:
+        """Pays the payoff if the barrier is never touched, and the rebate on touching it."""
+        aggregate, box = aggregate_of(payoff, model), self._box(model)
+        payment = pay(self.maturity, *payment_of(payoff))
+        if self.dates is None:
+            return Timeline(aggregate, self.maturity, [payment], Wall(box, rebate))
+        touched = Where(box=box, outside=True)
+        watches = [end(date, Amount(cash=rebate), touched) for date in self.dates.tolist()]
+        return Timeline(aggregate, self.maturity, [*watches, payment])
+
+    def timelines(self, model: Model) -> list[Timeline]:
+        """A knock-in is the European less the knock-out. A rebate is the same for all strikes, and is kept apart."""
+        [european] = European(self.payoff, self.maturity).timelines(model)
+        out = self._knock_out(self.payoff, 0.0, model)
+        if self.knock == "out":
+            if self.knocked:
+                nothing = pay(self.maturity, Amount(cash=np.zeros(european.strikes)))
+                return [Timeline(aggregate_of(Cash(), model), self.maturity, [nothing])]
+            return [out, self._knock_out(Cash(0.0), self.rebate, model)] if self.rebate else [out]
+        if self.knocked:
+            return [european]
+        knock_in = [european, replace(out, weight=-1.0)]
+        return [*knock_in, self._knock_out(Cash(self.rebate), 0.0, model)] if self.rebate else knock_in

@@ -1,0 +1,36 @@
+"""A model as the pricer sees it: discounts, forwards, variances and coefficients between any two times."""
+
+from ..models import BlackScholes, Model
+from ..models.levy import BNS, ClaytonLevy, Levy
+from ..models.volatility import MultiVolatility, StochasticVolatility
+from .base import Direction, Market
+from .clayton import ClaytonMarket
+from .diffusions import DiffusionMarket, FactorMarket, LognormalMarket
+from .jumps import BnsMarket, LevyMarket
+
+__all__ = [
+    "MARKETS",
+    "BnsMarket",
+    "ClaytonMarket",
+    "DiffusionMarket",
+    "Direction",
+    "FactorMarket",
+    "LevyMarket",
+    "LognormalMarket",
+    "Market",
+    "market_of",
+]
+
+MARKETS: dict[type, type[Market]] = {
+    BlackScholes: LognormalMarket,
+    StochasticVolatility: FactorMarket,
+    MultiVolatility: FactorMarket,
+    Levy: LevyMarket,
+    BNS: BnsMarket,
+    ClaytonLevy: ClaytonMarket,
+}
+
+
+def market_of(model: Model) -> Market:
+    """The market of the model's family."""
+    return next(market(model) for family, market in MARKETS.items() if isinstance(model, family))

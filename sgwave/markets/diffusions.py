@@ -1,0 +1,130 @@
+"""Markets whose paths are continuous: Black-Scholes, and stochastic volatility."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Floats
+from ..models import BlackScholes
+from ..models.volatility.shapes import ROOT, Dynamics
+from ..spaces.bsplines import composite_gauss
+from .base import Market
+
+SHARES, _WEIGHTS = composite_gauss(np.array([0.0, 0.001, 0.01, 0.1, 0.4, 1.0]), 4)  # a rule for means over time
+_NORMAL_RULE = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6))
+_AROUND_TODAY = 0.25  # the share of today's state that the surface covers at least, for each standard deviation
+
+
+def over_time(values: Floats) -> float:
+    """The mean of a function given at `SHARES` of the maturity."""
+    return float(_WEIGHTS @ values)
+
+
+def mean_variance(factor: Dynamics, path: Floats) -> float:
+    """The mean variance along a path of the factor. Volatilities past any use are capped, to keep it finite."""
+    return over_time(factor.volatility(np.minimum(path, 20.0) if factor.volatility.growth else path) ** 2)
+
+
+class DiffusionMarket(Market):
+    """Asset i has the volatility vols[i], times that of factors[i] if there are factors."""
+
+    @property
+    @abstractmethod
+    def vols(self) -> Floats:
+        """The constant part of each volatility."""
+
+    @property
+    def factors(self) -> tuple[Dynamics, ...]:
+        """One for each asset, or none."""
+        return ()
+
+    @property
+    def correlation(self) -> Floats:
+        """Between the assets' own Brownian motions."""
+        return getattr(self.model, "correlation", np.eye(1))
+
+    @cached_property
+    def covariance_today(self) -> Floats:
+        """That of the log-spots over the next instant, a year."""
+        vols = self.vols * ([float(factor.volatility(np.array(factor.start))) for factor in self.factors] or 1.0)
+        return self.correlation * np.outer(vols, vols)
+
+    def convexity(self, powers: Floats) -> Floats:
+        """Exact while the volatilities stand still."""
+        convexity = np.zeros(len(powers))
+        curved = (np.count_nonzero(powers, axis=1) > 1) | ~np.isin(powers.sum(axis=1), (0.0, 1.0))
+        rows, covariance = powers[curved], self.covariance_today
+        convexity[curved] = (((rows @ covariance) * rows).sum(axis=1) - rows @ covariance.diagonal()) / 2
+        return convexity
+
+
+@dataclass(frozen=True, eq=False)
+class LognormalMarket(DiffusionMarket):
+    """Black-Scholes."""
+
+    model: BlackScholes
+    vega_parameter = "vols"
+
+    @property
+    def vols(self) -> Floats:
+        return self.model.vols
+
+    @cached_property
+    def _yields(self) -> Floats:
+        return self.model.dividends
+
+    def knows_growth(self, is_linear: bool) -> bool:
+        return True
+
+    def covariance(self, start: float, end: float) -> Floats:
+        return self.covariance_today * (end - start)
+
+    def is_certain(self, powers: Floats, time: float) -> bool:
+        if len(powers) == 1:  # the assets of a product may cancel
+            return bool(powers[0] @ self.covariance(0.0, time) @ powers[0] <= 0)
+        return super().is_certain(powers, time)
+
+
+class FactorMarket(DiffusionMarket):
+    """Stochastic volatility, on one asset or several."""
+
+    @property
+    def vols(self) -> Floats:
+        return np.ones(self.count)
+
+    @cached_property
+    def factors(self) -> tuple[Dynamics, ...]:
+        return tuple(asset.dynamics() for asset in self.assets)
+
+    @property
+    def states(self) -> Floats:
+        return np.array([factor.start for factor in self.factors])
+
+    def covariance(self, start: float, end: float) -> Floats:
+        times, variances = start + (end - start) * SHARES, []
+        for factor in self.factors:
+            rule = ((0.0, 1.0),) if factor.diffusion == ROOT else _NORMAL_RULE
+            paths = ((factor.quantile(times, place), weight) for place, weight in rule)
+            variances.append(sum(weight * mean_variance(factor, path) for path, weight in paths))
+        deviations = np.sqrt((end - start) * np.array(variances))
+        return self.correlation * np.outer(deviations, deviations)
+
+    def reach(self, time: float) -> Floats:
+        """With today's variance where that exceeds the mean one."""
+        deviations = np.maximum(self.deviations(time), np.sqrt(self.covariance_today.diagonal() * time))
+        return self.correlation * np.outer(deviations, deviations)
+
+    def state_ranges(self, time: float, radius: float) -> Floats:
+        times, ranges = np.linspace(0.0, time, 33), []
+        for factor in self.factors:
+            size = 1.0 if factor.volatility.growth else abs(factor.start)
+            around = _AROUND_TODAY * radius * size if time else 0.0
+            low = min(factor.quantile(times, -radius).min(), factor.start - around)
+            high = max(factor.quantile(times, radius).max(), factor.start + around)
+            ranges.append((max(low, 0.0) if factor.diffusion == ROOT else low, high))
+        return np.array(ranges)
+
+    def state_per_volatility(self, states: Floats) -> Floats:
+        return np.column_stack([factor.volatility.inverse_slope(states[:, i]) for i, factor in enumerate(self.factors)])

@@ -1,0 +1,54 @@
+"""What the driver needs of a space. It is told amounts and places, and knows no contract."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from ..contracts.timeline import Amount, Where
+from ..spaces.bsplines import gauss_rule
+from .readings import Readable
+
+Function = TypeVar("Function")
+
+
+class Discretisation(ABC, Generic[Function]):
+    """Functions of the market at one time, with a column for each strike and for each of its sensitivities.
+
+    A discretisation is built for one timeline, from which it takes the aggregate, the wall, and the places and steps
+    that it has to resolve. No method changes its arguments.
+    """
+
+    steps = 0  # how many the timeline's maturity is cut into, where the holder may exercise at any time
+
+    @abstractmethod
+    def nothing(self) -> Function:
+        """The function 0."""
+
+    @abstractmethod
+    def add(self, u: Function, weight: float, v: Function) -> Function:
+        """u + weight v."""
+
+    @abstractmethod
+    def gain(self, time: float, amount: Amount, given_up: Function | None, where: Where, optional: bool) -> Function:
+        """The projection of amount − given_up where the condition holds, and if `optional` only where it is positive.
+
+        The condition is never an `outside` one.
+        """
+
+    @abstractmethod
+    def advance(self, u: Function, later: float, earlier: float) -> Function:
+        """What u at the later time is worth at the earlier one: the pricing equation, within the timeline's wall."""
+
+    def advance_with_source(self, u: Function, source: Function, later: float, earlier: float) -> Function:
+        """The same where `source` is paid throughout, a year. By default it is paid at four Gauss nodes in time."""
+        nodes, weights = gauss_rule(4)
+        for time, weight in zip(later + (earlier - later) * nodes, (later - earlier) * weights, strict=True):
+            u, later = self.add(self.advance(u, later, time), weight, source), time
+        return self.advance(u, later, earlier)
+
+    def hold(self, u: Function, later: float, earlier: float) -> Function | None:
+        """`advance` where the holder may exercise in between, if the space has a way of its own. See `american`."""
+        return None
+
+    @abstractmethod
+    def readable(self, u: Function) -> Readable:
+        """A function of today, for reading at points."""

@@ -1,0 +1,178 @@
+"""The solutions of one timeline, level by level, and their error estimates."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import checks
+from ...backends import HOST
+from ...checks import Floats
+from ...methods import Grid
+from ...solvers.refinement import Estimate, Figures, LimitReached, refine
+from ...solvers.stepping import HpDg, Stepper, ThetaScheme
+from ...spaces.hp import HpSpace
+from ..pointwise import Worth, worth_of
+from ..readings import Readable, Valuation
+from ..task import Kept, Task
+from .mesh import LEVELS, BandMeshes, GradedMeshes
+from .outline import Outline
+from .solution import ElementSolution
+from .space import Elements
+
+MOST_UNKNOWNS = 2500  # of a level of the adaptive method
+_MOST_HATS = 14  # the level; its matrices have 2^(2 (level + 1)) entries each
+_CLASSIC_ESCAPE = 1e-6
+_TIME_DEGREE = 5
+_FIRST_STEPS = 16  # of an American; each level doubles them
+_ROUNDING = 2e-14  # of the payoff's size
+
+
+@dataclass(frozen=True)
+class Level:
+    """A timeline's worth from one space."""
+
+    worth: Readable
+    space: HpSpace
+
+
+class Levels:
+    """Solves on demand, and keeps what it has solved. A `Grid` has one solution, which stands for every level."""
+
+    def __init__(self, task: Task, outline: Outline) -> None:
+        self._outline, self._greeks, self._means = outline, task.greeks, task.means.detached()
+        self._meshes = BandMeshes(outline) if outline.timeline.has_choice else GradedMeshes(outline)
+        self._solved = Kept()
+
+    def _bytes(self, unknowns: int) -> float:
+        """For each numeraire: a few real matrices, more for each parameter, complex factors, and the vectors."""
+        columns = 1 + len(self._greeks.directions) + ("time" in self._greeks.variables)
+        matrices = 19 + columns * (5 if len(self._outline.timeline.dates) > 1 or self._outline.timeline.american else 1)
+        return (
+            8.0
+            * len(self._outline.tilts)
+            * unknowns
+            * (matrices * unknowns + 20 * columns * self._outline.timeline.strikes)
+        )
+
+    def _hats(self, grid: Grid) -> HpSpace:
+        """A uniform mesh. Without walls a node lies on the kink."""
+        outline = self._outline
+        if grid.level > _MOST_HATS:
+            checks.refuse("level", grid.level, f"at most {_MOST_HATS} for the dense matrices of this model")
+        if grid.wavelets != "orthonormal":
+            checks.refuse("wavelets", grid.wavelets, "left out for this model, whose hat functions need none")
+        ends = np.array(outline.interval(_CLASSIC_ESCAPE))
+        if grid.domain is not None:
+            ends = np.array([outline.focus.min() - grid.domain, outline.focus.max() + grid.domain])
+        if not outline.walls:
+            ends = outline.kinks[0] + np.abs(ends - outline.kinks[0]).max() * np.array([-1.0, 1.0])
+        left, right = np.where(np.isfinite(outline.ends), outline.ends, ends)
+        return HpSpace(np.linspace(left, right, 2 ** (grid.level + 1) + 1), 1)
+
+    def _stepper(self, level: int, span: float) -> Stepper:
+        """Equal steps share their factorisations, and damp a rough start as well as graded ones do."""
+        if self._outline.timeline.american:  # whose steps are short already
+            return HpDg.uniform(1, _TIME_DEGREE)
+        travel = self._meshes.travel * span / self._outline.timeline.maturity
+        return HpDg.uniform(int((3 + 2 * level) * (1 + travel / 2)), _TIME_DEGREE)
+
+    def _on_grid(self, grid: Grid) -> Level:
+        if not grid.classic and grid.level >= LEVELS:
+            checks.refuse("level", grid.level, f"at most {LEVELS - 1} on an hp space")
+        if not grid.classic and grid.degree != Grid(level=0).degree:
+            checks.refuse("degree", grid.degree, "left out: on an hp space the level sets the degrees")
+        space = self._hats(grid) if grid.classic else self._meshes.space(grid.level)
+        needed = self._bytes(space.size) / (2 if grid.scheme == "theta" else 1)
+        self._means.reserve(HOST, needed, f"level {grid.level}, with {space.size:,} unknowns,")
+
+        def stepper(span: float) -> Stepper:
+            if grid.scheme == "theta":
+                return ThetaScheme(grid.steps or 16 + 2 ** (grid.level + (0 if grid.classic else 5)), grid.theta or 0.5)
+            if grid.scheme is None and grid.steps is None:
+                return self._stepper(min(grid.level, 4), span)
+            return HpDg.geometric(grid.steps or min(16, 4 + 2 * grid.level))
+
+        elements = Elements(self._outline, space, self._greeks, stepper, _FIRST_STEPS << min(grid.level, LEVELS))
+        return Level(worth_of(self._outline.timeline, self._greeks, elements), space)
+
+    def _check_size(self, unknowns: int) -> None:
+        if unknowns > self._means.adaptive.max_dofs:
+            raise LimitReached(f"max_dofs = {self._means.adaptive.max_dofs:,}")
+        if unknowns > MOST_UNKNOWNS:
+            raise LimitReached(f"the limit of {MOST_UNKNOWNS:,} unknowns for a dense system")
+        if self._bytes(unknowns) > self._means.memory_limit(HOST):
+            raise LimitReached("max_memory, or the memory that is free")
+
+    def _solve(self, level: int) -> Level:
+        if level == LEVELS:
+            raise LimitReached(f"the finest of its {LEVELS} levels")
+        if level:
+            self.at(level - 1)  # from which the meshes learn
+        space = self._meshes.space(level)
+        self._check_size(space.size)
+        elements = Elements(
+            self._outline, space, self._greeks, lambda span: self._stepper(level, span), _FIRST_STEPS << level
+        )
+        worth = worth_of(self._outline.timeline, self._greeks, elements)
+        if isinstance(self._meshes, BandMeshes):
+            self._meshes.boundaries = np.concatenate([np.zeros(0), *elements.boundaries])
+        else:
+            self._meshes.learn(level, space, _scaled_values(worth))
+        return Level(worth, space)
+
+    def at(self, level: int) -> Level:
+        """The solution on a level."""
+        if (grid := self._means.grid) is not None:
+            return self._solved.get(0, lambda: self._on_grid(grid))
+        return self._solved.get(level, lambda: self._solve(level))
+
+
+def _scaled_values(worth: Worth) -> Floats:
+    """The coefficients of today's functions, as columns of size about 1."""
+    solutions = [solution for solution in (worth.solved or {}).values() if isinstance(solution, ElementSolution)]
+    values = np.hstack([w[:, 0] for solution in solutions for w in solution.coefficients])
+    return values / (worth.timeline.size or 1.0)
+
+
+def _error(history: list[Floats]) -> Floats:
+    """That of the last of a sequence that converges geometrically, at a rate that is not known.
+
+    Two levels may agree by chance, so the change before the last counts too.
+    """
+    if len(history) < 3:
+        return np.full(history[0].shape, np.inf)
+    before, last = np.abs(np.diff(history[-3:], axis=0))
+    slow = np.minimum(last, 0.8 * before) / np.maximum(before - last, 0.2 * before + 1e-300)
+    return np.maximum(last * np.maximum(2.0, 2.0 * slow), before / 10)
+
+
+def _estimates(task: Task, valuation_at: Callable[[int], Valuation]) -> Iterator[Estimate[Valuation]]:
+    history: list[Figures] = []
+    for level in itertools.count():
+        valuation = valuation_at(level)
+        history.append(figures := task.figures(valuation))
+        errors = {name: _error([earlier[name] for earlier in history]) for name in figures}
+        errors["price"] += _ROUNDING * np.maximum(task.tolerance.size, np.abs(figures["price"]))
+        yield task.estimate(valuation, figures, errors)
+
+
+def solve_by_levels(task: Task, valuation_at: Callable[[int], Valuation]) -> Estimate[Valuation]:
+    """On the task's grid, or to its tolerance."""
+    if task.means.grid:
+        return task.unestimated(valuation_at(0))
+    return refine(_estimates(task, valuation_at), task.means.report)
+
+
+def described(task: Task, parts: list[tuple[float, Readable]], levels: list[Level], level: int) -> Valuation:
+    """The sum of some parts, which come from these levels."""
+    largest = max((own.space for own in levels), key=lambda space: space.size)
+    details = {"levels": [level], "domain": [largest.edges[[0, -1]].tolist()], "iterations": []}
+    return Valuation(parts, largest.size, "cpu", details, "time" in task.greeks.variables)
+
+
+def kept_levels(task: Task, key: object, outline: Callable[[], Outline]) -> Levels:
+    """The levels of a part of the task, which its surface shares if it needs the same columns."""
+    columns = tuple((way.parameter, way.entry) for way in task.greeks.directions), "time" in task.greeks.variables
+    return task.kept.get(("levels", key, columns), lambda: Levels(task, outline()))

@@ -1,0 +1,116 @@
+"""From a task on one asset to its solves: which strikes share a mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts.timeline import Timeline
+from ...markets import Market
+from ...markets.base import check_spread
+from ...solvers.refinement import Estimate
+from ..pointwise import Worth, is_certain
+from ..readings import Readable, Reading, Valuation
+from ..regions import Region
+from ..request import Means
+from ..route import Route
+from ..task import Task
+from .levels import Level, described, kept_levels, solve_by_levels
+from .outline import Outline, process_of
+
+_MOST_SHARING = 200  # strikes on one mesh; the memory of their loads grows like the square
+_SMOOTH = 60.0  # strikes share a mesh if their kinks are smoothed to this part of a standard deviation
+_GRID_RADIUS = 3.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """A batch from one strike: the price at `ratios` times that strike is ratio^degree times that at spot / ratio."""
+
+    worth: Readable
+    ratios: Floats
+    degree: int
+
+    def read(self, points: Floats, order: int) -> Reading:
+        one = self.worth.read((points[:, 0] - np.log(self.ratios)[:, None]).reshape(-1, 1), order)
+        each = one.mapped(lambda part: part.reshape(len(self.ratios), len(points), *part.shape[2:]))
+        return each.times(self.ratios[:, None] ** self.degree)
+
+
+@dataclass(frozen=True)
+class _Joined:
+    """A batch from groups of its strikes."""
+
+    groups: Sequence[Readable]
+
+    def read(self, points: Floats, order: int) -> Reading:
+        joined, *others = (group.read(points, order) for group in self.groups)
+        for other in others:
+            joined = joined.merged(other, lambda first, second: np.concatenate([first, second]))
+        return joined
+
+
+def _scaling(timeline: Timeline) -> tuple[Floats, int] | None:
+    """If each strike's timeline is the first one's in other units: their ratios, and the amounts' degree in them."""
+    levels = [np.broadcast_to(event.where.level, timeline.strikes) for event in timeline.events if event.where.side]
+    if timeline.strikes == 1 or timeline.watches_spots or not levels or (levels[0] <= 0).any():
+        return None
+    ratios, degree = levels[0] / levels[0][0], int(any(event.amount.units for event in timeline.events))
+    cash = [np.broadcast_to(event.amount.cash, timeline.strikes) for event in timeline.events]
+    in_first_units = np.vstack([np.array(levels) / ratios, np.array(cash) / ratios**degree])
+    return (ratios, degree) if np.allclose(in_first_units, in_first_units[:, :1], rtol=1e-14, atol=0.0) else None
+
+
+class ElementRoute(Route):
+    """One asset whose log-price has independent increments."""
+
+    def refusal(self, market: Market, timelines: Sequence[Timeline], means: Means) -> str | None:
+        if means.backend == "cuda":
+            return "backend is 'cuda', but this model's small dense systems are solved on the CPU; use 'auto'"
+        for aggregate in (timeline.aggregate for timeline in timelines):
+            if (aggregate.powers != 1).any() or (aggregate.sizes <= 0).any():
+                return "weights must be positive under this model, and 1 for a geometric payoff"
+        if means.grid and any(timeline.has_choice for timeline in timelines):
+            return "method is grid; under this model a choice needs Adaptive, whose meshes follow its boundary"
+        return None
+
+    def region(self, market: Market, maturity: float, means: Means) -> Region:
+        spread = float(market.deviations(maturity)[0])
+        check_spread(spread, 1e-9, 30.0)
+        if means.grid is None or not spread:
+            return super().region(market, maturity, means)
+        return Region(market, maturity, means.grid.domain / spread if means.grid.domain else _GRID_RADIUS)
+
+    def _part(self, task: Task, number: int, level: int) -> tuple[Readable, list[Level]]:
+        """The worth of a timeline on a level, and the solves that give it."""
+        timeline, radius = task.timelines[number], task.region.edge * task.market.deviations(task.maturity)[0]
+
+        def solved(strikes: slice, focus: Floats) -> Level:
+            def outline() -> Outline:
+                return Outline.of(task.market, timeline.for_strikes(strikes), focus, radius)
+
+            return kept_levels(task, (number, strikes.start), outline).at(level)
+
+        if is_certain(timeline, task.market):
+            return Worth(timeline, task.greeks), []
+        if scaling := _scaling(timeline):
+            first = solved(slice(0, 1), -np.log(scaling[0]))
+            return _Scaled(first.worth, *scaling), [first]
+        process = process_of(task.market, task.maturity, 0)
+        size = _MOST_SHARING if timeline.strikes > 1 and _SMOOTH * process.smoothing() > process.spread else 1
+        groups = [solved(slice(start, start + size), np.zeros(1)) for start in range(0, timeline.strikes, size)]
+        return _Joined([group.worth for group in groups]), groups
+
+    def _valuation(self, task: Task, level: int) -> Valuation:
+        parts, levels = [], []
+        for number, timeline in enumerate(task.timelines):
+            worth, solves = self._part(task, number, level)
+            parts.append((timeline.weight, worth))
+            levels += solves
+        return described(task, parts, levels, level)
+
+    def solve(self, task: Task) -> Estimate[Valuation]:
+        task = replace(task, maturities=())
+        return solve_by_levels(task, partial(self._valuation, task))

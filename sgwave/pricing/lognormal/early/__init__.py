@@ -1,1 +1,0 @@
-"""Options whose payoff is a choice: of the date to exercise, or of the best or worst asset."""

@@ -1,0 +1,232 @@
+"""What needs no solve: today's events, and timelines without variance. Each point follows its forward."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..checks import Floats
+from ..contracts.timeline import START, Amount, Event, Timeline, Where
+from ..errors import InputError
+from ..markets import LognormalMarket, Market
+from ..markets.base import Time
+from ..solvers.refinement import Estimate, filled
+from .discretisation import Discretisation, Function
+from .driver import walk
+from .greeks import SENSITIVITY, YIELDS, Greeks
+from .readings import Readable, Reading, Valuation
+from .request import Means
+from .route import Route
+from .task import Task
+
+_ROUNDING = 2e-15  # of the terms: an aggregate that is this close to a level stands at it
+_INSTANT = 1e-5  # years, for the derivative of a forward in its time
+_SCAN, _ZOOMS = 128, 4  # times at which an American is tried, and how often that is repeated around the best
+
+
+class Pointwise(Discretisation[Reading]):
+    """A function is its reading at today's `points`, discounted to today. Times may differ by strike and point."""
+
+    def __init__(self, timeline: Timeline, greeks: Greeks, points: Floats, order: int) -> None:
+        self._timeline, self._aggregate, self._greeks, self._order = timeline, timeline.aggregate, greeks, order
+        self._market, self._moves = greeks.market, points[:, : greeks.market.count]
+        self._shape = timeline.strikes, len(points)
+
+    def _reading(self, worth: Callable[[Market, float], Floats], terms: Floats, powers: Floats) -> Reading:
+        """`worth(market, delay)` is a value. The part of it that moves with the spots is a sum of powers: `terms`."""
+        market, order, directions = self._market, self._order, self._greeks.directions
+
+        def each(values: Floats, *shape: int) -> Floats:
+            return np.broadcast_to(values, self._shape + shape)
+
+        sensitivities = np.zeros((*self._shape, len(directions)))
+        for k, way in enumerate(directions):
+            sensitivities[..., k] = way.slope(lambda moved: worth(moved, 0.0))
+        reading = Reading(each(worth(market, 0.0)), sensitivities=sensitivities)
+        if order >= 1:
+            state_slopes = np.zeros((*self._shape, len(market.states)))
+            reading = replace(reading, gradient=each(terms @ powers, market.count), state_slopes=state_slopes)
+        if order == 2:
+            hessian = (powers.T * terms[..., None, :]) @ powers
+            theta = (worth(market, -_INSTANT) - worth(market, _INSTANT)) / (2 * _INSTANT)
+            reading = replace(reading, hessian=each(hessian, market.count, market.count), theta=each(theta))
+        return reading
+
+    def _terms(self, market: Market, time: Time) -> Floats:
+        """The aggregate's terms at the forwards, (…, points, terms)."""
+        aggregate = self._aggregate
+        growth = market.growth(aggregate.powers, 0.0, time) if np.any(time) else 0.0
+        return aggregate.sizes * np.exp(self._moves @ aggregate.powers.T + growth)
+
+    def worth(self, time: Time, amount: Amount) -> Reading:
+        """An amount that is paid at a time."""
+        aggregate, cash = self._aggregate, np.reshape(amount.cash, (-1, 1))
+        terms = self._terms(self._market, time)
+        counted = aggregate.counted(terms) if amount.units else np.zeros(terms.shape, bool)
+
+        def worth(market: Market, delay: float) -> Floats:
+            paid: Any = 0.0
+            if amount.units:
+                moved = self._terms(market, time + delay)
+                paid = (moved * counted).sum(axis=-1) if aggregate.function is None else aggregate.of_terms(moved)
+            return market.discount(0.0, time + delay) * (amount.units * paid + cash)
+
+        discounts = np.asarray(self._market.discount(0.0, time))[..., None]
+        return self._reading(worth, amount.units * discounts * terms * counted, aggregate.powers)
+
+    def _holds(self, time: Time, where: Where) -> Floats:
+        holds = np.ones(self._shape, bool)
+        if where.side:
+            terms = self._terms(self._market, time)
+            beyond = where.side * (self._aggregate.of_terms(terms) - np.reshape(where.level, (-1, 1)))
+            holds = holds & (beyond > _ROUNDING * np.abs(terms * self._aggregate.counted(terms)).sum(axis=-1))
+        if where.box is not None:
+            holds = holds & where.box.holds(self._moves + self._market.growth(np.eye(self._market.count), 0.0, time))
+        return holds
+
+    def nothing(self) -> Reading:
+        return self.worth(0.0, Amount())
+
+    def add(self, u: Reading, weight: float, v: Reading) -> Reading:
+        return u + v.times(weight)
+
+    def gain(self, time: Time, amount: Amount, given_up: Reading | None, where: Where, optional: bool) -> Reading:
+        gain = self.worth(time, amount)
+        if optional and gain.theta is not None and not np.all(time):  # what is taken today does not age
+            gain = replace(gain, theta=np.where(time, gain.theta, 0.0))
+        if given_up is not None:
+            gain = gain - given_up
+        taken = self._holds(time, where)
+        if optional:
+            taken = taken & (gain.value > 0)
+        if self._aggregate.function is not None and amount.units and self._order and taken.any():
+            raise InputError("greeks of a payoff function need some variance; here it is paid today, or there is none")
+        return gain.where(taken, self.nothing())
+
+    def exercise_value(self, exercise: Event, time: Time = 0.0) -> Floats:
+        """What the holder would get by exercising at a time, or 0 where that is less."""
+        return self.gain(time, exercise.amount, None, exercise.where, True).value
+
+    def _touch(self, market: Market) -> tuple[Floats, Floats]:
+        """When each point's forward leaves the wall's box, and the gradient of that time."""
+        assert self._timeline.wall is not None
+        box, carry = self._timeline.wall.box, market.carry(0.0, self._timeline.maturity)
+        speeds = np.where(carry == 0, 1.0, carry)
+        times = np.where(carry == 0, np.inf, (np.where(carry > 0, box.upper, box.lower) - self._moves) / speeds)
+        first = times.argmin(axis=1)[:, None] == np.arange(market.count)
+        inside = box.holds(self._moves)
+        return np.where(inside, times.min(axis=1), 0.0), -(first & inside[:, None]).astype(float) / speeds
+
+    def advance(self, u: Reading, later: float, earlier: float) -> Reading:
+        if self._timeline.wall is None:
+            return u
+        wall, rate = self._timeline.wall, self._market.rate(earlier, later)
+        times, slopes = self._touch(self._market)
+
+        def worth(market: Market, delay: float) -> Floats:
+            return wall.rebate * market.discount(0.0, np.minimum(self._touch(market)[0], later))
+
+        # The discount to the time of touching is a power of the spot that touches.
+        powers, rebate = -rate * slopes, self._reading(worth, np.zeros((1, 1)), np.zeros((1, self._market.count)))
+        if rebate.gradient is not None:
+            rebate = replace(rebate, gradient=rebate.value[..., None] * powers)
+        if rebate.hessian is not None:
+            rebate = replace(rebate, hessian=rebate.gradient[..., None] * powers[:, None, :])
+        return rebate.where(times <= later, u)
+
+    def hold(self, u: Reading, later: float, earlier: float) -> Reading:
+        """The best time is found by a scan that closes in on it."""
+        exercise = self._timeline.exercise
+        assert exercise is not None
+        plain = Pointwise(self._timeline, Greeks(self._market), self._moves, 0)
+        low, high = np.full(self._shape, earlier), np.full(self._shape, later)
+        for _ in range(_ZOOMS):
+            times = np.linspace(low, high, _SCAN + 1)
+            values = [plain.exercise_value(exercise, time) for time in times]
+            best = np.take_along_axis(times, np.argmax(values, axis=0)[None], 0)[0]
+            step = times[1] - times[0]
+            low, high = np.maximum(best - step, earlier), np.minimum(best + step, later)
+        u = self.advance(u, later, earlier)
+        return u + self.gain(best, exercise.amount, u, exercise.where, True)
+
+    def readable(self, u: Reading) -> Readable:
+        raise NotImplementedError("a pointwise function is known only at its own points")
+
+
+@dataclass(frozen=True)
+class Worth:
+    """What a timeline is worth today. `solved` has the value of each state just after today's events.
+
+    If it is None there was nothing to solve, and all the events are taken point by point.
+    """
+
+    timeline: Timeline
+    greeks: Greeks
+    solved: Mapping[str, Readable] | None = None
+
+    def read(self, points: Floats, order: int) -> Reading:
+        """See `Readable`."""
+        timeline, space = self.timeline, Pointwise(self.timeline, self.greeks, points, order)
+        if self.solved is None:
+            values = walk(timeline, timeline.events, space, {}, timeline.maturity)
+        else:
+            values = {state: solution.read(points, order) for state, solution in self.solved.items()}
+            values = walk(timeline, timeline.events[: timeline.events_today], space, values, 0.0)
+        return values[START] if START in values else space.nothing()
+
+
+def worth_of(timeline: Timeline, greeks: Greeks, space: Discretisation[Function]) -> Worth:
+    """Solve a timeline on a space, up to the events of today."""
+    values = walk(timeline, timeline.events[timeline.events_today :], space, {}, timeline.maturity)
+    return Worth(timeline, greeks, {state: space.readable(u) for state, u in values.items()})
+
+
+class PointwiseRoute(Route):
+    """It serves timelines that look at nothing with any variance."""
+
+    def refusal(self, market: Market, timelines: Sequence[Timeline], means: Means) -> str | None:
+        is_classic = means.grid is not None and means.grid.classic and isinstance(market, LognormalMarket)
+        if is_classic or not all(is_certain(timeline, market) for timeline in timelines):
+            return "model has variance"
+        return None
+
+    def solve(self, task: Task) -> Estimate[Valuation]:
+        valuation = Valuation([(timeline.weight, Worth(timeline, task.greeks)) for timeline in task.timelines])
+        return exact(task, valuation)
+
+
+def is_certain(timeline: Timeline, market: Market) -> bool:
+    """Whether nothing that the timeline looks at has any variance."""
+    powers = np.eye(market.count) if timeline.watches_spots else timeline.aggregate.powers
+    return market.is_certain(powers, timeline.maturity)
+
+
+def exact(task: Task, valuation: Valuation) -> Estimate[Valuation]:
+    """The figures of a valuation that has no error, with a shortfall where a derivative does not exist."""
+    if "time" in task.greeks.variables and task.market.has_jumps and not task.maturity:
+        raise InputError("greeks has theta, which under jumps needs a maturity above 0")
+    if task.means.grid:
+        return task.unestimated(valuation)
+    figures = task.figures(valuation)
+    return replace(task.estimate(valuation, figures, filled(figures, 0.0)), shortfall=_one_sided(task, valuation))
+
+
+def _one_sided(task: Task, valuation: Valuation) -> str | None:
+    """Without variance, a payoff keeps its kink."""
+    market = task.market
+    if not task.greeks.names or task.is_on_surface:
+        return None
+    nudge = np.zeros_like(market.today)
+    nudge[: market.count] = 1e-9 * (
+        2 + np.cos(np.arange(market.count))
+    )  # along no kink that a payoff is likely to have
+    near = valuation.read(np.array([market.today + nudge, market.today - nudge]), min(task.greeks.order, 1))
+    jumps = [np.ptp(part, axis=1).max() for part in (near.value, near.gradient) if part is not None]
+    if max(jumps) > 1e-6 * task.tolerance.size:
+        return "The forward is at a kink of the payoff and has no variance, so the Greeks are one-sided."
+    at_rest = task.maturity and not market.deviations(task.maturity).any() and not isinstance(market, LognormalMarket)
+    of_variance = [way.parameter for way in task.greeks.directions if way.parameter not in ("rate", *YIELDS)]
+    if at_rest and of_variance:
+        return f"The model has no variance, so the {SENSITIVITY}{of_variance[0]} is not resolved."
+    return None

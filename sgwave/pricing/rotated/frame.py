@@ -1,0 +1,213 @@
+"""Coordinates in which the PDE is the heat equation and the payoff's kink lies across one axis, the main one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts.payoffs import call_payoff
+from ...solvers.adaptivity import Weights, starting_set
+from ...spaces.index_sets import IndexSet
+from ..regions import square_root
+from .law import Law
+
+_ROUNDING = 1e-15
+_CLOUD_POINTS, _CLOUD_WIDTH = 1024, 1.5
+_SOFTNESS = 0.08
+_RIDGE_WEIGHT = 100.0
+_TOUCHING = 0.1  # a term whose correlation with the main axis is lower than this can turn the kink parallel to it
+_PROBE = 0.02  # the reach of an axis that only carries derivatives, as a share of the aggregate's own deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The terms' logarithms move by `loadings` @ y, where the yⱼ are independent normals with the given `variances`.
+
+    Minor axes come first, in falling order of importance, and the main axis last. A variance is 1, except on axes along
+    which the market (nearly) cannot move; those exist only so that Greeks have something to differentiate.
+    """
+
+    loadings: Floats  # (terms, axes)
+    variances: Floats
+
+    @property
+    def minors(self) -> int:
+        """The number of minor axes."""
+        return len(self.variances) - 1
+
+    @property
+    def drifts(self) -> Floats:
+        """What each axis takes off each term's logarithm, (axes, terms), so that the forwards stay as they are."""
+        return self.loadings.T**2 * self.variances[:, None] / 2
+
+    @property
+    def extents(self) -> Floats:
+        """How far one standard deviation of today's spots reaches along each axis."""
+        return np.sqrt(self.variances)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """From moves of the terms' logarithms to y."""
+        return np.linalg.pinv(self.loadings, _ROUNDING)
+
+    def starting_set(self, order: int) -> IndexSet:
+        """The first index set of the minor axes, for derivatives up to this order."""
+        return starting_set(self.minors, all_pairs=order > 1)
+
+    def weights(self, index_set: IndexSet) -> Weights | None:
+        """How much each index counts, if not all count once."""
+        return None
+
+
+def _complement(direction: Floats) -> Floats:
+    """An orthonormal basis of the vectors orthogonal to a unit vector, by one reflection."""
+    normal = direction.copy()
+    normal[0] += np.copysign(1.0, normal[0])
+    return (np.eye(len(normal)) - np.outer(normal, 2 * normal / (normal @ normal)))[:, 1:]
+
+
+def _kink_normals(law: Law, root: Floats) -> tuple[Floats, Floats]:
+    """Unit normals at a fixed cloud of points on the kink, and how much each point matters."""
+    rng = np.random.default_rng(0)
+    y = _CLOUD_WIDTH * rng.standard_normal((_CLOUD_POINTS, root.shape[1]))
+    strikes = rng.choice(law.strikes, _CLOUD_POINTS)
+    medians, scale = law.medians, np.abs(law.means).max()
+    for _ in range(10):  # Newton's method along the gradient
+        terms = medians / scale * np.exp(np.minimum(y @ root.T, 100.0))
+        normals = terms @ root
+        slopes = np.sqrt(np.einsum("nk,nk->n", normals, normals)) + 1e-150
+        normals /= slopes[:, None]
+        distances = (strikes / scale - terms.sum(axis=1)) / slopes
+        y += normals * np.clip(distances, -1.0, 1.0)[:, None]
+        if np.abs(distances).max() < 0.01:
+            break
+    weights = np.exp(-0.5 * (np.einsum("nk,nk->n", normals, y) / _CLOUD_WIDTH) ** 2) * slopes
+    on_kink = (np.abs(distances) < 0.01) & (weights > 0)
+    return normals[on_kink], weights[on_kink] / weights[on_kink].max(initial=1e-300)
+
+
+def _oblique_axes(normals: Floats, importance: Floats) -> Floats:
+    """Orthonormal columns, the main axis last, such that a full grid of lines samples these planes evenly.
+
+    A plane that runs along a row of lines is met at the same place by all of them, and their errors add up. By
+    Poisson's formula the error is a sum over the grid's wave vectors, in which those near a normal prevail.
+    """
+    dimension = normals.shape[1]
+    waves = np.array([k for k in product(range(-3, 4), repeat=dimension - 1) if k > (0,) * len(k)], float)
+    waves = waves[(waves**2).sum(axis=1) <= (6 if dimension > 3 else 13)] if dimension > 1 else np.zeros((0, 0))
+    squares, rng, axes = (waves**2).sum(axis=1), np.random.default_rng(0), np.eye(dimension)
+    for spread in (10.0, 0.3, 0.1, 0.1, 0.03):
+        trials = np.linalg.qr(axes + spread * rng.standard_normal((40 * dimension**2, dimension, dimension)))[0]
+        weights = np.exp(-8.0 * (squares - (normals @ trials[:, :, :-1] @ waves.T) ** 2))
+        axes = trials[((weights / squares).sum(axis=2) @ importance).argmin()]
+    return axes
+
+
+def _with_probes(main: Floats, minor: Floats, reach: float) -> Frame:
+    """Widen the directions that are too narrow to differentiate along, and add those that are missing."""
+    across = _complement(main / np.linalg.norm(main))
+    left, lengths, right = np.linalg.svd(across.T @ minor)
+    wide = int(np.count_nonzero(lengths > reach / 10))
+    if wide == len(main) - 1:
+        return Frame(np.column_stack([minor, main]), np.ones(len(main)))
+    turned = minor @ right.T
+    narrow = turned[:, wide:] * (reach / np.maximum(lengths[wide:], 1e-300))
+    missing = reach * across @ left[:, len(lengths) :]
+    variances = [np.ones(wide), (lengths[wide:] / reach) ** 2, np.zeros(missing.shape[1]), np.ones(1)]
+    return Frame(np.column_stack([turned[:, :wide], narrow, missing, main]), np.concatenate(variances))
+
+
+class Frames:
+    """The frames worth trying for a problem, the more promising first.
+
+    Where a line touches the kink, the integral along it is not smooth in the minor axes. `may_touch` says that the
+    market allows this. With `complete`, the axes span every move of the spots. `ridges` says that exercise
+    renews the kinks between assets at every step, so that those matter most.
+    """
+
+    def __init__(self, law: Law, complete: bool = False, ridges: bool = False) -> None:
+        self._law, self._complete, self._ridges = law, complete, ridges
+        self._root = root = square_root(law.covariance)
+        self.may_touch = True
+        if law.aggregate.rule != "sum":
+            return
+        terms = law.medians
+        self._terms = terms / np.abs(terms).max()
+        normal = self._terms @ root
+        vanishes = np.linalg.norm(normal) <= 1e-6 * np.linalg.norm(np.abs(self._terms) @ np.abs(root))
+        self._steepest = np.eye(len(normal))[0] if vanishes else normal / np.linalg.norm(normal)
+        cosines = np.sign(terms) * (root @ self._steepest)
+        self.may_touch = bool((cosines < _TOUCHING * np.sqrt(law.covariance.diagonal())).any())
+
+    def __iter__(self) -> Iterator[Frame]:
+        if self._law.aggregate.function is not None:
+            axes = np.linalg.eigh(probe_function(self._law)[0])[1]
+            yield self._frame(axes[:, -1], axes[:, :-1], np.diag(np.arange(len(axes) - 1.0)))
+        elif self._law.aggregate.rule != "sum":
+            yield self._across_all_kinks()
+        elif self._root.shape[1] == 1:
+            yield self._natural()
+        else:
+            for build in (self._balanced, self._natural)[:: 1 if self.may_touch else -1]:
+                if (frame := build()) is not None:
+                    yield frame
+
+    def _natural(self) -> Frame:
+        """The main axis is the one along which the aggregate changes fastest."""
+        across = _complement(self._steepest)
+        main, minor = self._root @ self._steepest, self._root @ across
+        spread, weighted = minor @ minor.T + np.outer(main, main) / 2, minor * self._terms[:, None]
+        return self._frame(self._steepest, across, weighted.T @ np.exp(spread / max(1.0, spread.max())) @ weighted)
+
+    def _balanced(self) -> Frame | None:
+        """The main axis crosses the kink as steeply as it can where the kink is flattest against it."""
+        normals, weights = _kink_normals(self._law, self._root)
+        if len(normals) < max(32, 2 * self._root.shape[1]):
+            return None
+        direction = self._steepest
+        for _ in range(100):  # descent on Σ weight exp(−cosine / softness)
+            cosines = normals @ direction
+            pull = weights * np.exp((cosines.min() - cosines) / _SOFTNESS)
+            moved = direction + _SOFTNESS / pull.sum() * (pull @ normals)
+            before, direction = direction, moved / np.sqrt(moved @ moved)
+            if before @ direction > 1 - 1e-8:
+                break
+        across = _complement(direction)
+        tilts = normals @ across * (np.sqrt(weights) / np.maximum(normals @ direction, 0.15) ** 1.5)[:, None]
+        return self._frame(direction, across, tilts.T @ tilts)
+
+    def _across_all_kinks(self) -> Frame:
+        """For a maximum or minimum, whose kinks are the planes Sᵢ = Sⱼ and Sᵢ = strike."""
+        root, (first, second) = self._root, np.triu_indices(len(self._root), 1)
+        normals = np.concatenate([root, root[first] - root[second]])
+        lengths = np.linalg.norm(normals, axis=1)
+        importance = np.repeat([1.0, _RIDGE_WEIGHT if self._ridges else 1.0], [len(root), len(first)])
+        kept = lengths > 1e-9 * lengths.max()
+        axes = _oblique_axes(normals[kept] / lengths[kept, None], importance[kept])
+        return self._frame(axes[:, -1], axes[:, :-1], -np.diag(np.arange(len(axes) - 1.0)))
+
+    def _frame(self, direction: Floats, across: Floats, slopes: Floats) -> Frame:
+        """The minor axes are the eigenvectors of `slopes`, the mean outer product of the payoff's gradient."""
+        main, minor = self._root @ direction, self._root @ across @ np.linalg.eigh(slopes)[1][:, ::-1]
+        if self._complete:
+            return _with_probes(main, minor, _PROBE * float(np.abs(main).max()))
+        return Frame(np.column_stack([minor, main]), np.ones(len(direction)))
+
+
+def probe_function(law: Law) -> tuple[Floats, float]:
+    """The mean outer product of a Python payoff's difference quotients, and its root mean square."""
+    function, root = law.aggregate.function, square_root(law.covariance)
+    assert function is not None
+    half = np.random.default_rng(0).standard_normal((256, root.shape[1]))
+    for width in (1.0, 2.5):  # a payoff far out of the money shows only on the wider cloud
+        spots = law.medians * np.exp(width * np.concatenate([half, -half]) @ root.T)
+        steps = np.exp(0.5 * root.T)
+        slopes = np.array([call_payoff(function, spots * s) - call_payoff(function, spots / s) for s in steps])
+        if np.count_nonzero(slopes.any(axis=0)) >= 32:
+            break
+    size = float(np.sqrt(np.mean(call_payoff(function, spots) ** 2)))
+    slopes /= np.abs(slopes).max() or 1.0
+    return slopes @ slopes.T, size

@@ -1,0 +1,237 @@
+"""The discretisation on the default space, for timelines with several dates or with a maximum or minimum.
+
+Between dates the Galerkin equations are those of a European option, and are integrated exactly. On a date the event's
+gain is projected line by line. Values are discounted to today, and stored by line, in arrays
+(lines, variants × strikes × (1 + directions) × main axis).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.linalg as linalg
+from scipy.special import exprel
+
+from ...backends import Backend, Vector
+from ...checks import Floats
+from ...contracts.timeline import Amount, Where
+from ...errors import InputError
+from ...markets import Direction, LognormalMarket
+from ...spaces.factors import Factor
+from ...spaces.index_sets import IndexSet
+from ...spaces.layout import Layout
+from ...spaces.modes import ModalRule
+from ...spaces.sampling import Rule
+from ...spaces.space import transformer
+from ...spaces.splines import SplineAxis
+from ..discretisation import Discretisation
+from .axes import WIDTH, MainAxis, analysis_matrix
+from .frame import Frame
+from .law import Law, columns_of
+from .lines import FunctionLines, exercise_tables
+from .projection import into_space, line_nodes
+from .sensitivities import Sensitivities
+from .solution import LognormalSolution
+from .variants import Variants
+
+
+@dataclass(frozen=True)
+class _Modes:
+    """The main axis's stiffness eigenvalues and eigenvectors, and the map from B-spline integrals to the latter."""
+
+    rates: Floats
+    vectors: Floats
+    from_moments: Floats
+
+
+@lru_cache(maxsize=8)
+def _modes(axis: SplineAxis) -> _Modes:
+    rates, vectors = linalg.eigh(axis.factor(None, 1, 1).dense(axis.levels - 1))
+    return _Modes(np.maximum(rates, 0.0), vectors, analysis_matrix(axis) @ vectors)
+
+
+@dataclass(frozen=True)
+class MovingFrame:
+    """What the solves for one price share. The nodes of a minor axis have the variance `spread` + t / maturity.
+
+    `accuracy` is that to which a Python function is integrated.
+    """
+
+    law: Law
+    frame: Frame
+    variants: Variants
+    backend: Backend
+    spread: float
+    directions: Sequence[Direction[LognormalMarket]]
+    accuracy: float
+
+    @property
+    def columns(self) -> int:
+        """How many functions each line holds."""
+        return len(self.variants.coefficients) * len(self.law.strikes) * (1 + len(self.directions))
+
+    def widths(self, time: float) -> Floats:
+        """ξ = y / these. An axis without diffusion keeps its width."""
+        variances = self.frame.variances
+        today = np.append(np.maximum(self.spread, 1 - variances[:-1]), WIDTH**2 - 1)
+        return np.sqrt(today + variances * time / self.law.maturity)
+
+    def to_axes(self, time: float) -> Floats:
+        """The matrix from moves of the log-spots to ξ."""
+        return self.frame.inverse @ self.law.powers / self.widths(time)[:, None]
+
+
+class Induction(Discretisation[Vector]):
+    """`effects` and `sizes` show what each block of lines has added to today's price, over all the events."""
+
+    def __init__(
+        self, moving: MovingFrame, rule: Rule | ModalRule, index_set: IndexSet, main: MainAxis, steps: int
+    ) -> None:
+        self.steps = steps
+        self._moving, self._rule, self._main, self._modes = moving, rule, main, _modes(main.axis)
+        self._law, self._backend, minors = moving.law, moving.backend, range(moving.frame.minors)
+        self.layout = layout = Layout([rule.starts] * len(minors), index_set)
+        self._nodes = nodes = line_nodes(layout, rule)
+        self._width, self._variants = 1 + len(moving.directions), moving.variants.coefficients
+        rows, shifts = nodes.rows[:, None], (len(nodes.axes) + 1) * np.arange(len(self._variants))[:, None]
+        self._rows = np.where(rows < 0, -1, rows + shifts).reshape(-1, rows.shape[2]).astype(np.int32)
+
+        def sweeps(*factors: Factor | None) -> Callable[[Vector], None]:
+            return transformer(layout, self._backend, *(dict.fromkeys(minors, own) for own in factors if own))
+
+        self._to_samples, self._to_surpluses = sweeps(*rule.to_samples), sweeps(rule.to_surpluses)
+        self._to_coefficients = sweeps(rule.to_coefficients)
+        self._line_rates, self._line_axes = (
+            rule.rates[nodes.places],
+            np.repeat(layout.slots.axes, layout.block_sizes, 0),
+        )
+        self._line_means = rule.functions[0][nodes.places].prod(axis=1)
+        self._origin = main.axis.values(np.zeros(1)).T @ self._modes.vectors
+        self.effects, self.sizes = np.zeros((2, len(index_set), len(self._law.strikes)))
+
+    def nothing(self) -> Vector:
+        return self._backend.full((self.layout.size, self._moving.columns * self._main.size), 0.0)
+
+    def add(self, u: Vector, weight: float, v: Vector) -> Vector:
+        result = self._backend.copy(u)
+        self._backend.combine(result, weight, v, 1.0)
+        return result
+
+    def _along_main(self, u: Vector, matrix: Floats) -> Vector:
+        return self._backend.mix_columns(u.reshape(-1, self._main.size), matrix).reshape(self.layout.size, -1)
+
+    def _clock(self, later: float, earlier: float) -> Floats:
+        return np.log(self._moving.widths(later) / self._moving.widths(earlier))
+
+    def _factors(self, time: float) -> Floats:
+        """The terms on a line are exp(rates ξ) times the product of the rows of this that the line names."""
+        law, variants, nodes = self._law, self._moving.variants, self._nodes
+        axes, share = np.append(-1, nodes.axes), time / law.maturity
+        places = np.append(0.0, nodes.values) * self._moving.widths(time)[axes]
+        factors = np.exp(places[:, None] * variants.loadings[:, axes] - share * variants.drifts[:, axes])
+        factors[:, 0] *= law.aggregate.sizes * np.exp(share * law.growth)
+        return factors.reshape(-1, len(law.means))
+
+    def _rates(self, time: float) -> Floats:
+        return self._moving.widths(time)[-1] * self._moving.frame.loadings[:, -1]
+
+    def _coefficients(self, moments: Vector, time: float) -> Vector:
+        """From integrals along the lines. Each line's surplus, weighted by the adjoint solution, is its effect."""
+        gain = self._along_main(moments, self._modes.from_moments)
+        self._to_surpluses(gain)
+        if isinstance(self._rule, Rule):
+            adjoint = self._origin * np.exp(-self._clock(time, 0.0)[-1] * self._modes.rates)
+            lines = self._backend.download(self._along_main(gain, adjoint.T))
+            lines = lines.reshape(self.layout.size, len(self._variants), -1, self._width)[..., 0]
+            effects = np.add.reduceat(self._variants @ lines * self._line_means[:, None], self.layout.offsets[:-1])
+            self.effects, self.sizes = self.effects + effects, self.sizes + np.abs(effects)
+        self._to_coefficients(gain)
+        return gain
+
+    def _function(self, time: float) -> Vector:
+        """The aggregate, where it is a Python function."""
+        function, mesh = self._law.aggregate.function, self._main.axis.finest
+        assert function is not None
+        lines = FunctionLines(mesh, self._rates(time), function, self._moving.accuracy, self._backend)
+        moments = lines.moments(self._factors(time), self._rows).reshape(-1, mesh.size)
+        is_value = np.arange(len(self._law.strikes) * self._width) % self._width == 0
+        spread = self._backend.take_rows(moments, np.where(is_value, np.arange(len(moments))[:, None], -1).ravel())
+        return self._coefficients(spread, time)
+
+    def gain(self, time: float, amount: Amount, given_up: Vector | None, where: Where, optional: bool) -> Vector:
+        law, discount = self._law, float(self._law.market.discount(0.0, time))
+        if law.aggregate.function is not None and where.side:
+            raise InputError("payoff is a function, so no event of the contract may compare it with a level")
+        if law.aggregate.function is not None and amount.units:
+            given_up = self.add(
+                self.nothing() if given_up is None else given_up, -discount * amount.units, self._function(time)
+            )
+            amount = Amount(cash=amount.cash)
+        held = self.nothing()
+        if given_up is not None:
+            if where.is_everywhere and not (optional or amount.units or np.any(amount.cash)):
+                return self.add(held, -1.0, given_up)
+            held = self._along_main(given_up, self._modes.from_moments.T)
+            self._to_samples(held)
+        columns = columns_of(Amount(discount * amount.units, discount * amount.cash), where, len(law.strikes))
+        tables = exercise_tables(self._main.axis.finest, self._rates(time), law.aggregate.rule)
+        held = held.reshape(len(self._rows), -1, self._main.size)
+        moments = self._backend.exercise_moments(tables, held, self._factors(time), self._rows, columns, optional)
+        return self._coefficients(moments, time)
+
+    @cached_property
+    def _sensitivities(self) -> Sensitivities:
+        slope = self._modes.vectors.T @ self._main.axis.factor(None, 0, 1).dense(self._main.level) @ self._modes.vectors
+        return Sensitivities(self._moving.directions, self.layout, self._rule, slope, self._backend)
+
+    def _exponents(self, later: float, earlier: float) -> tuple[Floats, Floats]:
+        """A step damps each function by exp(−(that of its line + that of its mode on the main axis))."""
+        clock = self._clock(later, earlier)
+        return (clock[self._line_axes] * self._line_rates).sum(axis=1, keepdims=True), clock[-1] * self._modes.rates
+
+    def _damped(self, u: Vector, factors: Floats) -> Vector:
+        """u times a factor for each line and each mode of the main axis."""
+        result, factors = self._backend.empty(u.shape), np.tile(factors, self._moving.columns)
+        self._backend.scale_rows(result.reshape(-1, 1), u.reshape(-1, 1), self._backend.upload(factors.reshape(-1, 1)))
+        return result
+
+    def _with_sensitivities(self, u: Vector, later: float, earlier: float) -> Vector:
+        if self._moving.directions:
+            self._sensitivities.add_sources(u, self._moving.to_axes(earlier), earlier, later)
+        return u
+
+    def _evolved(self, u: Vector, later: float, earlier: float) -> Vector:
+        """The operator is diagonal: Hermite polynomials on the minor axes, and eigenvectors on the main one."""
+        across, along = (np.exp(-exponents) for exponents in self._exponents(later, earlier))
+        if u.shape[0] * u.shape[1] <= len(along) ** 2:  # few lines: a factor for each entry is less than a matrix
+            return self._damped(u, across * along)
+        result = self._along_main(u, np.diag(along))
+        self._backend.scale_rows(result, result, self._backend.upload(across))
+        return result
+
+    def advance(self, u: Vector, later: float, earlier: float) -> Vector:
+        return self._with_sensitivities(self._evolved(u, later, earlier), later, earlier)
+
+    def advance_with_source(self, u: Vector, source: Vector, later: float, earlier: float) -> Vector:
+        across, along = self._exponents(later, earlier)
+        paid = self._damped(source, (later - earlier) * exprel(-across - along))
+        self._backend.combine(paid, 1.0, self._evolved(u, later, earlier), 1.0)
+        return self._with_sensitivities(paid, later, earlier)
+
+    def _sum_of_variants(self, u: Vector) -> Vector:
+        backend, count = self._backend, len(self._variants)
+        if count == 1:
+            return u
+        by_variant = u.reshape(self.layout.size * count, -1)
+        total = backend.full((self.layout.size, by_variant.shape[1]), 0.0)
+        for variant, coefficient in enumerate(self._variants.tolist()):
+            backend.combine(
+                total, coefficient, backend.take_rows(by_variant, np.arange(variant, len(by_variant), count)), 1.0
+            )
+        return total
+
+    def readable(self, u: Vector) -> LognormalSolution:
+        u = self._along_main(self._sum_of_variants(u), self._modes.vectors.T)
+        self.space, u = into_space(self.layout, self._rule, self._main, [self._nodes.places], u, self._backend)
+        return LognormalSolution(self._law.market, self.space, u, self._moving.to_axes(0.0), self._width)

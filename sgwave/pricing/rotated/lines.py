@@ -1,0 +1,175 @@
+"""The payoff's integrals against the main axis's B-splines, on lines parallel to that axis."""
+
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from ...backends import Backend, Vector
+from ...backends.tables import ExerciseTables, Floats, Ints, LineTables
+from ...contracts.payoffs import PayoffFunction, call_payoff
+from ...kernels.exercise import MAXIMUM, MINIMUM, SUM
+from ...spaces.bsplines import BSplines, composite_gauss, gauss_rule
+from ...spaces.hermite import normal_density
+from .law import STRIKE_STEPS
+
+
+class Lines(Protocol):
+    """On a line the terms are aₖ exp(rates[k] ξ), and a is the product of the rows of `factors` that the line names."""
+
+    unresolved: float  # a bound on the quadrature error of any line so far
+
+    def moments(self, factors: Floats, rows: Ints) -> Vector:
+        """∫ payoff Bᵢ γ dξ, of shape (lines, strikes, B-splines)."""
+
+
+@lru_cache(maxsize=32)
+def cell_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
+    """Gauss nodes by cell, B-splines times weight there, B-splines as polynomials, and the rule itself."""
+    width, order = mesh.breaks[1] - mesh.breaks[0], mesh.degree + 1
+    count = 8 + int(5 * width)
+    nodes, weights = composite_gauss(mesh.breaks, count)
+    values = mesh.local_values(mesh.cell_of(nodes), nodes).reshape(-1, count, order)
+    rule = np.array(gauss_rule(count))
+    pieces = np.linalg.pinv(np.vander(2 * rule[0] - 1, order, increasing=True)) @ values
+    tests = values * (weights * normal_density(nodes)).reshape(-1, count, 1)
+    return nodes.reshape(-1, count), tests, np.ascontiguousarray(pieces.swapaxes(1, 2)), rule
+
+
+def line_tables(mesh: BSplines, rates: Floats) -> LineTables:
+    """The kernel's tables, for a mesh of equal cells with free ends."""
+    nodes, tests, pieces, rule = cell_tables(mesh)
+    cells, order, width = len(nodes), mesh.degree + 1, mesh.breaks[1] - mesh.breaks[0]
+    all_rates = np.append(rates, 0.0)
+    edges = np.exp(np.outer(mesh.breaks, all_rates))
+    tails = edges[:-1, :, None] * (np.exp(np.outer(all_rates, rule[0] * width)) @ tests)
+    for i in range(1, order):  # the same B-spline is the (i − 1)-th of the next cell
+        tails[:-1, :, i] += tails[1:, :, i - 1]
+    whole = np.concatenate([tails[0].T, tails[1:, :, -1], edges, edges * all_rates]).T
+    beyond = np.zeros_like(tails)
+    beyond[:-1, :, 1:] = tails[1:, :, :-1]
+    arguments = rates * width / 2
+    terms = 8 + int(12 * np.sqrt(np.abs(arguments).max()) + 2 * np.abs(arguments).max())
+    taylor = np.cumprod(np.column_stack([np.ones_like(rates), arguments[:, None] / np.arange(1, terms)]), axis=1)
+    centres = edges[:cells, :-1] * np.exp(arguments)
+    return LineTables(
+        np.ascontiguousarray(whole), centres, taylor, beyond, pieces, np.array([mesh.breaks[0], width]), rule
+    )
+
+
+@lru_cache(maxsize=32)
+def _node_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each cell's ends and Gauss nodes: in the local coordinate with their weights, in ξ, γ dξ, and the B-splines."""
+    rule, width = cell_tables(mesh)[3], mesh.breaks[1] - mesh.breaks[0]
+    local = np.array([np.concatenate([[-1.0], 2 * rule[0] - 1, [1.0]]), np.pad(2 * rule[1], 1)])
+    nodes = mesh.breaks[:-1, None] + width * (local[0] + 1) / 2
+    splines = mesh.local_values(np.repeat(np.arange(len(nodes)), nodes.shape[1]), nodes.ravel())
+    return local, nodes.ravel(), local[1] * width / 2 * normal_density(nodes), splines.reshape(*nodes.shape, -1)
+
+
+def exercise_tables(mesh: BSplines, rates: Floats, rule: str) -> ExerciseTables:
+    """The tables of `kernels.exercise`, for the same kind of mesh and an aggregate's rule."""
+    local, nodes, weights, splines = _node_tables(mesh)
+    ends, growth = np.array([mesh.breaks[0], mesh.breaks[1] - mesh.breaks[0]]), np.exp(np.outer(rates, nodes))
+    mode = {"max": MAXIMUM, "min": MINIMUM}.get(rule, SUM)
+    return ExerciseTables(mode, np.array(rates), growth, local, weights, splines, cell_tables(mesh)[2], ends)
+
+
+class KinkedLines:
+    """Calls, puts and digitals: exact between the kinks, which the back end finds."""
+
+    unresolved = 0.0
+
+    def __init__(self, mesh: BSplines, rates: Floats, columns: Floats, backend: Backend) -> None:
+        self._tables, self._columns, self._backend = line_tables(mesh, rates), columns, backend
+
+    def moments(self, factors: Floats, rows: Ints) -> Vector:
+        return self._backend.line_moments(self._tables, factors, rows, self._columns)
+
+
+class StrikeDerivativeLines:
+    """The first or second central difference of digitals in their strike, in units of `scale`."""
+
+    unresolved = 0.0
+
+    def __init__(
+        self, mesh: BSplines, rates: Floats, columns: Floats, backend: Backend, order: int, scale: float
+    ) -> None:
+        self._tables, self._backend = line_tables(mesh, rates), backend
+        stencil = {-1: -1 / 2, 1: 1 / 2} if order == 1 else {-2: -1 / 12, -1: 4 / 3, 0: -5 / 2, 1: 4 / 3, 2: -1 / 12}
+        step = STRIKE_STEPS[order]
+        move = np.array([step * scale, 0.0, 0.0, 0.0])
+        self._parts = [(columns + k * move, weight / step**order) for k, weight in stencil.items()]
+
+    def moments(self, factors: Floats, rows: Ints) -> Vector:
+        total = None
+        for columns, weight in self._parts:
+            part = self._backend.line_moments(self._tables, factors, rows, columns)
+            first, total = total is None, part if total is None else total
+            self._backend.combine(total, weight, part, 0.0 if first else 1.0)
+        return total
+
+
+def _clenshaw_curtis(intervals: int) -> tuple[Floats, Floats, Floats]:
+    """Nodes and weights on [0, 1], and the rows that give the three highest Chebyshev coefficients."""
+    nodes = -np.cos(np.pi * np.arange(intervals + 1) / intervals)
+    coefficients = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, intervals))
+    integrals = [0.0 if k % 2 else 1.0 / (1 - k * k) for k in range(intervals + 1)]
+    return (nodes + 1) / 2, integrals @ coefficients, coefficients[-3:]
+
+
+class FunctionLines:
+    """A Python payoff, on the host: pieces are halved until it is a polynomial on each, which isolates its kinks."""
+
+    _NODES, _WEIGHTS, _HIGHEST = _clenshaw_curtis(12)  # the ends are nodes, so a jump cannot hide between pieces
+    _WIDEST = 0.25
+    _DEEPEST = 44
+    _SPOTS_AT_ONCE = 1 << 21
+
+    def __init__(
+        self, mesh: BSplines, rates: Floats, function: PayoffFunction, tolerance: float, backend: Backend
+    ) -> None:
+        self._mesh, self._rates, self._function, self._backend = mesh, rates, function, backend
+        self._tolerance = tolerance
+        self._edges = mesh
+        while self._edges.breaks[1] - self._edges.breaks[0] > self._WIDEST:
+            self._edges = self._edges.bisected()
+        self.unresolved = 0.0
+
+    def moments(self, factors: Floats, rows: Ints) -> Vector:
+        padded = np.vstack([factors, np.ones(factors.shape[1])])  # row −1
+        step = max(1, self._SPOTS_AT_ONCE // (len(self._edges.breaks) * len(self._NODES) * len(self._rates)))
+        parts = [self._integrate(padded[rows[i : i + step]].prod(axis=1)) for i in range(0, len(rows), step)]
+        return self._backend.upload(np.concatenate(parts)[:, None])
+
+    def _integrate(self, amplitudes: Floats) -> Floats:
+        mesh, edges = self._mesh, self._edges.breaks
+        pieces, powers = cell_tables(mesh)[2], np.arange(mesh.degree + 1)
+        cell_width, width = mesh.breaks[1] - mesh.breaks[0], edges[1] - edges[0]
+        lines, lefts = np.repeat(np.arange(len(amplitudes)), len(edges) - 1), np.tile(edges[:-1], len(amplitudes))
+        result, errors, most = np.zeros((len(amplitudes), mesh.size)), np.zeros(len(amplitudes)), 4 * len(lines)
+        for depth in range(self._DEEPEST + 1):
+            starts = amplitudes[lines] * np.exp(np.outer(lefts, self._rates))
+            spots = starts[:, None] * np.exp(np.outer(width * self._NODES, self._rates))
+            nodes = lefts[:, None] + width * self._NODES
+            values = call_payoff(self._function, spots.reshape(-1, len(self._rates))).reshape(nodes.shape)
+            values *= normal_density(nodes)
+            error = width * np.abs(values @ self._HIGHEST.T).sum(axis=1)
+            done = error <= self._tolerance + 1e-14 * width * np.abs(values).max(axis=1)
+            done |= depth == self._DEEPEST or len(lines) > most
+            cells = mesh.cell_of(lefts[done] + width / 2)
+            local = 2 * (nodes[done] - mesh.breaks[cells, None]) / cell_width - 1
+            weighted, sums = values[done] * (width * self._WEIGHTS), np.empty((len(cells), len(powers)))
+            for power in powers:
+                sums[:, power] = weighted.sum(axis=1)
+                weighted *= local
+            np.add.at(
+                result, (lines[done, None], cells[:, None] + powers), np.einsum("nim,nm->ni", pieces[cells], sums)
+            )
+            errors += np.bincount(lines[done], error[done], len(errors))
+            width /= 2
+            lines, lefts = np.repeat(lines[~done], 2), (lefts[~done, None] + [0.0, width]).ravel()
+            if not len(lines):
+                break
+        self.unresolved = max(self.unresolved, float(np.median(errors)))
+        return result

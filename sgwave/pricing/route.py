@@ -1,0 +1,37 @@
+"""What a discretisation offers to the table of routes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from ..checks import Floats
+from ..contracts.timeline import Timeline
+from ..markets import Market
+from ..solvers.refinement import Estimate
+from .readings import Valuation
+from .regions import Region
+from .request import Means
+from .task import Task
+
+
+class Route(ABC):
+    """A family of spaces, with its own error estimate and its own way to the next space."""
+
+    @abstractmethod
+    def refusal(self, market: Market, timelines: Sequence[Timeline], means: Means) -> str | None:
+        """Why it cannot serve these timelines, naming the field at fault, or None if it can."""
+
+    @abstractmethod
+    def solve(self, task: Task) -> Estimate[Valuation]:
+        """Solve on the task's grid, or refine to its tolerance."""
+
+    def size(self, market: Market, timelines: Sequence[Timeline]) -> float:
+        """The size of the payoff, of which the default `atol` is a share."""
+        return max(timeline.size for timeline in timelines)
+
+    def region(self, market: Market, maturity: float, means: Means) -> Region:
+        """Where the surface is valid."""
+        return Region(market, maturity, means.adaptive.surface_radius)
+
+    def probes(self, task: Task, over_states: bool) -> Floats | None:
+        """Points that stand for the whole region, so that one solve serves it. None watches the task's own points."""
+        return None

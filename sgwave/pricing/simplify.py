@@ -1,0 +1,42 @@
+"""What today's market settles about a timeline before any solve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..contracts.aggregates import Aggregate
+from ..contracts.timeline import Amount, Timeline, choose
+from ..markets import LognormalMarket, Market
+
+_ROUNDING = 1e-15  # in a yield that is a rate less a carry
+
+
+def simplified(timeline: Timeline, market: Market) -> Timeline:
+    """A timeline of the same value, without a wall that has been touched, or a right that is never used."""
+    wall = timeline.wall
+    if wall is not None and not wall.deferred and not wall.box.holds(np.zeros(market.count)):
+        rebate = choose(0.0, Amount(cash=np.full(timeline.strikes, wall.rebate)))  # as a choice, it does not age
+        no_terms = Aggregate(np.zeros(0), np.zeros((0, market.count)))
+        return Timeline(no_terms, timeline.maturity, [rebate], weight=timeline.weight)
+    if _pays_to_wait(timeline, market):
+        return replace(timeline, events=timeline.events[-1:], american=False)
+    return timeline
+
+
+def _pays_to_wait(timeline: Timeline, market: Market) -> bool:
+    """Whether the exercise value rises on average wherever it is positive, so that the option is a European.
+
+    The value is a sum of terms that each lose a yield. Its drift is at least m times the value, for some m ≥ 0, if m
+    lies above the gain of every term that is owed and below the gain of every term that is received.
+    """
+    exercise, aggregate = timeline.exercise, timeline.aggregate
+    if exercise is None or timeline.watches_spots or timeline.events[-1].chooser or not exercise.amount.units:
+        return False
+    units, maturity = exercise.amount.units, timeline.maturity
+    is_convex = aggregate.rule == "sum" or aggregate.rule == ("max" if units > 0 else "min")
+    if not is_convex or not (aggregate.is_linear or isinstance(market, LognormalMarket)):
+        return False
+    rate, cash = market.rate(0.0, maturity), np.atleast_1d(exercise.amount.cash)
+    gains = np.append(market.growth(aggregate.powers, 0.0, maturity) / maturity - rate, [-rate, -rate])
+    signs = np.append(units * aggregate.sizes, [cash.min(), cash.max()])
+    return bool(gains[signs < 0].max(initial=0.0) <= gains[signs > 0].min(initial=np.inf) + _ROUNDING)

@@ -1,0 +1,85 @@
+"""Today's prices and Greeks away from today's spots."""
+
+import sys
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..checks import Floats
+from ..errors import AccuracyWarning
+from ..solvers.refinement import Estimate, Figures
+from .pointwise import Pointwise
+from .readings import Valuation
+from .route import Route
+from .task import Task
+
+_BETWEEN_PROBES = 0.5  # of the tolerance, which is left for the gaps between the points that are watched
+_ROUNDING = 1e-14
+_ON_GRID = "the solution on the grid"  # its key among what a task keeps
+
+
+def _warn(shortfall: str) -> None:
+    """Say that values on the surface miss their tolerance, at the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(f"On the surface: {shortfall}", AccuracyWarning, stacklevel=level)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """It holds no vectors until it is asked, and then solves again. A grid's own solution serves as it is.
+
+    `task` is that of today's price, with a tolerance that knows this price.
+    """
+
+    task: Task
+    route: Route
+
+    @classmethod
+    def around(cls, found: Estimate[Valuation], task: Task, route: Route) -> "Surface":
+        """The surface of a price that has just been found."""
+        if task.means.grid:
+            task.kept.get(_ON_GRID, lambda: found.solution)
+        tolerance = replace(task.tolerance, today=found.figures["price"][:, 0])
+        # A move off a flat region by this much changes the price by about its tolerance.
+        thickness = np.clip(tolerance.of_price(found.figures["price"][:, 0]).min() / (tolerance.size or 1), 1e-12, 1e-7)
+        region = replace(task.region, thickness=float(thickness))
+        return cls(replace(task.detached(), tolerance=tolerance, region=region), route)
+
+    def _on_grid(self, task: Task) -> Valuation:
+        own = self.task.kept.get(_ON_GRID, lambda: self.route.solve(self.task).solution)
+        if not task.greeks.directions and (own.has_theta or "time" not in task.greeks.variables):
+            return own
+        at_today = replace(task, points=self.task.points)
+        return task.kept.get((_ON_GRID, task.greeks.names), lambda: self.route.solve(at_today).solution)
+
+    def _valuation(self, task: Task, over_states: bool) -> Valuation:
+        if task.means.grid:
+            return self._on_grid(task)
+        if (probes := self.route.probes(task, over_states)) is None:
+            found = self.route.solve(task)
+        else:
+            whole = replace(task, points=probes, tolerance=task.tolerance.times(_BETWEEN_PROBES))
+            found = task.kept.get(("surface", task.greeks.names, over_states), lambda: self.route.solve(whole))
+        if found.shortfall:
+            _warn(found.shortfall)
+        return found.solution
+
+    def _task(self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()) -> Task:
+        return replace(self.task.asking(names), points=self.task.region.points(spots, states), maturities=())
+
+    def figures(self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()) -> Figures:
+        """The price and these Greeks, each of shape (strikes, points, …)."""
+        task = self._task(spots, states, names)
+        return task.figures(self._valuation(task, states is not None))
+
+    def exercised(self, spots: Floats, states: Floats | None) -> Floats:
+        """Where the holder's exercise today pays as much as holding on: (strikes, points)."""
+        task = self._task(spots, states)
+        worth = self._valuation(task, states is not None).read(task.points, 0).value
+        timeline = task.timelines[0]
+        assert timeline.exercise is not None
+        paid = Pointwise(timeline, task.greeks, task.points, 0).exercise_value(timeline.exercise)
+        return (paid > 0) & (paid >= worth - _ROUNDING * np.abs(worth))

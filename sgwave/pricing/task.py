@@ -1,0 +1,119 @@
+"""What a discretisation is asked to do. It sees timelines and a market, and neither a contract nor a model."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..checks import Floats
+from ..contracts.timeline import Timeline
+from ..markets import Market
+from ..solvers.refinement import Estimate, Figures
+from .greeks import Greeks
+from .readings import Readable, Valuation
+from .regions import Region
+from .request import Means
+from .tolerance import Tolerance
+
+Found = TypeVar("Found")
+
+
+class Kept:
+    """Solutions by key, for one thread at a time. A pickled copy starts empty, so that device arrays stay behind."""
+
+    def __init__(self) -> None:
+        self._found: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kept, ()
+
+    def get(self, key: Hashable, solve: Callable[[], Found]) -> Found:
+        """The solution under this key, from `solve` the first time."""
+        with self._lock:
+            if key not in self._found:
+                self._found[key] = solve()
+            return self._found[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Value the timelines, so that the `greeks` and the price meet the `tolerance` at the `points`.
+
+    `region` is that of the surface. `maturities` are further ones, for timelines with a single date. What is `kept`
+    lasts for all the tasks of one result.
+    """
+
+    market: Market
+    timelines: Sequence[Timeline]
+    greeks: Greeks
+    tolerance: Tolerance
+    points: Floats
+    means: Means
+    region: Region
+    maturities: tuple[float, ...] = ()
+    kept: Kept = field(default_factory=Kept)
+
+    @property
+    def maturity(self) -> float:
+        """The last date of any timeline."""
+        return max(timeline.maturity for timeline in self.timelines)
+
+    @property
+    def strikes(self) -> int:
+        """How many contracts the batch holds."""
+        return max(timeline.strikes for timeline in self.timelines)
+
+    @property
+    def moves(self) -> Floats:
+        """The points without their states."""
+        return self.points[:, : self.market.count]
+
+    @property
+    def is_on_surface(self) -> bool:
+        """Whether the points lie anywhere in the region, and not only at today's spots."""
+        return self.tolerance.today is not None
+
+    def asking(self, names: tuple[str, ...]) -> "Task":
+        """The same for other Greeks and sensitivities."""
+        return replace(self, greeks=replace(self.greeks, names=names))
+
+    def detached(self) -> "Task":
+        """See `Means.detached`."""
+        return replace(self, means=self.means.detached())
+
+    def figures(self, solution: Readable) -> Figures:
+        """The price and the Greeks at the points."""
+        return self.greeks.of(solution.read(self.points, self.greeks.order), self.points)
+
+    def allowed(self, figures: Figures) -> Figures:
+        """What each of them may miss by."""
+        return self.tolerance.allowed(figures, self.greeks)
+
+    def estimate(self, valuation: Valuation, figures: Figures, errors: Figures) -> Estimate[Valuation]:
+        """The figures of a valuation with their estimated errors."""
+        return Estimate(valuation, figures, errors, self.allowed(figures), valuation.unknowns)
+
+    def summed(self, parts: Sequence[tuple[float, Estimate[Valuation]]]) -> Estimate[Valuation]:
+        """The weighted sum of prices that were each found to a part of the tolerance."""
+        valuation = replace(
+            parts[0][1].solution,
+            parts=[(weight, part.solution) for weight, part in parts],
+            unknowns=sum(part.unknowns for _, part in parts),
+            backend=max(part.solution.backend for _, part in parts),
+        )
+        figures = self.figures(valuation)
+        if self.means.grid:
+            return Estimate(valuation, figures, {}, {}, valuation.unknowns)
+        errors = {"price": np.sum([abs(weight) * part.errors["price"] for weight, part in parts], axis=0)}
+        found = self.estimate(valuation, figures, errors)
+        shortfall = next((part.shortfall for _, part in parts if part.shortfall), None)
+        if not shortfall and found.share > 1:
+            shortfall = "The parts of the price cancel so much of it that their errors exceed its tolerance."
+        return replace(found, shortfall=shortfall)
+
+    def unestimated(self, valuation: Valuation) -> Estimate[Valuation]:
+        """The figures of a single solve on a grid."""
+        return Estimate(valuation, self.figures(valuation), {}, {}, valuation.unknowns)

@@ -1,0 +1,97 @@
+"""The loop to a tolerance. A discretisation brings its own estimates, on ever finer spaces."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ..backends.tables import Floats
+from ..errors import InputError, SolverError
+
+Solution = TypeVar("Solution")
+Figures = dict[str, Floats]  # the quantities of interest, by name
+
+
+class LimitReached(Exception):
+    """There is no finer space. The message names the limit, and follows the words "stopped at"."""
+
+
+def shares_of(errors: Figures, allowed: Figures) -> dict[str, float]:
+    """The largest error of each figure over its tolerance. One that is not known is infinite."""
+    with np.errstate(all="ignore"):
+        shares = {name: errors[name] / allowed[name] for name in errors}
+    return {name: float(np.where(np.isnan(share), np.inf, share).max(initial=0.0)) for name, share in shares.items()}
+
+
+def share_of(errors: Figures, allowed: Figures) -> float:
+    """The largest error of any figure over its tolerance."""
+    return max(shares_of(errors, allowed).values(), default=0.0)
+
+
+def distance(first: Figures, second: Figures) -> Figures:
+    """How far apart each entry lies."""
+    return {name: np.abs(values - second[name]) for name, values in first.items()}
+
+
+def total(*parts: Figures) -> Figures:
+    """The sum of each figure."""
+    return {name: sum((part[name] for part in parts[1:]), values) for name, values in parts[0].items()}
+
+
+def scaled(figures: Figures, factor: float) -> Figures:
+    """Each figure times a number."""
+    return {name: factor * values for name, values in figures.items()}
+
+
+def filled(figures: Figures, value: float) -> Figures:
+    """Arrays of the figures' shapes that hold one value."""
+    return {name: np.full(values.shape, value) for name, values in figures.items()}
+
+
+@dataclass(frozen=True)
+class Estimate(Generic[Solution]):
+    """A solution's figures, their estimated `errors`, and the errors that are `allowed`.
+
+    A single solve on a grid has no estimate, and leaves both empty. `shortfall` says why the tolerance was missed.
+    """
+
+    solution: Solution
+    figures: Figures
+    errors: Figures
+    allowed: Figures
+    unknowns: int
+    shortfall: str | None = None
+
+    @property
+    def share(self) -> float:
+        """The largest error over its tolerance."""
+        return share_of(self.errors, self.allowed)
+
+    def stopped_at(self, limit: str) -> "Estimate[Solution]":
+        """With a shortfall that names the worst figure, and the limit."""
+        shares = shares_of(self.errors, self.allowed)
+        worst = max(shares, key=shares.__getitem__)
+        size = f"{shares[worst]:.3g} times that" if np.isfinite(shares[worst]) else "unknown"
+        missed = f"The {worst} misses its tolerance: with {self.unknowns:,} unknowns its error estimate is {size}."
+        return replace(self, shortfall=f"{missed} Refinement stopped at {limit}.")
+
+
+def refine(estimates: Iterator[Estimate[Solution]], report: Callable[[str], None]) -> Estimate[Solution]:
+    """The first estimate that meets its tolerance, or else the last. `estimates` ends by raising `LimitReached`."""
+    last = None
+    try:
+        while True:
+            last = next(estimates)
+            share = last.share
+            report(f"{last.unknowns:,} unknowns, error estimate {share:.2g} times the tolerance")
+            if share <= 1:
+                return last
+    except LimitReached as limit:
+        if last is None:
+            raise InputError(f"model and contract need more on their coarsest space than {limit} allows") from None
+        return last.stopped_at(str(limit))
+    except SolverError as error:
+        if last is None:
+            raise
+        return last.stopped_at(f"a solve that failed: {error}")
