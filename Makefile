@@ -4,7 +4,7 @@ VENV ?= .venv
 CUDA :=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-system cuda-env test-cuda test-gpu lint bench clean
+.PHONY: demo test test-system cuda-env test-cuda test-gpu test-lowest lint bench clean
 
 $(VENV)/.made:
 	$(PYTHON) -m venv $(VENV)
@@ -39,6 +39,22 @@ test-cuda: cuda-env $(if $(CUDA),test-gpu)
 test-gpu: cuda-env
 	SGWAVE_REQUIRE_GPU=1 $(BIN)/pytest --quiet tests/cuda
 
+# Every direct dependency at its lower bound, in an environment of its own. Those versions need Python 3.11 or 3.12.
+LOWEST := $(VENV)-lowest
+LOWEST_EXTRAS := test,test-cuda,dask,nvrtc
+# Beside the quick tests, those that lean on pandas and openpyxl, Dask, Numba's cache, setuptools and NVRTC.
+LOWEST_TESTS := tests/test_*.py tests/cuda/test_build.py
+LOWEST_TESTS += $(foreach name,histories clusters kernel_cache packaging,tests/system/test_$(name).py)
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py $(LOWEST_EXTRAS) > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/bounds.txt --editable ".[$(LOWEST_EXTRAS)]"
+	touch $@
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest --quiet --numprocesses auto --maxprocesses 4 $(LOWEST_TESTS)
+
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -48,4 +64,4 @@ bench: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) $(LOWEST) build dist *.egg-info

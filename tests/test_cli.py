@@ -196,6 +196,20 @@ def test_an_interrupt_leaves_the_old_file(tmp_path, monkeypatch):
     assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("rows.csv", b"old")]
 
 
+@pytest.mark.parametrize("command", ["price", "converge", "spectrum", "info"])
+def test_help(command):
+    status, output, errors = sgwave(command, "--help")
+    assert (status, errors) == (0, "") and "Usage" in output
+
+
+def test_usage_errors():
+    status, output, errors = sgwave()
+    assert (status, errors) == (2, "") and "converge" in output
+    for arguments, message in ((["price"], "Missing argument"), (["price", "job.toml", "--rtol", "fine"], "'fine'")):
+        status, output, errors = sgwave(*arguments)
+        assert (status, output) == (2, "") and message in errors
+
+
 def test_version():
     assert sgwave("--version") == (0, f"sgwave {sg.__version__}\n", "")
 
