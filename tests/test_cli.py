@@ -205,7 +205,7 @@ def test_help(command):
 def test_usage_errors():
     status, output, errors = sgwave()
     assert (status, errors) == (2, "") and "converge" in output
-    for arguments, message in ((["price"], "Missing argument"), (["price", "job.toml", "--rtol", "fine"], "'fine'")):
+    for arguments, message in ((["price"], "Missing argument"), (["price", "job.toml", "--rtol", "fine"], "--rtol")):
         status, output, errors = sgwave(*arguments)
         assert (status, output) == (2, "") and message in errors
 

@@ -165,10 +165,15 @@ def test_items_that_dask_gives_up_run_in_the_caller(client, monkeypatch):
         assert list(run_each(client, process_of, [True])) == [here]
 
 
-def test_a_book_outlives_its_connection(client, serial):
-    with Client(client.scheduler.address, set_as_default=False) as second:
-        outcomes = book_outcomes(BOOK, second, {})
+def test_a_book_outlives_its_scheduler(serial):
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=50, **addresses) as cluster,
+        Client(cluster, set_as_default=False, timeout=2) as client,
+    ):
+        outcomes = book_outcomes(BOOK, client, {})
         first = next(outcomes)
-    others = [outcome.value for outcome in outcomes]
-    assert first.value.price == pytest.approx(serial[0].price, rel=1e-12)
+        cluster.sync(cluster.scheduler.close)
+        others = [outcome.value for outcome in outcomes]
+    assert first.value.price == serial[0].price
     assert len(others) == len(BOOK) - 1 and any(isinstance(value, Exception) for value in others[20:])

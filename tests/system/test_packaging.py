@@ -13,8 +13,8 @@ SOURCES = ["sgwave", "kernels", "pyproject.toml", "MANIFEST.in", "README.md"]
 
 USE_KERNELS = """
 import site, sys
+sys.path.insert(0, sys.argv[1])  # ahead of the finder of any other editable install
 site.addsitedir(sys.argv[1])
-sys.path.insert(0, sys.argv[1])
 from sgwave.backends import HOST
 from sgwave.kernels import vector
 assert HOST.copy(HOST.full((2, 1), 3.0)).sum() == 6.0
