@@ -31,11 +31,13 @@ def _warn(shortfall: str) -> None:
 class Surface:
     """It holds no vectors until it is asked, and then solves again. A grid's own solution serves as it is.
 
-    `task` is that of today's price, with a tolerance that knows this price.
+    `task` is that of today's price, with a tolerance that knows this price. A grid's solution `on_gpu` travels with
+    a pickled copy, whose receiver may have no GPU to solve again.
     """
 
     task: Task
     route: Route
+    on_gpu: Valuation | None = None
 
     @classmethod
     def around(cls, found: Estimate[Valuation], task: Task, route: Route) -> "Surface":
@@ -46,10 +48,11 @@ class Surface:
         # A move off a flat region by this much changes the price by about its tolerance.
         thickness = np.clip(tolerance.of_price(found.figures["price"][:, 0]).min() / (tolerance.size or 1), 1e-12, 1e-7)
         region = replace(task.region, thickness=float(thickness))
-        return cls(replace(task.detached(), tolerance=tolerance, region=region), route)
+        on_gpu = found.solution if task.means.grid and found.solution.backend == "cuda" else None
+        return cls(replace(task.detached(), tolerance=tolerance, region=region), route, on_gpu)
 
     def _on_grid(self, task: Task) -> Valuation:
-        own = self.task.kept.get(_ON_GRID, lambda: self.route.solve(self.task).solution)
+        own = self.on_gpu or self.task.kept.get(_ON_GRID, lambda: self.route.solve(self.task).solution)
         if not task.greeks.directions and (own.has_theta or "time" not in task.greeks.variables):
             return own
         at_today = replace(task, points=self.task.points)
