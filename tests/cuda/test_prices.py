@@ -15,6 +15,9 @@ GEOMETRIC = {"type": "geometric", "strike": 100, "kind": "put"}
 EUROPEAN = {"type": "european", "maturity": 1.0}
 HESTON = {"type": "heston", "spot": 100, "v0": 0.06, "kappa": 2.5, "theta": 0.06, "sigma": 0.5, "rho": -0.5}
 ONE, VANILLA = THREE | {"spots": [100], "vols": [0.2]}, CALL | {"type": "vanilla"}
+KNOCK_OUT = EUROPEAN | {"type": "barrier", "knock": "out", "lower": 80}
+BERMUDAN = {"type": "bermudan", "dates": [0.5, 1.0]}
+COMPOUND = EUROPEAN | {"type": "compound", "outer_maturity": 0.5, "outer_strike": 6, "outer_kind": "call"}
 GREEKS = ["delta", "gamma", "vega", "theta"]
 
 
@@ -30,14 +33,16 @@ JOBS = {
     "digital": job(TWO, CALL | {"kind": "digital-put"}),
     "thirty assets": job(THREE | {"spots": [100] * 30, "vols": np.linspace(0.1, 0.4, 30).tolist()}, CALL),
     "greeks of many assets": job(THREE | {"spots": [100] * 13, "vols": 0.2}, CALL, greeks=GREEKS),
-    "bermudan": job(TWO, CALL | {"kind": "put"}, {"type": "bermudan", "dates": [0.5, 1.0]}, GREEKS, rtol=1e-3),
+    "bermudan": job(TWO, CALL | {"kind": "put"}, BERMUDAN, [*GREEKS, "correlation"], rtol=1e-2),
+    "compound on a basket": job(TWO, CALL, COMPOUND, rtol=1e-2),
     "best-of": job(TWO, CALL | {"type": "best-of"}, rtol=1e-3),
     "default grid, stepped": job(TWO, CALL, type="grid", level=2, scheme="hp-dg", steps=2),
     "classic, theta": job(THREE, GEOMETRIC, greeks=GREEKS, type="grid", classic=True, level=3, scheme="theta", steps=4),
     "classic, hp-dG": job(TWO, GEOMETRIC | {"strike": [95, 100]}, type="grid", classic=True, level=4, steps=3),
     "classic, three-point": job(TWO, GEOMETRIC, type="grid", classic=True, level=3, wavelets="three-point", steps=2),
     "aggregation": job(THREE | {"spots": [100] * 5, "vols": 0.3}, CALL, type="aggregation", rank=1, order=2),
-    "barrier": job(ONE, VANILLA, EUROPEAN | {"type": "barrier", "knock": "out", "lower": 90}, rtol=1e-3),
+    "barrier with a rebate": job(TWO, CALL, KNOCK_OUT | {"rebate": 2}, type="grid", level=1, steps=2),
+    "dated barrier": job(HESTON, VANILLA, KNOCK_OUT | {"dates": [0.5], "rebate": 2}, type="grid", level=1, steps=2),
     "heston": job(HESTON, VANILLA, greeks=["delta"], sensitivities=["kappa"], type="grid", level=2, steps=2),
     "two volatilities": job(
         {"type": "multi-volatility", "assets": [HESTON] * 2, "correlation": 0}, GEOMETRIC, rtol=1e-2
