@@ -22,7 +22,7 @@ SECTIONS = {
     "Models": (
         sg,
         "BlackScholes BlackScholes.from_history BlackScholes.spectrum Heston SteinStein SchobelZhu Scott "
-        "MultiVolatility VarianceGamma CGMY Merton Kou BNS ClaytonLevy",
+        "MultiVolatility VarianceGamma CGMY Merton Kou BNS ClaytonLevy Curve",
     ),
     "Payoffs": (sg, "Basket Geometric Vanilla BestOf WorstOf Cash Floating"),
     "Contracts": (sg, "European Bermudan American Barrier Lookback Compound"),

@@ -21,7 +21,7 @@ from .history import HistoryWarning
 from .io.books import run_book
 from .io.jobs import run_job
 from .methods import Adaptive, Aggregation, Grid
-from .models import BlackScholes
+from .models import BlackScholes, Curve
 from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
 from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
 from .pricing.entry import price
@@ -45,6 +45,7 @@ __all__ = [
     "Cash",
     "ClaytonLevy",
     "Compound",
+    "Curve",
     "European",
     "Floating",
     "Geometric",

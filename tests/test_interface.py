@@ -22,13 +22,13 @@ run_job(job, **options)
 parabolic.solve_parabolic(problem, time, points, method=None, *, rtol=0.0001, atol=0.0, backend='auto',
     progress=None)
 price(model, contract, method=None, *, rtol=0.0001, atol=None, greeks=(), sensitivities=(), maturities=None,
-    backend='auto', executor=None, progress=None)
-extremum_law(model, maturity, levels, method=None, *, kind='max', atol=1e-06, progress=None)
+    today=None, backend='auto', executor=None, progress=None)
+extremum_law(model, maturity, levels, method=None, *, kind='max', atol=1e-06, today=None, progress=None)
 converge(study, *, dimensions=None, levels=None, csv=None, plot=None, backend=None, executor=None, progress=None)
 American(payoff, maturity)
 Bermudan(payoff, dates)
 European(payoff, maturity)
-Barrier(payoff, maturity, knock, lower=None, upper=None)
+Barrier(payoff, maturity, knock, lower=None, upper=None, *, dates=None, rebate=0.0, knocked=False)
 Compound(payoff, maturity, outer_maturity, outer_strike, outer_kind)
 Lookback(payoff, maturity, extremum=None)
 Basket(strike, kind, weights=None)
@@ -44,6 +44,7 @@ Aggregation(*, max_dofs=50000000, max_memory=None, surface_radius=1.0, rank=None
 Grid(*, level, degree=None, sparse=True, classic=False, domain=None, wavelets='orthonormal', scheme=None, steps=None,
     theta=None, max_memory=None)
 BlackScholes(spots, vols=None, correlation=None, rate=0.0, dividends=0.0, *, covariance=None, names=None)
+Curve(times, values=None, *, discounts=None)
 BNS(*, spot, rate=0.0, dividend=0.0, v0, lam, a, b, rho)
 CGMY(*, spot, rate=0.0, dividend=0.0, sigma=0.0, C, G, M, Y)
 ClaytonLevy(*, assets, theta, eta, rate=0.0)
@@ -90,7 +91,7 @@ adaptive:Adaptive grid:Grid aggregation:Aggregation
 """
 COMMANDS = {
     "": "--version",
-    "price": "--json --csv --rtol --greeks --backend --plot --plot-value --plot-assets --scheduler",
+    "price": "--json --csv --rtol --greeks --backend --today --plot --plot-value --plot-assets --scheduler",
     "converge": "--dimensions --levels --csv --plot --backend --scheduler --list",
     "spectrum": "--plot --json --csv --window --periods-per-year --tickers --date-order --decimal --price-column",
     "info": "",

@@ -43,6 +43,9 @@ def price(
     rtol: Annotated[float | None, typer.Option(help="Relative tolerance, in place of the job's.")] = None,
     greeks: Annotated[list[str] | None, typer.Option(help="Such as delta,vega; in place of the job's.")] = None,
     backend: Annotated[str | None, typer.Option(help="auto, cpu or cuda; in place of the job's.")] = None,
+    today: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Such as 2027-03-15; in place of the job's.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw one job's surface and levels.")] = None,
     plot_value: Annotated[str | None, typer.Option(help=f"What to draw: {', '.join(VALUES)}.")] = None,
     plot_assets: Annotated[list[str] | None, typer.Option(help="Two names, or numbers from 0, such as 0,2.")] = None,
@@ -56,7 +59,7 @@ def price(
         raise InputError(f"--plot draws one job, but {len(jobs)} are given")
     picture = None if plot is None else plot_path(plot)
     drawn = checks.choice("--plot-value", plot_value or "price", VALUES)
-    options = set_only(rtol=rtol, greeks=names_in(greeks), backend=backend)
+    options = set_only(rtol=rtol, greeks=names_in(greeks), backend=backend, today=today)
     statuses, all_rows = set(), []
     with connected(scheduler) as executor:
         outcomes = book_outcomes(jobs, executor, options, lambda place: Progress(str(jobs[place])))

@@ -1,15 +1,16 @@
 """Barrier options."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .. import checks
 from ..errors import InputError
 from ..models import Model
+from ..times import check_times
 from .aggregates import aggregate_of
-from .base import Expiring, check_dates
+from .base import Expiring
 from .exercise import European
 from .payoffs import Cash, Payoff
 from .timeline import Amount, Box, Timeline, Wall, Where, end, pay, payment_of
@@ -31,6 +32,8 @@ class Barrier(Expiring):
     rebate: float = 0.0
     knocked: bool = False
 
+    schedules: ClassVar = {"dates": ()}
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.lower is None and self.upper is None:
@@ -47,7 +50,7 @@ class Barrier(Expiring):
             knock=checks.choice("knock", self.knock, ("in", "out")),
             lower=lower,
             upper=upper,
-            dates=None if self.dates is None else check_dates("dates", self.dates, self.maturity),
+            dates=None if self.dates is None else check_times("dates", self.dates, self.maturity),
             rebate=checks.number("rebate", self.rebate, 0.0),
             knocked=checks.flag("knocked", self.knocked),
         )

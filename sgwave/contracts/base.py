@@ -4,17 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .. import checks
-from ..checks import Floats
 from ..errors import InputError
 from ..models import Model
+from ..times import check_time
 from .payoffs import Floating, Payoff, Struck, check_payoff
 from .timeline import Timeline
-
-LONGEST_MATURITY = 100.0
-MOST_DATES = 10_000  # every trading day of almost 40 years
 
 
 class Contract(ABC):
@@ -44,19 +39,11 @@ class Contract(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Expiring(Contract):
-    """A payoff, and a maturity in years from today."""
+    """A payoff, and a maturity: years from today, or a date."""
 
     payoff: Payoff
-    maturity: float
+    maturity: Any
 
     def __post_init__(self) -> None:
         check_payoff(self.payoff)
-        checks.assign(self, maturity=checks.number("maturity", self.maturity, 0.0, LONGEST_MATURITY))
-
-
-def check_dates(field: str, value: Any, latest: float = LONGEST_MATURITY) -> Floats:
-    """Times from today up to `latest`, in rising order."""
-    dates = np.atleast_1d(checks.array(field, value, 0.0, latest, longest=MOST_DATES))
-    if (np.diff(dates) <= 0).any():
-        checks.refuse(field, dates, "a list of times, each later than the one before")
-    return dates
+        checks.assign(self, maturity=check_time("maturity", self.maturity))

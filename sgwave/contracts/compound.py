@@ -1,9 +1,11 @@
 """Options on options."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from .. import checks
 from ..models import Model
+from ..times import check_time
 from .aggregates import aggregate_of
 from .base import Expiring
 from .timeline import Amount, Timeline, choose, pay, payment_of
@@ -13,7 +15,7 @@ from .timeline import Amount, Timeline, choose, pay, payment_of
 class Compound(Expiring):
     """A call or put, expiring at `outer_maturity`, on the European option with this payoff and `maturity`."""
 
-    outer_maturity: float
+    outer_maturity: Any
     outer_strike: float
     outer_kind: str
 
@@ -21,7 +23,7 @@ class Compound(Expiring):
         super().__post_init__()
         checks.assign(
             self,
-            outer_maturity=checks.number("outer_maturity", self.outer_maturity, 0.0, self.maturity),
+            outer_maturity=check_time("outer_maturity", self.outer_maturity, self.maturity),
             outer_strike=checks.number("outer_strike", self.outer_strike),
             outer_kind=checks.choice("outer_kind", self.outer_kind, ("call", "put")),
         )

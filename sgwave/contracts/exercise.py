@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from .. import checks
+from ..errors import InputError
 from ..models import Model
+from ..times import check_times, has_dates
 from .aggregates import aggregate_of
-from .base import Contract, Expiring, check_dates
+from .base import Contract, Expiring
 from .payoffs import Payoff, Struck, check_payoff
 from .timeline import Timeline, choose, pay, payment_of
 
 
 @dataclass(frozen=True, eq=False)
 class European(Expiring):
-    """Pays at `maturity`, in years."""
+    """Pays at `maturity`: years from today, or a date."""
 
     def timelines(self, model: Model) -> list[Timeline]:
         payment = pay(self.maturity, *payment_of(self.payoff))
@@ -43,19 +45,23 @@ class American(Expiring):
 
 @dataclass(frozen=True, eq=False)
 class Bermudan(Contract):
-    """May be exercised on the `dates`, in years and in rising order. The last is the maturity, and 0 is today."""
+    """May be exercised on the `dates`, in rising order. The last is the maturity, and 0 is today."""
 
     payoff: Payoff
     dates: Any
 
+    schedules: ClassVar = {"dates": ()}
+
     def __post_init__(self) -> None:
         check_payoff(self.payoff)
-        checks.assign(self, dates=check_dates("dates", self.dates))
+        checks.assign(self, dates=check_times("dates", self.dates))
+        if not len(self.dates):
+            raise InputError("dates are all before today, so the option has expired")
 
     @property
-    def maturity(self) -> float:
+    def maturity(self) -> Any:
         """The last date."""
-        return float(self.dates[-1])
+        return self.dates[-1] if has_dates(self.dates) else float(self.dates[-1])
 
     def timelines(self, model: Model) -> list[Timeline]:
         return [exercisable(self.payoff, model, self.dates.tolist())]

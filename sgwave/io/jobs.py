@@ -21,7 +21,7 @@ Job = str | os.PathLike[str] | Mapping[str, Any]
 
 FORMAT_VERSION = 1
 # These go to `price`: the first stand at the top of a job, and the second in the method's table.
-_OUTPUT_KEYS, _CALL_KEYS = ("greeks", "sensitivities", "maturities"), ("rtol", "atol", "backend")
+_OUTPUT_KEYS, _CALL_KEYS = ("greeks", "sensitivities", "maturities", "today"), ("rtol", "atol", "backend")
 _TOP_KEYS = ("model", "payoff", "contract", "method", *_OUTPUT_KEYS, "version")
 OPTIONS = ("method", *_CALL_KEYS, *_OUTPUT_KEYS)  # what a caller may set in a job's place
 

@@ -27,10 +27,21 @@ def _entries(result: Result, name: str, values: Any) -> Iterator[tuple[str, floa
             yield name + "".join(f"[{labels[i]}]" for i in index), float(values[index])
 
 
+def _knot_entries(result: Result, name: str, values: Any) -> Iterator[tuple[str, float]]:
+    """Of a sensitivity to one curve, or to a list of curves and numbers. Knots are numbered from 0."""
+    if isinstance(values, list):
+        for label, own in zip(asset_labels(result, len(values)), values, strict=True):
+            yield from _knot_entries(result, f"{name}[{label}]", own)
+    elif np.ndim(values):
+        yield from ((f"{name}[knot {k}]", float(value)) for k, value in enumerate(values))
+    else:
+        yield name, values
+
+
 def result_rows(result: Result) -> list[Row]:
     """One row for each strike."""
     batched, rows = np.ndim(result.price) > 0, []
-    sensitivities = {f"d/d {name}": values for name, values in result.sensitivities.items()}
+    market = result._surface.task.market
     for k in range(np.size(result.price)):
         row: Row = {"strike": float(strikes_of(result._request.contract.payoff)[k])} if batched else {}
         for name, values in {"price": result.price, "error_estimate": result.error_estimate}.items():
@@ -44,8 +55,11 @@ def result_rows(result: Result) -> list[Row]:
         if result.by_maturity is not None:
             for time, prices in zip(result._request.maturities, result.by_maturity, strict=True):
                 row[f"price at {time!r}"] = float(np.ravel(prices)[k])
-        for name, values in (result.greeks | sensitivities).items():
+        for name, values in result.greeks.items():
             row.update(_entries(result, name, values[k] if batched else values))
+        for name, values in result.sensitivities.items():
+            entries = _knot_entries if market.has_curve(name) else _entries
+            row.update(entries(result, f"d/d {name}", values[k] if batched else values))
         rows.append(row)
     return rows
 

@@ -6,32 +6,56 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from ..checks import Floats
 from ..errors import InputError
-from ..models import Model
+from ..models import Curve, Model
+from .piecewise import Piecewise
 
 Time = Floats | float
 Moved = TypeVar("Moved")
 Value = TypeVar("Value", float, Floats)
 
+QUOTED = ("rate", "dividend", "dividends", "vols")  # the parameters that may hold curves
+
 
 @dataclass(frozen=True, eq=False)
 class Direction(Generic[Moved]):
-    """One entry of a parameter, and the market with that entry lowered and raised by `step`."""
+    """One entry of a parameter, and the market with that entry lowered and raised by `step`.
+
+    Of a curve, one `knot` moves, or else all together.
+    """
 
     parameter: str
     entry: tuple[int, ...]
     step: float
     below: Moved
     above: Moved
+    knot: int | None = None
 
     def slope(self, coefficient: Callable[[Moved], Value]) -> Value:
         """The derivative of one of the market's coefficients. No solve is differenced."""
         return (coefficient(self.above) - coefficient(self.below)) / (2 * self.step)
+
+
+class Exposure(NamedTuple):
+    """What each entry of a sensitivity does to the law at some time. It belongs to one of the `assets`.
+
+    `slopes` are those of the integral of the rate or yield. For a volatility each is a row: the derivative of the
+    asset's row of the covariance, with its diagonal entry halved.
+    """
+
+    assets: Floats
+    slopes: Floats
+
+
+def shifts_of(quote: object, by_knot: bool) -> Floats:
+    """The moves of a number or of a curve's values that a sensitivity has entries for, as rows."""
+    count = len(quote.times) if isinstance(quote, Curve) else 1
+    return np.eye(count) if by_knot else np.ones((1, count))
 
 
 def changed(model: Any, name: str, value: object) -> Any:
@@ -84,31 +108,71 @@ class Market(ABC):
         """Today's point."""
         return np.concatenate([np.zeros(self.count), self.states])
 
+    def quotes(self, parameter: str) -> Any:
+        """The number or curve of each entry of a parameter, or nothing if it can hold no curve."""
+        if parameter not in QUOTED:
+            return ()
+        if self._is_of_assets(parameter):
+            return [getattr(asset, parameter) for asset in self.assets]
+        quotes = getattr(self.model, parameter)
+        return quotes if isinstance(quotes, tuple | np.ndarray) else [quotes]
+
+    def has_curve(self, parameter: str) -> bool:
+        """Whether any entry of a parameter is a curve."""
+        quotes = self.quotes(parameter)
+        return not isinstance(quotes, np.ndarray) and any(isinstance(quote, Curve) for quote in quotes)
+
     @cached_property
-    def _yields(self) -> Floats:
-        return np.array([asset.dividend for asset in self.assets])
+    def _rates(self) -> Piecewise:
+        return Piecewise.of(self.model.rate)
+
+    @cached_property
+    def _yields(self) -> Piecewise:
+        return Piecewise.of_each(self.quotes("dividend"))
+
+    @property
+    def _coefficients(self) -> dict[str, Piecewise]:
+        """Those that may change with time, by the model's name for them."""
+        return {"rate": self._rates, "dividend": self._yields}
+
+    @cached_property
+    def knots(self) -> Floats:
+        """The times after today at which a coefficient, or its derivative in a knot, may jump."""
+        return np.unique(np.concatenate([own.knots for own in self._coefficients.values()]))
+
+    def cuts(self, start: float, end: float) -> list[float]:
+        """The two times and the knots between them, in rising order. From each to the next nothing changes."""
+        return [start, *self.knots[(start < self.knots) & (self.knots < end)].tolist(), end]
+
+    def varying(self, time: float) -> str | None:
+        """The name of a parameter whose coefficient changes before a time, if there is one."""
+        return next((name for name, own in self._coefficients.items() if not own.is_constant(time)), None)
 
     def rate(self, start: float, end: float) -> float:
-        """The mean short rate between two times."""
-        return self.model.rate
+        """The mean short rate between two times. If they are equal, it is the rate just after them."""
+        return float(self._rates.mean(start, end))
 
     def carry(self, start: float, end: float) -> Floats:
         """The mean rate at which each forward grows between two times."""
-        return self.model.rate - self._yields
+        return self._rates.mean(start, end) - self._yields.mean(start, end)
 
     def discount(self, start: float, end: Time) -> Any:
         """What 1 paid at `end` is worth at `start`."""
-        return np.exp(-self.model.rate * (end - start))
+        return np.exp(-self._rates.integral(start, end))
 
     def growth(self, powers: Floats, start: float, end: Time) -> Floats:
         """log E exp(p · x) for each row p of `powers`, where x is the move of the log-spots between the times.
 
         It is exact where `knows_growth`. The rows come after any axes of `end`.
         """
-        return np.multiply.outer(end - start, powers @ (self.model.rate - self._yields) + self.convexity(powers))
+        carried = self._rates.integral(start, end)[..., None] - self._yields.integral(start, end)
+        return carried @ powers.T + self._convexity_between(powers, start, end)
+
+    def _convexity_between(self, powers: Floats, start: float, end: Time) -> Floats:
+        return np.multiply.outer(end - start, self.convexity(powers))
 
     def convexity(self, powers: Floats) -> Floats:
-        """How much faster the mean of each product of powers grows than the same product of forwards."""
+        """How much faster the mean of each product of powers grows today than the same product of forwards."""
         return np.zeros(len(powers))
 
     def knows_growth(self, is_linear: bool) -> bool:
@@ -140,8 +204,8 @@ class Market(ABC):
         return np.ones_like(states)
 
     def shape_of(self, parameter: str) -> tuple[int, ...]:
-        """The shape of the sensitivity to a parameter."""
-        if self._is_of_assets(parameter):
+        """The shape of the sensitivity to a parameter, where each curve shifts as a whole."""
+        if self._is_of_assets(parameter) or parameter in ("dividends", "vols"):
             return (self.count,)
         return np.shape(getattr(self.model, parameter))
 
@@ -160,8 +224,18 @@ class Market(ABC):
         """How far to move a parameter each way. Any step is exact for coefficients that are quadratic in it."""
         return 1e-5
 
-    def direction(self, parameter: str, entry: tuple[int, ...]) -> Direction[Self]:
+    def exposure(self, parameter: str, time: float, by_knot: bool = False) -> Exposure:
+        """That to the rate or the yields, from today to a time."""
+        quotes = self.quotes(parameter)
+        if not self.has_curve(parameter):
+            return Exposure(np.arange(len(quotes)), np.full(len(quotes), time))
+        slopes = [Piecewise.response(quote, shifts_of(quote, by_knot)).integral(0.0, time) for quote in quotes]
+        return Exposure(np.repeat(np.arange(len(quotes)), list(map(len, slopes))), np.concatenate(slopes))
+
+    def direction(self, parameter: str, entry: tuple[int, ...], knot: int | None = None) -> Direction[Self]:
         """The market with one entry of a parameter moved."""
+        if self.has_curve(parameter):
+            return self._curve_direction(parameter, entry, knot)
         is_of_asset = self._is_of_assets(parameter)
         owner = self.assets[entry[0]] if is_of_asset else self.model
         place = () if is_of_asset else entry
@@ -171,10 +245,31 @@ class Market(ABC):
         def moved(move: float) -> Any:
             other = values.copy()
             other[place] = other[place[::-1]] = values[place] + move
-            model = changed(owner, parameter, other if other.ndim else float(other))
-            if is_of_asset:
-                assets = tuple(model if i == entry[0] else asset for i, asset in enumerate(self.assets))
-                model = changed(self.model, "assets", assets)
-            return type(self)(model)
+            return self._with(parameter, entry, other if other.ndim else float(other))
 
         return Direction(parameter, entry, step, moved(-step), moved(step))
+
+    def _curve_direction(self, parameter: str, entry: tuple[int, ...], knot: int | None) -> Direction[Self]:
+        """The coefficient itself moves, along its derivative in the quotes, since it is not quadratic in those."""
+        quotes, is_vol, place = self.quotes(parameter), parameter == "vols", entry[0] if entry else 0
+        shift = shifts_of(quotes[place], False)
+        if knot is not None:
+            shift = shift * (np.arange(shift.size) == knot)
+        own, response = Piecewise.of(quotes[place], is_vol), Piecewise.response(quotes[place], shift, is_vol)
+        step = self.step(parameter, 0.0)
+
+        def moved(move: float) -> Any:
+            other: Any = Piecewise(own.knots, own.values + move * response.values[:, 0])
+            if entry and not self._is_of_assets(parameter):
+                other = (*quotes[:place], other, *quotes[place + 1 :])
+            return self._with(parameter, entry, other)
+
+        return Direction(parameter, entry, step, moved(-step), moved(step), knot)
+
+    def _with(self, parameter: str, entry: tuple[int, ...], value: object) -> Self:
+        """The market with this value of a field of the model, or of the asset that the entry names."""
+        if not self._is_of_assets(parameter):
+            return type(self)(changed(self.model, parameter, value))
+        assets = list(self.assets)
+        assets[entry[0]] = changed(assets[entry[0]], parameter, value)
+        return type(self)(changed(self.model, "assets", tuple(assets)))

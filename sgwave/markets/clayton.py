@@ -68,10 +68,10 @@ class ClaytonMarket(JumpMarket):
         """F."""
         return _joint_of(self.model) if self.like is None else Joint(self.model, self.like.joint)
 
-    def direction(self, parameter: str, entry: tuple[int, ...]) -> Direction["ClaytonMarket"]:
-        way = super().direction(parameter, entry)
+    def direction(self, parameter: str, entry: tuple[int, ...], knot: int | None = None) -> Direction["ClaytonMarket"]:
+        way = super().direction(parameter, entry, knot)
         below, above = ClaytonMarket(way.below.model, self), ClaytonMarket(way.above.model, self)
-        return Direction(parameter, entry, way.step, below, above)
+        return Direction(parameter, entry, way.step, below, above, knot)
 
     def processes(self, time: float) -> list[Process]:
         """The log-forward of each asset."""

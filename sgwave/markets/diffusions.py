@@ -10,7 +10,8 @@ from ..checks import Floats
 from ..models import BlackScholes
 from ..models.volatility.shapes import ROOT, Dynamics
 from ..spaces.bsplines import composite_gauss
-from .base import Market
+from .base import Exposure, Market, Time, shifts_of
+from .piecewise import Piecewise
 
 SHARES, _WEIGHTS = composite_gauss(np.array([0.0, 0.001, 0.01, 0.1, 0.4, 1.0]), 4)  # a rule for means over time
 _NORMAL_RULE = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6))
@@ -27,13 +28,21 @@ def mean_variance(factor: Dynamics, path: Floats) -> float:
     return over_time(factor.volatility(np.minimum(path, 20.0) if factor.volatility.growth else path) ** 2)
 
 
+def _convexity(powers: Floats, covariance: Floats) -> Floats:
+    convexity = np.zeros(len(powers))
+    curved = (np.count_nonzero(powers, axis=1) > 1) | ~np.isin(powers.sum(axis=1), (0.0, 1.0))
+    rows = powers[curved]
+    convexity[curved] = (((rows @ covariance) * rows).sum(axis=1) - rows @ covariance.diagonal()) / 2
+    return convexity
+
+
 class DiffusionMarket(Market):
     """Asset i has the volatility vols[i], times that of factors[i] if there are factors."""
 
     @property
     @abstractmethod
     def vols(self) -> Floats:
-        """The constant part of each volatility."""
+        """Today's value of the part of each volatility that no factor drives."""
 
     @property
     def factors(self) -> tuple[Dynamics, ...]:
@@ -53,11 +62,7 @@ class DiffusionMarket(Market):
 
     def convexity(self, powers: Floats) -> Floats:
         """Exact while the volatilities stand still."""
-        convexity = np.zeros(len(powers))
-        curved = (np.count_nonzero(powers, axis=1) > 1) | ~np.isin(powers.sum(axis=1), (0.0, 1.0))
-        rows, covariance = powers[curved], self.covariance_today
-        convexity[curved] = (((rows @ covariance) * rows).sum(axis=1) - rows @ covariance.diagonal()) / 2
-        return convexity
+        return _convexity(powers, self.covariance_today)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +74,52 @@ class LognormalMarket(DiffusionMarket):
 
     @property
     def vols(self) -> Floats:
-        return self.model.vols
+        return self._vols.values[0]
 
     @cached_property
-    def _yields(self) -> Floats:
-        return self.model.dividends
+    def _vols(self) -> Piecewise:
+        return Piecewise.of_each(self.model.vols, is_vol=True)
+
+    @cached_property
+    def _yields(self) -> Piecewise:
+        return Piecewise.of_each(self.model.dividends)
+
+    @property
+    def _coefficients(self) -> dict[str, Piecewise]:
+        return {"rate": self._rates, "dividends": self._yields, "vols": self._vols}
 
     def knows_growth(self, is_linear: bool) -> bool:
         return True
 
     def covariance(self, start: float, end: float) -> Floats:
-        return self.covariance_today * (end - start)
+        if not len(self._vols.knots):
+            return self.covariance_today * (end - start)
+        return self.correlation * self.vol_products(start, end)
+
+    def vol_products(self, start: float, end: float) -> Floats:
+        """The integral of the product of each two volatilities."""
+        vols = self._vols.values
+        return (vols.T * self._vols.spans(start, end)) @ vols
+
+    def _convexity_between(self, powers: Floats, start: float, end: Time) -> Floats:
+        if not len(self._vols.knots):
+            return super()._convexity_between(powers, start, end)
+        if np.ndim(end) == 0:
+            return _convexity(powers, self.covariance(start, float(end)))
+        each = [_convexity(powers, self.correlation * np.outer(vols, vols)) for vols in self._vols.values]
+        return Piecewise(self._vols.knots, np.array(each)).integral(start, end)
+
+    def exposure(self, parameter: str, time: float, by_knot: bool = False) -> Exposure:
+        if parameter != "vols":
+            return super().exposure(parameter, time, by_knot)
+        if not self.has_curve("vols"):
+            return Exposure(np.arange(self.count), time * self.correlation * self.vols)
+        knots, weighted = self._vols.knots, self._vols.spans(0.0, time)[:, None] * self._vols.values
+        rows = [
+            Piecewise.response(quote, shifts_of(quote, by_knot), is_vol=True).on(knots).T @ weighted * correlations
+            for quote, correlations in zip(self.model.vols, self.correlation, strict=True)
+        ]
+        return Exposure(np.repeat(np.arange(self.count), list(map(len, rows))), np.concatenate(rows))
 
     def is_certain(self, powers: Floats, time: float) -> bool:
         if len(powers) == 1:  # the assets of a product may cancel

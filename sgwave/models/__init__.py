@@ -5,6 +5,7 @@ from typing import Protocol
 from ..checks import Floats
 from . import levy, volatility
 from .black_scholes import BlackScholes
+from .curves import Curve
 
 
 class Model(Protocol):
@@ -19,7 +20,7 @@ class Model(Protocol):
         """The assets' names, if they have any."""
 
     @property
-    def rate(self) -> float:
+    def rate(self) -> float | Curve:
         """The rate that discounts."""
 
     @property
@@ -29,4 +30,4 @@ class Model(Protocol):
 
 MODELS: dict[str, type] = {"black-scholes": BlackScholes, **volatility.MODELS, **levy.MODELS}
 
-__all__ = ["MODELS", "BlackScholes", "Model"]
+__all__ = ["MODELS", "BlackScholes", "Curve", "Model"]

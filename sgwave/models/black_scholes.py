@@ -10,12 +10,11 @@ from .. import checks
 from ..checks import Floats
 from ..errors import InputError
 from ..history import read_history
+from .curves import HIGHEST_RATE, HIGHEST_VOL, check_rate, check_vol, check_yield, curves_per_asset, is_curve
 from .matrices import correlation_matrix, split_covariance
 from .spectrum import Spectrum, principal_components
 
 MOST_ASSETS = 2000
-HIGHEST_VOL = 10.0  # a percentage given by mistake usually lies above this
-HIGHEST_RATE = 2.0
 
 
 def _asset_names(names: Any, labelled: Iterable[object]) -> tuple[str, ...] | None:
@@ -30,13 +29,14 @@ class BlackScholes:
 
     Give `vols` and `correlation` (a matrix, or one number for all pairs), or the annual `covariance`. A scalar stands
     for all assets. Dicts and labelled pandas objects are matched by name; the first one sets `names` if none are given.
+    `rate` and each entry of `vols` and `dividends` may be a `Curve`. A field with a curve in it is kept as a tuple.
     """
 
     spots: Floats
-    vols: Floats
+    vols: Any
     correlation: Floats
-    rate: float
-    dividends: Floats
+    rate: Any
+    dividends: Any
     names: tuple[str, ...] | None
 
     parameters: ClassVar[tuple[str, ...]] = ("spots", "vols", "correlation", "rate", "dividends")
@@ -46,13 +46,13 @@ class BlackScholes:
         spots: Any,
         vols: Any = None,
         correlation: Any = None,
-        rate: float = 0.0,
+        rate: Any = 0.0,
         dividends: Any = 0.0,
         *,
         covariance: Any = None,
         names: Iterable[str] | None = None,
     ) -> None:
-        given = (spots, vols, dividends, correlation, covariance)
+        given = [field for field in (spots, vols, dividends, correlation, covariance) if not is_curve(field)]
         names = _asset_names(names, given)
         count = next((length for length in map(checks.length_of, (*given, names)) if length is not None), 1)
         if not 1 <= count <= MOST_ASSETS:
@@ -72,10 +72,12 @@ class BlackScholes:
         checks.assign(
             self,
             spots=spots,
-            vols=checks.per_asset(field, vols, count, names, 0.0, HIGHEST_VOL),
+            vols=curves_per_asset(field, vols, count, names, check_vol)
+            or checks.per_asset(field, vols, count, names, 0.0, HIGHEST_VOL),
             correlation=correlation,
-            rate=checks.number("rate", rate, -HIGHEST_RATE, HIGHEST_RATE),
-            dividends=checks.per_asset("dividends", dividends, count, names, -HIGHEST_RATE, HIGHEST_RATE),
+            rate=check_rate("rate", rate),
+            dividends=curves_per_asset("dividends", dividends, count, names, check_yield)
+            or checks.per_asset("dividends", dividends, count, names, -HIGHEST_RATE, HIGHEST_RATE),
             names=names,
         )
 
@@ -83,7 +85,7 @@ class BlackScholes:
     def from_history(
         cls,
         history: Any,
-        rate: float = 0.0,
+        rate: Any = 0.0,
         dividends: Any = 0.0,
         *,
         window: int | None = None,
@@ -126,4 +128,6 @@ class BlackScholes:
     @property
     def covariance(self) -> Floats:
         """The annual covariance of the log-prices."""
+        if isinstance(self.vols, tuple):
+            raise InputError("vols has a curve, so there is no one annual covariance and no one spectrum")
         return self.correlation * np.outer(self.vols, self.vols)

@@ -1,5 +1,6 @@
 """`price`: check the call, and hand it to its route."""
 
+import datetime
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -12,13 +13,13 @@ from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
 from ..backends.threads import serial_blas
 from ..contracts import CONTRACTS, Contract
-from ..contracts.base import LONGEST_MATURITY
 from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor, stop_if_abandoned
 from ..markets import MARKETS
 from ..methods import METHODS, Adaptive, Method
 from ..models import MODELS, Model
 from ..solvers.refinement import Estimate
+from ..times import LONGEST_MATURITY, check_date, in_years, with_dates
 from .greeks import BY_MATURITY, GREEKS
 from .readings import Valuation
 from .request import Means, Request
@@ -34,12 +35,14 @@ def _check_class(field: str, value: object, accepted: tuple[type, ...], known: d
         checks.refuse(field, value, f"one of {', '.join(kind.__name__ for kind in known.values())}")
 
 
-def _maturities(maturities: Any, contract: Contract) -> tuple[float, ...]:
+def _maturities(maturities: Any, contract: Contract, today: datetime.date | None) -> tuple[float, ...]:
     if maturities is None:
         return ()
     contract.expiring(contract.maturity)  # refuses a contract that has no other maturities
     if not contract.maturity:
         raise InputError("maturities is given, but the contract has expired: its maturity is 0")
+    if (dated := with_dates("maturities", maturities, MOST_MATURITIES)) is not None:
+        maturities = in_years("maturities", dated, today)
     times = checks.array("maturities", maturities, 0.0, LONGEST_MATURITY, above=True, longest=MOST_MATURITIES)
     return tuple(np.atleast_1d(times).tolist())
 
@@ -66,6 +69,7 @@ def price(
     greeks: Iterable[str] = (),
     sensitivities: Iterable[str] = (),
     maturities: Any = None,
+    today: Any = None,
     backend: str = "auto",
     executor: Any = None,
     progress: Callable[[str], None] | None = None,
@@ -74,6 +78,7 @@ def price(
 
     `greeks` picks from delta, gamma, vega, theta, rho and correlation, and `sensitivities` from the model's parameters.
     `maturities` asks for the price at these too, in `Result.by_maturity`; `converged` covers them.
+    With the date `today`, any time in the model, the contract or `maturities` may be a date. Years are actual/365.
     `backend` is "auto", "cpu" or "cuda". `executor` takes the independent solves of the aggregation method.
     `progress` is called with a line of text as the solve goes on.
     A result that misses its tolerance has `converged=False` and comes with an `AccuracyWarning`.
@@ -86,6 +91,8 @@ def price(
     _check_class("method", method, tuple(METHODS.values()), METHODS)
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
+    today = None if today is None else check_date("today", today)
+    model, contract = in_years("model", model, today), in_years("contract", contract, today)
     request = Request(
         model,
         contract,
@@ -94,7 +101,7 @@ def price(
         atol=None if atol is None else checks.number("atol", atol, 0.0),
         greeks=checks.choices("greeks", greeks, GREEKS),
         sensitivities=checks.choices("sensitivities", sensitivities, model.parameters),
-        maturities=_maturities(maturities, contract),
+        maturities=_maturities(maturities, contract, today),
     )
     with serial_blas():
         route, task = plan(request)

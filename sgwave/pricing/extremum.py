@@ -16,6 +16,7 @@ from ..markets import market_of
 from ..methods import Adaptive, Grid, Method
 from ..models import BlackScholes
 from ..models.levy import Levy
+from ..times import check_date, check_time, in_years
 from .request import Means, Request
 from .routes import plan
 
@@ -38,19 +39,20 @@ class ExtremumLaw:
 
 def extremum_law(
     model: Levy | BlackScholes,
-    maturity: float,
+    maturity: Any,
     levels: Any,
     method: Method | None = None,
     *,
     kind: str = "max",
     atol: float = 1e-6,
+    today: Any = None,
     progress: Callable[[str], None] | None = None,
 ) -> ExtremumLaw:
     """The risk-neutral probability that the highest spot from today to `maturity` is at most each of the `levels`.
 
     With `kind="min"` it is the same for the lowest spot. The model is a Lévy or Black-Scholes model of one asset.
-    `levels` is a number or a list, and one solve serves them all. `method` and `progress` are as in `price`. If the
-    error may exceed `atol`, the result has `converged=False` and an `AccuracyWarning` says so.
+    `levels` is a number or a list, and one solve serves them all. `method`, `today` and `progress` are as in `price`.
+    If the error may exceed `atol`, the result has `converged=False` and an `AccuracyWarning` says so.
     """
     start, on_maximum = time.perf_counter(), checks.choice("kind", kind, ("max", "min")) == "max"
     if not isinstance(model, Levy | BlackScholes) or len(model.spots) > 1:
@@ -59,6 +61,8 @@ def extremum_law(
         checks.refuse("levels", levels, f"at most {MOST_STRIKES} numbers")
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
+    today = None if today is None else check_date("today", today)
+    model, maturity = in_years("model", model, today), in_years("maturity", check_time("maturity", maturity), today)
     touch = Lookback(Vanilla(heights, "digital-call" if on_maximum else "digital-put"), maturity)
     discount, method = market_of(model).discount(0.0, touch.maturity), Adaptive() if method is None else method
     if type(method) not in (Adaptive, Grid):

@@ -10,6 +10,8 @@ import numpy as np
 from ..checks import Floats
 from ..errors import InputError
 from ..markets import Direction, LognormalMarket, Market
+from ..markets.base import Exposure
+from ..models import Curve
 from ..solvers.refinement import Figures
 from .readings import Reading
 
@@ -29,11 +31,15 @@ class Greeks:
     A parameter's sensitivity solves ũ' + A ũ = −Ã u with ũ(0) = 0 (Hilber, Schwab, Winter 2008, Table 1), in further
     columns of the solve. But where Ã commutes with A up to a single payment at `paid_at`, ũ = −T Ã u needs only the
     derivatives of u. That is so for rates and dividends, and under Black-Scholes for every parameter.
+
+    A Greek shifts each curve as a whole. A sensitivity has an entry for each knot, and those of all assets in one row.
+    Knots that shape only times past the `horizon` need no column.
     """
 
     market: Market
     names: tuple[str, ...] = ()
     paid_at: float | None = None
+    horizon: float = np.inf
 
     @staticmethod
     def names_of(greeks: Sequence[str], sensitivities: Sequence[str] = ()) -> tuple[str, ...]:
@@ -52,6 +58,33 @@ class Greeks:
         """Those of all the figures, each once."""
         return tuple(dict.fromkeys(map(self.variable, self.names)))
 
+    def is_by_knot(self, name: str) -> bool:
+        """Whether a figure has an entry for each knot."""
+        return name in self.names and name.startswith(SENSITIVITY) and self.market.has_curve(self.variable(name))
+
+    def exposure(self, name: str) -> Exposure:
+        """That of a figure in the rate, the yields or the volatilities, up to the single payment."""
+        return self.market.exposure(self.variable(name), self.paid_at or 0.0, self.is_by_knot(name))
+
+    def _knots(self, parameter: str, entry: tuple[int, ...]) -> Sequence[int | None]:
+        """Those that move one by one. A Greek is then their sum."""
+        if not self.is_by_knot(SENSITIVITY + parameter):
+            return [None]
+        quote = self.market.quotes(parameter)[entry[0] if entry else 0]
+        if not isinstance(quote, Curve):
+            return [None]
+        return range(min(len(quote.times), int(np.searchsorted(quote.times, self.horizon)) + 1))
+
+    def _places(self, parameter: str) -> Floats:
+        """Where each entry of a parameter starts in a figure by knot, and last that figure's length."""
+        counts = [len(quote.times) if isinstance(quote, Curve) else 1 for quote in self.market.quotes(parameter)]
+        return np.cumsum([0, *counts])
+
+    def by_asset(self, parameter: str, row: Floats) -> list[Any]:
+        """A figure by knot as a list with an array for each asset that has a curve, and a number for each other."""
+        parts = zip(self.market.quotes(parameter), np.split(row, self._places(parameter)[1:-1]), strict=True)
+        return [part if isinstance(quote, Curve) else float(part[0]) for quote, part in parts]
+
     def _needs_columns(self, variable: str) -> bool:
         if variable in (*SPOTS, *STATES, "volatility", "gamma", "time"):
             return False
@@ -68,13 +101,18 @@ class Greeks:
                 "greeks has correlation, which this model lacks; ask for the sensitivities to theta and eta"
             )
         solved = filter(self._needs_columns, self.variables)
-        entries = [(parameter, entry) for parameter in solved for entry in self.market.entries(parameter)]
+        entries = [
+            (parameter, entry, knot)
+            for parameter in solved
+            for entry in self.market.entries(parameter)
+            for knot in self._knots(parameter, entry)
+        ]
         if len(entries) > MOST_DIRECTIONS:
             raise InputError(
                 f"greeks and sensitivities have {len(entries):,} entries that each need a solution of their own; at "
                 f"most {MOST_DIRECTIONS:,} are allowed"
             )
-        return [self.market.direction(parameter, entry) for parameter, entry in entries]
+        return [self.market.direction(*entry) for entry in entries]
 
     @cached_property
     def order(self) -> int:
@@ -92,20 +130,26 @@ class Greeks:
         for name in self.names:
             variable = self.variable(name)
             shape = self.market.shape_of(variable) if name.startswith(SENSITIVITY) else shapes.get(name, ())
-            found = self._solved(variable, reading) if self._needs_columns(variable) else None
-            found = self._read(variable, reading, points) if found is None else found
-            figures[name] = found.reshape(reading.value.shape + shape)
+            found = self._solved(name, reading) if self._needs_columns(variable) else self._read(name, reading, points)
+            figures[name] = found if self.is_by_knot(name) else found.reshape(reading.value.shape + shape)
         return figures
 
-    def _solved(self, parameter: str, reading: Reading) -> Floats:
-        found = np.zeros(self.market.shape_of(parameter) + reading.value.shape)
+    def _solved(self, name: str, reading: Reading) -> Floats:
+        parameter = self.variable(name)
+        places = self._places(parameter) if self.is_by_knot(name) else None
+        shape = self.market.shape_of(parameter) if places is None else (places[-1],)
+        found = np.zeros(shape + reading.value.shape)
         for k, way in enumerate(self.directions):
-            if way.parameter == parameter:
-                found[way.entry] = found[way.entry[::-1]] = reading.sensitivities[..., k]
+            if way.parameter != parameter:
+                continue
+            if places is None:
+                found[way.entry] = found[way.entry[::-1]] = found[way.entry] + reading.sensitivities[..., k]
+            else:
+                found[places[way.entry[0] if way.entry else 0] + (way.knot or 0)] = reading.sensitivities[..., k]
         return np.moveaxis(found, (-2, -1), (0, 1))
 
-    def _read(self, variable: str, reading: Reading, points: Floats) -> Floats:
-        market, time = self.market, self.paid_at or 0.0
+    def _read(self, name: str, reading: Reading, points: Floats) -> Floats:
+        market, variable = self.market, self.variable(name)
         spots = market.spots * np.exp(points[:, : market.count])
         if variable in SPOTS:
             return reading.gradient / spots
@@ -118,14 +162,20 @@ class Greeks:
         if variable == "gamma":
             return curvature_of(reading) / spots[:, :, None] / spots[:, None, :]
         if variable == "rate":
-            return time * (reading.gradient.sum(axis=-1) - reading.value)
+            return (reading.gradient.sum(axis=-1) - reading.value)[..., None] * self.exposure(name).slopes
         if variable in YIELDS:
-            return -time * reading.gradient
+            assets, slopes = self.exposure(name)
+            return -reading.gradient[..., assets] * slopes
         if not isinstance(market, LognormalMarket):  # the correlation of a single asset
             return np.zeros_like(reading.value)
         if variable == "vols":
-            return time * (curvature_of(reading) * market.correlation) @ market.vols
-        return time * curvature_of(reading) * (np.outer(market.vols, market.vols) - np.diag(market.vols**2))
+            return along_rows(curvature_of(reading), self.exposure(name))
+        return curvature_of(reading) * market.vol_products(0.0, self.paid_at or 0.0) * (1 - np.eye(market.count))
+
+
+def along_rows(curvature: Floats, exposure: Exposure) -> Floats:
+    """What the exposure to the volatilities makes of SᵢSⱼΓᵢⱼ."""
+    return np.einsum("...ej,ej->...e", curvature[..., exposure.assets, :], exposure.slopes)
 
 
 def curvature_of(reading: Reading) -> Floats:

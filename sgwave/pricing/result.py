@@ -12,7 +12,7 @@ from ..checks import Floats
 from ..errors import InputError
 from ..methods import Adaptive
 from ..solvers.refinement import Estimate, Figures
-from .greeks import BY_MATURITY, GREEKS, SENSITIVITY
+from .greeks import BY_MATURITY, GREEKS, SENSITIVITY, Greeks
 from .readings import Valuation
 from .request import Request
 from .surface import Surface
@@ -22,6 +22,8 @@ def _plain(value: Any) -> Any:
     """JSON has no infinity, so a value that is not finite becomes None."""
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
     if value is None:
         return None
     array = np.asarray(value)
@@ -30,6 +32,14 @@ def _plain(value: Any) -> Any:
 
 def _strike_axis(values: Floats, batched: bool) -> Any:
     return values if batched else values[0] if values.ndim > 1 else float(values[0])
+
+
+def _sensitivity(greeks: Greeks, parameter: str, values: Floats, batched: bool) -> Any:
+    """Curves differ in their knots, so those of the assets come as a list."""
+    if not greeks.is_by_knot(SENSITIVITY + parameter) or not greeks.market.shape_of(parameter):
+        return _strike_axis(values, batched)
+    by_strike = [greeks.by_asset(parameter, row) for row in values]
+    return by_strike if batched else by_strike[0]
 
 
 def _floored(request: Request, prices: Floats) -> Floats:
@@ -44,7 +54,8 @@ class Result:
 
     `converged` promises an error of at most max(rtol |price|, atol), and covers the `greeks` and `sensitivities` too,
     which are dicts by name. `error_estimate` is absolute, and covers space, time, projection and the cut domain. The
-    grid method promises nothing, and leaves both None.
+    grid method promises nothing, and leaves both None. The sensitivity to a curve has an entry for each knot. That to
+    `vols` or `dividends` with a curve among them is a list by asset, of such arrays and of numbers.
 
     `dofs` counts the unknowns of the final space, `backend` says where it ran, and `seconds` is the wall time. `names`
     are the assets' own, or None. `details` holds figures of the method; its keys may grow between releases.
@@ -154,7 +165,10 @@ def make_result(request: Request, found: Estimate[Valuation], surface: Surface, 
         backend=found.solution.backend,
         seconds=seconds,
         greeks={name: _strike_axis(today[name], batched) for name in request.greeks},
-        sensitivities={name: _strike_axis(today[SENSITIVITY + name], batched) for name in request.sensitivities},
+        sensitivities={
+            name: _sensitivity(surface.task.greeks, name, today[SENSITIVITY + name], batched)
+            for name in request.sensitivities
+        },
         names=request.model.names,
         details=found.solution.details,
         _request=replace(request, means=request.means.detached()),

@@ -8,7 +8,7 @@ import numpy as np
 from ... import checks
 from ...checks import Floats
 from ...operators.spike import Spike
-from ..black_scholes import HIGHEST_RATE, HIGHEST_VOL
+from ..curves import HIGHEST_VOL, check_rate, check_yield
 
 HIGHEST_INTENSITY = 1e6
 SLOWEST_DECAY, FASTEST_DECAY = 1e-3, 1e6  # of a density's exponential tails
@@ -19,13 +19,12 @@ class OneAsset:
     """An asset whose drift makes it, discounted and with its dividends, a martingale."""
 
     spot: float
-    rate: float = 0.0
-    dividend: float = 0.0
+    rate: Any = 0.0
+    dividend: Any = 0.0
 
     def __post_init__(self) -> None:
         checks.assign(self, spot=checks.number("spot", self.spot, 1 / checks.LARGEST))
-        self._check("rate", -HIGHEST_RATE, HIGHEST_RATE)
-        self._check("dividend", -HIGHEST_RATE, HIGHEST_RATE)
+        checks.assign(self, rate=check_rate("rate", self.rate), dividend=check_yield("dividend", self.dividend))
 
     def _check(self, field: str, *bounds: float, **options: Any) -> None:
         checks.assign(self, **{field: checks.number(field, getattr(self, field), *bounds, **options)})

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ... import checks
-from ..black_scholes import HIGHEST_VOL
+from ..curves import HIGHEST_VOL
 from .base import OneAsset
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ... import checks
 from ...checks import Floats
 from ...errors import InputError
-from ..black_scholes import HIGHEST_RATE
+from ..curves import check_rate
 from .cgmy import CGMY
 
 _HIGHEST_ORDER = 1.7  # above it, joint jumps too small to tabulate carry a share of the covariance
@@ -27,12 +28,12 @@ class ClaytonLevy:
     assets: Sequence[CGMY]
     theta: float
     eta: float
-    rate: float = 0.0
+    rate: Any = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.assets, list | tuple) or len(self.assets) != 2:
             checks.refuse("assets", self.assets, "a list of two CGMY models")
-        rate = checks.number("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE)
+        rate = check_rate("rate", self.rate)
         for i, asset in enumerate(self.assets):
             if not isinstance(asset, CGMY):
                 checks.refuse(f"assets[{i}]", asset, "a CGMY model")

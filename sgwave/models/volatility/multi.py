@@ -9,7 +9,7 @@ import numpy as np
 from ... import checks
 from ...checks import Floats
 from ...errors import InputError
-from ..black_scholes import HIGHEST_RATE
+from ..curves import check_rate
 from ..matrices import correlation_matrix
 from .single import StochasticVolatility
 
@@ -26,14 +26,14 @@ class MultiVolatility:
 
     assets: Sequence[StochasticVolatility]
     correlation: Any = None
-    rate: float = 0.0
+    rate: Any = 0.0
     names: Any = None
 
     def __post_init__(self) -> None:
         assets, names = self.assets, self.names
         if not isinstance(assets, list | tuple) or not 1 <= len(assets) <= MOST_ASSETS:
             checks.refuse("assets", assets, f"a list of 1 to {MOST_ASSETS} one-asset stochastic-volatility models")
-        rate = checks.number("rate", self.rate, -HIGHEST_RATE, HIGHEST_RATE)
+        rate = check_rate("rate", self.rate)
         for i, asset in enumerate(assets):
             if not isinstance(asset, StochasticVolatility):
                 checks.refuse(f"assets[{i}]", asset, "a Heston, Stein-Stein, Schöbel-Zhu or Scott model")

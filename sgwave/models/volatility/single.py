@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ... import checks
 from ...checks import Floats
-from ..black_scholes import HIGHEST_RATE, HIGHEST_VOL
+from ..curves import HIGHEST_VOL, check_rate, check_yield
 from .shapes import LINEAR, ONE, ROOT, Dynamics, Shape
 
 _FASTEST = 1000.0  # rate of mean reversion
@@ -20,18 +20,18 @@ class StochasticVolatility(ABC):
 
     spot: float
     _: KW_ONLY
-    rate: float = 0.0
-    dividend: float = 0.0
+    rate: Any = 0.0
+    dividend: Any = 0.0
     risk_premium: float = 0.0
 
     ranges: ClassVar[dict[str, tuple[float, float]]]  # of the model's own fields; today's factor comes first
     names: ClassVar[None] = None
 
     def __post_init__(self) -> None:
-        rates = (-HIGHEST_RATE, HIGHEST_RATE)
-        ranges = self.ranges | {"rate": rates, "dividend": rates, "risk_premium": (-_FASTEST, _FASTEST)}
+        ranges = self.ranges | {"risk_premium": (-_FASTEST, _FASTEST)}
         checks.assign(self, spot=checks.number("spot", self.spot, 1 / checks.LARGEST))
         checks.assign(self, **{name: checks.number(name, getattr(self, name), *ranges[name]) for name in ranges})
+        checks.assign(self, rate=check_rate("rate", self.rate), dividend=check_yield("dividend", self.dividend))
 
     @property
     def spots(self) -> Floats:

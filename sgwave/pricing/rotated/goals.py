@@ -125,30 +125,32 @@ def moves_goal(law: Law, frame: Frame, tolerance: Tolerance, moves: Floats) -> P
 class _Entries(NamedTuple):
     """Entries of a Greek, each a u + b·∇u + Σ pᵢ qⱼ SᵢSⱼΓᵢⱼ in the log-spots. The last three have a row an entry."""
 
-    a: float
+    a: Floats | float
     b: Floats
     p: Floats
     q: Floats
 
 
-def _entries(variable: str, law: Law, spots: Floats, first: Ints, second: Ints) -> _Entries:
-    """The derivative in a variable. Of a matrix, these pairs of assets. Theta leaves out its trace."""
-    market, maturity, unit = law.market, law.maturity, np.eye(len(spots))
-    none, vols = np.zeros_like(unit), market.vols
+def _entries(name: str, greeks: Greeks, law: Law, spots: Floats, first: Ints, second: Ints) -> _Entries:
+    """Those of a figure. Of a matrix, these pairs of assets. Theta leaves out its trace."""
+    market, variable, unit = law.market, greeks.variable(name), np.eye(len(spots))
+    none = np.zeros_like(unit)
     if variable == "spots":
         return _Entries(0.0, unit / spots, none, none)
-    if variable == "dividends":
-        return _Entries(0.0, -maturity * unit, none, none)
-    if variable == "rate":
-        return _Entries(-maturity, np.full((1, len(spots)), maturity), none[:1], none[:1])
     if variable == "time":
-        return _Entries(market.rate(0.0, 0.0), (vols**2 / 2 - market.carry(0.0, 0.0))[None], none[:1], none[:1])
-    if variable == "vols":
-        return _Entries(0.0, none, maturity * unit, market.correlation * vols)
+        drifts = market.vols**2 / 2 - market.carry(0.0, 0.0)
+        return _Entries(market.rate(0.0, 0.0), drifts[None], none[:1], none[:1])
     if variable == "gamma":
         return _Entries(0.0, none[first], (unit / spots)[first], (unit / spots)[second])
-    off_diagonal = (first != second)[:, None]
-    return _Entries(0.0, none[first], maturity * (unit * vols)[first] * off_diagonal, (unit * vols)[second])
+    if variable == "correlation":
+        products = market.vol_products(0.0, law.maturity)[first, second] * (first != second)
+        return _Entries(0.0, none[first], unit[first] * products[:, None], unit[second])
+    assets, slopes = greeks.exposure(name)
+    if variable == "dividends":
+        return _Entries(0.0, -slopes[:, None] * unit[assets], none[assets], none[assets])
+    if variable == "rate":
+        return _Entries(-slopes, np.outer(slopes, np.ones(len(spots))), none[assets], none[assets])
+    return _Entries(0.0, none[assets], unit[assets], slopes)
 
 
 class GreeksGoal(Goal):
@@ -165,17 +167,17 @@ class GreeksGoal(Goal):
         market, count = law.market, len(move)
         first, second = np.triu_indices(count)
         if count > self._ALL_PAIRS_UP_TO:
-            heavy = np.argsort(-np.abs(law.means @ law.powers) * market.vols)[:2]
+            heavy = np.argsort(-np.abs(law.means @ law.powers) * market.deviations(law.maturity))[:2]
             first = np.tile(np.arange(count), 4)
             second = np.concatenate([np.arange(count), np.roll(np.arange(count), 1), np.repeat(heavy, count)])
         self._pairs = first, second
-        parts = [_entries(variable, law, market.spots * np.exp(move), first, second) for variable in greeks.variables]
-        self._owners = np.repeat(greeks.variables, [len(part.b) for part in parts])
+        parts = [_entries(name, greeks, law, market.spots * np.exp(move), first, second) for name in greeks.names]
+        self._owners = np.repeat(greeks.names, [len(part.b) for part in parts])
         self._a = np.concatenate([np.full(len(part.b), part.a) for part in parts])
         b, p, q = (np.concatenate([getattr(part, name) for part in parts]) for name in "bpq")
         self._b, self._p, self._q = (self._to_axes @ weights.T for weights in (b - p * q, p, q))
         self._units = np.abs(self._a) + np.abs(b).max(axis=1) + np.abs(p).max(axis=1) * np.abs(q).max(axis=1)
-        self._theta = self._owners == "time"
+        self._theta = self._owners == "theta"
         self._trace = -0.5 * self._to_axes @ market.covariance_today @ self._to_axes.T
 
     def _weights(self, first: Floats, second: Floats) -> Floats:
@@ -205,7 +207,7 @@ class GreeksGoal(Goal):
         allowed = np.empty_like(totals)
         for name in self._greeks.names:
             variable = self._greeks.variable(name)
-            known, own = exact[name][:, 0], self._owners == variable
+            known, own = exact[name][:, 0], self._owners == name
             known = known[:, *self._pairs] if known.ndim == 3 else known.reshape(len(totals), -1)
             largest = np.abs(totals[:, own] + known).max(axis=1, keepdims=True)
             allowed[:, own] = self._tolerance.of_derivative(variable, largest, self._units[own].max())

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...checks import Floats
 from ...contracts.timeline import Amount
+from ...markets.base import Exposure
 from ...solvers.refinement import Estimate, LimitReached, refine
-from ..greeks import with_theta
+from ..greeks import along_rows, with_theta
 from ..readings import Reading, ReadOnce, Valuation
 from ..task import Task
 from .european import PaymentSolver
@@ -74,25 +75,27 @@ def _derivatives(task: Task, law: Law, order: int, share: float) -> _Derivatives
     return _Derivatives(values, errors, found.shortfall is None)
 
 
-def _bound(variable: str, task: Task, law: Law, gradient: Floats, curvature: Floats) -> Floats:
+def _bound(name: str, task: Task, law: Law, gradient: Floats, curvature: Floats) -> Floats:
     """A Greek's formula with every coefficient by its size, at its largest entry for each strike and point."""
-    market, maturity = law.market, law.maturity
+    market, variable = law.market, task.greeks.variable(name)
     spots = market.spots * np.exp(task.moves)
     if variable == "spots":
         bound = gradient / spots
     elif variable == "dividends":
-        bound = maturity * gradient
+        assets, slopes = task.greeks.exposure(name)
+        bound = gradient[..., assets] * np.abs(slopes)
     elif variable == "rate":
-        bound = maturity * gradient.sum(axis=-1)
+        bound = gradient.sum(axis=-1, keepdims=True) * np.abs(task.greeks.exposure(name).slopes)
     elif variable == "gamma":
         bound = curvature / spots[:, :, None] / spots[:, None, :]
     elif variable == "vols":
-        bound = maturity * (curvature * np.abs(market.correlation)) @ market.vols
+        assets, slopes = task.greeks.exposure(name)
+        bound = along_rows(curvature, Exposure(assets, np.abs(slopes)))
     elif variable == "time":
         diffusion = (curvature * np.abs(market.covariance_today)).sum(axis=(-2, -1)) / 2
         bound = gradient @ np.abs(market.carry(0.0, 0.0)) + diffusion
     else:
-        bound = maturity * curvature * np.outer(market.vols, market.vols)
+        bound = curvature * market.vol_products(0.0, law.maturity)
     return bound.reshape(*gradient.shape[:2], -1).max(axis=2)
 
 
@@ -107,8 +110,8 @@ def _estimates(task: Task, law: Law, prices: Floats) -> Iterator[Estimate[Readin
         for name in task.greeks.names:
             variable = task.greeks.variable(name)
             largest = np.abs(figures[name]).reshape(*prices.shape, -1).max(axis=2)
-            unit = _bound(variable, task, law, np.ones_like(first.errors), np.ones_like(second.errors)) / count
-            errors[name] = _bound(variable, task, law, first.errors, second.errors)
+            unit = _bound(name, task, law, np.ones_like(first.errors), np.ones_like(second.errors)) / count
+            errors[name] = _bound(name, task, law, first.errors, second.errors)
             allowed[name] = task.tolerance.of_derivative(variable, largest, unit)
         yield (found := Estimate(reading, figures, errors, allowed, first.values.size))
         if not (first.converged and second.converged) or share < _LEAST_SHARE:
