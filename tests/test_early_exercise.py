@@ -229,14 +229,26 @@ def test_bermudan_call_on_the_maximum():
     assert result.greeks["vega"].sum() == pytest.approx(expected, rel=3e-3)
 
 
+def test_an_american_digital_in_the_money_pays_at_once():
+    assert sg.price(ONE, sg.American(sg.Vanilla(110, "digital-put"), 1.0), rtol=1e-2).price == pytest.approx(1.0)
+
+
+def test_the_rho_of_an_american():
+    result = sg.price(ONE, sg.American(sg.Vanilla(100, "put"), 1.0), rtol=1e-3, greeks=["rho"])
+    expected = slope(lambda h: american(replace(ONE, rate=0.06 + h), 100, "put", 1.0), 1e-3)
+    assert result.greeks["rho"] == pytest.approx(expected, rel=3e-2)
+
+
+def test_an_american_on_a_grid():
+    result = sg.price(ONE, sg.American(sg.Vanilla(100, "put"), 1.0), sg.Grid(level=2))
+    assert result.price == pytest.approx(american(ONE, 100, "put", 1.0), rel=3e-3)
+
+
 @pytest.mark.parametrize(
     ("field", "call"),
     [
         ("dates", lambda: sg.Bermudan(sg.Basket(1, "put"), [0.5, 0.5])),
-        ("kind", lambda: sg.price(ONE, sg.American(sg.Vanilla(1, "digital-put"), 1))),
         ("payoff", lambda: sg.price(ONE, sg.American(np.sum, 1))),
-        ("greeks", lambda: sg.price(ONE, sg.American(sg.Vanilla(1, "put"), 1), greeks=["rho"])),
-        ("method", lambda: sg.price(ONE, sg.American(sg.Vanilla(1, "put"), 1), sg.Grid(level=2))),
         ("payoff", lambda: sg.price(sg.BlackScholes(1, [0.2] * 6, 0), sg.European(sg.BestOf(1, "put"), 1))),
         ("contract", lambda: sg.price(ONE, sg.European(sg.Vanilla(1, "put"), 1)).exercise_now([100])),
     ],

@@ -249,6 +249,13 @@ def test_a_limit_on_unknowns_is_reported():
     assert not result.converged and abs(result.price - 59.33066564639) <= result.error_estimate
 
 
+def test_a_strike_that_the_spot_always_exceeds():
+    strikes = np.array([-1.0, 0.0])
+    calls, puts = (sg.price(KOU, sg.European(sg.Vanilla(strikes, kind), 1.0)).price for kind in ("call", "put"))
+    assert calls == pytest.approx(100 * np.exp(-KOU.dividend) - strikes * np.exp(-KOU.rate), rel=1e-4)
+    assert puts == pytest.approx(0.0, abs=1e-7)
+
+
 @pytest.mark.parametrize(
     ("field", "call"),
     [
@@ -262,7 +269,6 @@ def test_a_limit_on_unknowns_is_reported():
         ("extremum", lambda: sg.price(KOU, Lookback(CALL, 1.0, 99.0))),
         ("extremum", lambda: sg.price(KOU, Lookback(Floating("call"), 1.0, 101.0))),
         ("payoff", lambda: sg.price(KOU, Lookback(sg.Cash(), 1.0))),
-        ("strike", lambda: sg.price(KOU, sg.European(sg.Vanilla(-1, "put"), 1.0))),
         ("upper", lambda: sg.price(KOU, Barrier(CALL, 1.0, "out", upper=[110, 120]))),
         ("one asset", lambda: sg.price(sg.BlackScholes([1, 1], 0.2, 0.0), Lookback(CALL, 1.0))),
         ("gamma", lambda: sg.price(GAMMA, Lookback(CALL, 1.0), greeks=["gamma"])),

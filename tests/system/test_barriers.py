@@ -120,6 +120,14 @@ def test_a_heston_compound_option():
     assert sg.price(HESTON, Compound(CALL, 1.0, 0.5, 8.0, "call")).price == pytest.approx(6.099234, rel=1e-4)
 
 
+def test_a_compound_on_a_geometric_mean_is_one_on_a_single_asset():
+    model, terms = sg.BlackScholes([100.0, 100.0], [0.2, 0.3], 0.1, 0.05), (1.0, 0.5, 5.0, "call")
+    variance = model.covariance.mean()
+    dividend = (np.mean(model.vols**2) - variance) / 2
+    expected = compound_value(Compound(CALL, *terms), vol=np.sqrt(variance), dividend=dividend)
+    assert sg.price(model, Compound(sg.Geometric(100.0, "call"), *terms)).price == pytest.approx(expected, rel=1e-4)
+
+
 @pytest.mark.parametrize("count", [2, 3])
 def test_barriers_on_independent_assets(count):
     spots, vols, lower = [100.0, 95.0, 105.0][:count], [0.2, 0.3, 0.25][:count], [85.0, 70.0, 80.0][:count]
@@ -144,7 +152,6 @@ def test_barriers_on_correlated_assets():
     [
         (4, Barrier(sg.Cash(), 1.0, "out", 80.0), "at most 3"),
         (2, Barrier(sg.Cash(), 1.0, "out", [80.0, 80.0, 80.0]), "lower"),
-        (2, Compound(sg.Basket(100.0, "call"), 1.0, 0.5, 5.0, "call"), "takes one"),
     ],
 )
 def test_refusals(count, contract, text):
