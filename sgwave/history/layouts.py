@@ -44,7 +44,7 @@ class Column(NamedTuple):
     marks_quotes: bool = False
 
 
-class Layout(NamedTuple):
+class Arrangement(NamedTuple):
     """The assets of a sheet. In a wide one, only a column's name says that it is an asset."""
 
     columns: list[Column]
@@ -207,7 +207,7 @@ def _without_units(sheet: Sheet, body: Body, notes: list[str]) -> Body:
     return replace(body, header=body.header[:-1])
 
 
-def find_layout(sheet: Sheet, body: Body, choices: Choices, notes: list[str]) -> Layout:
+def find_layout(sheet: Sheet, body: Body, choices: Choices, notes: list[str]) -> Arrangement:
     """Assets come in the order in which the sheet first names them."""
     price_column = choices.price_column
     if not (labels := stacked_labels(body, _value_columns(body), price_column)):
@@ -216,15 +216,15 @@ def find_layout(sheet: Sheet, body: Body, choices: Choices, notes: list[str]) ->
     if labels := labels or joined_labels(names):
         chosen = _by_labels(sheet, body, labels, price_column, notes)
     elif symbols := symbol_columns(body, {k: field_of(name) for k, name in names.items()}):
-        return Layout(_long(sheet, body, names, symbols, price_column, notes))
+        return Arrangement(_long(sheet, body, names, symbols, price_column, notes))
     elif price_column is not None or _is_one_asset(sheet, list(names.values()), choices):
-        return Layout([_one_asset(sheet, body, names, price_column, notes)])
+        return Arrangement([_one_asset(sheet, body, names, price_column, notes)])
     else:
         chosen = _wide(sheet, body, names, notes)
     if not chosen:
         sheet.refuse(body.header[-1].number, "there is no column of prices")
     columns = [Column(name, range(len(body.lines)), body.column(k)) for name, k in chosen.items()]
-    return Layout(columns, is_wide=not labels)
+    return Arrangement(columns, is_wide=not labels)
 
 
 def _is_named(header: Sequence[Line], place: int) -> bool:

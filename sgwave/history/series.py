@@ -11,7 +11,7 @@ from .bars import close_of_bars
 from .body import Body, find_body, listed
 from .choices import Choices
 from .dates import iso, read_dates
-from .layouts import Column, Layout, find_layout
+from .layouts import Arrangement, Column, find_layout
 from .sheets import Sheet
 
 
@@ -83,7 +83,7 @@ def _mark(sheet: Sheet, body: Body, columns: Sequence[Column]) -> str:
     return decimal_mark(sheet, body.lines[0].number, cells)
 
 
-def _may_be_bars(sheet: Sheet, layout: Layout, choices: Choices) -> bool:
+def _may_be_bars(sheet: Sheet, layout: Arrangement, choices: Choices) -> bool:
     """Whether columns that pass for assets may be the fields of one, which the user would then want."""
     names = [column.name for column in layout.columns]
     if not layout.is_wide or len(names) < 3:

@@ -19,7 +19,7 @@ from ..io.tables import Row, write_csv
 from .from_jobs import job_study
 from .journal import Journal
 from .markets import SPECTRUM_STUDY
-from .measuring import Record, Task, measure
+from .measuring import Assignment, Record, measure
 from .plots import plot_errors
 from .rates import curves_of, rows_of
 from .study import Run, Study, named_studies
@@ -95,9 +95,9 @@ def _runs(study: Study, dimensions: Sequence[int] | None, levels: Sequence[int] 
     ]
 
 
-def _task(study: Study, run: Run) -> Task:
+def _task(study: Study, run: Run) -> Assignment:
     coarsest = min([run.level, *study.default_levels(run.variant, run.dimension)])
-    return Task(study.name + study.fingerprint, study.solve, study.exact, run, run._replace(level=coarsest))
+    return Assignment(study.name + study.fingerprint, study.solve, study.exact, run, run._replace(level=coarsest))
 
 
 def _label(run: Run) -> str:

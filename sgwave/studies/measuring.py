@@ -19,7 +19,7 @@ _SAMPLING = 0.02  # seconds between two looks at the memory
 _warmed: deque[tuple[str, Run]] = deque(maxlen=256)
 
 
-class Task(NamedTuple):
+class Assignment(NamedTuple):
     """What a worker needs for one run. `warm_up` is a cheap run with the same kernels."""
 
     study: str
@@ -66,7 +66,7 @@ def _lists(values: Mapping[str, Any]) -> dict[str, list[float]]:
 
 
 @serial_blas()
-def measure(task: Task) -> Record:
+def measure(task: Assignment) -> Record:
     """Loading the kernels is left out of the time, by a warm-up once in each process."""
     if (task.study, task.warm_up) not in _warmed:
         with suppress(InputError):

@@ -32,7 +32,7 @@ def over_spot_and_state(request: Request, points: Floats) -> Solved:
     return Solved(found.unknowns, values, found.solution.details["iterations"])
 
 
-class _Surface(NamedTuple):
+class _PublishedSurface(NamedTuple):
     title: str
     request: Request
     spots: Floats
@@ -47,25 +47,25 @@ _MODEL = SteinStein(20.0, 0.2, 1.0, 0.2, np.sqrt(0.5), 0.0, rate=0.05)
 _PUT, _SPOTS, _STATES = European(Vanilla(20.0, "put"), 1.0), np.geomspace(1.0, 150.0, 61), np.linspace(-1.5, 1.5, 41)
 _ANY_GRID = Means(Grid(level=0))  # each run sets its own
 _SURFACES = {
-    "2004-figures-3-4": _Surface(
+    "2004-figures-3-4": _PublishedSurface(
         "A Stein-Stein put without correlation (Hilber, Matache, Schwab 2004, Figures 3 and 4)",
         Request(_MODEL, _PUT, _ANY_GRID),
         _SPOTS,
         _STATES,
     ),
-    "2004-figure-5": _Surface(
+    "2004-figure-5": _PublishedSurface(
         "A Stein-Stein put with correlation -0.5 (Hilber, Matache, Schwab 2004, Figure 5)",
         Request(replace(_MODEL, rho=-0.5), _PUT, _ANY_GRID),
         _SPOTS,
         _STATES[20:],
     ),
-    "2004-figure-6": _Surface(
+    "2004-figure-6": _PublishedSurface(
         "A Stein-Stein call on a call (Hilber, Matache, Schwab 2004, Figure 6)",
         Request(_MODEL, Compound(Vanilla(20.0, "call"), 0.5, 0.4, 12.0, "call"), _ANY_GRID),
         _SPOTS,
         _STATES,
     ),
-    "2008-figure-4": _Surface(
+    "2008-figure-4": _PublishedSurface(
         "Sensitivities of a Heston call to rho and kappa (Hilber, Schwab, Winter 2008, Figure 4)",
         Request(
             Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), European(Vanilla(1.0, "call"), 0.5), _ANY_GRID,
