@@ -25,7 +25,7 @@ SECTIONS = {
         "MultiVolatility VarianceGamma CGMY Merton Kou BNS ClaytonLevy Curve",
     ),
     "Payoffs": (sg, "Basket Geometric Vanilla BestOf WorstOf Cash Floating"),
-    "Contracts": (sg, "European Bermudan American Barrier Lookback Compound"),
+    "Contracts": (sg, "European Bermudan American Barrier Lookback Compound Asian"),
     "Methods": (sg, "Adaptive Aggregation Grid"),
     "Other solves": (sg, "converge extremum_law"),
     "Your own equations: `sgwave.parabolic`": (parabolic, "solve_parabolic Parabolic Interval Product"),

@@ -3,6 +3,7 @@
 from ._version import __version__
 from .contracts import (
     American,
+    Asian,
     Barrier,
     Basket,
     Bermudan,
@@ -36,6 +37,7 @@ __all__ = [
     "Adaptive",
     "Aggregation",
     "American",
+    "Asian",
     "BackendError",
     "Barrier",
     "Basket",

@@ -40,6 +40,7 @@ TERMS = {
     "barrier": {"maturity": 0.5, "knock": "out", "lower": 75.0},
     "lookback": {"maturity": 0.5},
     "compound": {"maturity": 0.5, "outer_maturity": 0.25, "outer_strike": 0.2, "outer_kind": "call"},
+    "asian": {"dates": [0.25, 0.5]},
 }
 
 

@@ -26,18 +26,19 @@ price(model, contract, method=None, *, rtol=0.0001, atol=None, greeks=(), sensit
 extremum_law(model, maturity, levels, method=None, *, kind='max', atol=1e-06, today=None, progress=None)
 converge(study, *, dimensions=None, levels=None, csv=None, plot=None, backend=None, executor=None, progress=None)
 American(payoff, maturity)
+Asian(payoff, dates, *, fixed=(), maturity=None)
 Bermudan(payoff, dates)
 European(payoff, maturity)
 Barrier(payoff, maturity, knock, lower=None, upper=None, *, dates=None, rebate=0.0, knocked=False)
 Compound(payoff, maturity, outer_maturity, outer_strike, outer_kind)
 Lookback(payoff, maturity, extremum=None)
-Basket(strike, kind, weights=None)
-BestOf(strike, kind)
+Basket(strike, kind, weights=None, *, initial=None)
+BestOf(strike, kind, *, initial=None)
 Cash(amount=1.0)
 Floating(kind)
-Geometric(strike, kind, weights=None)
-Vanilla(strike, kind)
-WorstOf(strike, kind)
+Geometric(strike, kind, weights=None, *, initial=None)
+Vanilla(strike, kind, *, initial=None)
+WorstOf(strike, kind, *, initial=None)
 Adaptive(*, max_dofs=50000000, max_memory=None, surface_radius=1.0)
 Aggregation(*, max_dofs=50000000, max_memory=None, surface_radius=1.0, rank=None, epsilon=None, order=1,
     formula='anchored')
@@ -87,6 +88,7 @@ multi-volatility:MultiVolatility variance-gamma:VarianceGamma cgmy:CGMY merton:M
 clayton-levy:ClaytonLevy
 basket:Basket geometric:Geometric vanilla:Vanilla best-of:BestOf worst-of:WorstOf cash:Cash floating:Floating
 european:European american:American bermudan:Bermudan barrier:Barrier lookback:Lookback compound:Compound
+asian:Asian
 adaptive:Adaptive grid:Grid aggregation:Aggregation
 """
 COMMANDS = {

@@ -1,5 +1,6 @@
 """Payoffs and contracts: frozen data that checks itself, and states itself as timelines."""
 
+from .asian import Asian
 from .barrier import Barrier
 from .base import Contract
 from .compound import Compound
@@ -23,12 +24,14 @@ CONTRACTS: dict[str, type] = {
     "barrier": Barrier,
     "lookback": Lookback,
     "compound": Compound,
+    "asian": Asian,
 }
 
 __all__ = [
     "CONTRACTS",
     "PAYOFFS",
     "American",
+    "Asian",
     "Barrier",
     "Basket",
     "Bermudan",

@@ -5,10 +5,21 @@ from typing import Literal
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import LARGEST, Floats
 from ..errors import InputError
 from ..models import Model
-from .payoffs import BestOf, Cash, Floating, Geometric, Payoff, PayoffFunction, WorstOf, call_payoff, weights_of
+from .payoffs import (
+    BestOf,
+    Cash,
+    Floating,
+    Geometric,
+    Payoff,
+    PayoffFunction,
+    WorstOf,
+    call_payoff,
+    initials_of,
+    weights_of,
+)
 
 _LARGEST_EXPONENT = 200.0
 
@@ -59,7 +70,9 @@ class Aggregate:
 
 def aggregate_of(payoff: Payoff, model: Model) -> Aggregate:
     """What the payoff depends on, in the model's assets."""
-    spots = model.spots
+    spots = model.spots / initials_of(payoff, len(model.spots), model.names)
+    if spots.min() < 1 / LARGEST or spots.max() > LARGEST:
+        raise InputError("initial puts a spot's performance beyond 1e100 or below 1e-100, which is out of range")
     assets = np.eye(len(spots))
     if isinstance(payoff, Floating):
         raise InputError("payoff is floating, which only a lookback takes")

@@ -1,7 +1,7 @@
 """Payoffs. Each is an aggregate of the spots, compared with a strike."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -17,18 +17,34 @@ MOST_STRIKES = 10_000
 PayoffFunction = Callable[[Floats], Any]
 
 
+def _by_asset(field: str, value: Any, low: float = -checks.LARGEST) -> Any:
+    """Checked numbers, as an array or as a dict by name. Only a model can say whether they fit its assets."""
+    labels = checks.labels_of(value)
+    numbers = checks.array(field, list(value.values()) if isinstance(value, Mapping) else value, low)
+    if labels is not None and len(set(labels)) < len(labels):
+        raise InputError(f"{field} names an asset twice")
+    return numbers if labels is None else dict(zip(labels, numbers.tolist(), strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Struck:
-    """A call pays (A − strike)⁺ on the aggregate A and a put (strike − A)⁺. A digital pays 1 where they do."""
+    """A call pays (A − strike)⁺ on the aggregate A and a put (strike − A)⁺. A digital pays 1 where they do.
+
+    Each price is divided by `initial` before it enters A: a number, a list, or a dict or Series by name.
+    """
 
     strike: Any
     kind: str
+    _: KW_ONLY
+    initial: Any = None
 
     def __post_init__(self) -> None:
         strike = checks.array("strike", self.strike, longest=MOST_STRIKES)
         checks.assign(
             self, strike=strike if strike.ndim else float(strike), kind=checks.choice("kind", self.kind, KINDS)
         )
+        if self.initial is not None:
+            checks.assign(self, initial=_by_asset("initial", self.initial, 1 / checks.LARGEST))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +70,8 @@ class Weighted(Struck):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.weights is None:
-            return
-        labels = checks.labels_of(self.weights)
-        given = list(self.weights.values()) if isinstance(self.weights, Mapping) else self.weights
-        weights = checks.array("weights", given)
-        if labels is not None and len(set(labels)) < len(labels):
-            raise InputError("weights names an asset twice")
-        checks.assign(self, weights=weights if labels is None else dict(zip(labels, weights.tolist(), strict=True)))
+        if self.weights is not None:
+            checks.assign(self, weights=_by_asset("weights", self.weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +141,13 @@ def weights_of(payoff: Struck, count: int, names: tuple[str, ...] | None) -> Flo
     if isinstance(payoff, Vanilla) and count != 1:
         raise InputError(f"payoff is vanilla, which needs one asset, but the model has {count}; use a basket")
     return np.ones(count)
+
+
+def initials_of(payoff: Payoff, count: int, names: tuple[str, ...] | None) -> Floats:
+    """What each of a model's prices is divided by."""
+    if not isinstance(payoff, Struck) or payoff.initial is None:
+        return np.ones(count)
+    return checks.per_asset("initial", payoff.initial, count, names)
 
 
 def call_payoff(function: PayoffFunction, spots: Floats) -> Floats:

@@ -105,6 +105,12 @@ def choose(
     return Event(time, amount, where, state, to, by)
 
 
+def shifted(event: Event, cash: float) -> Event:
+    """An event on an aggregate that includes this much cash, as one on the rest of the aggregate."""
+    amount = replace(event.amount, cash=event.amount.cash + event.amount.units * cash)
+    return replace(event, amount=amount, where=replace(event.where, level=event.where.level - cash))
+
+
 def payment_of(payoff: Payoff) -> tuple[Amount, Where]:
     """What a payoff pays, and where."""
     if isinstance(payoff, Cash):
@@ -131,6 +137,7 @@ class Timeline:
 
     A contract is worth the sum of its timelines, each times its `weight`. `exercise` is the holder's right to end it
     early. If `american`, that right holds at every time, and otherwise only where the events list it.
+    With `fixings`, the events see the mean of the aggregate over these times.
     """
 
     aggregate: Aggregate
@@ -140,6 +147,7 @@ class Timeline:
     exercise: Event | None = None
     american: bool = False
     weight: float = 1.0
+    fixings: Floats | None = None
 
     def __post_init__(self) -> None:
         times = [0.0, *(event.time for event in self.events), self.maturity]
@@ -198,7 +206,7 @@ class Timeline:
         if len(self.events) != 1 or self.has_choice or self.switches or self.watches_spots:
             return False
         [event] = self.events
-        return event.time == self.maturity and event.state == START and not event.where.outside
+        return self.fixings is None and event.time == self.maturity and event.state == START and not event.where.outside
 
     @cached_property
     def grows(self) -> bool:

@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..markets import BnsMarket, ClaytonMarket, FactorMarket, LevyMarket, LognormalMarket, Market, market_of
 from ..methods import Aggregation
 from .elements import ElementRoute, LookbackRoute
+from .fixings import FixingsRoute
 from .greeks import Greeks
 from .pointwise import PointwiseRoute
 from .request import Request
@@ -37,7 +38,9 @@ def plan(request: Request) -> tuple[Route, Task]:
     is_rotated = isinstance(market, LognormalMarket) and not any(timeline.watches_spots for timeline in stated)
     if isinstance(means.method, Aggregation) and not is_rotated:
         raise InputError("method is aggregation, which needs Black-Scholes and no barrier or lookback")
-    routes = (LookbackRoute(contract),) if isinstance(contract, Lookback) else ROUTES[type(market)]
+    routes: tuple[Route, ...] = (LookbackRoute(contract),) if isinstance(contract, Lookback) else ROUTES[type(market)]
+    if any(timeline.fixings is not None for timeline in timelines):
+        routes = (FixingsRoute(),)
     for route in routes:
         if (refusal := route.refusal(market, timelines, means)) is None:
             break
@@ -50,6 +53,7 @@ def plan(request: Request) -> tuple[Route, Task]:
     greeks = Greeks(market, names, contract.maturity if reads_off else None, contract.maturity)
     is_single = all(timeline.is_european and timeline.aggregate.rule == "sum" for timeline in stated)
     is_served = is_single and isinstance(route, RotatedRoute) and all(own.events[0].where.side for own in stated)
+    is_served = is_served or isinstance(route, FixingsRoute)
     if (
         market.knots.min(initial=contract.maturity + 1) < max((contract.maturity, *request.maturities))
         and not is_served

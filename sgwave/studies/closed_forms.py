@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from ..checks import Floats
 from ..contracts import European, Geometric, Vanilla
-from ..contracts.payoffs import is_digital, side_of, strikes_of, weights_of
+from ..contracts.payoffs import initials_of, is_digital, side_of, strikes_of, weights_of
 from ..markets import LognormalMarket
 from ..models import BlackScholes
 from ..pricing.greeks import Greeks, with_theta
@@ -43,7 +43,8 @@ def lognormal_values(
     assert isinstance(payoff, Geometric | Vanilla)
     weights, strikes = weights_of(payoff, len(model.spots), model.names), strikes_of(payoff)[:, None]
     deviation = np.sqrt(weights @ model.covariance @ weights * maturity)
-    means = (np.log(spots) + (model.rate - model.dividends - model.vols**2 / 2) * maturity) @ weights
+    performances = spots / initials_of(payoff, len(model.spots), model.names)
+    means = (np.log(performances) + (model.rate - model.dividends - model.vols**2 / 2) * maturity) @ weights
     value, first, second = black(payoff.kind, strikes, means, deviation)
     discount = np.exp(-model.rate * maturity)
     if not greeks:

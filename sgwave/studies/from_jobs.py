@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..checks import Floats
 from ..errors import InputError
 from ..io.jobs import Job, load_job, read_job
@@ -100,12 +101,13 @@ def job_study(job: Job, dimensions: Sequence[int] | None, levels: Sequence[int] 
     elif not isinstance(grid, Grid):
         raise InputError("method.type must be 'grid' or 'adaptive' for a convergence run")
     levels = levels or range(max(0, grid.level - 4), grid.level + 1)
-    model, weights = arguments["model"], getattr(arguments["contract"].payoff, "weights", None)
+    model, payoff = arguments["model"], arguments["contract"].payoff
     dimensions, problems, points = dimensions or [len(model.spots)], {}, {}
     correlation = read_job(job)["model"].get("correlation") if len(model.spots) == 1 else None
     for count in dimensions:
-        if count != len(model.spots) and (isinstance(weights, Mapping) or np.ndim(np.asarray(weights))):
-            raise InputError(f"dimensions has {count}, but weights has {len(model.spots)} entries; give one number")
+        for key in ("weights", "initial") if count != len(model.spots) else ():
+            if checks.length_of(getattr(payoff, key, None)) is not None:
+                raise InputError(f"dimensions has {count}, but {key} has {len(model.spots)} entries; give one number")
         resized = _resized(model, count, correlation)
         # One coarse solve shows the region of the surface, and any fault of the job.
         coarse = _priced(arguments | {"model": resized, "method": grid}, min(*levels, 1), "cpu")

@@ -35,6 +35,7 @@ JOBS = {
     "greeks of many assets": job(THREE | {"spots": [100] * 13, "vols": 0.2}, CALL, greeks=GREEKS),
     "bermudan": job(TWO, CALL | {"kind": "put"}, BERMUDAN, [*GREEKS, "correlation"], rtol=1e-2),
     "compound on a basket": job(TWO, CALL, COMPOUND, rtol=1e-2),
+    "asian": job(ONE, VANILLA, {"type": "asian", "dates": [0.5, 1.0], "fixed": [98.0]}, GREEKS),
     "best-of": job(TWO, CALL | {"type": "best-of"}, rtol=1e-3),
     "default grid, stepped": job(TWO, CALL, type="grid", level=2, scheme="hp-dg", steps=2),
     "classic, theta": job(THREE, GEOMETRIC, greeks=GREEKS, type="grid", classic=True, level=3, scheme="theta", steps=4),

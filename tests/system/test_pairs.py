@@ -43,6 +43,8 @@ def listed(model, contract, count):
     most, further = documented().get((model, contract), (0, []))
     if count > most:
         return set()
+    if contract == "asian":
+        return {"basket", *further, *(["vanilla"] if count == 1 else [])}
     if count == 1:
         return {*PLAIN, *(name.removesuffix(" on one asset") for name in further)} & set(TRIED)
     return {"basket", "geometric", *further} & set(TRIED)
@@ -69,7 +71,9 @@ def bounds(market, contract, payoff):
         basket = priced(market, contract, "basket")  # the same payoff, or one on an aggregate below the mean
         return basket, basket if len(spots) == 1 or payoff == "function" else STRIKE * discount
     european = priced(market, "european", "basket" if payoff == "floating" else payoff)
-    if contract == "barrier":
+    if contract == "asian" and payoff == "digital":
+        return 0.0, discount
+    if contract in ("barrier", "asian"):
         return 0.0, european
     if contract == "compound":
         return european - TERMS["compound"]["outer_strike"], european

@@ -13,7 +13,7 @@ import numpy as np
 from ...checks import Floats
 from ...contracts import Floating, Lookback
 from ...contracts.aggregates import Aggregate
-from ...contracts.payoffs import is_digital, strikes_of
+from ...contracts.payoffs import initials_of, is_digital, strikes_of
 from ...contracts.timeline import START, Amount, Timeline
 from ...errors import InputError
 from ...markets import LevyMarket, LognormalMarket, Market
@@ -47,8 +47,13 @@ class _Formula:
         return is_digital(self.contract.payoff.kind)  # type: ignore[union-attr]
 
     @cached_property
+    def initial(self) -> float:
+        """What the spot is divided by. The formula is in prices, as the extremum so far is."""
+        return float(initials_of(self.contract.payoff, 1, self.greeks.market.model.names)[0])
+
+    @cached_property
     def _strikes(self) -> Floats:
-        return strikes_of(self.contract.payoff)
+        return strikes_of(self.contract.payoff) * self.initial
 
     @property
     def _extremum(self) -> float:
@@ -101,7 +106,7 @@ class _Formula:
             )
             extremum += flat.where(passed, excess).times_asset(side * spots)
         owed = forward if isinstance(self.contract.payoff, Floating) else bond.times(self._strikes[:, None])
-        return (extremum - owed).times(side)
+        return (extremum - owed).times(side / self.initial)
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,8 @@ class LookbackRoute(ElementRoute):
         return super().refusal(market, timelines, means)
 
     def size(self, market: Market, timelines: Sequence[Timeline]) -> float:
-        return 1.0 if _Formula(self.contract, Greeks(market)).is_digital else float(market.spots[0])
+        formula = _Formula(self.contract, Greeks(market))
+        return 1.0 if formula.is_digital else float(market.spots[0]) / formula.initial
 
     def solve(self, task: Task) -> Estimate[Valuation]:
         market, formula = task.market, _Formula(self.contract, task.greeks)

@@ -7,13 +7,16 @@ covariance. So all d + d² / 2 solutions are values of just two: the digital's p
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ...backends.tables import Ints
 from ...checks import Floats
 from ...contracts.timeline import Amount
 from ...markets.base import Exposure
+from ...solvers.cross import symmetric_matrices
 from ...solvers.refinement import Estimate, LimitReached, refine
 from ..greeks import along_rows, with_theta
 from ..readings import Reading, ReadOnce, Valuation
@@ -43,6 +46,12 @@ def has_shifted_greeks(law: Law) -> bool:
     return is_large and bool((at_level == (0.0 if law.amount.units else 1.0)).all())
 
 
+def _shifted_prices(digital: Valuation, move: Floats, shifts: Floats, *terms: Ints) -> Floats:
+    """The prices (strikes, entries) at the move plus, for each entry, the shifts of its one or two terms."""
+    parts = np.array_split(np.arange(len(terms[0])), -(-len(terms[0]) // _POINTS_AT_ONCE))
+    return np.hstack([digital.read(move + sum(shifts[own[part]] for own in terms), 0).value for part in parts])
+
+
 def _derivatives(task: Task, law: Law, order: int, share: float) -> _Derivatives:
     moves, count = task.moves, len(law.means)
     times = order - 1 + (law.amount.units == 0)
@@ -58,18 +67,20 @@ def _derivatives(task: Task, law: Law, order: int, share: float) -> _Derivatives
     solver = PaymentSolver(replace(task.asking(()), tolerance=tolerance), digital)
     found = solver.near((far[:, None] + watched).reshape(-1, moves.shape[1]), radius)
 
-    terms = np.triu_indices(count) if order == 2 else (np.arange(count),)
     prices = np.empty((len(law.strikes), len(moves), *[count] * order))
+    misses = np.tile(found.share * found.allowed["price"][:, None], len(moves))
     for point, move in enumerate(moves):
-        for part in np.array_split(np.arange(len(terms[0])), -(-len(terms[0]) // _POINTS_AT_ONCE)):
-            chosen = tuple(index[part] for index in terms)
-            for strike, row in enumerate(found.solution.read(move + sum(shifts[k] for k in chosen), 0).value):
-                prices[strike, point][chosen] = prices[strike, point][chosen[::-1]] = row
+        at_shifts = partial(_shifted_prices, found.solution, move, shifts)
+        if order == 1:
+            prices[:, point] = at_shifts(np.arange(count))
+        else:
+            prices[:, point], between_rows = symmetric_matrices(at_shifts, count, found.allowed["price"])
+            misses[:, point] += between_rows
 
     means = law.means * np.exp(moves @ law.powers.T)
     scale = means if order == 1 else means[:, :, None] * means[:, None] * np.exp(law.covariance)
     scale = scale * (law.amount.units or 1.0) * (-1 / digital.strike_scale) ** times
-    errors = np.multiply.outer(found.share * found.allowed["price"], np.abs(scale))
+    errors = misses.reshape(misses.shape + (1,) * order) * np.abs(scale)
     both = np.stack([prices * scale, errors + (_DIFFERENCES * np.abs(prices * scale) if times else 0.0)])
     values, errors = both @ law.powers if order == 1 else law.powers.T @ both @ law.powers
     return _Derivatives(values, errors, found.shortfall is None)
@@ -131,4 +142,5 @@ def solve_shifted(task: Task, law: Law) -> Estimate[Valuation]:
         priced = Estimate(nothing, {}, {"price": np.zeros((task.strikes, 1))}, {}, 0)
     greeks = refine(_estimates(task, law, priced.solution.read(task.points, 0).value), task.means.report)
     valuation = replace(priced.solution, parts=[(1.0, ReadOnce(greeks.solution))])
-    return replace(priced, solution=valuation, figures=greeks.figures, shortfall=priced.shortfall or greeks.shortfall)
+    errors, allowed = priced.errors | greeks.errors, priced.allowed | greeks.allowed
+    return Estimate(valuation, greeks.figures, errors, allowed, priced.unknowns, priced.shortfall or greeks.shortfall)
