@@ -230,7 +230,8 @@ def test_bermudan_call_on_the_maximum():
 
 
 def test_an_american_digital_in_the_money_pays_at_once():
-    assert sg.price(ONE, sg.American(sg.Vanilla(110, "digital-put"), 1.0), rtol=1e-2).price == pytest.approx(1.0)
+    result = sg.price(ONE, sg.American(sg.Vanilla(110, "digital-put"), 1.0), rtol=1e-2)
+    assert result.converged and result.price == pytest.approx(1.0, rel=1e-2)
 
 
 def test_the_rho_of_an_american():
