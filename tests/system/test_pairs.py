@@ -2,57 +2,32 @@
 
 import re
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+import pairs
 import pytest
 from families import MARKETS, TERMS, job, lognormal
+from pairs import AMOUNT, STRIKE
 
 import sgwave as sg
 from sgwave.contracts import CONTRACTS, PAYOFFS
 from sgwave.io.jobs import load_job
 from sgwave.models import MODELS
 
-RTOL, STRIKE, AMOUNT = 0.03, 100.0, 5.0
-PLAIN = ("vanilla", "basket", "geometric")
-PUTS = {name: {"type": name, "kind": "put", "strike": STRIKE} for name in (*PLAIN, "best-of", "worst-of")}
-TRIED = PUTS | {
-    "digital": {"type": "basket", "kind": "digital-put", "strike": STRIKE},
-    "cash": {"type": "cash", "amount": AMOUNT},
-    "floating": {"type": "floating", "kind": "put"},
-    "function": lambda spots: np.maximum(STRIKE - spots.mean(axis=1), 0.0),
-}
+RTOL = 0.03
+TRIED = pairs.PAYOFFS | {"vanilla": {"type": "vanilla", "kind": "put", "strike": STRIKE}}
 TABLES = MARKETS | {"black-scholes on two": lognormal(2)}
 
 
-@cache
-def documented():
-    """The most assets and the further payoffs, by model and contract."""
-    page = (Path(__file__).parents[2] / "docs" / "jobs.md").read_text(encoding="utf-8")
-    lines = re.findall(r"^\|(.*)\|$", page.partition("## What can be priced")[2].partition("\n## ")[0], re.MULTILINE)
-    rows = ([cell.strip().split(", ") for cell in line.replace("`", "").split("|")] for line in lines[2:])
-    return {
-        (model, contract): (int(most.replace(",", "")), payoffs)
-        for models, contracts, [most], payoffs in rows
-        for model in models
-        for contract in contracts
-    }
-
-
 def listed(model, contract, count):
-    most, further = documented().get((model, contract), (0, []))
-    if count > most:
-        return set()
-    if contract == "asian":
-        return {"basket", *further, *(["vanilla"] if count == 1 else [])}
-    if count == 1:
-        return {*PLAIN, *(name.removesuffix(" on one asset") for name in further)} & set(TRIED)
-    return {"basket", "geometric", *further} & set(TRIED)
+    """The payoffs that the table allows on so many assets."""
+    payoffs = {payoff for payoff in pairs.PAYOFFS if count <= pairs.reach_of(model, contract, payoff).most}
+    return payoffs | {"vanilla"} if count == 1 and "basket" in payoffs else payoffs
 
 
 @cache
 def priced(market, contract, payoff):
-    result = sg.run_job(job(TABLES[market], contract, TRIED[payoff]), rtol=RTOL)
+    result = sg.run_job(job(TABLES[market], payoff=TRIED[payoff], contract=pairs.CONTRACTS[contract]), rtol=RTOL)
     assert result.converged
     return result.price
 
@@ -73,7 +48,7 @@ def bounds(market, contract, payoff):
     european = priced(market, "european", "basket" if payoff == "floating" else payoff)
     if contract == "asian" and payoff == "digital":
         return 0.0, discount
-    if contract in ("barrier", "asian"):
+    if contract.startswith(("barrier", "asian")):
         return 0.0, european
     if contract == "compound":
         return european - TERMS["compound"]["outer_strike"], european
@@ -84,11 +59,9 @@ def bounds(market, contract, payoff):
 
 def test_nothing_is_left_untried():
     assert (set(MARKETS), set(TERMS)) == (set(MODELS), set(CONTRACTS)) and set(PAYOFFS) <= set(TRIED)
-    assert {model for model, _ in documented()} == set(MODELS)
-    assert {contract for _, contract in documented()} == set(CONTRACTS)
 
 
-@pytest.mark.parametrize("contract", TERMS)
+@pytest.mark.parametrize("contract", pairs.CONTRACTS)
 @pytest.mark.parametrize("market", TABLES)
 def test_the_table_is_true(market, contract):
     count, prices, refusals = len(load_job(job(TABLES[market]))["model"].spots), {}, {}
