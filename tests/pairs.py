@@ -61,7 +61,7 @@ def refusal_of(market, contract, payoff):
         if task.market.count > MOST_EXTREME_ASSETS and task.timelines[0].aggregate.rule in ("max", "min"):
             route.solve(task)  # this limit is checked as the solve starts
     except sg.InputError as error:
-        return re.sub(r"^payoff is (Cash\(|<function).*; it must", "payoff must", str(error))
+        return re.sub(r"payoff is (\w+\(|<function).*; it must", "payoff must", str(error))
     return None
 
 

@@ -101,7 +101,10 @@ PAST = {
         job(MARKETS["multi-volatility"] | {"assets": [MARKETS["heston"]] * n})
     ),
     "Strikes in a batch": lambda n: sg.Vanilla(many(n), "call"),
-    "Bermudan dates": lambda n: sg.Bermudan(sg.Vanilla(1, "call"), many(n)),
+    "Dates of a Bermudan or a barrier": lambda n: sg.Bermudan(sg.Vanilla(1, "call"), many(n)),
+    "Entries of Greeks and sensitivities that need a solution of their own": lambda _: sg.run_job(
+        job(market(46) | {"rate": 0.05}, "bermudan"), greeks=["correlation"]
+    ),
     "Further maturities": lambda n: sg.run_job(job("heston", maturities=many(n))),
     "Grid level on the default Black-Scholes space": lambda n: on_grid(market(1), level=n),
     "Grid level on the classic space": lambda n: on_grid(market(1), classic=True, level=n),
@@ -145,7 +148,7 @@ def wide_history(count):
 FAR_PAST = {
     "assets": (lambda: past("Assets under Black-Scholes", 10**10), "assets"),
     "strikes": (lambda: sg.Vanilla(range(10**10), "call"), "strike has"),
-    "dates": (lambda: past("Bermudan dates", 10**10), "dates has"),
+    "dates": (lambda: past("Dates of a Bermudan or a barrier", 10**10), "dates has"),
     "maturities": (lambda: past("Further maturities", 10**10), "maturities has"),
     "brackets": (lambda: nested(10**6), "nested"),
     "toml brackets": (lambda: load_job(written("a = " + "[" * 10**6, "job.toml")), "nested"),
