@@ -61,7 +61,7 @@ def refusal_of(market, contract, payoff):
         if task.market.count > MOST_EXTREME_ASSETS and task.timelines[0].aggregate.rule in ("max", "min"):
             route.solve(task)  # this limit is checked as the solve starts
     except sg.InputError as error:
-        return re.sub(r"payoff is (\w+\(|<function).*; it must", "payoff must", str(error))
+        return re.sub(r"(contract: )?payoff is (\w+\(|<function).*; it must", "payoff must", str(error))
     return None
 
 
@@ -108,7 +108,7 @@ def table():
             cells = [cell(reach_of(models[0], contracts[0], payoffs[0])) for payoffs in columns]
             lines.append(row([label(models), label(contracts), *cells]))
     reasons = [
-        textwrap.fill(f"{number}. {text[0].upper()}{text[1:]}.", 120, subsequent_indent="   ", break_on_hyphens=False)
+        textwrap.fill(f"{number}. {text[0].upper()}{text[1:]}.", 120, subsequent_indent="    ", break_on_hyphens=False)
         for text, number in notes.items()
     ]
     return "\n".join([*lines, "", *reasons, ""])
