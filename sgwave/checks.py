@@ -78,7 +78,7 @@ def array(
         raise InputError(f"{field} has {length:,} entries; at most {longest:,} are allowed")
     shape = ("a number", "a number or a list of numbers", "a number or a matrix of numbers")[most_axes]
     try:
-        typed = getattr(getattr(value, "dtype", None), "kind", "O") in "iuf" and not np.ma.is_masked(value)
+        typed = type(value) is float or getattr(getattr(value, "dtype", None), "kind", "O") in "iuf"
         entries = np.asarray(value, None if typed else object)
         if np.ma.is_masked(value) or entries.ndim > most_axes or not entries.size:
             refuse(field, value, shape)
@@ -100,6 +100,8 @@ def array(
 
 def number(field: str, value: object, low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) -> float:
     """One finite number in [low, high], or with `above` in (low, high]."""
+    if type(value) is float and (low < value if above else low <= value) and value <= high:
+        return value  # many times faster than by way of an array
     return float(array(field, value, low, high, above=above, most_axes=0))
 
 

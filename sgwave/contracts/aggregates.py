@@ -1,6 +1,7 @@
 """The one number that a payoff compares with its strike, as a function of the market's spots."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -45,10 +46,10 @@ class Aggregate:
             return float(np.abs(self.at(together)).max()) or 1.0
         return float(np.abs(self.sizes).sum() if self.rule == "sum" else self.sizes.mean())
 
-    @property
+    @cached_property
     def is_linear(self) -> bool:
         """Whether each term is an amount of one asset, whose forward is known in any model."""
-        return bool(np.isin(self.powers, (0.0, 1.0)).all() and (self.powers.sum(axis=1) <= 1).all())
+        return bool(((self.powers == 0) | (self.powers == 1)).all() and (self.powers.sum(axis=1) <= 1).all())
 
     def counted(self, terms: Floats) -> Floats:
         """Which of the terms along the last axis add up to the aggregate: all, or only the extreme one."""

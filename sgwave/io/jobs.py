@@ -5,6 +5,7 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Collection, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,11 @@ FORMAT_VERSION = 1
 _OUTPUT_KEYS, _CALL_KEYS = ("greeks", "sensitivities", "maturities", "today"), ("rtol", "atol", "backend")
 _TOP_KEYS = ("model", "payoff", "contract", "method", *_OUTPUT_KEYS, "version")
 OPTIONS = ("method", *_CALL_KEYS, *_OUTPUT_KEYS)  # what a caller may set in a job's place
+
+
+@cache
+def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    return dict(inspect.signature(function).parameters)
 
 
 def _table(field: str, value: object) -> dict[str, Any]:
@@ -48,13 +54,13 @@ def _build(
     if "type" not in table:
         raise InputError(f"{field}.type is missing; it must be one of {', '.join(map(repr, classes))}")
     kind = classes[checks.choice(f"{field}.type", table.pop("type"), classes)]
-    parameters = {name: entry for name, entry in inspect.signature(kind).parameters.items() if name not in given}
+    parameters = {name: entry for name, entry in _parameters(kind).items() if name not in given}
     _check_keys(field, table, [*parameters, *also])
     for name, parameter in parameters.items():
         if name not in table and parameter.default is inspect.Parameter.empty:
             raise InputError(f"{field}.{name} is missing")
     if isinstance(table.get("assets"), list | tuple):  # a model made of one-asset models
-        single = {name: kind for name, kind in classes.items() if "assets" not in inspect.signature(kind).parameters}
+        single = {name: kind for name, kind in classes.items() if "assets" not in _parameters(kind)}
         table["assets"] = [_build(f"{field}.assets[{i}]", entry, single) for i, entry in enumerate(table["assets"])]
     try:
         return kind(**{key: entry for key, entry in table.items() if key not in also}, **given)
@@ -80,7 +86,7 @@ def _model(value: object, folder: Path) -> Any:
     table = _table("model", value)
     if str(table.get("type")) != "black-scholes":
         return _build("model", table, MODELS)
-    direct, estimated = (inspect.signature(form).parameters for form in (BlackScholes, BlackScholes.from_history))
+    direct, estimated = _parameters(BlackScholes), _parameters(BlackScholes.from_history)
     _check_keys("model", table, ["type", *(direct | estimated)])
     if "history" not in table:
         for key in sorted(table.keys() & (estimated.keys() - direct.keys())):

@@ -1,7 +1,7 @@
 """A price and its derivatives at some points."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,7 +22,7 @@ class Reading:
     by_maturity: Any = None  # the value with each further maturity
 
     def _parts(self) -> list[Any]:
-        return [getattr(self, part.name) for part in fields(self)]
+        return list(vars(self).values())
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "Reading":
         """A function of each part."""
@@ -94,5 +94,6 @@ class Valuation:
 
     def read(self, points: Floats, order: int) -> Reading:
         """See `Readable`."""
-        first, *others = (part.read(points, order).times(weight) for weight, part in self.parts)
+        readings = ((weight, part.read(points, order)) for weight, part in self.parts)
+        first, *others = (reading if weight == 1 else reading.times(weight) for weight, reading in readings)
         return sum(others, first)

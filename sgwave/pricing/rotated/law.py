@@ -22,7 +22,10 @@ _CHEAP = 0.02  # of the forward: parity would cancel two digits of a call below 
 def columns_of(amount: Amount, where: Where, strikes: int) -> Floats:
     """The level, side, slope and offset of each strike, as the kernels of `lines` and `exercise` take them."""
     level, side = (where.level, where.side) if where.side else (-np.inf, 1.0)
-    return np.column_stack([np.broadcast_to(own, strikes) for own in (level, side, amount.units, amount.cash)])
+    columns = np.empty((strikes, 4))
+    for place, values in enumerate((level, side, amount.units, amount.cash)):
+        columns[:, place] = values
+    return columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ class Law:
     def of(cls, market: LognormalMarket, timeline: Timeline) -> "Law":
         """With the timeline's last payment that depends on the aggregate, checked."""
         events = [event for event in timeline.events if event.amount.units or event.where.side] or timeline.events
-        cash = np.broadcast_to(events[-1].amount.cash, timeline.strikes)
+        cash = np.full(timeline.strikes, events[-1].amount.cash)
         law = cls(
             market, timeline.aggregate, Amount(events[-1].amount.units, cash), events[-1].where, timeline.maturity
         )
@@ -75,7 +78,7 @@ class Law:
         """That of X."""
         if self.aggregate.is_linear:
             assets = self.powers.argmax(axis=1)
-            return self._spot_covariance[np.ix_(assets, assets)]
+            return self._spot_covariance[assets[:, None], assets]
         return np.maximum(self.powers @ self._spot_covariance @ self.powers.T, 0.0)
 
     @cached_property
@@ -102,7 +105,7 @@ class Law:
     @cached_property
     def strikes(self) -> Floats:
         """The level of each contract in the batch."""
-        return np.array(np.broadcast_to(self.where.level, np.broadcast(self.where.level, self.amount.cash).size), float)
+        return np.full(np.broadcast(self.where.level, self.amount.cash).size, self.where.level, float)
 
     @cached_property
     def deviation(self) -> float:
