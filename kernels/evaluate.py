@@ -23,16 +23,10 @@ def _add_block(
     index[:slots] = 0
     inner, at = sizes[slots - 1], 0
     while at < block.size:
-        if count == 1:
-            total = 0.0
-            for k in range(inner):
-                total += block[_U(at + k)] * table[_U(rows[slots - 1] + k), start]
-            work[last, 0] = total
-        else:
-            for k in range(inner):
-                value, row = block[_U(at + k)], _U(rows[slots - 1] + k)
-                for p in range(points):
-                    work[last, p] += value * table[row, start + p]
+        for k in range(inner):
+            value, row = block[_U(at + k)], _U(rows[slots - 1] + k)
+            for p in range(points):
+                work[last, p] += value * table[row, start + p]
         at += inner
         slot = slots - 2
         while slot >= 0:
@@ -83,3 +77,44 @@ def contract(
                     _add_block(block, rows[t], sizes[t], slots[t], table, first, count, work, index)
                 for p in range(count):
                     out[s, first + p, b] = work[0, p]
+
+
+@kernel
+def contract_at_point(
+    out: Array,
+    coefficients: Array,
+    segments: Array,
+    begins: Array,
+    slots: Array,
+    rows: Array,
+    sizes: Array,
+    table: Array,
+    low: int,
+    high: int,
+) -> None:
+    """`contract` at a single point, for the segments in [low, high). Here the inner loop runs over the columns."""
+    index = np.empty(rows.shape[1], np.int64)
+    columns = _U(coefficients.shape[1])
+    for s in range(low, high):
+        for b in range(columns):
+            out[s, 0, b] = 0.0
+        for t in range(segments[s], segments[s + 1]):
+            last, at = slots[t] - 1, begins[t]
+            for j in range(last):
+                index[j] = 0
+            slot = 0
+            while slot >= 0:
+                outer = 1.0
+                for j in range(last):
+                    outer *= table[rows[t, j] + index[j], 0]
+                for k in range(sizes[t, last]):
+                    weight = outer * table[rows[t, last] + k, 0]
+                    for b in range(columns):
+                        out[_U(s), 0, b] += weight * coefficients[_U(at + k), b]
+                at += sizes[t, last]
+                slot = last - 1
+                while slot >= 0 and index[slot] + 1 == sizes[t, slot]:
+                    index[slot] = 0
+                    slot -= 1
+                if slot >= 0:
+                    index[slot] += 1

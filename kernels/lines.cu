@@ -1,6 +1,7 @@
 // Integrals along lines of a sum of exponentials f, cut at its kinks, against weighted B-splines. See lines.py.
 //
-// The stages are line_amplitudes; their product `sums` with the table `whole`, by mix_columns; line_sides; line_kinks.
+// The stages are line_amplitudes, line_sums, line_sides and line_kinks. The first row that a line names is also the
+// number of its member of the batch, which has tables and columns of its own.
 // A row of `sums` holds the integrals over whole B-splines, then f at the cell edges, then its slope there.
 #include "common.cuh"
 
@@ -88,14 +89,27 @@ KERNEL line_amplitudes(double* amplitudes, const double* factors, const int* row
     }
 }
 
+// sums[line] = amplitudes[line] times the member's table `whole`, whose rows have `width` entries.
+KERNEL line_sums(double* __restrict__ sums, const double* __restrict__ amplitudes, const double* __restrict__ whole,
+                 const int* __restrict__ rows, Index lines, Index names, Index terms, Index width) {
+    FOR_EACH(i, lines * width) {
+        const Index line = i / width;
+        const double* table = whole + rows[line * names] * (terms + 1) * width + (i - line * width);
+        double sum = 0.0;
+        for (Index k = 0; k < terms; ++k) sum += amplitudes[line * terms + k] * table[k * width];
+        sums[i] = sum;
+    }
+}
+
 // Each B-spline starts as if the side at the left end of its support held throughout. `ones` integrates the constant.
-KERNEL line_sides(double* out, const double* sums, const double* ones, const double* columns, Index lines, Index batch,
-                  int cells, int order) {
-    const int splines = cells + order - 1;
+KERNEL line_sides(double* out, const double* sums, const double* whole, const double* columns, const int* rows,
+                  Index lines, Index names, Index batch, Index terms, int cells, int order) {
+    const int splines = cells + order - 1, width = splines + 2 * (cells + 1);
     FOR_EACH(entry, lines * batch * splines) {
         const int i = entry % splines;
-        const Column column = reinterpret_cast<const Column*>(columns)[entry / splines % batch];
-        const double* sum = sums + entry / splines / batch * (splines + 2 * (cells + 1));
+        const Index line = entry / splines / batch, member = rows[line * names];
+        const Column column = reinterpret_cast<const Column*>(columns)[member * batch + entry / splines % batch];
+        const double *sum = sums + line * width, *ones = whole + (member * (terms + 1) + terms) * width;
         const bool inside = (sum[splines + (i < order ? 0 : i - order + 1)] > column.level) == (column.side > 0.0);
         out[entry] = inside ? column.slope * sum[i] + column.offset * ones[i] : 0.0;
     }
@@ -103,13 +117,17 @@ KERNEL line_sides(double* out, const double* sums, const double* ones, const dou
 
 // Corrects the B-splines that meet a kink. A thread takes one column of one line, and `length` doubles of `series`.
 KERNEL line_kinks(double* out, double* series, const double* __restrict__ amplitudes, const double* __restrict__ sums,
-                  const double* __restrict__ columns, const double* __restrict__ centres,
-                  const double* __restrict__ taylor, const double* __restrict__ tails,
-                  const double* __restrict__ pieces, const double* __restrict__ gauss, double left_end, double width,
-                  Index lines, Index batch, Index terms, int cells, int order, int length, int nodes) {
+                  const double* __restrict__ columns, const double* __restrict__ all_centres,
+                  const double* __restrict__ all_taylor, const double* __restrict__ all_tails,
+                  const double* __restrict__ pieces, const double* __restrict__ gauss, const int* __restrict__ rows,
+                  double left_end, double width, Index lines, Index names, Index batch, Index terms, int cells,
+                  int order, int length, int nodes) {
     const int splines = cells + order - 1;
     FOR_EACH(pair, lines * batch) {
-        const Column column = reinterpret_cast<const Column*>(columns)[pair % batch];
+        const Index member = rows[pair / batch * names];
+        const Column column = reinterpret_cast<const Column*>(columns)[member * batch + pair % batch];
+        const double *centres = all_centres + member * cells * terms, *taylor = all_taylor + member * terms * length;
+        const double* tails = all_tails + member * cells * (terms + 1) * order;
         const double* amplitude = amplitudes + pair / batch * terms;
         const double* values = sums + pair / batch * (splines + 2 * (cells + 1)) + splines;
         const double* slopes = values + cells + 1;

@@ -3,6 +3,8 @@
 On a line, f(ξ) = Σ aₖ exp(vₖ ξ), and only the amplitudes aₖ change from line to line. A column (level, side, slope,
 offset) asks for ∫ (slope f + offset) 1{side (f − level) > 0} Bᵢ γ dξ, for each B-spline Bᵢ and the standard normal
 density γ. The tables are described in `sgwave.backends.tables.LineTables`.
+
+The rates and the columns are those of a member of a batch, whose number is the first row that the line names.
 """
 
 from typing import Any
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel
+from .jit import borrowed, kernel
 
 Array = NDArray[Any]
 
@@ -19,12 +21,17 @@ _U = np.uint64
 
 @kernel
 def _weighted_sum(out: Array, amplitudes: Array, table: Array) -> None:
-    """out = Σ amplitudes[k] table[k]."""
+    """out = Σ amplitudes[k] table[k], four terms to a pass over `out`."""
     out[:] = 0.0
-    for k in range(_U(amplitudes.size)):
-        amplitude = amplitudes[k]
+    in_fours = amplitudes.size // 4 * 4
+    for k in range(0, in_fours, 4):
+        a, b, c, d = amplitudes[k], amplitudes[k + 1], amplitudes[k + 2], amplitudes[k + 3]
         for i in range(_U(out.size)):
-            out[i] += amplitude * table[k, i]
+            out[i] += a * table[_U(k), i] + b * table[_U(k + 1), i] + c * table[_U(k + 2), i] + d * table[_U(k + 3), i]
+    for k in range(in_fours, amplitudes.size):
+        a = amplitudes[k]
+        for i in range(_U(out.size)):
+            out[i] += a * table[_U(k), i]
 
 
 @kernel
@@ -68,21 +75,27 @@ def _turning_point(series: Array, rising: bool) -> float:
 @kernel
 def _add_tail(
     out: Array, t: float, slope: float, offset: float, series: Array, pieces: Array, centre: float, half: float,
-    gauss: Array, powers: Array,
+    gauss: Array, places: Array, terms: Array,
 ) -> None:  # fmt: skip
-    """Add the integrals from the local coordinate t to the right end of a cell."""
-    powers[:] = 0.0
-    for q in range(gauss.shape[1]):
-        s = t + (1.0 - t) * gauss[0, q]
-        xi = centre + half * s
-        term = gauss[1, q] * (slope * _horner(series, s)[0] + offset) * np.exp(-0.5 * xi * xi)
-        for m in range(_U(powers.size)):
-            powers[m] += term
-            term *= s
+    """Add the integrals from the local coordinate t to the right end of a cell. Inner loops run over Gauss nodes."""
+    count = _U(gauss.shape[1])
+    for q in range(count):
+        places[q], terms[q] = t + (1.0 - t) * gauss[0, q], 0.0
+    for m in range(series.size - 1, -1, -1):
+        coefficient = series[_U(m)]
+        for q in range(count):
+            terms[q] = terms[q] * places[q] + coefficient
     scale = (1.0 - t) * half * 0.3989422804014327
-    for i in range(_U(powers.size)):
-        for m in range(_U(powers.size)):
-            out[i] += scale * pieces[i, m] * powers[m]
+    for q in range(count):
+        xi = centre + half * places[q]
+        terms[q] = scale * gauss[1, q] * (slope * terms[q] + offset) * np.exp(-0.5 * xi * xi)
+    for m in range(_U(out.size)):
+        moment = 0.0
+        for q in range(count):
+            moment += terms[q]
+            terms[q] *= places[q]
+        for i in range(_U(out.size)):
+            out[i] += pieces[i, m] * moment
 
 
 @kernel
@@ -104,47 +117,51 @@ def line_moments(
     """out[line, column, i] for the lines in [low, high). A line's amplitudes are the product of factors[rows[line]]."""
     terms, cells, order = factors.shape[1], pieces.shape[0], pieces.shape[1]
     splines = cells + order - 1
-    amplitudes, local = np.empty(terms), np.empty(terms)
-    sums, series, tail, powers = np.empty(whole.shape[1]), np.empty(taylor.shape[1]), np.empty(order), np.empty(order)
-    values, slopes, ones = sums[splines : splines + cells + 1], sums[splines + cells + 1 :], whole[terms]
+    out, columns, whole, centres, taylor, tails, pieces, gauss = borrowed(
+        (out, columns, whole, centres, taylor, tails, pieces, gauss)
+    )
+    amplitudes, local, tail = np.empty(terms), np.empty(terms), np.empty(order)
+    sums, series = np.empty(whole.shape[2]), np.empty(taylor.shape[2])
+    work = np.empty(gauss.shape[1]), np.empty(gauss.shape[1])
+    values, slopes = sums[splines : splines + cells + 1], sums[splines + cells + 1 :]
     for line in range(low, high):
+        member = rows[line, 0]
         amplitudes[:] = 1.0
         for j in range(rows.shape[1]):
             row = rows[line, j]
             if row >= 0:
                 for k in range(_U(terms)):
                     amplitudes[k] *= factors[_U(row), k]
-        _weighted_sum(sums, amplitudes, whole)
-        for column in range(columns.shape[0]):
-            level, side, slope, offset = columns[column]
+        _weighted_sum(sums, amplitudes, whole[member])
+        ones = whole[member, terms]
+        for column in range(columns.shape[1]):
+            level, side, slope, offset = columns[member, column]
             moments = out[line, column]
             # Each B-spline starts as if the side at the left end of its support held throughout.
             for i in range(splines):
-                inside = (values[max(i - order + 1, 0)] > level) == (side > 0)
-                moments[i] = slope * sums[i] + offset * ones[i] if inside else 0.0
+                inside = (values[_U(max(i - order + 1, 0))] > level) == (side > 0)
+                moments[_U(i)] = slope * sums[_U(i)] + offset * ones[_U(i)] if inside else 0.0
             for cell in range(cells):
-                above, rising = values[cell] > level, slopes[cell] > 0.0
-                crosses = above != (values[cell + 1] > level)
-                if not crosses and (rising == above or rising == (slopes[cell + 1] > 0.0)):
+                above, rising = values[_U(cell)] > level, slopes[_U(cell)] > 0.0
+                crosses = above != (values[_U(cell + 1)] > level)
+                if not crosses and (rising == above or rising == (slopes[_U(cell + 1)] > 0.0)):
                     continue
                 for k in range(_U(terms)):
-                    local[k] = amplitudes[k] * centres[cell, k]
-                _weighted_sum(series, local, taylor)
+                    local[k] = amplitudes[k] * centres[member, cell, k]
+                _weighted_sum(series, local, taylor[member])
                 sign = -1.0 if above == (side > 0) else 1.0
                 centre, half = mesh[0] + (cell + 0.5) * mesh[1], 0.5 * mesh[1]
-                target = moments[cell : cell + order]
+                target, piece = moments[cell : cell + order], pieces[cell]
                 if crosses:
                     t = _root(series, level, -1.0, 1.0, above)
-                    _weighted_sum(tail, amplitudes, tails[cell])
+                    _weighted_sum(tail, amplitudes, tails[member, cell])
                     for i in range(order):
-                        target[i] += sign * (slope * tail[i] + offset * tails[cell, terms, i])
+                        target[i] += sign * (slope * tail[i] + offset * tails[member, cell, terms, i])
                 else:  # f turns inside the cell, and may cross the level twice
                     turn = _turning_point(series, rising)
                     if (_horner(series, turn)[0] > level) == above:
                         continue
                     t = _root(series, level, turn, 1.0, not above)
-                    _add_tail(
-                        target, t, -sign * slope, -sign * offset, series, pieces[cell], centre, half, gauss, powers
-                    )
+                    _add_tail(target, t, -sign * slope, -sign * offset, series, piece, centre, half, gauss, *work)
                     t = _root(series, level, -1.0, turn, above)
-                _add_tail(target, t, sign * slope, sign * offset, series, pieces[cell], centre, half, gauss, powers)
+                _add_tail(target, t, sign * slope, sign * offset, series, piece, centre, half, gauss, *work)

@@ -177,16 +177,16 @@ class CpuBackend(Backend):
     def contract(self, coefficients: Vector, tasks: Tasks, table: Floats) -> Floats:
         points = table.shape[1]
         out = np.empty((len(tasks.segments) - 1, points, coefficients.shape[1]))
-        tiles = -(-points // evaluate.TILE)
-        run_ranges(
-            evaluate.contract, out, coefficients, *tasks, table, count=tiles, work=coefficients.size * points / 4
-        )
+        function, count = evaluate.contract, -(-points // evaluate.TILE)
+        if points == 1:
+            function, count = evaluate.contract_at_point, len(out)
+        run_ranges(function, out, coefficients, *tasks, table, count=count, work=coefficients.size * points / 4)
         return out
 
     def line_moments(self, tables: LineTables, factors: Floats, rows: Ints, columns: Floats) -> Vector:
         cells, order, _ = tables.pieces.shape
-        out = np.empty((len(rows), len(columns), cells + order - 1))
-        work = len(rows) * (400 * len(columns) + tables.whole.size / 8)
+        out = np.empty((len(rows), columns.shape[1], cells + order - 1))
+        work = len(rows) * (400 * columns.shape[1] + tables.whole[0].size / 8)
         run_ranges(lines.line_moments, out, factors, rows, columns, *tables, count=len(rows), work=work)
         return out
 

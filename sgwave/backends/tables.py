@@ -126,6 +126,7 @@ class LineTables(NamedTuple):
     """What all lines share, for the rates vₖ of d exponentials and n B-splines of order p on c equal cells.
 
     Row d of `whole` and `tails` belongs to the constant 1. The local coordinate t runs over [−1, 1] in each cell.
+    The first four tables have a further, leading axis: the members of a batch, each with its own rates.
     """
 
     whole: Floats  # (d + 1, n + 2 (c + 1)): ∫ exp(vₖξ) Bᵢ γ; then exp(vₖξ) and its derivative at the cell edges

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from .. import checks
@@ -10,13 +11,15 @@ from ..backends import select_backend
 from ..errors import BackendError
 from ..executors import as_finished, check_executor, in_order
 from ..methods import Aggregation
+from ..pricing.batches import price_together
 from ..pricing.entry import price
 from ..pricing.result import Result
 from .jobs import OPTIONS, Job, load_job
 from .recording import recorded_warnings
 
 # A batch spreads the cost of a task over several jobs. Many batches keep all workers busy to the end.
-_FEWEST_BATCHES, _LARGEST_BATCH = 32, 16
+_FEWEST_BATCHES, _LARGEST_BATCH = 32, 64
+_READ_AHEAD = 256  # jobs that are searched for company, where there is no executor
 
 Arguments = dict[str, Any]
 
@@ -37,7 +40,11 @@ def _attempt(call: Callable[[], Any]) -> Outcome:
 
 
 def _price_batch(batch: Sequence[Arguments]) -> list[Outcome]:
-    return [_attempt(lambda arguments=arguments: price(**arguments)) for arguments in batch]  # type: ignore[misc]
+    together = price_together(dict(enumerate(batch)))
+    return [
+        Outcome(together[k], []) if k in together else _attempt(partial(price, **arguments))
+        for k, arguments in enumerate(batch)
+    ]
 
 
 def _on_executor(executor: Any, work: Mapping[int, Arguments], size: int) -> Iterator[tuple[int, Outcome]]:
@@ -70,27 +77,43 @@ def _can_share_terms(arguments: Arguments) -> bool:
     return True
 
 
+def _in_this_process(
+    work: Mapping[int, Arguments], executor: Any, progress: Callable[[int], Any]
+) -> Iterator[tuple[int, Outcome]]:
+    together = price_together(work)
+    yield from ((place, Outcome(result, [])) for place, result in together.items())
+    for place in sorted(work.keys() - together.keys()):
+        yield place, _attempt(partial(price, **work[place], executor=executor, progress=progress(place)))
+
+
+def _loaded(job: Job, options: Arguments) -> tuple[Arguments | Exception, list[Warning]]:
+    with recorded_warnings() as found:
+        try:
+            return load_job(job) | options, found
+        except Exception as error:
+            return error, found
+
+
 def _unordered(
     jobs: Sequence[Job], executor: Any, options: Arguments, progress: Callable[[int], Any]
 ) -> Iterator[tuple[int, Outcome]]:
     """Files are read here, so workers need no access to them. A lone aggregation job shares out its own terms."""
-    work, notes = {}, {}
-    for place, job in enumerate(jobs):
-        with recorded_warnings() as notes[place]:
-            try:
-                arguments = load_job(job) | options
-            except Exception as error:
-                arguments, failure = None, error
-        if arguments is None:
-            yield place, Outcome(failure, notes[place])
-        elif executor is None or (len(jobs) == 1 and _can_share_terms(arguments)):
-            [(value, found)] = _price_batch([arguments | {"executor": executor, "progress": progress(place)}])
-            yield place, Outcome(value, notes[place] + found)
+    at_once = _READ_AHEAD if executor is None else max(len(jobs), 1)
+    for start in range(0, len(jobs), at_once):
+        with recorded_warnings():  # sets the recording up once, for all the blocks inside
+            loaded = {place: _loaded(job, options) for place, job in enumerate(jobs[start : start + at_once], start)}
+        work = {}
+        for place, (arguments, notes) in loaded.items():
+            if isinstance(arguments, Exception):
+                yield place, Outcome(arguments, notes)
+            else:
+                work[place] = arguments
+        if executor is None or not work or (len(jobs) == 1 and _can_share_terms(work[0])):
+            outcomes = _in_this_process(work, executor, progress)
         else:
-            work[place] = arguments
-    size = min(_LARGEST_BATCH, max(1, len(work) // _FEWEST_BATCHES))
-    for place, (value, found) in _on_executor(executor, work, size) if work else ():
-        yield place, Outcome(value, notes[place] + found)
+            outcomes = _on_executor(executor, work, min(_LARGEST_BATCH, max(1, len(work) // _FEWEST_BATCHES)))
+        for place, (value, found) in outcomes:
+            yield place, Outcome(value, loaded[place][1] + found)
 
 
 def book_outcomes(
@@ -103,6 +126,7 @@ def book_outcomes(
 def run_book(jobs: Iterable[Job], *, executor: Any = None, **options: Any) -> list[Result | Exception]:
     """Price each job, given as a path or a mapping. A job that fails has its exception in place of a `Result`.
 
+    European baskets of one shape are solved together, each on the space that it would have had alone.
     `executor` is a `concurrent.futures.Executor` or a Dask client. `options` are as for `run_job`, and apply to all.
     If a worker dies, the results that have arrived are kept, and each other job has the executor's error.
     """

@@ -59,6 +59,37 @@ def _with_each_maturity(request: Request, found: Estimate[Valuation]) -> Estimat
     return replace(found, figures=found.figures | {BY_MATURITY: np.stack(prices, axis=-1)}, shortfall=shortfall)
 
 
+def is_finite(found: Estimate[Valuation]) -> bool:
+    """Whether all of today's figures are."""
+    return all(np.isfinite(values[:, 0]).all() for values in found.figures.values())
+
+
+def checked_request(
+    model: Model, contract: Contract, method: Method | None, *, rtol: float, atol: float | None, greeks: Iterable[str],
+    sensitivities: Iterable[str], maturities: Any, today: Any, backend: str, executor: Any,
+    progress: Callable[[str], None] | None,
+) -> Request:  # fmt: skip
+    """From the arguments of `price`."""
+    method = Adaptive() if method is None else method
+    _check_class("model", model, tuple(MARKETS), MODELS)
+    _check_class("contract", contract, (Contract,), CONTRACTS)
+    _check_class("method", method, tuple(METHODS.values()), METHODS)
+    if progress is not None and not callable(progress):
+        checks.refuse("progress", progress, "a function of one string")
+    today = None if today is None else check_date("today", today)
+    model, contract = in_years("model", model, today), in_years("contract", contract, today)
+    return Request(
+        model,
+        contract,
+        Means(method, checks.choice("backend", backend, BACKEND_NAMES), check_executor(executor), progress),
+        rtol=checks.number("rtol", rtol, 1e-12, 0.5),
+        atol=None if atol is None else checks.number("atol", atol, 0.0),
+        greeks=checks.choices("greeks", greeks, GREEKS),
+        sensitivities=checks.choices("sensitivities", sensitivities, model.parameters),
+        maturities=_maturities(maturities, contract, today),
+    )
+
+
 def price(
     model: Model,
     contract: Contract,
@@ -85,31 +116,17 @@ def price(
     """
     start = time.perf_counter()
     stop_if_abandoned()
-    method = Adaptive() if method is None else method
-    _check_class("model", model, tuple(MARKETS), MODELS)
-    _check_class("contract", contract, (Contract,), CONTRACTS)
-    _check_class("method", method, tuple(METHODS.values()), METHODS)
-    if progress is not None and not callable(progress):
-        checks.refuse("progress", progress, "a function of one string")
-    today = None if today is None else check_date("today", today)
-    model, contract = in_years("model", model, today), in_years("contract", contract, today)
-    request = Request(
-        model,
-        contract,
-        Means(method, checks.choice("backend", backend, BACKEND_NAMES), check_executor(executor), progress),
-        rtol=checks.number("rtol", rtol, 1e-12, 0.5),
-        atol=None if atol is None else checks.number("atol", atol, 0.0),
-        greeks=checks.choices("greeks", greeks, GREEKS),
-        sensitivities=checks.choices("sensitivities", sensitivities, model.parameters),
-        maturities=_maturities(maturities, contract, today),
-    )
+    request = checked_request(
+        model, contract, method, rtol=rtol, atol=atol, greeks=greeks, sensitivities=sensitivities,
+        maturities=maturities, today=today, backend=backend, executor=executor, progress=progress,
+    )  # fmt: skip
     with serial_blas():
         route, task = plan(request)
         select_backend(request.means.backend)  # a missing device is an error even where there is nothing to solve
         found = route.solve(task)
         if request.maturities and BY_MATURITY not in found.figures:
             found = _with_each_maturity(request, found)
-    if not all(np.isfinite(values[:, 0]).all() for values in found.figures.values()):
+    if not is_finite(found):
         raise InputError("model and maturity give values beyond the range of floating-point numbers")
     if found.shortfall is not None:
         warnings.warn(found.shortfall, AccuracyWarning, stacklevel=2)

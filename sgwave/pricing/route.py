@@ -24,6 +24,14 @@ class Route(ABC):
     def solve(self, task: Task) -> Estimate[Valuation]:
         """Solve on the task's grid, or refine to its tolerance."""
 
+    def shares_launches(self, task: Task) -> bool:
+        """Whether `solve_together` takes this task of today's price."""
+        return False
+
+    def solve_together(self, tasks: Sequence[Task]) -> dict[Task, Estimate[Valuation]]:
+        """What `solve` would give, for those tasks that could share their launches with others."""
+        return {}
+
     def size(self, market: Market, timelines: Sequence[Timeline]) -> float:
         """The size of the payoff, of which the default `atol` is a share."""
         return max(timeline.size for timeline in timelines)

@@ -10,9 +10,9 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sparse
 
 from ..backends.tables import Floats, Ints
+from ..kernels.groups import group_sums
 from ..spaces.index_sets import IndexSet
 from ..spaces.layout import Layout
 
@@ -30,12 +30,26 @@ class Weights(NamedTuple):
     neighbours: Floats
 
 
+class Chosen(NamedTuple):
+    """Indices to add to a set, the best of each member first."""
+
+    levels: Ints
+    members: Ints
+
+
+def _sums_before(values: Floats, members: Ints) -> Floats:
+    """For each value, the sum of those before it that have the same member. `members` is sorted."""
+    before = values.cumsum() - values
+    return before - before[members.searchsorted(members)]
+
+
 class Frontier:
     """`effects[i, q]` is what index i adds to quantity q, and `sizes` is how large to take that, at least |effects|.
 
-    `allowed[q]` is the quantity's tolerance. The first index is the origin, whose effect is the bulk of the value and
-    says nothing about decay. `before` is the frontier of the set that this one extends. Without one, nothing has
-    tested the predictions, and `doubt` multiplies them.
+    `allowed[m, q]` is the quantity's tolerance for member m of the index set. No member bears on another. The first
+    indices are the members' origins, whose effects are the bulk of the values and say nothing about decay. `before` is
+    the frontier of the set that this one extends. Without one, nothing has tested the predictions, and `doubt`
+    multiplies them.
     """
 
     def __init__(
@@ -49,46 +63,56 @@ class Frontier:
         counts: Weights | None = None,
     ) -> None:
         self._layout, self._allowed, self._counts = layout, allowed, counts
-        self._shares = shares = sizes / allowed
-        shares[0] = 0.0
         indices = layout.index_set
-        dimension, levels = layout.level_sizes.shape
-        steps = indices.axes * levels + indices.entries
-        children, parents = shares[indices.rows], shares[indices.parents]
-        # Weighting keeps the few large indices near the origin from setting the rate for the many at the frontier.
-        weights = (indices.parents > 0)[:, None] / (parents + _SMALL)
-        adder = sparse.csc_array(
-            (np.ones(len(steps)), steps, np.arange(len(steps) + 1)), (dimension * levels, len(steps))
-        )
-        sums = (adder @ np.hstack([children, parents, children * weights, parents * weights])).reshape(
-            dimension, levels, 4, -1
-        )
-        at_level = sums[:, :, 0]
-        at_level[:, 0] = shares.sum(axis=0) - at_level.sum(axis=1)
-        with_child, grown, source = np.moveaxis(np.roll(sums[:, :, 1:], -1, axis=1), 2, 0)
-        self._rates = np.minimum((grown + 1e-12) / (source + 1e-12), 1.0)
-        for level in range(1, int(indices.tops.max()) + 1):
-            self._rates[:, level] = np.where(
-                source[:, level] > 0, self._rates[:, level], np.sqrt(self._rates[:, level - 1])
-            )
-        self._exhausted = np.append(layout.level_sizes[:, 1:] <= 0, np.ones((dimension, 1), bool), axis=1)
-        self._rates[self._exhausted] = 1.0
-        # Pairs tend to be small beside single axes, but triples not beside pairs, and pooled rates hide that.
-        deep = np.bincount(indices.rows, minlength=len(indices))[indices.parents] > 1
-        expected = parents[deep] * self._rates[indices.axes[deep], indices.entries[deep] - 1]
-        seen = (children[deep] * weights[deep]).sum(axis=0) / ((expected * weights[deep]).sum(axis=0) + 1e-12)
-        self._rates = np.minimum(self._rates * np.maximum(seen, 1.0), 1.0)
-        childless = np.maximum(at_level - with_child, 0.0)
-        if counts is not None:
+        self._shares = shares = sizes / allowed[indices.members]
+        shares[: len(allowed)] = 0.0
+        self._exhausted = np.ones(layout.level_sizes.shape, bool)
+        self._exhausted[:, :-1] = layout.level_sizes[:, 1:] <= 0
+        childless, self._rates = self._decay()
+        if counts is not None:  # such a set has a single member
             missing = np.abs(counts.neighbours) * ~self._present()
             for level in range(int(indices.tops.max()) + 1):
-                childless[:, level] = (missing * (indices.levels == level)).T @ shares
-        self._yield = np.ones(len(allowed)) if before is None else before._realised(indices, effects, sizes)
+                childless[0, :, level] = (missing * (indices.levels == level)).T @ shares
+        self._yield = np.ones(allowed.shape) if before is None else before._realised(indices, effects, sizes)
         self._scale = _SAFETY * (doubt * self._yield if before is None else np.maximum(self._yield, before._yield))
         predicted = childless * self._rates
-        #: The error estimate of each quantity as a share of its tolerance, and the part past an axis's last level.
-        self.out_of_reach = _SAFETY * predicted[self._exhausted].sum(axis=0)
-        self.remainder = self._scale * predicted[~self._exhausted].sum(axis=0) + self.out_of_reach
+        #: Each error (members, quantities) as a share of its tolerance, and the part past an axis's last level.
+        self.out_of_reach = _SAFETY * predicted[:, self._exhausted].sum(axis=1)
+        self.remainder = self._scale * predicted[:, ~self._exhausted].sum(axis=1) + self.out_of_reach
+
+    def _decay(self) -> tuple[Floats, Floats]:
+        """The shares of the indices that lack the next level on an axis, and by what factor that level shrinks a share.
+
+        Both are (members, axes, levels, quantities).
+        """
+        indices, shares, count = self._layout.index_set, self._shares, len(self._allowed)
+        dimension, levels = self._layout.level_sizes.shape
+        members = indices.members[indices.rows]
+        steps = (members * dimension + indices.axes) * levels + indices.entries - 1  # from each parent's level
+
+        def by_step(values: Floats) -> Floats:
+            return group_sums(steps, values, count * dimension * levels).reshape(count, dimension, levels, -1)
+
+        children, parents = shares[indices.rows], shares[indices.parents]
+        # Weighting keeps the few large indices near the origin from setting the rate for the many at the frontier.
+        weights = (indices.parents >= count)[:, None] / (parents + _SMALL)
+        weighted_children, weighted_parents = children * weights, parents * weights
+        source = by_step(weighted_parents)
+        rates = np.minimum((by_step(weighted_children) + 1e-12) / (source + 1e-12), 1.0)
+        for level in range(1, int(indices.tops.max()) + 1):
+            rates[:, :, level] = np.where(source[:, :, level] > 0, rates[:, :, level], np.sqrt(rates[:, :, level - 1]))
+        rates[:, self._exhausted] = 1.0
+
+        # Pairs tend to be small beside single axes, but triples not beside pairs, and pooled rates hide that.
+        deep = np.bincount(indices.rows, minlength=len(indices))[indices.parents] > 1
+        expected = weighted_parents[deep] * rates.reshape(-1, shares.shape[1])[steps[deep]]
+        found = group_sums(members[deep], weighted_children[deep], count)
+        excess = np.maximum(found / (group_sums(members[deep], expected, count) + 1e-12), 1.0)
+
+        at_level = np.empty_like(rates)
+        at_level[:, :, 1:] = by_step(children)[:, :, :-1]
+        at_level[:, :, 0] = group_sums(indices.members, shares, count)[:, None] - at_level[:, :, 1:].sum(axis=2)
+        return np.maximum(at_level - by_step(parents), 0.0), np.minimum(rates * excess[:, None, None], 1.0)
 
     def _present(self) -> Ints:
         """Which forward neighbours are in the set."""
@@ -99,40 +123,65 @@ class Frontier:
 
     def _realised(self, larger: IndexSet, effects: Floats, sizes: Floats) -> Floats:
         """What the indices of a growth added, over what was predicted for them. Signs may cancel, within chance."""
-        count = len(self._shares)
-        edges = (larger.rows >= count) & (larger.parents < count)
-        rates = self._rates[larger.axes[edges], larger.entries[edges] - 1]
-        predicted = (self._shares[larger.parents[edges]] * rates).sum(axis=0)
-        effects, sizes = effects[count:] / self._allowed, sizes[count:] / self._allowed
-        added = np.minimum(np.abs(effects.sum(axis=0)) + 2 * np.linalg.norm(sizes, axis=0), sizes.sum(axis=0))
-        return np.clip((added + _SMALL) / (predicted + _SMALL), 0.02 if len(sizes) >= _MANY else 1.0, 4.0)
+        known, count = len(self._shares), len(self._allowed)
+        edges = (larger.rows >= known) & (larger.parents < known)
+        parents = larger.parents[edges]
+        rates = self._rates[larger.members[parents], larger.axes[edges], larger.entries[edges] - 1]
+        predicted = group_sums(larger.members[parents], self._shares[parents] * rates, count)
+        members = larger.members[known:]
+        effects, sizes = effects[known:] / self._allowed[members], sizes[known:] / self._allowed[members]
+        by_chance = np.abs(group_sums(members, effects, count)) + 2 * np.sqrt(group_sums(members, sizes**2, count))
+        added = np.minimum(by_chance, group_sums(members, sizes, count))
+        least = np.where(np.bincount(members, minlength=count) >= _MANY, 0.02, 1.0)
+        return np.minimum(np.maximum((added + _SMALL) / (predicted + _SMALL), least[:, None]), 4.0)
 
-    def best_neighbours(self, goal: float, most_size: float) -> Ints:
-        """The missing indices with the most effect for their size: enough to bring the remainder down to `goal`."""
-        layout, indices, remainder = self._layout, self._layout.index_set, self.remainder
-        leading = np.argsort(-remainder)[:_LEADING_QUANTITIES]
-        leading = leading[: max(1, np.count_nonzero(remainder[leading] > goal))]
-        present = self._present()
-        merit = self._shares[:, leading].max(axis=1) / layout.block_sizes * ~present.all(axis=1)
-        rows = np.argsort(-merit)[: _MOST_CANDIDATES // indices.dimension]
-        axes, levels = np.arange(indices.dimension), indices.levels[rows]
+    def _gains(self, goals: Floats, growing: Ints) -> tuple[Ints, Floats]:
+        """The most promising rows, and what each of their forward neighbours removes, as a share of what has to go."""
+        layout, indices, each = self._layout, self._layout.index_set, np.arange(len(goals))[:, None]
+        leading = (-self.remainder).argsort(axis=1, kind="stable")[:, :_LEADING_QUANTITIES]
+        excess = self.remainder[each, leading] - goals[:, None]
+        counted = excess > 0
+        counted[:, 0] = True
+        scales = counted * self._scale[each, leading] / np.maximum(excess, np.maximum(goals[:, None] / 4, 1e-300))
+        scales /= counted.sum(axis=1, keepdims=True)
+
+        missing = ~self._present()
+        rows = np.flatnonzero(growing[indices.members] & missing.any(axis=1))
+        if len(rows) > (most := len(goals) * _MOST_CANDIDATES // indices.dimension):
+            members = indices.members[rows]
+            largest = (self._shares[rows[:, None], leading[members]] * counted[members]).max(axis=1)
+            rows = rows[np.argsort(-largest / layout.block_sizes[rows])[:most]]
+        members, axes, levels = indices.members[rows], np.arange(indices.dimension), indices.levels[rows]
         gains = np.zeros(levels.shape)
-        for q in leading:  # as a share of what has to go
-            scale = self._scale[q] / max(remainder[q] - goal, goal / 4, 1e-300) / len(leading)
-            gains += scale * self._shares[rows, q, None] * self._rates[axes, levels, q]
+        for rank in range(int(counted[growing].sum(axis=1).max(initial=0))):
+            quantities = leading[members, rank]
+            rates = self._rates[members[:, None], axes, levels, quantities[:, None]]
+            gains += (scales[members, rank] * self._shares[rows, quantities])[:, None] * rates
         if self._counts is not None:
             gains *= np.abs(self._counts.neighbours[rows])
-        row, axis = np.nonzero((gains > 0) & ~present[rows] & ~self._exhausted[axes, levels])
-        level, gains = levels[row, axis], gains[row, axis]
-        sizes = layout.block_sizes[rows[row]] / layout.level_sizes[axis, level] * layout.level_sizes[axis, level + 1]
-        order = np.argsort(-gains / sizes)
-        repeats = (layout.slots.counts[rows[row]] + (level == 0))[order] ** 0.5  # an index is reached from each parent
-        enough = np.searchsorted(np.cumsum(gains[order]), 1.0) + 1 if goal else len(order)
-        affordable = np.searchsorted(np.cumsum(sizes[order] / repeats), most_size) + 1
-        order = order[: min(enough, affordable)]
-        chosen = levels[row[order]]
-        chosen[np.arange(len(order)), axis[order]] += 1
-        return chosen
+        return rows, np.where(missing[rows] & ~self._exhausted[axes, levels], gains, 0.0)
+
+    def best_neighbours(self, goals: Floats, most_sizes: Floats) -> Chosen:
+        """The missing indices with the most effect for their size.
+
+        Each member gets enough to bring its remainder down to its goal, within about its entry of `most_sizes`.
+        """
+        layout, indices = self._layout, self._layout.index_set
+        rows, gains = self._gains(goals, most_sizes > 0)
+        place, axes = (gains > 0).nonzero()
+        rows, gains = rows[place], gains[place, axes]
+        levels = indices.levels[rows, axes]
+        sizes = layout.block_sizes[rows] / layout.level_sizes[axes, levels] * layout.level_sizes[axes, levels + 1]
+        repeats = np.sqrt(layout.slots.counts[rows] + (levels == 0))  # an index is reached from each parent
+        # In single precision, the neighbours that a symmetry makes equal keep their order whatever the rounding.
+        order = np.lexsort(((np.log(sizes) - np.log(gains)).astype(np.float32), indices.members[rows]))
+        members = indices.members[rows[order]]
+        is_needed = (_sums_before(np.minimum(gains[order], 2.0), members) < 1) | (goals[members] == 0)
+        is_affordable = _sums_before((sizes / repeats)[order], members) < most_sizes[members]
+        order = order[is_needed & is_affordable]
+        chosen = indices.levels[rows[order]]
+        chosen[np.arange(len(order)), axes[order]] += 1
+        return Chosen(chosen, indices.members[rows[order]])
 
 
 def starting_set(dimension: int, axes: Ints | None = None, all_pairs: bool = False) -> IndexSet:

@@ -28,7 +28,8 @@ class Evaluator:
 
     def __init__(self, layout: Layout, axes: Sequence[Basis], backend: Backend) -> None:
         self._layout, self._backend = layout, backend
-        self._slots = slots = layout.slots_with(np.array([not axis.constant for axis in axes], bool))
+        varying = np.array([not axis.constant for axis in axes], bool)
+        self._slots = slots = layout.slots_with(varying) if varying.any() else layout.slots
         self._users: dict[Basis, list[int]] = {}
         for j, axis in enumerate(axes):
             self._users.setdefault(axis, []).append(j)
@@ -85,9 +86,11 @@ class Evaluator:
         for count in range(order + 1):
             for chosen in combinations_with_replacement(range(width), count):
                 blocks.append(which := np.flatnonzero(slots.counts > max(chosen, default=-1)))
-                orders.append(np.tile(np.bincount(chosen, minlength=width) if chosen else [0] * width, (len(which), 1)))
+                orders.append(np.zeros((len(which), width), np.int32))
                 axes.append(np.full((len(which), 2), -1))
-                axes[-1][:, 2 - count :] = slots.axes[which][:, list(chosen)]
+                for place, slot in enumerate(chosen, 2 - count):
+                    orders[-1][:, slot] += 1
+                    axes[-1][:, place] = slots.axes[which, slot]
         return np.concatenate(blocks), np.concatenate(orders), np.concatenate(axes)
 
     def block_derivatives(self, coefficients: Vector, point: Floats, order: int) -> tuple[Ints, Ints, Floats]:

@@ -8,6 +8,8 @@ import numpy as np
 from ..backends.tables import Floats, Ints
 from ..errors import InputError
 
+_MEMBER_STEP = np.uint64(0x9E3779B97F4A7C15)  # any odd number with mixed bits
+
 
 @cache
 def _multipliers(dimension: int) -> Ints:
@@ -18,18 +20,22 @@ class IndexSet:
     """Level indices, one a row. With each index the set must hold all those below it; `check` tests that.
 
     An index is found by its key, a random linear function modulo 2⁶⁴, so a neighbour's key is one addition away.
+
+    It may hold the sets of several `members` of a batch, which numbers the member of each row. Indices of different
+    members are never neighbours, so one sweep serves all members and mixes none.
     """
 
-    def __init__(self, levels: Ints) -> None:
+    def __init__(self, levels: Ints, members: Ints | None = None) -> None:
         self.levels = np.ascontiguousarray(levels, np.uint8)
+        self.members = np.zeros(len(levels), np.int64) if members is None else members
         self.dimension = self.levels.shape[1]
         self.steps = _multipliers(self.dimension)
         # The entries that are not zero, index by index: nearly all work scales with these, not with the dimension.
-        self.rows, self.axes = np.divmod(np.flatnonzero(self.levels), max(self.dimension, 1))
+        self.rows, self.axes = np.divmod(self.levels.ravel().nonzero()[0], max(self.dimension, 1))
         self.entries = self.levels[self.rows, self.axes].astype(np.int64)
-        self.keys = np.zeros(len(self.levels), np.uint64)
+        self.keys = self.members.view(np.uint64) * _MEMBER_STEP
         np.add.at(self.keys, self.rows, self.steps[self.axes] * self.entries.astype(np.uint64))
-        self._order = np.argsort(self.keys)
+        self._order = self.keys.argsort()
         self._sorted = self.keys[self._order]
 
     def __len__(self) -> int:
@@ -37,7 +43,7 @@ class IndexSet:
 
     def find(self, keys: Ints) -> Ints:
         """The row of each key, or −1."""
-        at = np.minimum(np.searchsorted(self._sorted, keys), len(self) - 1)
+        at = np.minimum(self._sorted.searchsorted(keys), len(self) - 1)
         return np.where(self._sorted[at] == keys, self._order[at], -1)
 
     def neighbours(self, rows: Ints, axes: Ints, distance: Ints | int) -> Ints:
@@ -59,20 +65,30 @@ class IndexSet:
         if (np.diff(self._sorted) == 0).any() or (self.parents < 0).any():
             raise InputError("index_set: the indices must be distinct, and with each one hold all those below it")
 
-    def extended(self, levels: Ints) -> "IndexSet":
+    def extended(self, levels: Ints, members: Ints | None = None) -> "IndexSet":
         """This set with the given indices and all those below them appended. Rows keep their numbers."""
-        found, known = [self.levels], self._sorted
+        found, their_members, known = [self.levels], [self.members], self._sorted
         while len(levels):
-            layer = IndexSet(levels)
+            layer = IndexSet(levels, members)
             keys, first = np.unique(layer.keys, return_index=True)
             is_new = np.zeros(len(layer), bool)
-            is_new[first] = known[np.minimum(np.searchsorted(known, keys), len(known) - 1)] != keys
+            is_new[first] = known[np.minimum(known.searchsorted(keys), len(known) - 1)] != keys
             found.append(layer.levels[is_new])
+            their_members.append(layer.members[is_new])
             known = np.sort(np.concatenate([known, layer.keys[is_new]]), kind="stable")
-            missing = is_new[layer.rows] & (self.find(layer.keys[layer.rows] - self.steps[layer.axes]) < 0)
-            levels = layer.levels[layer.rows[missing]]
+            below = layer.keys[layer.rows] - layer.steps[layer.axes]
+            missing = is_new[layer.rows] & (known[np.minimum(known.searchsorted(below), len(known) - 1)] != below)
+            levels, members = layer.levels[layer.rows[missing]], layer.members[layer.rows[missing]]
             levels[np.arange(len(levels)), layer.axes[missing]] -= 1
-        return IndexSet(np.concatenate(found))
+        return IndexSet(np.concatenate(found), np.concatenate(their_members))
+
+
+def side_by_side(sets: Sequence[Ints]) -> IndexSet:
+    """One member for each array of levels. Each starts with its origin, and these origins become the first rows."""
+    levels = np.concatenate(sets)
+    members = np.arange(len(sets)).repeat([len(own) for own in sets])
+    order = levels.any(axis=1).argsort(kind="stable")
+    return IndexSet(levels[order], members[order])
 
 
 def anisotropic(costs: Sequence[float] | Floats, budget: float, tops: Sequence[int] | Ints | int = 255) -> IndexSet:
@@ -115,4 +131,5 @@ def count_unknowns(sizes: Sequence[Sequence[int]], level: int | None) -> int:
 
 def ramps(counts: Ints) -> Ints:
     """0, …, counts[0] − 1, 0, …, counts[1] − 1, and so on."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    firsts = (counts.cumsum() - counts).repeat(counts)
+    return np.arange(len(firsts)) - firsts

@@ -31,7 +31,7 @@ class Layout:
         self.level_starts = np.zeros((len(starts), width), np.int64)
         for axis, row in enumerate(starts):
             self.level_starts[axis, : len(row)] = row
-        self.level_sizes = np.diff(self.level_starts, axis=1)
+        self.level_sizes = self.level_starts[:, 1:] - self.level_starts[:, :-1]
         # An axis with a single function on level 0 adds nothing to the shape of a block that stays there.
         self.slots = self.slots_with(self.level_sizes[:, 0] > 1)
         self.block_sizes = self.slots.sizes.prod(axis=1)
@@ -57,13 +57,13 @@ class Layout:
     def positions(self, first_block: int = 0) -> tuple[Ints, Ints]:
         """For each unknown from `first_block` on: its block, and its place on the axis of each slot of that block."""
         slots, counts = self.slots, self.block_sizes[first_block:]
-        blocks, rest = np.repeat(np.arange(first_block, len(self.block_sizes)), counts), ramps(counts)
+        blocks, rest = np.arange(first_block, len(self.block_sizes)).repeat(counts), ramps(counts)
         places = np.zeros((len(blocks), slots.axes.shape[1]), np.int64)
         if self.index_set.dimension:
             begins = self.level_starts[slots.axes, slots.levels]
             for slot in reversed(range(places.shape[1])):
-                rest, within = np.divmod(rest, np.repeat(slots.sizes[first_block:, slot], counts))
-                places[:, slot] = within + np.repeat(begins[first_block:, slot], counts)
+                rest, within = np.divmod(rest, slots.sizes[first_block:, slot].repeat(counts))
+                places[:, slot] = within + begins[first_block:, slot].repeat(counts)
         return blocks, places
 
     @cached_property

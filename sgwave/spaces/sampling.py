@@ -89,5 +89,13 @@ class MappedBasis(Basis):
         self._basis, self._matrix = basis, matrix
 
     def values(self, points: Floats, derivative: int = 0, level: int | None = None) -> Floats:
+        size = self.starts[-1 if level is None else level + 1]
+        if not points.any():
+            return self._at_zero[derivative, :size, None].repeat(len(points), axis=1)
         table = self._basis.values(points, derivative, level)
-        return self._matrix[: len(table), : self.starts[-1 if level is None else level + 1]].T @ table
+        return self._matrix[: len(table), :size].T @ table
+
+    @cached_property
+    def _at_zero(self) -> Floats:
+        """The functions and their first two derivatives where nearly every solve reads them."""
+        return np.hstack([self._basis.values(np.zeros(1), derivative) for derivative in range(3)]).T @ self._matrix

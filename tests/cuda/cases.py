@@ -150,13 +150,14 @@ def evaluation(backend, rng, size):
 def line_integrals(backend, rng, size):
     """The last line is 2 cosh(ξ − 0.3), which dips below the last level and rises again within one cell."""
     rates = np.append([1.0, -1.0], rng.uniform(-1.5, 1.5, 9 * size - 7))
-    tables = line_tables(BSplines(np.linspace(-6, 6, 13), 2 * size - 1, (False, False)), rates)
+    tables = line_tables(BSplines(np.linspace(-6, 6, 13), 2 * size - 1, (False, False)), np.array([rates / 2, rates]))
     factors = rng.uniform(0.3, 1.2, (12, len(rates)))
     factors[0] *= rng.choice([-1, 1], len(rates))
     factors[-1] = np.append(np.exp([-0.3, 0.3]), 0 * rates[2:])
-    rows = np.vstack([rng.integers(-1, 11, (90 * size, 3)), [-1, 11, -1]]).astype(np.int32)
+    factors[1] = 1.0
+    rows = np.vstack([rng.integers([0, -1, -1], [2, 11, 11], (90 * size, 3)), [1, 11, -1]]).astype(np.int32)
     columns = np.array([[1.0, 1, 1, -1], [3.0, -1, 0, 1], [2.02, -1, -1, 2.02]])
-    moments = backend.download(backend.line_moments(tables, factors, rows, columns))
+    moments = backend.download(backend.line_moments(tables, factors, rows, np.array([columns[::-1], columns])))
     assert moments[-1, -1].sum() > 1e-3
     yield from moments.swapaxes(0, 1)
 

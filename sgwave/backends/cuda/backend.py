@@ -149,22 +149,23 @@ class CudaBackend(Backend):
         return self.download(out)
 
     def line_moments(self, tables: LineTables, factors: Floats, rows: Ints, columns: Floats) -> Vector:
-        device, (cells, order, _), (terms, length) = self._device, tables.pieces.shape, tables.taylor.shape
-        batch, names, nodes = len(columns), rows.shape[1], tables.gauss.shape[1]
+        device, (cells, order, _), (_, terms, length) = self._device, tables.pieces.shape, tables.taylor.shape
+        batch, names, nodes, width = columns.shape[1], rows.shape[1], tables.gauss.shape[1], tables.whole.shape[2]
         out, all_rows = self.empty((len(rows), batch, cells + order - 1)), device.upload(rows, np.int32)
         on_cells = (columns, tables.centres, tables.taylor, tables.tails, tables.pieces, tables.gauss)
         whole, all_factors, *shared = (device.upload(array, np.float64) for array in (tables.whole, factors, *on_cells))
-        chunk = max(1, device.scratch_doubles() // (terms + whole.shape[1] + batch * length))
+        chunk = max(1, device.scratch_doubles() // (terms + width + batch * length))
         for first in range(0, len(rows), chunk):
             part, named = out[first : first + chunk], all_rows[first : first + chunk]
             lines = len(part)
             amplitudes, series = self.empty((lines, terms)), self.empty((length, lines, batch))
             device.for_each("line_amplitudes", amplitudes.size, amplitudes, all_factors, named, lines, names, terms)
-            sums = self._mix(amplitudes, whole[:terms])
-            device.for_each("line_sides", part.size, part, sums, whole[terms], shared[0], lines, batch, cells, order)
+            sums, counts = self.empty((lines, width)), (lines, names, batch, terms, cells, order)
+            device.for_each("line_sums", sums.size, sums, amplitudes, whole, named, lines, names, terms, width)
+            device.for_each("line_sides", part.size, part, sums, whole, shared[0], named, *counts)
             device.for_each(
-                "line_kinks", lines * batch, part, series, amplitudes, sums, *shared, *tables.mesh.tolist(),
-                lines, batch, terms, cells, order, length, nodes,
+                "line_kinks", lines * batch, part, series, amplitudes, sums, *shared, named, *tables.mesh.tolist(),
+                *counts, length, nodes,
             )  # fmt: skip
         return out
 

@@ -6,6 +6,7 @@ then solves v' = ½ (v'' − ξ v') in the clock log(w² / (w² − q)). Under t
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,11 @@ def clock(variances: Floats | float) -> Floats:
 def width_today(variances: Floats | float) -> Floats:
     """Today ξ = y / this."""
     return np.sqrt(WIDTH**2 - np.asarray(variances))
+
+
+def coordinates(law: Law, frame: Frame) -> Floats:
+    """The matrix from moves of the log-spots to today's ξ."""
+    return frame.inverse @ law.powers / width_today(frame.variances)[:, None]
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,12 @@ class TailBound(NamedTuple):
         """A bound on what the price loses where the axis is cut."""
         return 2 * float(self.sizes @ ndtr(self.shifts - reach))
 
+    def cells(self, atol: float, radius: float) -> int:
+        """Coarse cells to each side, so that cutting the axis costs a tenth of `atol`, also on the surface."""
+        size = float(self.sizes.sum())
+        share = min(max(0.05 * atol / size, 1e-17), 1e-8) if size else 1e-11
+        return min(WIDEST_MAIN, ceil((self.shifts.max() + radius - 0.5 - ndtri(share)) / (WIDTH * COARSE_CELL)))
+
 
 def tail_terms(law: Law, frame: Frame, axis: int = -1) -> TailBound:
     """By default of the main axis. Nothing bounds a Python function."""
@@ -105,17 +117,15 @@ def tail_terms(law: Law, frame: Frame, axis: int = -1) -> TailBound:
         return TailBound(np.zeros(1), np.abs(frame.loadings[:, axis]).max(keepdims=True))
     _, sides, slopes, offsets = law.columns.T
     signs = np.where(slopes * sides < 0, -1.0, 1.0)  # a debt is bounded like what its creditor is paid
-    adds = (np.outer(signs * slopes, law.means) > 0).any(axis=0)
+    adds = ((signs * slopes)[:, None] * law.means > 0).any(axis=0)
     cash = np.where(slopes == 0, np.abs(offsets), signs * offsets).max(initial=0.0)
-    sizes = np.append(np.abs(law.amount.units * law.means[adds]), cash)
-    return TailBound(law.discount * sizes, np.append(np.abs(frame.loadings[adds, axis]), 0.0))
+    sizes = np.concatenate([np.abs(law.amount.units * law.means[adds]), [cash]])
+    return TailBound(law.discount * sizes, np.concatenate([np.abs(frame.loadings[adds, axis]), [0.0]]))
 
 
 def main_cells(law: Law, frame: Frame, atol: float, radius: float) -> int:
-    """Coarse cells to each side, so that cutting the axis costs a tenth of `atol`, also on the surface."""
-    sizes, shifts = tail_terms(law, frame)
-    share = np.clip(0.05 * atol / sizes.sum(), 1e-17, 1e-8) if sizes.any() else 1e-11
-    return min(WIDEST_MAIN, int(np.ceil((shifts.max() + radius - 0.5 - ndtri(share)) / (WIDTH * COARSE_CELL))))
+    """See `TailBound.cells`."""
+    return tail_terms(law, frame).cells(atol, radius)
 
 
 def tail_error(law: Law, frame: Frame, main: MainAxis) -> float:

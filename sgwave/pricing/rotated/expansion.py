@@ -59,7 +59,7 @@ class ExpansionFrame(Frame):
         active = np.pad(levels[:, self.dropped] > 0, ((0, 0), (0, 0 if len(self.dropped) else 1)))
         return active.sum(axis=1), active.argmax(axis=1), active.shape[1] - 1 - active[:, ::-1].argmax(axis=1)
 
-    def starting_set(self, order: int) -> IndexSet:
+    def starting_set(self, order: int, rtol: float = 1.0) -> IndexSet:
         others = np.setdiff1d(np.arange(self.minors), self.dropped)
         moving = np.flatnonzero(self.variances[:-1] == 1)
         unit, leading = np.eye(self.minors, dtype=np.uint8), np.pad(self.terms.pairs, ((0, 0), (0, 1))).argmax(axis=1)

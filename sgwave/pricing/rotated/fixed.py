@@ -12,6 +12,7 @@ from ..task import Task
 from .axes import MainAxis, main_cells, minor_rule
 from .frame import Frames
 from .law import Law
+from .members import Member
 from .projection import BYTES_PER_SAMPLE, Projection
 from .solution import solve_payment
 
@@ -32,7 +33,7 @@ def solve_on_grid(task: Task, law: Law, grid: Grid) -> Valuation:
     means.reserve(backend, float(min(needed, 10**300)), f"level {grid.level}")
     stepper = None if grid.scheme is None and grid.steps is None else grid_stepper(grid)
     restart = 0 if stepper is None else restart_that_fits(means, backend, entries, stepper)
-    projection = Projection(law, frame, main, rule, backend, atol)
+    projection = Projection([Member(law, frame, task.tolerance, task.greeks.order)], main, rule, backend, atol)
     indices = simplex(frame.minors, grid.level) if grid.sparse else full([grid.level] * frame.minors)
     projection.grow(projection.layout_of(indices))
     return solve_payment(projection, stepper, restart, means.report_step, differences=True)

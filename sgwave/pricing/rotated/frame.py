@@ -2,24 +2,35 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
+from math import sqrt
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from ...checks import Floats
 from ...contracts.payoffs import call_payoff
 from ...solvers.adaptivity import Weights, starting_set
-from ...spaces.index_sets import IndexSet
+from ...spaces.index_sets import IndexSet, simplex
 from ..regions import square_root
 from .law import Law
 
 _ROUNDING = 1e-15
+_WELL_CONDITIONED = 1e8  # far from where the pseudo-inverse would drop a direction
 _CLOUD_POINTS, _CLOUD_WIDTH = 1024, 1.5
 _SOFTNESS = 0.08
 _RIDGE_WEIGHT = 100.0
+_TIGHT = 3e-5  # a tolerance that the smallest first sets seldom meet
 _TOUCHING = 0.1  # a term whose correlation with the main axis is lower than this can turn the kink parallel to it
 _PROBE = 0.02  # the reach of an axis that only carries derivatives, as a share of the aggregate's own deviation
+
+
+@lru_cache(maxsize=16)
+def _first_set(minors: int, all_pairs: bool, is_tight: bool) -> IndexSet:
+    if is_tight and minors == 3:  # its 844 lines cost less than the round of growth that a tight tolerance would need
+        return simplex(minors, 4)
+    return starting_set(minors, all_pairs=all_pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +62,34 @@ class Frame:
     @cached_property
     def inverse(self) -> Floats:
         """From moves of the terms' logarithms to y."""
+        if len(self.loadings) == len(self.variances):  # the usual case, and several times faster
+            *_, inverse, is_singular = dgesv(self.loadings, np.eye(len(self.loadings)))
+            if not is_singular and np.abs(inverse).max() * np.abs(self.loadings).max() < _WELL_CONDITIONED:
+                return inverse
         return np.linalg.pinv(self.loadings, _ROUNDING)
 
-    def starting_set(self, order: int) -> IndexSet:
-        """The first index set of the minor axes, for derivatives up to this order."""
-        return starting_set(self.minors, all_pairs=order > 1)
+    def starting_set(self, order: int, rtol: float = 1.0) -> IndexSet:
+        """The first index set of the minor axes, for derivatives up to this order and about this tolerance."""
+        return _first_set(self.minors, order > 1, rtol < _TIGHT)
 
     def weights(self, index_set: IndexSet) -> Weights | None:
         """How much each index counts, if not all count once."""
         return None
 
 
+def _unit(vector: Floats) -> Floats:
+    return vector / sqrt(vector @ vector)
+
+
+def _with_main_last(minor: Floats, main: Floats) -> Frame:
+    return Frame(np.concatenate([minor, main[:, None]], axis=1), np.ones(minor.shape[1] + 1))
+
+
 def _complement(direction: Floats) -> Floats:
     """An orthonormal basis of the vectors orthogonal to a unit vector, by one reflection."""
     normal = direction.copy()
     normal[0] += np.copysign(1.0, normal[0])
-    return (np.eye(len(normal)) - np.outer(normal, 2 * normal / (normal @ normal)))[:, 1:]
+    return (np.eye(len(normal)) - normal[:, None] * (2 * normal / (normal @ normal)))[:, 1:]
 
 
 def _kink_normals(law: Law, root: Floats) -> tuple[Floats, Floats]:
@@ -108,11 +131,11 @@ def _oblique_axes(normals: Floats, importance: Floats) -> Floats:
 
 def _with_probes(main: Floats, minor: Floats, reach: float) -> Frame:
     """Widen the directions that are too narrow to differentiate along, and add those that are missing."""
-    across = _complement(main / np.linalg.norm(main))
+    across = _complement(_unit(main))
     left, lengths, right = np.linalg.svd(across.T @ minor)
     wide = int(np.count_nonzero(lengths > reach / 10))
     if wide == len(main) - 1:
-        return Frame(np.column_stack([minor, main]), np.ones(len(main)))
+        return _with_main_last(minor, main)
     turned = minor @ right.T
     narrow = turned[:, wide:] * (reach / np.maximum(lengths[wide:], 1e-300))
     missing = reach * across @ left[:, len(lengths) :]
@@ -137,8 +160,9 @@ class Frames:
         terms = law.medians
         self._terms = terms / np.abs(terms).max()
         normal = self._terms @ root
-        vanishes = np.linalg.norm(normal) <= 1e-6 * np.linalg.norm(np.abs(self._terms) @ np.abs(root))
-        self._steepest = np.eye(len(normal))[0] if vanishes else normal / np.linalg.norm(normal)
+        uncancelled = np.abs(self._terms) @ np.abs(root)
+        vanishes = normal @ normal <= 1e-12 * (uncancelled @ uncancelled)
+        self._steepest = np.eye(len(normal))[0] if vanishes else _unit(normal)
         cosines = np.sign(terms) * (root @ self._steepest)
         self.may_touch = bool((cosines < _TOUCHING * np.sqrt(law.covariance.diagonal())).any())
 
@@ -159,7 +183,7 @@ class Frames:
         """The main axis is the one along which the aggregate changes fastest."""
         across = _complement(self._steepest)
         main, minor = self._root @ self._steepest, self._root @ across
-        spread, weighted = minor @ minor.T + np.outer(main, main) / 2, minor * self._terms[:, None]
+        spread, weighted = minor @ minor.T + main[:, None] * main / 2, minor * self._terms[:, None]
         return self._frame(self._steepest, across, weighted.T @ np.exp(spread / max(1.0, spread.max())) @ weighted)
 
     def _balanced(self) -> Frame | None:
@@ -194,7 +218,7 @@ class Frames:
         main, minor = self._root @ direction, self._root @ across @ np.linalg.eigh(slopes)[1][:, ::-1]
         if self._complete:
             return _with_probes(main, minor, _PROBE * float(np.abs(main).max()))
-        return Frame(np.column_stack([minor, main]), np.ones(len(direction)))
+        return _with_main_last(minor, main)
 
 
 def probe_function(law: Law) -> tuple[Floats, float]:

@@ -5,45 +5,50 @@ adjoint solutions, and the index set can be chosen before the one solve on the f
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sparse
 
 from ...backends.tables import Floats, Ints
+from ...kernels.groups import weighted_group_sums
 from ...spaces.evaluation import Evaluator
 from ..greeks import Greeks, with_theta
 from ..tolerance import SURFACE_SLACK, Tolerance
 from .axes import width_today
-from .frame import Frame
 from .law import Law
-from .solution import coordinates
+from .members import Member
+from .today import block_derivatives
+
+_ALL_PAIRS_UP_TO = 10  # assets
 
 
 class Goal(ABC):
-    """Linear functionals of the solution, for each strike."""
+    """Linear functionals of the solution, for each member of a batch and each of its strikes."""
 
     name: str
     probes: list[tuple[float, int]]  # the points and orders of derivatives on the main axis that they need
 
     @abstractmethod
-    def effects(self, evaluator: Evaluator, surpluses: Floats) -> Floats:
-        """From surpluses (lines, columns, probes) to each block's effects (blocks, columns, functionals)."""
+    def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
+        """From surpluses (lines, columns, probes) to effects (blocks, columns, functionals), given their members."""
 
     @abstractmethod
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
-        """The error allowed on each functional (strikes, functionals), given the sums of their effects."""
+        """The error allowed on each functional (members, strikes, functionals), given the sums of their effects."""
 
-    def sizes(self, effects: Floats, totals: Floats) -> Floats:
-        """How large to take effects of shape (…, strikes, functionals)."""
+    def sizes(self, effects: Floats, totals: Floats, members: Ints) -> Floats:
+        """How large to take effects of shape (rows, strikes, functionals), which belong to these members."""
         return np.abs(effects)
 
     def main_error(self, errors: Floats, cell: float) -> Floats:
-        """The size of the main axis's errors (strikes, functionals), on cells of this width."""
+        """The size of the main axis's errors (members, strikes, functionals), on cells of this width."""
         return np.abs(errors)
 
     def amplification(self) -> Floats | float:
-        """How much each functional magnifies rounding errors in the payoff."""
+        """How much each functional (members, 1, functionals) magnifies rounding errors in the payoff."""
         return 1.0
 
 
@@ -51,29 +56,35 @@ def _flat(surpluses: Floats) -> Floats:
     return np.ascontiguousarray(surpluses).reshape(len(surpluses), -1)
 
 
+def _length(vectors: Floats) -> Floats:
+    return np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True))
+
+
 class PriceGoal(Goal):
     """Today's price. Two derivatives along the main axis come with it, so that no effect looks small by accident."""
 
     name = "price"
+    _LONGEST_STEP = 1 / float(width_today(1.0))  # one standard deviation
 
-    def __init__(self, frame: Frame, tolerance: Tolerance) -> None:
+    def __init__(self, members: Sequence[Member]) -> None:
         self.probes = [(0.0, 0), (0.0, 1), (0.0, 2)]
-        self._origin, self._tolerance = np.zeros((1, frame.minors)), tolerance
+        self._origin, self._members = np.zeros((1, members[0].frame.minors)), members
 
-    def effects(self, evaluator: Evaluator, surpluses: Floats) -> Floats:
+    def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
         return evaluator.block_values(_flat(surpluses), self._origin).reshape(-1, *surpluses.shape[1:])
 
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
-        return self._tolerance.of_price(prices)[:, None]
+        each = [member.tolerance.of_price(own) for member, own in zip(self._members, prices, strict=True)]
+        return np.array(each)[:, :, None]
 
-    def sizes(self, effects: Floats, totals: Floats) -> Floats:
-        value, slope, _ = np.abs(totals).T
-        step = 0.5 * np.minimum(1 / width_today(1.0), value / (slope + 1e-300))
-        return np.linalg.norm(effects * (step[:, None] ** np.arange(3) / [1, 1, 2]), axis=-1, keepdims=True)
+    def sizes(self, effects: Floats, totals: Floats, members: Ints) -> Floats:
+        value, slope = np.abs(totals[:, :, :1]), np.abs(totals[:, :, 1:2])
+        step = 0.5 * np.minimum(self._LONGEST_STEP, value / (slope + 1e-300))
+        return _length(effects * (step ** np.arange(3) / [1, 1, 2])[members])
 
     def main_error(self, errors: Floats, cell: float) -> Floats:
         """The error repeats from cell to cell, so its derivatives show its amplitude even where it passes zero."""
-        return np.linalg.norm(errors * (cell / (2 * np.pi)) ** np.arange(3), axis=-1, keepdims=True)
+        return _length(errors * (cell / (2 * np.pi)) ** np.arange(3))
 
 
 def _sphere(minors: int) -> tuple[Floats, Floats]:
@@ -90,22 +101,26 @@ def _sphere(minors: int) -> tuple[Floats, Floats]:
 
 
 class PointsGoal(Goal):
-    """Prices at points, each to `slack` times the tolerance of today's. A shell shares its place on the main axis."""
+    """Prices at points, each to `slack` times the tolerance of today's, for a batch of one.
+
+    A shell of points shares its place on the main axis.
+    """
 
     def __init__(self, name: str, shells: list[tuple[float, Floats]], tolerance: Tolerance, slack: float) -> None:
         self.name, self.probes = name, [(position, 0) for position, _ in shells]
         self._points, self._tolerance, self._slack = [points for _, points in shells], tolerance, slack
 
-    def effects(self, evaluator: Evaluator, surpluses: Floats) -> Floats:
+    def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
         parts = [evaluator.block_values(_flat(surpluses[:, :, i]), points) for i, points in enumerate(self._points)]
         return np.concatenate(parts, axis=1).swapaxes(1, 2)
 
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
-        return np.broadcast_to(self._slack * self._tolerance.of_price(prices)[:, None], totals.shape)
+        return np.broadcast_to(self._slack * self._tolerance.of_price(prices)[:, :, None], totals.shape)
 
 
-def surface_goal(frame: Frame, tolerance: Tolerance, radius: float) -> PointsGoal:
+def surface_goal(member: Member, radius: float) -> PointsGoal:
     """Points spread over the edge of the surface's region."""
+    frame, tolerance = member.frame, member.tolerance
     edge, axes = radius / float(width_today(1.0)), np.flatnonzero(frame.extents[:-1])
     scales = (frame.extents * width_today(1.0) / width_today(frame.variances))[axes]
     many, few = (points * scales @ np.eye(frame.minors)[axes] for points in _sphere(len(axes)))
@@ -115,11 +130,12 @@ def surface_goal(frame: Frame, tolerance: Tolerance, radius: float) -> PointsGoa
     return PointsGoal("surface", [shell for shell in shells if len(shell[1])], tolerance, SURFACE_SLACK)
 
 
-def moves_goal(law: Law, frame: Frame, tolerance: Tolerance, moves: Floats) -> PointsGoal:
+def moves_goal(member: Member, moves: Floats) -> PointsGoal:
     """Points near those at the given moves of the log-spots: they are gathered in a few shells."""
-    points = moves @ coordinates(law, frame).T
+    points = moves @ member.to_axes.T
     parts = np.array_split(points[np.argsort(points[:, -1])], min(3, len(points)))
-    return PointsGoal("Greeks", [(float(part[:, -1].mean()), part[:, :-1]) for part in parts], tolerance, 1.0)
+    shells = [(float(part[:, -1].mean()), part[:, :-1]) for part in parts]
+    return PointsGoal("Greeks", shells, member.tolerance, 1.0)
 
 
 class _Entries(NamedTuple):
@@ -134,7 +150,7 @@ class _Entries(NamedTuple):
 def _entries(name: str, greeks: Greeks, law: Law, spots: Floats, first: Ints, second: Ints) -> _Entries:
     """Those of a figure. Of a matrix, these pairs of assets. Theta leaves out its trace."""
     market, variable, unit = law.market, greeks.variable(name), np.eye(len(spots))
-    none = np.zeros_like(unit)
+    none = np.zeros(unit.shape)
     if variable == "spots":
         return _Entries(0.0, unit / spots, none, none)
     if variable == "time":
@@ -153,66 +169,95 @@ def _entries(name: str, greeks: Greeks, law: Law, spots: Floats, first: Ints, se
     return _Entries(0.0, none[assets], unit[assets], slopes)
 
 
+@lru_cache(maxsize=_ALL_PAIRS_UP_TO)
+def _all_pairs(count: int) -> tuple[Ints, Ints]:
+    first, second = np.triu_indices(count)
+    return first, second
+
+
+def _watched_pairs(law: Law) -> tuple[Ints, Ints]:
+    """The entries of a matrix by assets that are watched. Of a large one, the diagonal and a sample of the rest."""
+    count = law.market.count
+    if count <= _ALL_PAIRS_UP_TO:
+        return _all_pairs(count)
+    assets, heavy = (
+        np.arange(count),
+        np.argsort(-np.abs(law.means @ law.powers) * law.market.deviations(law.maturity))[:2],
+    )
+    return np.tile(assets, 4), np.concatenate([assets, np.roll(assets, 1), np.repeat(heavy, count)])
+
+
+def _watched(member: Member, greeks: Greeks, move: Floats) -> tuple[list[_Entries], Floats]:
+    """The entries of each figure, and what parity adds to all of them, (strikes, entries)."""
+    law, pairs = member.law, _watched_pairs(member.law)
+    parity = law.parity(move[None], greeks.order) if move.any() else member.known_today
+    figures = greeks.of(with_theta(law.market, parity), move[None])
+    at_point = [figures[name][:, 0] for name in greeks.names]
+    known = [own[:, *pairs] if own.ndim == 3 else own.reshape(len(own), -1) for own in at_point]
+    spots = law.market.spots * np.exp(move)
+    return [_entries(name, greeks, law, spots, *pairs) for name in greeks.names], np.concatenate(known, axis=1)
+
+
 class GreeksGoal(Goal):
-    """Entries of some Greeks at one point. Of a large matrix, the diagonal and a sample of the rest are watched."""
+    """Entries of the same Greeks of each member, after one move of the log-spots. In a batch of several, that is 0."""
 
     name = "Greeks"
-    _ALL_PAIRS_UP_TO = 10
 
-    def __init__(self, law: Law, frame: Frame, tolerance: Tolerance, greeks: Greeks, move: Floats) -> None:
-        self._law, self._tolerance, self._greeks, self._move = law, tolerance, greeks, move[None]
-        self._order, self._to_axes = greeks.order, coordinates(law, frame)
-        self._point = self._to_axes @ move
+    def __init__(self, members: Sequence[Member], greeks: Sequence[Greeks], move: Floats) -> None:
+        self._members, self._order, self._greeks = members, greeks[0].order, greeks[0]
+        self._point = members[0].to_axes @ move
         self.probes = [(float(self._point[-1]), k) for k in range(self._order + 1)]
-        market, count = law.market, len(move)
-        first, second = np.triu_indices(count)
-        if count > self._ALL_PAIRS_UP_TO:
-            heavy = np.argsort(-np.abs(law.means @ law.powers) * market.deviations(law.maturity))[:2]
-            first = np.tile(np.arange(count), 4)
-            second = np.concatenate([np.arange(count), np.roll(np.arange(count), 1), np.repeat(heavy, count)])
-        self._pairs = first, second
-        parts = [_entries(name, greeks, law, market.spots * np.exp(move), first, second) for name in greeks.names]
-        self._owners = np.repeat(greeks.names, [len(part.b) for part in parts])
-        self._a = np.concatenate([np.full(len(part.b), part.a) for part in parts])
-        b, p, q = (np.concatenate([getattr(part, name) for part in parts]) for name in "bpq")
-        self._b, self._p, self._q = (self._to_axes @ weights.T for weights in (b - p * q, p, q))
-        self._units = np.abs(self._a) + np.abs(b).max(axis=1) + np.abs(p).max(axis=1) * np.abs(q).max(axis=1)
-        self._theta = self._owners == "theta"
-        self._trace = -0.5 * self._to_axes @ market.covariance_today @ self._to_axes.T
+        entries, known = zip(*(_watched(*own, move) for own in zip(members, greeks, strict=True)), strict=True)
+        self._known, counts = np.array(known), [len(part.b) for part in entries[0]]
+        edges = [0, *accumulate(counts)]
+        self._spans = {name: slice(*span) for name, span in zip(greeks[0].names, pairwise(edges), strict=True)}
 
-    def _weights(self, first: Floats, second: Floats) -> Floats:
-        """The weight of each derivative along the axes (−1 for none, first ≤ second) in each entry."""
+        def stacked(name: str) -> Floats:
+            rows = np.concatenate([getattr(part, name) for own in entries for part in own])
+            return rows.reshape(len(members), edges[-1], -1).swapaxes(1, 2)  # (members, assets, entries)
+
+        b, p, q, to_axes = stacked("b"), stacked("p"), stacked("q"), np.array([own.to_axes for own in members])
+        self._a = np.zeros((len(members), edges[-1]))
+        for row, own in zip(self._a, entries, strict=True):
+            for span, part in zip(self._spans.values(), own, strict=True):
+                row[span] = part.a
+        self._b, self._p, self._q = to_axes @ (b - p * q), to_axes @ p, to_axes @ q
+        units = np.abs(self._a) + np.abs(b).max(axis=1) + np.abs(p).max(axis=1) * np.abs(q).max(axis=1)
+        self._units = {name: units[:, span].max(axis=1) for name, span in self._spans.items()}
+        if "theta" in self._spans:
+            covariances = np.array([member.law.market.covariance_today for member in members])
+            self._trace = -to_axes @ covariances @ to_axes.swapaxes(1, 2)
+
+    def _weights(self, first: Ints, second: Ints) -> Floats:
+        """The weight of each derivative along the axes (−1 for none, first ≤ second): (members, ·, entries)."""
         p, q = self._p, self._q
-        weights = p[first] * q[second] + p[second] * q[first] + 2 * self._trace[first, second, None] * self._theta
-        weights[first == second] /= 2
-        weights[first < 0] = self._b[second[first < 0]]
-        weights[second < 0] = self._a
+        weights = p[:, first] * q[:, second] + p[:, second] * q[:, first]
+        if "theta" in self._spans:
+            weights[:, :, self._spans["theta"]] += self._trace[:, first, second, None]
+        weights[:, first == second] /= 2
+        weights[:, first < 0] = self._b[:, second[first < 0]]
+        weights[:, second < 0] = self._a[:, None]
         return weights
 
-    def effects(self, evaluator: Evaluator, surpluses: Floats) -> Floats:
-        blocks, axes, values = evaluator.block_derivatives(_flat(surpluses), self._point[:-1], self._order)
-        values, main = values.reshape(len(values), *surpluses.shape[1:]), len(self._point) - 1
-        taken, parts = (axes >= 0).sum(axis=1), []
-        for k in range(self._order + 1):  # derivatives along the main axis
-            fits = taken + k <= self._order
-            both = np.column_stack([axes[fits], np.full((fits.sum(), 2), main)])[:, k : k + 2]
-            parts.append((blocks[fits], (both[:, 0] + 1) * (main + 2) + both[:, 1] + 1, values[fits, :, k]))
-        rows, codes, entries = (np.concatenate(part) for part in zip(*parts, strict=True))
-        found, columns = np.unique(codes, return_inverse=True)
-        weights = self._weights(found // (main + 2) - 1, found % (main + 2) - 1)
-        return np.stack([sparse.csr_array((column, (rows, columns))) @ weights for column in entries.T], axis=1)
+    def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
+        found, size = block_derivatives(evaluator, surpluses, self._point[:-1]), len(self._point) + 1
+        codes = (found.first + 1) * size + found.second + 1
+        is_taken = np.bincount(codes) > 0
+        first, second = np.divmod(np.flatnonzero(is_taken), size)
+        weights = self._weights(first - 1, second - 1)
+        places = members[found.blocks] * len(first) + (is_taken.cumsum() - 1)[codes]
+        return weighted_group_sums(
+            found.blocks, found.values, places, weights.reshape(-1, weights.shape[2]), len(members)
+        )
 
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
-        exact = self._greeks.of(with_theta(self._law.market, self._law.parity(self._move, self._order)), self._move)
-        allowed = np.empty_like(totals)
-        for name in self._greeks.names:
-            variable = self._greeks.variable(name)
-            known, own = exact[name][:, 0], self._owners == name
-            known = known[:, *self._pairs] if known.ndim == 3 else known.reshape(len(totals), -1)
-            largest = np.abs(totals[:, own] + known).max(axis=1, keepdims=True)
-            allowed[:, own] = self._tolerance.of_derivative(variable, largest, self._units[own].max())
+        sizes, allowed = np.abs(totals + self._known), np.empty(totals.shape)
+        for name, span in self._spans.items():
+            variable, largest = self._greeks.variable(name), sizes[:, :, span].max(axis=2, keepdims=True)
+            for k, member in enumerate(self._members):
+                allowed[k, :, span] = member.tolerance.of_derivative(variable, largest[k], self._units[name][k])
         return allowed
 
     def amplification(self) -> Floats:
-        first, second = (np.linalg.norm(weights, axis=0) for weights in (self._p, self._q))
-        return np.abs(self._a) + np.linalg.norm(self._b, axis=0) + first * second
+        b, p, q = (np.sqrt((weights * weights).sum(axis=1)) for weights in (self._b, self._p, self._q))
+        return (np.abs(self._a) + b + p * q)[:, None]

@@ -1,5 +1,6 @@
-"""The space of a single payment in one frame: its errors by the adjoint solution, and its growth."""
+"""The spaces of a batch of single payments: their errors by the adjoint solutions, and their growth."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,29 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends import HOST, Backend, select_backend
-from ...backends.tables import Floats
-from ...solvers.adaptivity import Frontier
+from ...backends.tables import Floats, Ints
+from ...kernels.groups import group_sums
+from ...solvers.adaptivity import Chosen, Frontier, Weights
 from ...solvers.refinement import Estimate, LimitReached
-from ...spaces.evaluation import Evaluator
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout
 from ...spaces.space import transform
 from ..request import Means
-from ..tolerance import Tolerance
-from .axes import (
-    COARSE_CELL,
-    WIDEST_MAIN,
-    MainAxis,
-    analysis_matrix,
-    evolution,
-    evolved_surpluses,
-    minor_rule,
-    tail_error,
-)
-from .frame import Frame
+from .axes import COARSE_CELL, WIDEST_MAIN, MainAxis, analysis_matrix, evolution, minor_rule
 from .goals import Goal, PriceGoal
-from .law import Law
+from .members import Member
 from .projection import BYTES_PER_SAMPLE, Projection
+from .today import line_evaluator
 
 _MAIN_SHARE = 0.3  # of the tolerance, for the main axis
 _FINEST_MAIN = 6
@@ -55,7 +46,10 @@ def _adjoints(main: MainAxis, probes: tuple[tuple[float, int], ...]) -> Floats:
 
 
 class _Errors(NamedTuple):
-    """What is known of some functionals, each along the last axis. `effects` and `sizes` have a row for each block."""
+    """What is known of some functionals, each along the last axis. `effects` and `sizes` have a row for each block.
+
+    The other fields have a row for each member.
+    """
 
     allowed: Floats
     main: Floats  # the main axis's own error
@@ -65,53 +59,76 @@ class _Errors(NamedTuple):
     sizes: Floats
 
 
+def _lines_by_member(layout: Layout) -> Floats:
+    return np.bincount(layout.index_set.members, layout.block_sizes)
+
+
 class Growth:
-    """The price is always a goal. `doubt` is as in `Frontier`. `estimate` is that of the present space."""
+    """Each member's space grows as it would alone. The price is always a goal. `doubt` is as in `Frontier`."""
 
-    estimate: Estimate[Projection]
+    projection: Projection
+    lines: Floats  # how many each member's present space has
+    shares: Floats  # the error estimate of each member's functionals, over their tolerances
 
-    def __init__(
-        self, law: Law, frame: Frame, goals: list[Goal], tolerance: Tolerance, means: Means, doubt: float
-    ) -> None:
-        self._law, self._frame, self._tolerance, self._means, self._doubt = law, frame, tolerance, means, doubt
-        self._rule = minor_rule()
-        self._bases = [evolved_surpluses(self._rule, variance) for variance in frame.variances[:-1].tolist()]
-        self._goals = [PriceGoal(frame, tolerance), *goals]
-        self._probes = tuple(probe for goal in self._goals for probe in goal.probes)
+    def __init__(self, members: Sequence[Member], goals: list[Goal], means: Means, doubt: float) -> None:
+        self._members, self._means, self._doubt = members, means, doubt
+        self._frame, self._strikes, self._rule = members[0].frame, len(members[0].law.strikes), minor_rule()
+        self._goals = [PriceGoal(members), *goals]
+        self._probes = tuple(dict.fromkeys(probe for goal in self._goals for probe in goal.probes))
+        self._discounts = np.array([member.law.discount for member in members])
+        self._known = np.array([member.known_today.value[:, 0] for member in members])
+        self._flipped = np.array([member.law.flipped for member in members])
+        self._cancellations = np.array([[member.law.cancellation] for member in members])
+        self._sizes = np.array([[member.tolerance.size] for member in members])
         self._memory: float | None = None
         self._limit = ""  # the one that a space has not fitted
 
-    @property
-    def lines(self) -> int:
-        """How many the present space has."""
-        return self._projection.layout.size
+    def estimate(self, member: int = 0) -> Estimate[Projection]:
+        """That of a member's present space."""
+        shares, allowed = self.shares[member], self._allowed[member]
+        return Estimate(
+            self.projection,
+            {"price": self._prices[member]},
+            {name: shares[span] * allowed[span] for name, span in self._spans.items()},
+            {name: allowed[span] for name, span in self._spans.items()},
+            int(self.lines[member]) * self.projection.main.size,
+        )
 
     def start(self, index_set: IndexSet, main: MainAxis) -> None:
         """Sample a first index set. If the limits do not allow it, take its coarse part and promise nothing."""
-        accuracy = 1e-3 * max(self._tolerance.least, 1e-15 * self._tolerance.size)
+        tolerance = self._members[0].tolerance
+        accuracy = 1e-3 * max(tolerance.least, 1e-15 * tolerance.size)
         layout = Layout([self._rule.starts] * self._frame.minors, index_set)
         self._backend, self._memory = self._backend_for(layout, main), None
-        self._projection = Projection(self._law, self._frame, main, self._rule, self._backend, accuracy)
-        self._is_whole = self._fits(layout.size, main)
+        self.projection = Projection(self._members, main, self._rule, self._backend, accuracy)
+        self._is_whole = self._fits(_lines_by_member(layout), main)
         if not self._is_whole:
-            self._means.reserve(self._backend, self._bytes(1, main), "the smallest solve")
-            order = np.argsort(index_set.levels.sum(axis=1), kind="stable")
-            count = sum(self._fits(size, main) for size in np.cumsum(layout.block_sizes[order]).tolist())
-            layout = self._projection.layout_of(IndexSet(index_set.levels[order[: max(1, count)]]))
-        self._projection.grow(layout)
-        self._sampled = self._projection.functionals(_adjoints(main, self._probes))
+            layout = self._coarse_part(layout, main)
+        self.projection.grow(layout)
+        self._sampled = self.projection.functionals(_adjoints(main, self._probes))
+        self._tails = np.array([[member.tail.beyond(main.reach)] for member in self._members])
         self._frontier: Frontier | None = None
         self._assess()
 
+    def _coarse_part(self, layout: Layout, main: MainAxis) -> Layout:
+        if len(self._members) > 1:
+            raise LimitReached(self._limit)
+        self._means.reserve(self._backend, self._bytes(1, main), "the smallest solve")
+        levels = layout.index_set.levels
+        order = np.argsort(levels.sum(axis=1), kind="stable")
+        count = sum(self._fits(lines, main) for lines in np.cumsum(layout.block_sizes[order])[:, None])
+        return self.projection.layout_of(IndexSet(levels[order[: max(1, count)]]))
+
     def _backend_for(self, layout: Layout, main: MainAxis) -> Backend:
-        return select_backend(self._means.backend, layout.size * main.size * len(self._law.strikes))
+        return select_backend(self._means.backend, layout.size * main.size * self._strikes)
 
     def _bytes(self, lines: float, main: MainAxis) -> float:
-        return lines * len(self._law.strikes) * (main.size * BYTES_PER_SAMPLE + 100 * len(self._probes))
+        return lines * self._strikes * (main.size * BYTES_PER_SAMPLE + 100 * len(self._probes))
 
-    def _fits(self, lines: float, main: MainAxis) -> bool:
-        limits, needed = self._means.adaptive, self._bytes(lines, main)
-        if lines * main.size > limits.max_dofs:
+    def _fits(self, lines: Floats, main: MainAxis) -> bool:
+        """`max_dofs` bounds each member's lines, and memory all of them."""
+        limits, needed = self._means.adaptive, self._bytes(float(lines.sum()), main)
+        if lines.max() * main.size > limits.max_dofs:
             self._limit = f"max_dofs = {limits.max_dofs:,}"
             return False
         surely_fits = min(_ALWAYS_FITS, limits.max_memory or np.inf) if self._backend is HOST else 0.0
@@ -124,106 +141,116 @@ class Growth:
 
     def _effects(self) -> list[Floats]:
         """For each goal, (blocks, strikes, 3, functionals). The three are those of `_adjoints`."""
-        strikes, layout = len(self._law.strikes), self._projection.layout
-        surpluses = self._sampled.copy()
+        layout, surpluses = self.projection.layout, self._sampled.copy()
         transform(layout, HOST, dict.fromkeys(range(self._frame.minors), self._rule.to_surpluses), surpluses)
-        surpluses = surpluses.reshape(layout.size, 3 * strikes, -1)
-        evaluator, found, first = Evaluator(layout, self._bases, HOST), [], 0
+        surpluses = surpluses.reshape(layout.size, 3 * self._strikes, -1)
+        evaluator, members, found = line_evaluator(self.projection), layout.index_set.members, []
         for goal in self._goals:
-            effects = goal.effects(evaluator, surpluses[:, :, first : first + len(goal.probes)])
-            found.append(self._law.discount * effects.reshape(len(effects), strikes, 3, -1))
-            first += len(goal.probes)
+            probed = surpluses.take([self._probes.index(probe) for probe in goal.probes], axis=2)
+            effects = self._discounts[members, None, None] * goal.effects(evaluator, probed, members)
+            found.append(effects.reshape(len(effects), self._strikes, 3, -1))
         return found
 
-    def _errors(self, goal: Goal, effects: Floats, counts: Floats, prices: Floats, noise: Floats) -> _Errors:
-        totals = effects[:, :, 0].sum(axis=0)
-        main, edge = np.einsum("n,nbkf->kbf", counts, effects[:, :, 1:])
+    def _sums(self, effects: Floats, weights: Weights | None) -> tuple[Floats, Floats]:
+        """Each member's sums of effects: plain, and as the blocks count in the result."""
+        plain = group_sums(self.projection.layout.index_set.members, effects, len(self._members))
+        return plain, plain if weights is None else np.tensordot(weights.own, effects, 1)[None]
+
+    def _errors(self, goal: Goal, effects: Floats, weights: Weights | None, prices: Floats, noise: Floats) -> _Errors:
+        members, count = self.projection.layout.index_set.members, len(self._members)
+        plain, counted = self._sums(effects, weights)
+        totals = plain[:, :, 0]
         allowed = goal.allowed(totals, prices)
         return _Errors(
-            allowed.ravel(),
-            goal.main_error(main, COARSE_CELL / 2**self._projection.main.level).ravel(),
-            goal.sizes(edge, totals).ravel(),
-            np.broadcast_to(noise[:, None] * goal.amplification(), allowed.shape).ravel(),
-            effects[:, :, 0, : allowed.shape[1]].reshape(len(effects), -1),
-            goal.sizes(effects[:, :, 0], totals).reshape(len(effects), -1),
+            allowed.reshape(count, -1),
+            goal.main_error(counted[:, :, 1], COARSE_CELL / 2**self.projection.main.level).reshape(count, -1),
+            goal.sizes(counted[:, :, 2], totals, np.arange(count)).reshape(count, -1),
+            (noise[:, :, None] * goal.amplification() + np.zeros(allowed.shape)).reshape(count, -1),
+            effects[:, :, 0, : allowed.shape[2]].reshape(len(effects), -1),
+            goal.sizes(effects[:, :, 0], totals, members).reshape(len(effects), -1),
         )
 
     def _assess(self) -> None:
-        """Estimate every error on the present space."""
-        law, projection, found = self._law, self._projection, self._effects()
-        weights = self._frame.weights(projection.layout.index_set)
-        counts = np.ones(len(found[0])) if weights is None else weights.own
-        solved = found[0][:, :, 0].sum(axis=0)
-        known = law.parity(np.zeros((1, law.market.count)), 0).value[:, 0]
-        price = counts @ found[0][:, :, 0, 0] + known
+        """Estimate every error on the present spaces."""
+        layout, found = self.projection.layout, self._effects()
+        self.lines, weights = _lines_by_member(layout), self._frame.weights(layout.index_set)
+        plain, counted = self._sums(found[0][:, :, 0], weights)
+        self._prices = counted[:, :, 0] + self._known
         # Rounding acts on the terms of the payoff, not on their sum, but only where the option is exercised.
-        noise = np.abs(solved).sum(axis=1) * law.cancellation * _ROUNDING + projection.lines.unresolved
+        noise = np.abs(plain).sum(axis=2) * self._cancellations * _ROUNDING + self.projection.lines.unresolved
         by_goal = [
-            self._errors(goal, effects, counts, solved[:, 0] + known, noise)
+            self._errors(goal, effects, weights, plain[:, :, 0] + self._known, noise)
             for goal, effects in zip(self._goals, found, strict=True)
         ]
         errors = _Errors(*(np.concatenate(part, axis=-1) for part in zip(*by_goal, strict=True)))
-        errors.rounding[: len(price)] += tail_error(law, self._frame, projection.main)
-        errors.rounding[: len(price)] += _ROUNDING * law.flipped * (self._tolerance.size + np.abs(price))
+        of_parity = _ROUNDING * self._flipped * (self._sizes + np.abs(self._prices))
+        errors.rounding[:, : self._strikes] += self._tails + of_parity
 
-        allowed = errors.allowed
-        self._main_share, self._edge_share = (errors.main / allowed).max(), (errors.edge / allowed).max()
-        self._settled = shares = (errors.main + errors.edge + errors.rounding) / allowed
-        if not self._is_whole or not self._tolerance.size:
-            shares = shares + np.inf
+        self._allowed = allowed = errors.allowed
+        self._main_shares, self._edge_shares = (errors.main / allowed).max(axis=1), (errors.edge / allowed).max(axis=1)
+        self.shares = self._settled = (errors.main + errors.edge + errors.rounding) / allowed
+        if not self._is_whole or not self._sizes.all():
+            self.shares = self._settled + np.inf
         elif self._frame.minors:
             before = self._frontier
-            self._frontier = Frontier(
-                projection.layout, errors.effects, errors.sizes, allowed, before, self._doubt, weights
-            )
-            shares = shares + self._frontier.remainder
-        names = np.repeat([goal.name for goal in self._goals], [len(own.allowed) for own in by_goal])
-        by_name = {goal.name: names == goal.name for goal in self._goals}
-        self.estimate = Estimate(
-            projection,
-            {"price": price},
-            {name: (shares * allowed)[own] for name, own in by_name.items()},
-            {name: allowed[own] for name, own in by_name.items()},
-            self.lines * projection.main.size,
-        )
+            self._frontier = Frontier(layout, errors.effects, errors.sizes, allowed, before, self._doubt, weights)
+            self.shares = self._settled + self._frontier.remainder
+        # The price comes first, and the other goals share a name.
+        self._spans = {"price": slice(self._strikes)} | {g.name: slice(self._strikes, None) for g in self._goals[1:]}
+
+    def next_main(self, member: int = 0) -> MainAxis:
+        """A wider or a finer main axis if the member needs one, and else the present one."""
+        main = self.projection.main
+        if self._edge_shares[member] > _MAIN_SHARE / 2 and main.cells < WIDEST_MAIN:
+            return replace(main, cells=main.cells + 1)
+        if self._main_shares[member] > (_MAIN_SHARE if self._frame.minors else 0.8) and main.level < _FINEST_MAIN:
+            return replace(main, level=main.level + 1)
+        return main
 
     def grow(self) -> None:
-        """Go on to the next space, or raise `LimitReached`."""
+        """Go on to the next space of a single member, or raise `LimitReached`."""
         if self._limit or not (self._refine_main() or self._refine_minors()):
             raise LimitReached(self._limit or "the finest level of an axis, or the limit of rounding")
 
+    def grow_minors(self, members: list[int]) -> list[int]:
+        """Add lines for these members, if the limits allow all of them. Return those that have grown."""
+        chosen = self._chosen(members)
+        return np.unique(chosen.members).tolist() if len(chosen.members) and self._extend(*chosen) else []
+
     def _refine_main(self) -> bool:
-        layout, main = self._projection.layout, self._projection.main
-        if self._edge_share > _MAIN_SHARE / 2 and main.cells < WIDEST_MAIN:
-            main = replace(main, cells=main.cells + 1)
-        elif self._main_share > (_MAIN_SHARE if self._frame.minors else 0.8) and main.level < _FINEST_MAIN:
-            main = replace(main, level=main.level + 1)
-        if main == self._projection.main or not self._fits(layout.size, main):
+        main = self.next_main()
+        if main == self.projection.main or not self._fits(self.lines, main):
             return False
-        self.start(layout.index_set, main)
+        self.start(self.projection.layout.index_set, main)
         return True
 
     def _refine_minors(self) -> bool:
-        frontier, layout, main = self._frontier, self._projection.layout, self._projection.main
-        if frontier is None:
-            return False
-        settled = float((self._settled + frontier.out_of_reach).max())
-        if settled >= 1 and frontier.remainder.max() <= 2 * settled:
-            return False
-        chosen = frontier.best_neighbours(0.6 * max(1 - settled, settled / 2, 0.1), max(_GROWTH * layout.size, 1000))
-        while len(chosen):
-            larger = self._projection.layout_of(layout.index_set.extended(chosen))
-            if self._fits(larger.size, main):
-                self._extend(larger)
-                return True
-            chosen = chosen[: len(chosen) * 3 // 4]
-        return False
+        levels = self._chosen([0]).levels
+        while len(levels) and not self._extend(levels):  # near a limit, the best of them may still fit
+            levels = levels[: len(levels) * 3 // 4]
+        return len(levels) > 0
 
-    def _extend(self, layout: Layout) -> None:
-        main = self._projection.main
+    def _chosen(self, members: list[int]) -> Chosen:
+        """The next indices of these members, except where more lines could not lower the error much."""
+        frontier = self._frontier
+        if frontier is None:
+            return Chosen(np.zeros((0, self._frame.minors), np.uint8), np.zeros(0, np.int64))
+        settled = (self._settled + frontier.out_of_reach).max(axis=1)
+        most_lines = np.zeros(len(settled))
+        most_lines[members] = np.maximum(_GROWTH * self.lines[members], 1000)
+        most_lines[(settled >= 1) & (frontier.remainder.max(axis=1) <= 2 * settled)] = 0.0
+        return frontier.best_neighbours(0.6 * np.maximum(np.maximum(1 - settled, settled / 2), 0.1), most_lines)
+
+    def _extend(self, levels: Ints, members: Ints | None = None) -> bool:
+        """Add these indices, if they fit."""
+        projection, main = self.projection, self.projection.main
+        layout = projection.layout_of(projection.layout.index_set.extended(levels, members))
+        if not self._fits(_lines_by_member(layout), main):
+            return False
         if self._backend_for(layout, main).name != self._backend.name:  # large enough now to gain from a GPU
             self.start(layout.index_set, main)
-            return
-        self._projection.grow(layout)
-        self._sampled = np.concatenate([self._sampled, self._projection.functionals(_adjoints(main, self._probes), -1)])
+            return True
+        projection.grow(layout)
+        self._sampled = np.concatenate([self._sampled, projection.functionals(_adjoints(main, self._probes), -1)])
         self._assess()
+        return True

@@ -15,7 +15,10 @@ from .law import STRIKE_STEPS
 
 
 class Lines(Protocol):
-    """On a line the terms are aₖ exp(rates[k] ξ), and a is the product of the rows of `factors` that the line names."""
+    """On a line the terms are aₖ exp(rates[k] ξ), and a is the product of the rows of `factors` that the line names.
+
+    Where `rates` and `columns` have a leading axis for the members of a batch, the first row named is the member.
+    """
 
     unresolved: float  # a bound on the quadrature error of any line so far
 
@@ -37,24 +40,25 @@ def cell_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def line_tables(mesh: BSplines, rates: Floats) -> LineTables:
-    """The kernel's tables, for a mesh of equal cells with free ends."""
+    """The kernel's tables, for a mesh of equal cells with free ends and `rates` of shape (members, terms)."""
     nodes, tests, pieces, rule = cell_tables(mesh)
     cells, order, width = len(nodes), mesh.degree + 1, mesh.breaks[1] - mesh.breaks[0]
-    all_rates = np.append(rates, 0.0)
-    edges = np.exp(np.outer(mesh.breaks, all_rates))
-    tails = edges[:-1, :, None] * (np.exp(np.outer(all_rates, rule[0] * width)) @ tests)
+    members, terms = rates.shape
+    all_rates = np.concatenate([rates, np.zeros((members, 1))], axis=1).ravel()
+    edges = np.exp(mesh.breaks[:, None] * all_rates)
+    tails = edges[:-1, :, None] * (np.exp(all_rates[:, None] * (rule[0] * width)) @ tests)
     for i in range(1, order):  # the same B-spline is the (i − 1)-th of the next cell
         tails[:-1, :, i] += tails[1:, :, i - 1]
     whole = np.concatenate([tails[0].T, tails[1:, :, -1], edges, edges * all_rates]).T
-    beyond = np.zeros_like(tails)
-    beyond[:-1, :, 1:] = tails[1:, :, :-1]
-    arguments = rates * width / 2
-    terms = 8 + int(12 * np.sqrt(np.abs(arguments).max()) + 2 * np.abs(arguments).max())
-    taylor = np.cumprod(np.column_stack([np.ones_like(rates), arguments[:, None] / np.arange(1, terms)]), axis=1)
-    centres = edges[:cells, :-1] * np.exp(arguments)
-    return LineTables(
-        np.ascontiguousarray(whole), centres, taylor, beyond, pieces, np.array([mesh.breaks[0], width]), rule
-    )
+    beyond = np.zeros((members, cells, terms + 1, order))
+    beyond[:, :-1, :, 1:] = tails[1:, :, :-1].reshape(cells - 1, members, terms + 1, -1).swapaxes(0, 1)
+    arguments = rates * (width / 2)
+    largest = float(np.abs(arguments).max())
+    taylor = np.ones((members, terms, 8 + int(12 * largest**0.5 + 2 * largest)))
+    taylor[:, :, 1:] = (arguments[:, :, None] / np.arange(1, taylor.shape[2])).cumprod(axis=2)
+    centres = np.exp((mesh.breaks[:-1, None] + width / 2) * rates[:, None])
+    whole = np.ascontiguousarray(whole).reshape(members, terms + 1, -1)
+    return LineTables(whole, centres, taylor, beyond, pieces, np.array([mesh.breaks[0], width]), rule)
 
 
 @lru_cache(maxsize=32)

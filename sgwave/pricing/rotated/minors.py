@@ -61,12 +61,12 @@ class SparseLines:
         axis, top = self.rule.axis, int(self.index_set.tops.max())
         doubt = max(1.5, axis.starts[top + 1] / axis.sizes[top] / 2.5 * (self.dates > 1))
         sizes = solve.sizes + 1e-9 * allowed  # a worthless option must still grow, to show that it is one
-        frontier = Frontier(solve.layout, solve.effects, sizes, allowed, self.frontier)
+        frontier = Frontier(solve.layout, solve.effects, sizes, allowed[None], self.frontier)
         errors = _spread(history, 2, doubt)
-        errors["price"] = np.maximum(errors["price"], (frontier.remainder * allowed)[:, None])
+        errors["price"] = np.maximum(errors["price"], (frontier.remainder[0] * allowed)[:, None])
 
         def larger() -> SparseLines | None:
-            grown = self.index_set.extended(frontier.best_neighbours(0.0, 1.5 * self.size))
+            grown = self.index_set.extended(*frontier.best_neighbours(np.zeros(1), np.array([1.5 * self.size])))
             return SparseLines(grown, self.dates, frontier) if len(grown) > len(self.index_set) else None
 
         return Outlook(errors, larger)

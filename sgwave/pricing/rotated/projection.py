@@ -1,5 +1,6 @@
 """The payoff on the default space: sampled line by line as the index set grows, then turned into coefficients."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,8 @@ from ...spaces.modes import ModalRule
 from ...spaces.sampling import Rule
 from ...spaces.space import Space, transform
 from .axes import WIDTH, MainAxis, analysis_matrix
-from .frame import Frame
-from .law import Law
 from .lines import FunctionLines, KinkedLines, Lines, StrikeDerivativeLines
+from .members import Member
 
 BYTES_PER_SAMPLE = 40  # samples, their transform, the gather map and the coefficients, with room to spare
 
@@ -62,53 +62,74 @@ class Projection:
 
     On an axis that a block leaves at level 0, each term takes its mean, not its value at 0. That keeps the forwards
     exact, and is what lets an axis that hardly matters cost a single unknown.
+
+    The `members` of a batch have the same numbers of terms and strikes, and axes of the same variances. Each has an
+    index set of its own. A payoff function, a derivative in the strike or an expansion is always alone.
     """
 
-    def __init__(self, law: Law, frame: Frame, main: MainAxis, rule: Rule, backend: Backend, tolerance: float) -> None:
-        self.law, self.frame, self.main, self.rule, self.backend = law, frame, main, rule, backend
-        mesh, rates = main.axis.finest, WIDTH * frame.loadings[:, -1]
+    layout: Layout  # of the lines that have been sampled
+
+    def __init__(
+        self, members: Sequence[Member], main: MainAxis, rule: Rule, backend: Backend, tolerance: float
+    ) -> None:
+        self.members, self.main, self.rule, self.backend = members, main, rule, backend
+        law, self._frame, self.strikes = members[0].law, members[0].frame, len(members[0].law.strikes)
+        self._loadings = np.array([member.frame.loadings.T for member in members])
+        self._drifts = np.array([member.frame.drifts for member in members])
+        self._means = np.array([member.law.means for member in members]) * np.exp(-self._drifts[:, -1])
+        mesh, rates = main.axis.finest, WIDTH * self._loadings[:, -1]
         self.lines: Lines
         if order := law.strike_derivatives:
-            self.lines = StrikeDerivativeLines(mesh, rates, law.columns, backend, order, law.strike_scale)
+            self.lines = StrikeDerivativeLines(mesh, rates, law.columns[None], backend, order, law.strike_scale)
         elif law.aggregate.function is None:
-            self.lines = KinkedLines(mesh, rates, law.columns, backend)
+            self.lines = KinkedLines(mesh, rates, np.array([member.law.columns for member in members]), backend)
         else:
-            self.lines = FunctionLines(mesh, rates, law.aggregate.function, tolerance, backend)
-        self._drifts = frame.drifts
+            self.lines = FunctionLines(mesh, rates[0], law.aggregate.function, tolerance, backend)
         self.samples: list[Vector] = []  # (lines × strikes, B-splines) for each growth of the index set
         self._places: list[Ints] = []
         self._blocks = 0
-        self.layout = self.layout_of(IndexSet(np.zeros((1, frame.minors))))
 
     def layout_of(self, index_set: IndexSet) -> Layout:
         """The layout of the lines on an index set of the minor axes."""
-        return Layout([self.rule.starts] * self.frame.minors, index_set)
+        return Layout([self.rule.starts] * self._frame.minors, index_set)
 
     def grow(self, layout: Layout) -> None:
         """Sample the blocks that the layout has appended."""
-        nodes = line_nodes(layout, self.rule, self._blocks)
+        first, nodes = self._blocks, line_nodes(layout, self.rule, self._blocks)
         self.layout, self._blocks = layout, len(layout.index_set)
-        exponents = nodes.values[:, None] * self.frame.loadings.T[nodes.axes] - self._drifts[nodes.axes]
-        factors = np.vstack([self.law.means * np.exp(-self._drifts[-1]), np.exp(exponents)])
-        self.samples.append(self.lines.moments(factors, nodes.rows).reshape(-1, self.main.size))
+        at_nodes = np.exp(nodes.values[:, None] * self._loadings[:, nodes.axes] - self._drifts[:, nodes.axes])
+        factors = np.concatenate([self._means[None], at_nodes.swapaxes(0, 1)])  # (rows, members, terms)
+        rows, count = nodes.rows, len(self.members)
+        if count > 1:
+            members = layout.index_set.members[first:].repeat(layout.block_sizes[first:]).astype(np.int32)
+            rows = rows * count + members[:, None]  # a −1 stays negative
+        factors = np.ascontiguousarray(factors).reshape(-1, factors.shape[2])
+        self.samples.append(self.lines.moments(factors, rows).reshape(-1, self.main.size))
         self._places.append(nodes.places)
 
     def functionals(self, matrix: Floats, first: int = 0) -> Floats:
         """The samples from growth `first` on, times `matrix`, as a host array (lines, strikes × columns)."""
         parts = [self.backend.download(self.backend.mix_columns(part, matrix)) for part in self.samples[first:]]
-        return np.concatenate(parts).reshape(-1, len(self.law.strikes) * matrix.shape[1])
+        return np.concatenate(parts).reshape(-1, self.strikes * matrix.shape[1])
+
+    def surpluses(self, matrix: Floats) -> Vector:
+        """The surpluses across the lines of the samples times `matrix`: (lines, strikes × main functions)."""
+        backend, layout = self.backend, self.layout
+        if len(self.samples) == 1:
+            values = backend.mix_columns(self.samples[0], matrix)
+        else:
+            values, row = backend.empty((layout.size * self.strikes, self.main.size)), 0
+            for part in self.samples:
+                backend.combine(values[row : row + len(part)], 1.0, backend.mix_columns(part, matrix))
+                row += len(part)
+        values = values.reshape(layout.size, -1)
+        transform(layout, backend, dict.fromkeys(range(self._frame.minors), self.rule.to_surpluses), values)
+        if (weights := self._frame.weights(layout.index_set)) is not None:
+            backend.scale_rows(values, values, backend.upload(np.repeat(weights.own, layout.block_sizes)[:, None]))
+        return values
 
     def coefficients(self) -> tuple[Space, Vector]:
-        """The space, and the payoff in it."""
-        backend, main, batch = self.backend, self.main, len(self.law.strikes)
-        values, row = backend.empty((self.layout.size * batch, main.size)), 0
-        for part in self.samples:
-            backend.combine(values[row : row + len(part)], 1.0, backend.mix_columns(part, analysis_matrix(main.axis)))
-            row += len(part)
-        values = values.reshape(self.layout.size, -1)
-        minors = range(self.frame.minors)
-        transform(self.layout, backend, dict.fromkeys(minors, self.rule.to_surpluses), values)
-        if (weights := self.frame.weights(self.layout.index_set)) is not None:
-            backend.scale_rows(values, values, backend.upload(np.repeat(weights.own, self.layout.block_sizes)[:, None]))
-        transform(self.layout, backend, dict.fromkeys(minors, self.rule.to_coefficients), values)
-        return into_space(self.layout, self.rule, main, self._places, values, backend)
+        """The space of a single member, and the payoff in it."""
+        values, minors = self.surpluses(analysis_matrix(self.main.axis)), range(self._frame.minors)
+        transform(self.layout, self.backend, dict.fromkeys(minors, self.rule.to_coefficients), values)
+        return into_space(self.layout, self.rule, self.main, self._places, values, self.backend)

@@ -1,6 +1,7 @@
 """Which solver on the default space takes a task."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,15 +18,17 @@ from ..request import Means
 from ..route import Route
 from ..task import Task
 from .aggregation import solve_aggregated
-from .european import PaymentSolver
+from .european import PaymentSolver, check_pairs
 from .fixed import solve_on_grid
 from .frame import probe_function
 from .induction_estimates import solve_by_induction
 from .law import Law
 from .reduction import Reduction
 from .shifted import has_shifted_greeks, solve_shifted
+from .together import solve_together
 
 MOST_EXTREME_ASSETS = 5
+_MOST_BATCHED_ASSETS = 64  # a larger basket fills its launches alone, and many such markets would fill the memory
 _CHECK_DOFS = 2_000_000  # for the solve of the full model that bounds an expansion's error
 
 
@@ -82,6 +85,26 @@ class RotatedRoute(Route):
         apart = replace(task, tolerance=task.tolerance.times(share))
         each = [(own.weight, replace(apart, timelines=[replace(own, weight=1.0)])) for own in task.timelines]
         return task.summed([(weight, self._solve_one(own)) for weight, own in each])
+
+    def shares_launches(self, task: Task) -> bool:
+        if type(task.means.method) is not Adaptive or len(task.timelines) > 1 or task.maturities:
+            return False
+        if any(map(task.greeks.is_by_knot, task.greeks.names)):  # their number of entries is the market's own
+            return False
+        [timeline] = task.timelines
+        is_plain = timeline.weight == 1 and timeline.aggregate.rule == "sum" and _is_single_payment(timeline)
+        return is_plain and 1 < task.market.count <= _MOST_BATCHED_ASSETS and not is_certain(timeline, task.market)
+
+    def solve_together(self, tasks: Sequence[Task]) -> dict[Task, Estimate[Valuation]]:
+        solvers = []
+        for task in tasks:
+            assert isinstance(task.market, LognormalMarket)
+            with suppress(InputError):  # its own solve will raise this again
+                law = Law.of(task.market, task.timelines[0])
+                check_pairs(law, task.greeks.order)
+                if not (task.greeks.names and has_shifted_greeks(law)):
+                    solvers.append(PaymentSolver(task, law))
+        return {solver.task: found for solver, found in solve_together(solvers).items()}
 
     def _solve_one(self, task: Task) -> Estimate[Valuation]:
         market, method, [timeline] = task.market, task.means.method, task.timelines

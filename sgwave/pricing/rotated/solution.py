@@ -19,15 +19,9 @@ from ...spaces.evaluation import Evaluator, Jet, evaluator
 from ...spaces.space import Space
 from ..greeks import with_theta
 from ..readings import Reading, Valuation
-from .axes import clock, width_today
-from .frame import Frame
+from .axes import clock, coordinates
 from .law import Law
 from .projection import Projection
-
-
-def coordinates(law: Law, frame: Frame) -> Floats:
-    """The matrix from moves of the log-spots to today's ξ."""
-    return frame.inverse @ law.powers / width_today(frame.variances)[:, None]
 
 
 @dataclass(frozen=True)
@@ -94,7 +88,8 @@ def solve_payment(
     differences: bool = False,
 ) -> Valuation:
     """Solve the Galerkin equations from maturity to today. Without a `stepper`, time is integrated exactly."""
-    law, frame, (space, u) = projection.law, projection.frame, projection.coefficients()
+    [member], (space, u) = projection.members, projection.coefficients()
+    law, frame = member.law, member.frame
     rates, iterations = clock(frame.variances).tolist(), []
     operator = Operator(space, [Term(rates[j], {j: axis.factor(None, 1, 1)}) for j, axis in enumerate(space.axes)])
     if stepper is None:
