@@ -31,21 +31,30 @@ def cheapest_choi(model, option, exact, rtol=1e-5):
     raise RuntimeError("ChoiBasketEngine did not reach the tolerance")
 
 
-def conditional_sobol(model, option, power, seed=0):
-    """A call with positive weights: the first factor exactly, the others by scrambled Sobol points."""
+def conditional_rule(model, option):
+    """A call with positive weights, with the first factor exact: its price from uniform points for the others."""
     maturity, strike = option.maturity, option.payoff.strike
     forwards = option.payoff.weights * model.spots * np.exp((model.rate - model.dividends) * maturity)
     total = model.covariance * maturity
     first = total @ forwards / np.sqrt(forwards @ total @ forwards)
     values, vectors = np.linalg.eigh(total - np.outer(first, first))
     rest = (vectors * np.sqrt(np.abs(values)))[:, :0:-1]
-    terms = np.exp(ndtri(qmc.Sobol(rest.shape[1], seed=seed).random_base2(power) + 2.0**-32) @ rest.T)
-    terms *= forwards / terms.mean(axis=0)
-    x = np.zeros((len(terms), 1))
-    for _ in range(4):
-        moved = terms * np.exp(first * (x - first / 2))
-        x -= (np.log(moved.sum(axis=1) / strike) * moved.sum(axis=1) / (moved @ first))[:, None]
-    return np.exp(-model.rate * maturity) * np.mean((terms * ndtr(first - x)).sum(axis=1) - strike * ndtr(-x[:, 0]))
+
+    def price(points):
+        terms = np.exp(ndtri(points + 2.0**-32) @ rest.T)
+        terms *= forwards / terms.mean(axis=0)
+        x = np.zeros((len(terms), 1))
+        for _ in range(4):
+            moved = terms * np.exp(first * (x - first / 2))
+            x -= (np.log(moved.sum(axis=1) / strike) * moved.sum(axis=1) / (moved @ first))[:, None]
+        values = (terms * ndtr(first - x)).sum(axis=1) - strike * ndtr(-x[:, 0])
+        return np.exp(-model.rate * maturity) * values.mean()
+
+    return price
+
+
+def conditional_sobol(model, option, power, seed=0):
+    return conditional_rule(model, option)(qmc.Sobol(len(model.spots) - 1, seed=seed).random_base2(power))
 
 
 def cheapest_sobol(model, option, exact, rtol):
@@ -58,6 +67,15 @@ def cheapest_sobol(model, option, exact, rtol):
         f"Sobol with the first factor exact, 2^{power} points", partial(conditional_sobol, model, option, power)
     )
     return replace(result, error=error)
+
+
+def proven_sobol(model, option, rtol):
+    """Eight scramblings, doubled until three standard errors are within the tolerance. No point is priced twice."""
+    rule, nets = conditional_rule(model, option), [qmc.Sobol(len(model.spots) - 1, seed=seed) for seed in range(8)]
+    prices = np.array([rule(net.random(256)) for net in nets])
+    while 3 * prices.std(ddof=1) / np.sqrt(len(nets)) > rtol * prices.mean():
+        prices = (prices + np.array([rule(net.random(net.num_generated)) for net in nets])) / 2
+    return prices.mean()
 
 
 def price_the_dow():
@@ -75,7 +93,7 @@ def run():
     mine, put = ours(model, option, exact), replace(option, payoff=replace(option.payoff, kind="put"))
     grid = quantlib("FdndimBlackScholesVanillaEngine, 29⁴ × 9", model, put, peers.finite_differences(29, 9), exact)
     yield race("krekel4_atm", mine, grid, 10, 1e-5)
-    yield race("krekel4_atm", mine, cheapest_choi(model, option, exact))
+    yield race("krekel4_atm", mine, cheapest_choi(model, option, exact), 0.2, 1e-5)
 
     model, option, exact = markets.g7()
     choi = cheapest_choi(model, option, exact)
@@ -93,6 +111,8 @@ def run():
     yield race(
         name, mine, quantlib("MCLDEuropeanBasketEngine, 2^17 paths", model, option, peers.sobol(2**17), exact), 5, 1e-5
     )
+    label = "Sobol with the first factor exact, 8 scramblings doubled until 3 standard errors are within 1e-5"
+    yield race(name, mine, timed(label, partial(proven_sobol, model, option, 1e-5), exact), 1, 1e-5)
     yield race(name, mine, cheapest_sobol(model, option, exact, 1e-5))
     yield memory_row(name, peak_memory(price_the_dow), 1e9)
     greeks = timed("sgwave, all Greeks", lambda: sg.price(model, option, rtol=1e-5, greeks=GREEKS).price, exact)

@@ -37,7 +37,7 @@ def run():
     ours = timed("sgwave at rtol 1e-5", lambda: sg.price(MODEL, CALL, rtol=1e-5).price, exact)
     label = "QuantLib's finite differences, 93 steps, 373 × 62 points"
     peer = timed(label, lambda: heston.finite_differences(MODEL, CALL, 93, 373, 62), exact, 2.0)
-    yield race("Heston call", ours, peer, 3, 1e-5)
+    yield race("Heston call", ours, peer, 15, 1e-5)
 
     sparse = sg.price(MODEL, CALL, sg.Grid(level=3))
     error = abs(sparse.price / exact - 1)
