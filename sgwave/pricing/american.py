@@ -22,11 +22,15 @@ _ROUGH_SHARE = 0.6  # c with the exact integral: at ½ the source would swing fr
 
 
 def is_rough(timeline: Timeline) -> bool:
-    """Whether the exercise value may have a step, or a ridge: a call on a minimum, or a put on a maximum."""
+    """Whether the exercise value may end at a wall, step, or have a ridge as a call on a minimum has."""
     exercise, rule = timeline.exercise, timeline.aggregate.rule
     if exercise is None or not timeline.american:
         return False
-    return not exercise.amount.units or rule in ("function", "min" if exercise.amount.units > 0 else "max")
+    return (
+        timeline.wall is not None
+        or not exercise.amount.units
+        or rule in ("function", "min" if exercise.amount.units > 0 else "max")
+    )
 
 
 def exercise_times(later: float, earlier: float, steps: int, rough: bool) -> Floats:
@@ -58,7 +62,7 @@ def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later
         stop_if_abandoned()
         step = start - end
         if rough:
-            held = space.add(space.advance_with_source(u, source, start, end), -share * step, source)
+            held = space.add(space.advance(u, start, end, source), -share * step, source)
         else:
             held = space.advance(space.add(u, step / 2, source), start, end)
         if end > earlier:

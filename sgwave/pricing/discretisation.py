@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
 from ..contracts.timeline import Amount, Where
-from ..spaces.bsplines import gauss_rule
 from .readings import Readable
 
 Function = TypeVar("Function")
@@ -35,15 +34,11 @@ class Discretisation(ABC, Generic[Function]):
         """
 
     @abstractmethod
-    def advance(self, u: Function, later: float, earlier: float) -> Function:
-        """What u at the later time is worth at the earlier one: the pricing equation, within the timeline's wall."""
+    def advance(self, u: Function, later: float, earlier: float, source: Function | None = None) -> Function:
+        """What u at the later time is worth at the earlier one: the pricing equation, within the timeline's wall.
 
-    def advance_with_source(self, u: Function, source: Function, later: float, earlier: float) -> Function:
-        """The same where `source` is paid throughout, a year. By default it is paid at four Gauss nodes in time."""
-        nodes, weights = gauss_rule(4)
-        for time, weight in zip(later + (earlier - later) * nodes, (later - earlier) * weights, strict=True):
-            u, later = self.add(self.advance(u, later, time), weight, source), time
-        return self.advance(u, later, earlier)
+        A `source` is paid throughout, a year.
+        """
 
     def hold(self, u: Function, later: float, earlier: float) -> Function | None:
         """`advance` where the holder may exercise in between, if the space has a way of its own. See `american`."""

@@ -21,6 +21,7 @@ from .route import Route
 from .task import Task
 
 _ROUNDING = 2e-15  # of the terms: an aggregate that is this close to a level stands at it
+LEAST_DEVIATION = 1e-9  # of a log-price, below which no mesh is built
 _INSTANT = 1e-5  # years, for the derivative of a forward in its time
 _SCAN, _ZOOMS = 128, 4  # times at which an American is tried, and how often that is repeated around the best
 
@@ -118,7 +119,7 @@ class Pointwise(Discretisation[Reading]):
         inside = box.holds(self._moves)
         return np.where(inside, times.min(axis=1), 0.0), -(first & inside[:, None]).astype(float) / speeds
 
-    def advance(self, u: Reading, later: float, earlier: float) -> Reading:
+    def advance(self, u: Reading, later: float, earlier: float, source: Reading | None = None) -> Reading:
         if self._timeline.wall is None:
             return u
         wall, rate = self._timeline.wall, self._market.rate(earlier, later)
@@ -187,9 +188,8 @@ class PointwiseRoute(Route):
 
     def refusal(self, market: Market, timelines: Sequence[Timeline], means: Means) -> str | None:
         is_classic = means.grid is not None and means.grid.classic and isinstance(market, LognormalMarket)
-        if is_classic or not all(is_certain(timeline, market) for timeline in timelines):
-            return "model has variance"
-        return None
+        is_exact = all(is_certain(timeline, market) for timeline in timelines)
+        return None if not is_classic and (is_exact or _is_nearly_certain(timelines, market)) else "model has variance"
 
     def solve(self, task: Task) -> Estimate[Valuation]:
         valuation = Valuation([(timeline.weight, Worth(timeline, task.greeks)) for timeline in task.timelines])
@@ -202,6 +202,13 @@ def is_certain(timeline: Timeline, market: Market) -> bool:
     return market.is_certain(powers, timeline.maturity)
 
 
+def _is_nearly_certain(timelines: Sequence[Timeline], market: Market) -> bool:
+    """Whether a lognormal market moves by less than a mesh can resolve, where only a mesh would serve."""
+    if not isinstance(market, LognormalMarket) or all(timeline.is_european for timeline in timelines):
+        return False
+    return bool(market.deviations(max(timeline.maturity for timeline in timelines)).max() < LEAST_DEVIATION)
+
+
 def exact(task: Task, valuation: Valuation) -> Estimate[Valuation]:
     """The figures of a valuation that has no error, with a shortfall where a derivative does not exist."""
     if "time" in task.greeks.variables and task.market.has_jumps and not task.maturity:
@@ -209,7 +216,24 @@ def exact(task: Task, valuation: Valuation) -> Estimate[Valuation]:
     if task.means.grid:
         return task.unestimated(valuation)
     figures = task.figures(valuation)
-    return replace(task.estimate(valuation, figures, filled(figures, 0.0)), shortfall=_one_sided(task, valuation))
+    errors = filled(figures, 0.0)
+    if not all(is_certain(timeline, task.market) for timeline in task.timelines):
+        errors["price"] += _neglected(task, valuation)
+    found = task.estimate(valuation, figures, errors)
+    if found.share > 1:
+        return found.stopped_at(f"a standard deviation below {LEAST_DEVIATION:g}, which no mesh resolves")
+    return replace(found, shortfall=_one_sided(task, valuation))
+
+
+def _neglected(task: Task, valuation: Valuation) -> Floats:
+    """What a tiny variance may do: the bend of the price over eight standard deviations along each asset."""
+    moves = 8 * np.diag(task.market.deviations(task.maturity))
+    here = valuation.read(task.points, 0).value
+    bends = [
+        valuation.read(task.points + move, 0).value + valuation.read(task.points - move, 0).value - 2 * here
+        for move in moves
+    ]
+    return np.abs(bends).sum(axis=0)
 
 
 def _one_sided(task: Task, valuation: Valuation) -> str | None:

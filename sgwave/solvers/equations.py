@@ -126,12 +126,6 @@ class TensorSystem:
         products = [derivative.apply for derivative in self._derivatives]
         return SensitivityPencil(pencil, products, self._batch(u))
 
-    def _exponentials(
-        self, pencil: Pencil, u: Vector, times: Sequence[float], tolerance: float, span: float | None = None
-    ) -> list[Vector]:
-        inverted, batch = self._is_stiff(pencil, times[-1]), self._batch(u)
-        return exponentials(self._widened(pencil, u), u, times, tolerance, inverted=inverted, batch=batch, span=span)
-
     def _batch(self, u: Vector) -> int:
         """The number of columns that are not sensitivities."""
         return int(u.shape[1] // (1 + len(self._derivatives)))
@@ -146,30 +140,44 @@ class TensorSystem:
 
     def evolve(self, u: Vector, times: Sequence[float], tolerance: float) -> list[Vector]:
         """The solution at rising times, by the Krylov integrator."""
-        return self._exponentials(self._plain_pencil(tolerance / 10), u, times, tolerance)
+        found = self.stride(u, times, tolerance)
+        self.release()
+        return found
 
-    def evolve_with_source(
-        self, u: Vector, times: Sequence[float], tolerance: float, source: Vector, growth: float
+    def _joined(self, pencil: Pencil, u: Vector, source: Vector | None, growth: float) -> tuple[Pencil, Vector]:
+        """The system with its sensitivities and any source, and the vector of that system."""
+        pencil = self._widened(pencil, u)
+        if source is None:
+            return pencil, u
+        with_source = SourcePencil(pencil, growth, u.shape[1])
+        return with_source, with_source.joined(u, source)
+
+    def stride(
+        self,
+        u: Vector,
+        times: Sequence[float],
+        tolerance: float,
+        *,
+        rough: bool = False,
+        source: Vector | None = None,
+        growth: float = 0.0,
     ) -> list[Vector]:
-        """The same for u' = L u + exp(growth t) source."""
-        plain = self._plain_pencil(tolerance / 10)
-        pencil, batch = SourcePencil(self._widened(plain, u), growth, u.shape[1]), self._batch(u)
-        inverted = self._is_stiff(plain, times[-1])
-        found = exponentials(pencil, pencil.joined(u, source), times, tolerance, inverted=inverted, batch=batch)
-        return [pencil.own(x) for x in found]
+        """The same for one of many calls, and with the further term exp(growth t) source in u'.
 
-    def stride(self, u: Vector, time: float, tolerance: float, rough: bool = False) -> Vector:
-        """The same for one of many short times. Those of about one length share a factorisation, until `release`.
-
-        With `rough` it is a `rational_step`, and only its linear solves meet the tolerance.
+        Single times of about one length share a factorisation, until `release`. With `rough` that time is a
+        `rational_step`, and only its linear solves meet the tolerance.
         """
-        pencil = self._kept = self._kept or self._plain_pencil(tolerance / 10)
+        plain = self._kept = self._kept or self._plain_pencil(tolerance / 10)
+        pencil, start = self._joined(plain, u, source, growth)
         if rough:
-            self._span = rational_span(time)
-            return rational_step(self._widened(pencil, u), u, time)
-        if not self._span / 3 < time < 2 * self._span:
-            self._span = time
-        return self._exponentials(pencil, u, [time], tolerance, self._span)[0]
+            self._span = rational_span(times[0])
+            found = [rational_step(pencil, start, times[0])]
+        else:
+            if not self._span / 3 < times[0] < 2 * self._span:
+                self._span = times[0]
+            inverted, span = self._is_stiff(plain, times[-1]), self._span if len(times) == 1 else None
+            found = exponentials(pencil, start, times, tolerance, inverted=inverted, batch=self._batch(u), span=span)
+        return [pencil.own(x) for x in found] if isinstance(pencil, SourcePencil) else found
 
     def release(self) -> None:
         """Free what `stride` has kept."""

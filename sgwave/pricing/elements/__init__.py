@@ -5,6 +5,6 @@
 """
 
 from .lookback import LookbackRoute
-from .route import ElementRoute
+from .route import ElementRoute, LognormalElementRoute
 
-__all__ = ["ElementRoute", "LookbackRoute"]
+__all__ = ["ElementRoute", "LognormalElementRoute", "LookbackRoute"]

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -71,11 +72,12 @@ class Levels:
         left, right = np.where(np.isfinite(outline.ends), outline.ends, ends)
         return HpSpace(np.linspace(left, right, 2 ** (grid.level + 1) + 1), 1)
 
-    def _stepper(self, level: int, span: float) -> Stepper:
+    def _stepper(self, level: int, later: float, earlier: float) -> Stepper:
         """Equal steps share their factorisations, and damp a rough start as well as graded ones do."""
         if self._outline.timeline.american:  # whose steps are short already
             return HpDg.uniform(1, _TIME_DEGREE)
-        travel = self._meshes.travel * span / self._outline.timeline.maturity
+        speed = self._outline.drift - self._outline.motion.speed_between(earlier, later)
+        travel = abs(speed) * (later - earlier) / self._meshes.feature
         return HpDg.uniform(int((3 + 2 * level) * (1 + travel / 2)), _TIME_DEGREE)
 
     def _on_grid(self, grid: Grid) -> Level:
@@ -87,11 +89,11 @@ class Levels:
         needed = self._bytes(space.size) / (2 if grid.scheme == "theta" else 1)
         self._means.reserve(HOST, needed, f"level {grid.level}, with {space.size:,} unknowns,")
 
-        def stepper(span: float) -> Stepper:
+        def stepper(later: float, earlier: float) -> Stepper:
             if grid.scheme == "theta":
                 return ThetaScheme(grid.steps or 16 + 2 ** (grid.level + (0 if grid.classic else 5)), grid.theta or 0.5)
             if grid.scheme is None and grid.steps is None:
-                return self._stepper(min(grid.level, 4), span)
+                return self._stepper(min(grid.level, 4), later, earlier)
             return HpDg.geometric(grid.steps or min(16, 4 + 2 * grid.level))
 
         elements = Elements(self._outline, space, self._greeks, stepper, _FIRST_STEPS << min(grid.level, LEVELS))
@@ -112,9 +114,7 @@ class Levels:
             self.at(level - 1)  # from which the meshes learn
         space = self._meshes.space(level)
         self._check_size(space.size)
-        elements = Elements(
-            self._outline, space, self._greeks, lambda span: self._stepper(level, span), _FIRST_STEPS << level
-        )
+        elements = Elements(self._outline, space, self._greeks, partial(self._stepper, level), _FIRST_STEPS << level)
         worth = worth_of(self._outline.timeline, self._greeks, elements)
         if isinstance(self._meshes, BandMeshes):
             self._meshes.boundaries = np.concatenate([np.zeros(0), *elements.boundaries])

@@ -132,7 +132,7 @@ class LookbackRoute(ElementRoute):
         if not (spread := market.deviations(task.maturity)[0]):
             return exact(task, Valuation([(1.0, formula)]))
         is_at_record = np.isin(market.spots * np.exp(task.points[:, 0]), formula.records).any()
-        if "gamma" in task.greeks.names and is_at_record and not process_of(market, task.maturity, 0).variance:
+        if "gamma" in task.greeks.names and is_at_record and not process_of(market, 0.0, task.maturity, 0).variance:
             raise InputError(
                 "greeks has gamma, but without a diffusion that is unbounded where the spot stands at a lookback's "
                 "extremum; leave it out, or give another extremum"

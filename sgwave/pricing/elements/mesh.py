@@ -21,7 +21,7 @@ def echo_widths(outline: Outline, sources: Floats, points: Floats) -> Floats:
     pitch, count = process.echoes
     if count < 2:
         return np.full_like(points, np.inf)
-    sweep = (outline.speed - process.creep) * min(process.maturity, 2 * count / process.tails.rates[0].sum())
+    sweep = (outline.motion.speed - process.creep) * min(process.maturity, 2 * count / process.tails.rates[0].sum())
     reached = np.add.outer(sources, [0.0, sweep, -pitch * count, sweep - pitch * count])
     return abs(pitch) + np.maximum(np.maximum(reached.min() - points, points - reached.max()), 0.0)
 
@@ -35,12 +35,12 @@ class GradedMeshes:
         kinks = outline.kinks[(outline.kinks > left) & (outline.kinks < right)]
         self._anchors = np.concatenate([outline.walls, kinks])
         bulk, smooth = min(process.spread, (right - left) / 2), 6 * outline.smoothing
-        speed = process.speed(outline.smoothing) - outline.speed
+        speed, shift = 0.0 if outline.follows_drift else outline.drift, outline.motion.shift(0.0)
         is_barrier = np.arange(len(self._anchors)) < len(outline.walls)
         self._layers = np.where(is_barrier, _BARRIER_LAYERS, _KINK_LAYERS)
 
         # The length from which layers are counted: the bulk, a point of interest close by, or a boundary layer.
-        offsets = np.abs(outline.focus + outline.speed * process.maturity - self._anchors[:, None])
+        offsets = np.abs(outline.focus + shift - self._anchors[:, None])
         self._scales = np.clip(np.where(offsets > 0, offsets, bulk).min(axis=1, initial=bulk), 1e-5 * bulk, bulk)
         self._floors = np.full(len(self._anchors), max(min(smooth, bulk), NARROWEST))
         layer = process.variance / max(abs(speed), 1e-300) if process.variance else bulk
@@ -49,10 +49,10 @@ class GradedMeshes:
         self._floors[is_barrier] = max(min(bulk, layer) / 2, NARROWEST) if process.tails.vanishes else NARROWEST
 
         # A mesh that cannot move must be fine all along the way that the drift carries a kink.
-        self._sweep = -speed * process.maturity
+        self._sweep = shift - outline.drift * process.maturity
         self._swept = max(min(smooth, bulk), abs(self._sweep) / 6)
         self._bulk, self._splits = bulk, np.zeros(0)
-        self.travel = abs(self._sweep) / max(min(smooth, bulk), abs(self._sweep) / 20, NARROWEST)
+        self.feature = max(min(smooth, bulk), abs(self._sweep) / 20, NARROWEST)  # what a step may carry a kink over
 
     def _width(self, points: Floats, finest: Floats) -> Floats:
         distances = np.abs(points - self._anchors[:, None])
@@ -97,7 +97,7 @@ class GradedMeshes:
 class BandMeshes:
     """For a timeline with choices, whose boundaries lie anywhere: small elements where they ran on the level before."""
 
-    travel = 0.0
+    feature = np.inf
 
     def __init__(self, outline: Outline) -> None:
         self._outline = outline
@@ -107,14 +107,14 @@ class BandMeshes:
         """The degree stays, and each level shrinks the elements."""
         outline, process = self._outline, self._outline.process
         (left, right), spread = outline.interval(), process.spread
-        travel = np.array([0.0, outline.speed, process.mean]) * process.maturity
+        sources = np.concatenate([outline.kinks, outline.walls])
+        travel = np.array([0.0, outline.motion.shift(0.0), process.mean * process.maturity])
         near = np.array(outline.window) + [travel.min(), travel.max()] + _RELEVANT * spread * np.array([-1.0, 1.0])
-        track = np.add.outer(outline.kinks, travel[:2]).ravel() if self.boundaries is None else self.boundaries
+        track = np.add.outer(sources, travel[:2]).ravel() if self.boundaries is None else self.boundaries
         track = track[(near[0] < track) & (track < near[1])]
-        low, high = (track.min(), track.max()) if len(track) else (outline.kinks[0], outline.kinks[0])
+        low, high = (track.min(), track.max()) if len(track) else (sources[0], sources[0])
         finest = min(max(6 * outline.smoothing, spread / 3), spread, 2.0) * 0.5 * 0.6**level
         finest, slope = max(finest, (high - low) / (30 * 1.4**level)), 0.8 * 0.85**level
-        sources = np.concatenate([outline.kinks, outline.walls])
         at_sources = min(finest, max(3 * outline.smoothing, finest / 16))
 
         def width(points: Floats) -> Floats:

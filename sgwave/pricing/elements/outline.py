@@ -1,6 +1,6 @@
 """What the mesh of a timeline must resolve, in the move x of the one log-price."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...markets.base import changed
 from ...markets.process import Process
 from ...models.levy import Levy
 from ...spaces.tensors import rough_places
+from ..motion import Motion
 
 FLAT = 32.0  # exp(−FLAT) is negligible
 EXPONENTIAL_CUTS = np.array([-FLAT, -24, -16, -8, -4, -2, 0, 2, 4, 8, 16, 24, FLAT])  # for Gauss rules on exp(−|x|)
@@ -24,11 +25,14 @@ _MOST_GROWTH = 1e4  # of a Python function over 1 + S / S₀, beside its size ne
 _NO_JUMPS = Levy(spot=1.0)
 
 
-def process_of(market: Market, maturity: float, tilt: int) -> Process:
-    """The log-price of a Lévy market, or of a Black-Scholes market of one asset."""
+def process_of(market: Market, earlier: float, later: float, tilt: int) -> Process:
+    """The log-price of a Lévy market, or of a Black-Scholes market of one asset, from one time to another."""
     assert isinstance(market, LevyMarket | LognormalMarket)
-    model = market.model if isinstance(market, LevyMarket) else changed(_NO_JUMPS, "sigma", float(market.vols[0]))
-    return Process(model, float(market.carry(0.0, maturity)[0]), maturity, tilt)
+    span, carry = later - earlier, float(market.carry(earlier, later)[0])
+    if isinstance(market, LevyMarket):
+        return Process(market.model, carry, span, tilt)
+    vol = float(np.sqrt(market.covariance(earlier, later)[0, 0] / span))
+    return Process(changed(_NO_JUMPS, "sigma", vol), carry, span, tilt)
 
 
 def bounds_of(where: Where, aggregate: Aggregate) -> tuple[Floats, Floats]:
@@ -47,8 +51,8 @@ def bounds_of(where: Where, aggregate: Aggregate) -> tuple[Floats, Floats]:
 class Outline:
     """The price is Σ exp(tilt x) w over the `tilts`, so that each w is bounded: in cash, in the asset, or in both.
 
-    It is wanted on `window`, and most of all at the points in `focus`. What is paid is smooth between the `cuts`, and
-    the mesh is graded toward the `kinks`.
+    It is wanted on `window`, and most of all at the moves in `focus`. A Python function is smooth between the `cuts`,
+    and has the kinks `found`.
     """
 
     market: Market
@@ -56,27 +60,20 @@ class Outline:
     tilts: tuple[int, ...]
     window: tuple[float, float]
     focus: Floats
-    kinks: Floats
-    cuts: Floats
+    found: Floats = field(default_factory=lambda: np.zeros(0))
+    cuts: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(cls, market: Market, timeline: Timeline, focus: Floats, radius: float) -> "Outline":
         """For prices within `radius` of the focus."""
         tilts = (1,) if timeline.pays_only_calls else (0, 1) if timeline.grows else (0,)
-        conditions = {id(event.where): event.where for event in timeline.events}.values()
-        kinks = np.unique(
-            np.hstack([[], *(end for where in conditions for end in bounds_of(where, timeline.aggregate))])
-        )
-        kinks, window = kinks[np.isfinite(kinks)], (focus.min() - radius, focus.max() + radius)
-        outline = cls(market, timeline, tilts, window, focus, kinks, np.zeros(0))
-        if not len(kinks) and timeline.wall is None:
-            outline = replace(outline, kinks=np.zeros(1))
+        outline = cls(market, timeline, tilts, (focus.min() - radius, focus.max() + radius), focus)
         return outline if timeline.aggregate.function is None else outline._with_function()
 
     @cached_property
     def processes(self) -> list[Process]:
         """The log-price under each numeraire."""
-        return [process_of(self.market, self.timeline.maturity, tilt) for tilt in self.tilts]
+        return [process_of(self.market, 0.0, self.timeline.maturity, tilt) for tilt in self.tilts]
 
     @property
     def process(self) -> Process:
@@ -85,9 +82,8 @@ class Outline:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """The lower and the upper wall. Either may be infinite."""
-        wall = self.timeline.wall
-        return (-np.inf, np.inf) if wall is None else (float(wall.box.lower[0]), float(wall.box.upper[0]))
+        """Where the lower and the upper wall stand on the mesh. Either may be infinite."""
+        return self.motion.walls
 
     @property
     def walls(self) -> list[float]:
@@ -101,32 +97,78 @@ class Outline:
         return has_units and 0 in self.tilts, has_units and 1 in self.tilts
 
     @cached_property
-    def stands_still(self) -> bool:
-        """Whether the mesh stays where it is, because cuts are made at the same places again and again."""
-        timeline = self.timeline
-        return timeline.watches_spots or (len(timeline.dates) > 1 and not timeline.has_choice)
+    def cuts_again(self) -> bool:
+        """Whether several dates cut the solution at fixed places, as a choice does not."""
+        return bool(self.timeline.boxes) or (len(self.timeline.dates) > 1 and not self.timeline.has_choice)
 
     @cached_property
     def smoothing(self) -> float:
         """The finest length that is left of a kink when it is next cut, or read."""
-        time = self.timeline.shortest_step if self.stands_still else self.timeline.maturity
+        time = self.timeline.shortest_step if self.cuts_again else self.timeline.maturity
         return replace(self.process, maturity=time).smoothing()
 
-    def speed_of(self, process: Process) -> float:
-        """The speed of the mesh for a process. If it can, it moves with the kinks, which then stay where it is fine."""
-        return 0.0 if self.stands_still else process.speed(self.smoothing)
+    @cached_property
+    def drift(self) -> float:
+        """The speed at which kinks travel."""
+        return self.process.speed(self.smoothing)
 
     @cached_property
-    def speed(self) -> float:
-        """At the time τ before maturity, x stands at x + speed τ on the mesh."""
-        return self.speed_of(self.process)
+    def tube(self) -> tuple[float, float]:
+        """How far the paths from the window stay below and above a move at the drift."""
+        low, high = self.window
+        for process in self.processes:
+            (up, down), apart = process.reach(_ESCAPE), (process.mean - self.drift) * self.timeline.maturity
+            low, high = (
+                min(low, self.window[0] - down + min(apart, 0.0)),
+                max(high, self.window[1] + up + max(apart, 0.0)),
+            )
+        return low, high
+
+    @cached_property
+    def motion(self) -> Motion:
+        """If it can, the mesh moves with the kinks, which then stay where it is fine.
+
+        It rests at a wall, and where one date's cut is still close to the next one's.
+        """
+        timeline, wall, maturity = self.timeline, self.timeline.wall, self.timeline.maturity
+        if wall is not None:
+            lower, upper = float(wall.box.lower[0]), float(wall.box.upper[0])
+            tube = (-np.inf, np.inf) if wall.deferred else self.tube  # the formula of a lookback reads every start
+            return Motion.between(lower, upper, self.drift, maturity, tube)
+        step = timeline.shortest_step
+        rests = self.cuts_again and abs(self.drift) * step <= 2 * self.process.spread * np.sqrt(step / maturity)
+        return Motion(0.0 if rests else self.drift, maturity)
+
+    @property
+    def follows_drift(self) -> bool:
+        """Whether the mesh never rests."""
+        return self.motion.speed == self.drift and not self.walls
+
+    @cached_property
+    def kinks(self) -> Floats:
+        """The places on the mesh toward which it is graded: where the events' conditions change.
+
+        Of cuts that move from date to date, only those that paths can meet are kept.
+        """
+        timeline, places = self.timeline, [self.found]
+        for event in timeline.events[timeline.events_today :]:
+            if event.chooser is None or event.time == timeline.maturity:
+                own = np.concatenate(bounds_of(event.where, timeline.aggregate)) + self.motion.shift(event.time)
+                if event.time < timeline.maturity and self.follows_drift:
+                    own = own[
+                        (self.tube[0] < own - self.motion.shift(0.0)) & (own - self.motion.shift(0.0) < self.tube[1])
+                    ]
+                places.append(own)
+        kinks = np.unique(np.concatenate(places))
+        kinks = kinks[np.isfinite(kinks)]
+        return kinks if len(kinks) or self.walls else np.zeros(1)
 
     def interval(self, escape: float = _ESCAPE) -> tuple[float, float]:
         """The mesh runs from wall to wall, or to where the solution has settled at its limit."""
-        sources, maturity = np.concatenate([self.kinks, self.walls]), self.timeline.maturity
-        left, right = np.array(self.window) + self.speed * maturity
+        sources, shift = np.concatenate([self.kinks, self.walls]), self.motion.shift(0.0)
+        left, right = np.array(self.window) + shift
         for process in self.processes:
-            (up, down), drift = process.reach(escape), (process.mean - self.speed) * maturity
+            (up, down), drift = process.reach(escape), process.mean * self.timeline.maturity - shift
             left = min(left, sources.min() - up - max(drift, 0.0))
             right = max(right, sources.max() + down - min(drift, 0.0))
         if self.curved[0]:
@@ -144,14 +186,13 @@ class Outline:
             return self.timeline.aggregate.at(moves[:, None]) / (1.0 + np.exp(moves))
 
         spread = self.process.spread
-        ends = replace(self, kinks=np.append(self.kinks, 0.0), timeline=replace(self.timeline, wall=None)).interval()
+        ends = replace(self, found=np.zeros(1), timeline=replace(self.timeline, wall=None)).interval()
         coarse = spread * np.sinh(np.linspace(np.arcsinh(ends[0] / spread), np.arcsinh(ends[1] / spread), 1500))
         sizes = np.abs(damped(coarse))
         if sizes.max() > _MOST_GROWTH * (sizes[np.abs(coarse) < 2 + 3 * spread].max() or np.inf):
             raise InputError("payoff grows faster than the spot, or has a pole; under this model it must not")
         cuts = rough_places(damped, coarse)
-        edges = self.kinks if self.timeline.boxes else np.zeros(0)
-        return replace(self, kinks=np.union1d(edges, _closed_in_on(cuts, coarse)), cuts=cuts)
+        return replace(self, found=_closed_in_on(cuts, coarse), cuts=cuts)
 
 
 def _closed_in_on(cuts: Floats, coarse: Floats) -> Floats:

@@ -10,6 +10,7 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...markets import Market
 from ...markets.base import check_spread
+from ...methods import Adaptive
 from ...solvers.refinement import Estimate
 from ..pointwise import Worth, is_certain
 from ..readings import Readable, Reading, Valuation
@@ -98,7 +99,7 @@ class ElementRoute(Route):
         if scaling := _scaling(timeline):
             first = solved(slice(0, 1), -np.log(scaling[0]))
             return _Scaled(first.worth, *scaling), [first]
-        process = process_of(task.market, task.maturity, 0)
+        process = process_of(task.market, 0.0, task.maturity, 0)
         size = _MOST_SHARING if timeline.strikes > 1 and _SMOOTH * process.smoothing() > process.spread else 1
         groups = [solved(slice(start, start + size), np.zeros(1)) for start in range(0, timeline.strikes, size)]
         return _Joined([group.worth for group in groups]), groups
@@ -114,3 +115,14 @@ class ElementRoute(Route):
     def solve(self, task: Task) -> Estimate[Valuation]:
         task = replace(task, maturities=())
         return solve_by_levels(task, partial(self._valuation, task))
+
+
+class LognormalElementRoute(ElementRoute):
+    """Under Black-Scholes one asset is quickest here, but for a single payment and on a GPU."""
+
+    def refusal(self, market: Market, timelines: Sequence[Timeline], means: Means) -> str | None:
+        if market.count > 1 or type(means.method) is not Adaptive or all(own.is_european for own in timelines):
+            return "model has several assets, or the contract or the method is better served"
+        if any(timeline.aggregate.function is not None for timeline in timelines):
+            return "payoff is a function, which may grow faster than the spot"
+        return super().refusal(market, timelines, means)

@@ -1,14 +1,15 @@
 """The matrices of the pricing equation on an hp space, under one numeraire."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ...checks import Floats
-from ...markets import Direction, Market
+from ...markets import Market
 from ...operators.jumps import exponential_beyond, kernel_matrices, step_matrices
 from ...operators.tails import Tails
+from ...solvers.dense import condense
 from ...spaces.hp import HpSpace
 from .outline import Outline, process_of
 
@@ -30,7 +31,7 @@ class ElementSystem:
         self.at_walls = [row for k, row in enumerate(self.held) if np.isfinite(outline.ends[k % 2])]
         self._steps = np.zeros((2, space.size + 2))  # the size of the step at each end
         self._steps[[0, 0, 1, 1], [2, 0, 1, self.kept - 1]] = 1.0, -1.0, 1.0, -1.0
-        wall = outline.timeline.wall
+        wall, self.strikes = outline.timeline.wall, outline.timeline.strikes
         self.rebate = wall.rebate if wall is not None and tilt == outline.tilts[0] else 0.0
         self._is_weighted = bool(self.rebate and tilt)
 
@@ -72,10 +73,8 @@ class ElementSystem:
     def stiffness(self, market: Market, earlier: float, later: float) -> Floats:
         """A between two times, for the outline's market or one close to it."""
         space, wall = self.space, self._outline.timeline.wall
-        process = (
-            self._process if market is self._outline.market else process_of(market, self._process.maturity, self.tilt)
-        )
-        drift = process.mean - self._outline.speed
+        process = process_of(market, earlier, later, self.tilt)
+        drift = process.mean - self._outline.motion.speed_between(earlier, later)
         matrix = np.pad(process.variance / 2 * space.stiffness - drift * space.convection, (2, 0))
         if not process.tails.vanishes:
             matrix += self._own_jumps if process.tails is self._process.tails else self._jump_matrix(process.tails)
@@ -88,9 +87,10 @@ class ElementSystem:
             matrix[self.at_walls, self.at_walls] = own_discount - self.numeraire_yield(market, earlier, later)
         return matrix
 
-    def derivatives(self, directions: Sequence[Direction[Market]], earlier: float, later: float) -> list[Floats]:
-        """Those of A, on a mesh that keeps its speed."""
-        return [way.slope(lambda market: self.stiffness(market, earlier, later)) for way in directions]
+    @cached_property
+    def project(self) -> Callable[[Floats], Floats]:
+        """From loads to coefficients. The row of an unknown that is held has its value."""
+        return condense(self.mass, self.kept)
 
     @cached_property
     def by_speed(self) -> Floats:

@@ -196,11 +196,6 @@ class Induction(Discretisation[Vector]):
         self._backend.scale_rows(result.reshape(-1, 1), u.reshape(-1, 1), self._backend.upload(factors.reshape(-1, 1)))
         return result
 
-    def _with_sensitivities(self, u: Vector, later: float, earlier: float) -> Vector:
-        if self._moving.directions:
-            self._sensitivities.add_sources(u, self._moving.to_axes(earlier), earlier, later)
-        return u
-
     def _evolved(self, u: Vector, later: float, earlier: float) -> Vector:
         """The operator is diagonal: Hermite polynomials on the minor axes, and eigenvectors on the main one."""
         across, along = (np.exp(-exponents) for exponents in self._exponents(later, earlier))
@@ -210,14 +205,14 @@ class Induction(Discretisation[Vector]):
         self._backend.scale_rows(result, result, self._backend.upload(across))
         return result
 
-    def advance(self, u: Vector, later: float, earlier: float) -> Vector:
-        return self._with_sensitivities(self._evolved(u, later, earlier), later, earlier)
-
-    def advance_with_source(self, u: Vector, source: Vector, later: float, earlier: float) -> Vector:
-        across, along = self._exponents(later, earlier)
-        paid = self._damped(source, (later - earlier) * exprel(-across - along))
-        self._backend.combine(paid, 1.0, self._evolved(u, later, earlier), 1.0)
-        return self._with_sensitivities(paid, later, earlier)
+    def advance(self, u: Vector, later: float, earlier: float, source: Vector | None = None) -> Vector:
+        u = self._evolved(u, later, earlier)
+        if source is not None:
+            across, along = self._exponents(later, earlier)
+            self._backend.combine(u, later - earlier, self._damped(source, exprel(-across - along)), 1.0)
+        if self._moving.directions:
+            self._sensitivities.add_sources(u, self._moving.to_axes(earlier), earlier, later)
+        return u
 
     def _sum_of_variants(self, u: Vector) -> Vector:
         backend, count = self._backend, len(self._variants)

@@ -51,8 +51,6 @@ class RotatedRoute(Route):
         solved = [timeline for timeline in timelines if not is_certain(timeline, market)]
         if means.grid and (means.grid.classic or not all(map(_is_single_payment, solved))):
             return "method is grid, which takes a single payment here"
-        if market.count == 1 and type(means.method) is Adaptive and any(own.switches for own in timelines):
-            return "contract has states, whose kinks a graded mesh resolves with less work"
         return None
 
     def size(self, market: Market, timelines: Sequence[Timeline]) -> float:

@@ -14,6 +14,7 @@ from ...operators.jump_forms import ExponentialJump
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
+from ..motion import Motion
 from .chart import Demands, JumpChart, edge_centres
 
 _FORMS: Any = Derivative(1), Derivative(2), Derivative(0, np.positive), Derivative(1, np.positive)
@@ -39,14 +40,15 @@ class BnsChart(JumpChart):
         self.market, self._maturity, model = market, timeline.maturity, market.model
         self._parameters = lam, a, b, rho = model.lam, model.a, model.b, model.rho
         maturity, v0, tail = timeline.maturity, model.v0, self.tail(demands)
-        self.matrix, self.drift, self.tilt = (
+        carry = market.carry(0.0, maturity)[0]
+        self.matrix, self.motions, self.tilt = (
             np.array([[1.0, -rho], [0.0, 1.0]]),
-            market.carry(0.0, maturity),
+            [Motion(carry, maturity)],
             np.zeros(1),
         )
         down, up, top = self._reach(tail)
         inner_down, inner_up, inner_top = self._reach(self.inner * tail)
-        start, window = self.drift[0] * maturity - rho * v0, np.abs(demands.points[:, 0]).max()
+        start, window = carry * maturity - rho * v0, np.abs(demands.points[:, 0]).max()
         ends = start + np.array([-down - window, up + window])
 
         calm = self._calm(timeline.dates[0] if timeline.switches else maturity)
@@ -54,7 +56,7 @@ class BnsChart(JumpChart):
         kinks = _kinks(timeline)
         centres = [(start, calm), (start + carried, calm), (start + carried / 2, calm)]
         centres += [(place, calm + 0.2 * abs(place - start)) for place in (*kinks, *(kinks - rho * v0))]
-        edges = edge_centres(timeline, 0, self.drift[0], self._calm(timeline.shortest_step), ends)
+        edges = edge_centres(timeline, 0, carry, self._calm(timeline.shortest_step), ends)
         centres += [(place - shift, scale) for place, scale in edges for shift in (0.0, rho * v0)]
         inner = start - inner_down - window, start + inner_up + window
         prices = Mesh(graded(ends[0], ends[1], centres, 1.1, 3), demands.degree, inner=inner, local=True)

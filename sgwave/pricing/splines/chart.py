@@ -16,6 +16,7 @@ from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Derivative, Mesh
 from ...spaces.splines import SplineAxis
 from ..greeks import YIELDS
+from ..motion import Motion
 
 Slope = list[tuple[float, tuple[int, ...]]]  # a sum of derivatives: each a coefficient, and the axes to take it along
 
@@ -48,16 +49,16 @@ def edge_centres(timeline: Timeline, asset: int, speed: float, scale: float, end
 
 
 class Chart(ABC):
-    """With X = x + drift τ, the price is exp(tilt · X) w(z) at z = matrix (X, states).
+    """With X = x + shift(t), the price is exp(tilt · X) w(z) at z = matrix (X, states).
 
-    Here x are the moves of the log-spots, and τ is the time to maturity. A `tilt` takes an asset as the numeraire,
+    Here x are the moves of the log-spots, and the shifts are those of the `motions`. A `tilt` takes an asset as the numeraire,
     which keeps a call bounded. A chart stays as it is when a parameter of the market moves.
     """
 
     market: Market
     meshes: list[Mesh]
     matrix: Floats
-    drift: Floats
+    motions: list[Motion]
     tilt: Floats
 
     banded = True  # whether the matrix in B-splines has a band much narrower than the space
@@ -91,14 +92,27 @@ class Chart(ABC):
         count = self.market.count
         return np.array_equal(self.matrix[:count], np.eye(count, self.matrix.shape[1]))
 
-    def places(self, points: Floats, remaining: float) -> tuple[Floats, Floats]:
-        """The coordinates of the market's points at this time to maturity, and the price there over w."""
-        moved = points + np.pad(self.drift * remaining, (0, points.shape[1] - self.market.count))
+    def shift(self, time: float) -> Floats:
+        """X − x."""
+        return np.array([motion.shift(time) for motion in self.motions])
+
+    def speeds(self, earlier: float, later: float) -> Floats:
+        """How fast the shifts fall between two times that have none of the `knots` between them."""
+        return np.array([motion.speed_between(earlier, later) for motion in self.motions])
+
+    @cached_property
+    def knots(self) -> list[float]:
+        """The times at which the equation changes."""
+        return [knot for motion in self.motions for knot in motion.knots]
+
+    def places(self, points: Floats, time: float) -> tuple[Floats, Floats]:
+        """The coordinates of the market's points at a time, and the price there over w."""
+        moved = points + np.pad(self.shift(time), (0, points.shape[1] - self.market.count))
         return moved @ self.matrix.T, np.exp(moved[:, : self.market.count] @ self.tilt)
 
-    def exponentials(self, powers: Floats, remaining: float) -> tuple[Floats, Floats]:
+    def exponentials(self, powers: Floats, time: float) -> tuple[Floats, Floats]:
         """Each exp(p · x), as a part of w, is a factor times exp(rates · z): the factors, and the rates as rows."""
-        return np.exp(-remaining * powers @ self.drift), (powers - self.tilt) @ self.loadings
+        return np.exp(-powers @ self.shift(time)), (powers - self.tilt) @ self.loadings
 
     def slope(self, asset: int) -> Slope:
         """The derivative of the price in a log-spot, as it acts on w."""
@@ -114,7 +128,7 @@ class Chart(ABC):
 
     def equation(self, axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
         """L in w' = L w between two times, which leaves out the discount."""
-        return self._with_drift(self.generator(axes), self.market.carry(earlier, later) - self.drift)
+        return self._with_drift(self.generator(axes), self.market.carry(earlier, later) - self.speeds(earlier, later))
 
     def derivative(self, way: Direction[Any], axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
         """That of L and of the discount, in a parameter."""

@@ -17,6 +17,7 @@ from ...operators.jump_forms import Convolution, Convolutions, separate
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
+from ..motion import Motion
 from .chart import Demands, JumpChart, edge_centres
 
 _TAPERED = 0.5  # the outer share of the domain on each side, over which what is paid is brought down to 0
@@ -32,13 +33,14 @@ class ClaytonChart(JumpChart):
         self.market, self._maturity, self._accuracy = market, timeline.maturity, demands.neglected
         self._processes = market.processes(timeline.maturity)
         speeds = np.array([process.speed(process.smoothing()) for process in self._processes])
-        self.matrix, self.drift, self.tilt = np.eye(2), market.carry(0.0, timeline.maturity) + speeds, np.zeros(2)
+        self.matrix, self.tilt = np.eye(2), np.zeros(2)
+        self.motions = [Motion(drift, timeline.maturity) for drift in market.carry(0.0, timeline.maturity) + speeds]
         self._own = [Convolution(Convolutions(process.tails, 2)) for process in self._processes]
         self._separated: dict[tuple[Direction[Any] | None, int], dict[Any, float]] = {}
         self.meshes = [self._mesh(i, speed, timeline, demands) for i, speed in enumerate(speeds)]
 
     def _mesh(self, i: int, speed: float, timeline: Timeline, demands: Demands) -> Mesh:
-        process, start, move = self._processes[i], self.drift[i] * self._maturity, np.abs(demands.points[:, i]).max()
+        process, start, move = self._processes[i], self.shift(0.0)[i], np.abs(demands.points[:, i]).max()
         travel = (process.mean - speed) * self._maturity
 
         def ends(tail: float) -> Floats:
@@ -52,11 +54,11 @@ class ClaytonChart(JumpChart):
         outer, inner = ends(self.tail(demands)), ends(self.inner * self.tail(demands))
         bulk = scale(timeline.dates[0] if timeline.switches else self._maturity) + move / 2
         centres = [(start, bulk), (start + travel, bulk)]
-        centres += edge_centres(timeline, i, self.drift[i], scale(timeline.shortest_step), outer)
+        centres += edge_centres(timeline, i, self.motions[i].speed, scale(timeline.shortest_step), outer)
         return Mesh(graded(outer[0], outer[1], centres, 1.1, 4), demands.degree, (True, True), (inner[0], inner[1]))
 
     def taper(self, number: int, axis: SplineAxis, points: Floats) -> Floats:
-        start, (low, high) = self.drift[number] * self._maturity, axis.finest.breaks[[0, -1]]
+        start, (low, high) = self.motions[number].shift(0.0), axis.finest.breaks[[0, -1]]
         depth = np.minimum((points - low) / (start - low), (high - points) / (high - start))
         return betainc(4, 4, np.clip(depth / _TAPERED, 0.0, 1.0))
 

@@ -35,7 +35,7 @@ class DiffusionChart(Chart):
     def __init__(self, market: DiffusionMarket, timeline: Timeline, demands: Demands, own_axes: bool) -> None:
         self.market, self.tilt = market, _tilt(market, timeline, demands.times[1], own_axes)
         domain = Domain(market, timeline, demands, self.tilt)
-        rows, self.drift, meshes = domain.own_axes() if own_axes or market.count == 1 else domain.turned_axes()
+        rows, self.motions, meshes = domain.own_axes() if own_axes or market.count == 1 else domain.turned_axes()
         self.meshes = meshes + domain.factor_meshes()
         self.matrix = linalg.block_diag(rows, np.eye(len(market.factors)))
 

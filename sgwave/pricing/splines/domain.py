@@ -16,6 +16,7 @@ from ...markets import DiffusionMarket
 from ...markets.diffusions import SHARES, mean_variance, over_time
 from ...models.volatility.shapes import ROOT, Dynamics
 from ...spaces.meshes import Mesh, graded, through
+from ..motion import Motion
 from .chart import Demands, edge_centres
 
 _INNER = 0.85  # of the tail's standard deviations: the narrower domain on which the effect of cutting is measured
@@ -185,44 +186,43 @@ class Domain:
         levels = np.quantile(levels, np.linspace(0, 1, min(9, len(levels))))
         return line[np.nonzero(np.diff(self.timeline.aggregate.at(line[:, None] * direction) > levels[:, None]))[1]]
 
-    def own_axes(self) -> tuple[Floats, Floats, list[Mesh]]:
-        """An axis for each log-price: the matrix, the drift and the meshes.
-
-        An axis follows its forward, but stands still at a wall, and at a box unless the drift outruns the volatility.
-        """
-        market, timeline = self.market, self.timeline
-        drift = market.carry(0.0, self._maturity)
+    def _motion(self, i: int) -> Motion:
+        """An axis follows its forward, but rests at a wall, and at a box unless the drift outruns the volatility."""
+        timeline, carry = self.timeline, self.market.carry(0.0, self._maturity)[i]
         if timeline.wall is not None:
-            drift = np.zeros(market.count)
-        elif timeline.boxes:
-            drift = np.where(np.abs(drift) * self._maturity > self._typical, drift, 0.0)
-        return np.eye(market.count), drift, [self._own_mesh(i, speed) for i, speed in enumerate(drift)]
+            box, tube = timeline.wall.box, 1.5 * self._widths(1.0)[i] + self._moves[i]
+            return Motion.between(box.lower[i], box.upper[i], carry, timeline.maturity, (-tube, tube))
+        rests = timeline.boxes and abs(carry) * self._maturity <= self._typical[i]
+        return Motion(0.0 if rests else carry, timeline.maturity)
 
-    def _own_mesh(self, i: int, speed: float) -> Mesh:
+    def own_axes(self) -> tuple[Floats, list[Motion], list[Mesh]]:
+        """An axis for each log-price: the matrix, the motions and the meshes."""
+        motions = [self._motion(i) for i in range(self.market.count)]
+        return np.eye(len(motions)), motions, [self._own_mesh(i, motion) for i, motion in enumerate(motions)]
+
+    def _own_mesh(self, i: int, motion: Motion) -> Mesh:
         market, timeline, sides = self.market, self.timeline, np.array([-1.0, 1.0])
         carry, scale = market.carry(0.0, self._maturity)[i] * self._maturity, self._calm(self._shortest)[i]
-        travel = np.array([min(carry, 0.0), max(carry, 0.0)])
-        ends = travel + sides * self._capped_widths(1.0)[i]
-        inner = travel + sides * self._capped_widths(_INNER)[i]
-        is_wall = np.zeros(2, bool)
-        if timeline.wall is not None:
-            walls = np.array([timeline.wall.box.lower[i], timeline.wall.box.upper[i]])
-            is_wall = sides * walls < sides * travel + 1.5 * self._widths(1.0)[i] + self._moves[i]
-            ends, inner = np.where(is_wall, walls, ends), np.where(is_wall, walls, inner)
+        start = motion.shift(timeline.maturity - self._maturity)  # where the forward begins, and it ends at `carry`
+        course = [start, carry] if motion.rests else [0.0, carry]
+        travel, walls = np.sort(course), np.array(motion.walls)
+        is_wall = sides * walls < sides * travel + 1.5 * self._widths(1.0)[i] + self._moves[i]
+        ends = np.where(is_wall, walls, travel + sides * self._capped_widths(1.0)[i])
+        inner = np.where(is_wall, walls, travel + sides * self._capped_widths(_INNER)[i])
+        along = [course[1], sum(course) / 2, course[0]]
         if market.count > 1:  # the kink is oblique, so it has no place on any one axis
-            centres = [(place, 1.5 * scale) for place in (carry, carry / 2, 0.0)]
+            centres = [(place, 1.5 * scale) for place in along]
         else:
-            start = speed * self._maturity
-            places = [start, carry, carry / 2, 0.0, *self._kinks(np.ones(1), *ends)]
+            places = [start, *along, *self._kinks(np.ones(1), *ends)]
             centres = [(place, scale + 0.1 * abs(place - start)) for place in places]
         layer = self._typical[i] ** 2 / max(abs(carry), 1e-300)  # where drift balances diffusion
-        centres += [(wall, min(0.5 * scale + 0.1 * abs(wall), 2 * layer + 0.01 * scale)) for wall in ends[is_wall]]
-        centres += edge_centres(timeline, i, speed, self._calm(timeline.shortest_step)[i], ends)
+        centres += [(wall, min(0.5 * scale + 0.1 * abs(wall - course[0]), 2 * layer)) for wall in ends[is_wall]]
+        centres += edge_centres(timeline, i, motion.speed, self._calm(timeline.shortest_step)[i], ends)
         breaks = graded(ends[0], ends[1], centres, _STEP, 3)
         zero, narrow = (bool(is_wall[0]), bool(is_wall[1])), None if is_wall.all() else (inner[0], inner[1])
         return Mesh(breaks, self.demands.degree, zero, narrow, local=bool(market.factors))
 
-    def turned_axes(self) -> tuple[Floats, Floats, list[Mesh]]:
+    def turned_axes(self) -> tuple[Floats, list[Motion], list[Mesh]]:
         """The first axis is the direction in which the aggregate moves. The others are about uncorrelated with it.
 
         A geometric payoff needs no others.
@@ -253,4 +253,4 @@ class Domain:
             centres = [(place, scale + 0.1 * abs(place - start)) for place in (start, *kinks)]
             weight = Bell(centre, 4 * spread + np.abs(kinks - centre).max(initial=0) / 2)
             meshes.append(Mesh(graded(*ends, centres, _STEP / 1.5, 3), degree, inner=trimmed, weight=weight))
-        return rows, carry, meshes
+        return rows, [Motion(speed, self.timeline.maturity) for speed in carry], meshes

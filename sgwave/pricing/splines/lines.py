@@ -113,14 +113,14 @@ class Crossing:
         return x
 
     def gain(
-        self, remaining: float, powers: Floats, amounts: Floats, given_up: Vector, condition: Floats, optional: bool
+        self, time: float, powers: Floats, amounts: Floats, given_up: Vector, condition: Floats, optional: bool
     ) -> Vector:
         """Σ amounts[k] exp(powers[k] · x) − given_up, where the same sum with `condition` is positive.
 
         `amounts` is (strikes, width, terms), and `condition` (strikes, terms). `optional` is as in `Discretisation`.
         """
         backend, columns, splines = self._backend, prod(self._shape), self._to_splines.shape[1]
-        factors, rates = self._chart.exponentials(powers, remaining)
+        factors, rates = self._chart.exponentials(powers, time)
         starts = factors[:, None] * np.exp(np.minimum(rates @ self._across[:, : rates.shape[1]].T, 300.0))
         held = self._times(backend.take_rows(given_up.reshape(-1, 1), self._to_tensor), self._to_splines)
         held = self._across_lines(self._turned(held, columns, splines), self._to_nodes)

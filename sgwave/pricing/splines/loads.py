@@ -36,11 +36,11 @@ def line_axis(chart: Chart, aggregate: Aggregate) -> int:
 
 @dataclass(frozen=True)
 class Loads:
-    """On the price `axes` of a chart, at the time `remaining` before maturity."""
+    """On the price `axes` of a chart, at a `time`."""
 
     chart: Chart
     axes: Sequence[SplineAxis]
-    remaining: float
+    time: float
 
     def _cross_rules(self, line: int) -> tuple[Floats, list[Floats]]:
         """The lines along an axis, as rows of the other coordinates, and for each other axis the map to coefficients.
@@ -67,7 +67,7 @@ class Loads:
 
     def of_cash(self, cash: Floats) -> Floats:
         """An amount for each strike, paid everywhere."""
-        rates = self.chart.exponentials(np.zeros((1, self.chart.market.count)), self.remaining)[1][0]
+        rates = self.chart.exponentials(np.zeros((1, self.chart.market.count)), self.time)[1][0]
         each = [
             axis.load(lambda z, j=j, axis=axis: np.exp(rates[j] * z) * self.chart.taper(j, axis, z))  # type: ignore[misc]
             for j, axis in enumerate(self.axes)
@@ -80,7 +80,7 @@ class Loads:
         The integrals along the axis `line` are cut where the condition changes.
         """
         across, tests = self._cross_rules(line)
-        factors, rates = self.chart.exponentials(powers, self.remaining)
+        factors, rates = self.chart.exponentials(powers, self.time)
         starts = factors * np.exp(np.minimum(across @ np.delete(rates, line, axis=1).T, _LARGEST_EXPONENT))
         both, axis = np.stack([condition, amounts], axis=2), self.axes[line]
 
@@ -97,7 +97,7 @@ class Loads:
     def of_function(self, aggregate: Aggregate, amount: Amount) -> Floats:
         """An amount of a Python function of one asset, paid everywhere. Its kinks are found by bisection."""
         across, tests = self._cross_rules(0)
-        axis, shift = self.axes[0], self.chart.drift[0] * self.remaining
+        axis, shift = self.axes[0], self.chart.shift(self.time)[0]
         starts = across @ self.chart.loadings[0, 1:] - shift  # the move of the log-spot where each line begins
 
         def paid(moves: Floats) -> Floats:
@@ -115,7 +115,7 @@ class Loads:
         That A is beyond k is a product of 1-D conditions, or one less such a product. And the excess of A over the
         level is the integral of that over k. So no kink is ever sampled.
         """
-        offsets = np.log(aggregate.sizes) - self.chart.drift * self.remaining  # log k less the coordinate
+        offsets = np.log(aggregate.sizes) - self.chart.shift(self.time)  # log k less the coordinate
         breaks = np.unique(np.concatenate([axis.cells() + at for axis, at in zip(self.axes, offsets, strict=True)]))
         all_beyond = (aggregate.rule == "min") == (where.side > 0)
         side = where.side if all_beyond else -where.side

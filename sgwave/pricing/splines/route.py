@@ -31,7 +31,8 @@ from .clayton import ClaytonChart
 from .diffusion import DiffusionChart
 from .lines import crossing_bytes
 from .solution import SplineSolution
-from .space import Resolution, Splines
+from .space import Splines
+from .stepping import Resolution
 
 MOST_LOGNORMAL_ASSETS = 3
 _HIGHEST_JUMP_LEVEL = 5  # of a grid
@@ -83,7 +84,7 @@ class SplineRoute(Route):
             raise InputError(f"level is {grid.level}; under this model it must be at most {_HIGHEST_JUMP_LEVEL}")
         if grid and grid.degree == 1 and "gamma" in task.greeks.names:
             raise InputError("degree is 1, but under this model and contract gamma needs degree 3 or 5")
-        if market.has_jumps or any(is_certain(timeline, market) for timeline in task.timelines):
+        if task.maturities and not _shares_maturities(task):
             task = replace(task, maturities=())  # each gets a solve of its own
         if not grid and not task.is_on_surface and not market.has_jumps:
             task = replace(task, points=_with_neighbours(task))
@@ -98,6 +99,14 @@ class SplineRoute(Route):
             )
             return replace(found, shortfall=shortfall)
         return found
+
+
+def _shares_maturities(task: Task) -> bool:
+    """Whether one chart serves all the maturities: every timeline is solved, and no axis rests for only a while."""
+    market, longest = task.market, max(task.maturity, *task.maturities)
+    outruns = (np.abs(market.carry(0.0, longest)) * longest > market.deviations(longest)).any()
+    has_walls = any(timeline.wall is not None for timeline in task.timelines)
+    return not (market.has_jumps or (outruns and has_walls) or any(is_certain(own, market) for own in task.timelines))
 
 
 def _with_neighbours(task: Task) -> Floats:

@@ -27,9 +27,10 @@ class SplineFunction:
 
 @dataclass(frozen=True)
 class SplineSolution:
-    """Today's function, `maturity` before the end. `rates` say how fast each forward term grows with the maturity.
+    """Today's function. `rates` say how fast each forward term grows with the maturity.
 
-    `source` is what a rebate adds to the equation, if anything.
+    `system` has today's equation, in which the chart has these `speeds` and a rebate adds a `source`. The further
+    maturities are the same function seen from other `days`.
     """
 
     chart: Chart
@@ -37,13 +38,13 @@ class SplineSolution:
     function: SplineFunction
     powers: Floats
     rates: Floats
-    maturity: float
-    further_maturities: Sequence[float] = ()
-    source: Vector | None = None
+    speeds: Floats
+    source: Vector | None
+    days: Sequence[float]
 
-    def _places(self, points: Floats, maturity: float) -> tuple[Floats, Floats]:
+    def _places(self, points: Floats, day: float) -> tuple[Floats, Floats]:
         """The coordinates, and the price over w: zero at a wall and beyond."""
-        places, units = self.chart.places(points, maturity)
+        places, units = self.chart.places(points, day)
         for j, axis in enumerate(self.system.axes):
             (low, high), (left, right) = axis.finest.breaks[[0, -1]], axis.finest.zero
             units = np.where((left & (places[:, j] <= low)) | (right & (places[:, j] >= high)), 0.0, units)
@@ -62,9 +63,9 @@ class SplineSolution:
             reading = replace(reading, hessian=(powers.T * terms[..., None, :]) @ powers, theta=-terms @ self.rates)
         return reading
 
-    def _galerkin(self, u: Vector, points: Floats, order: int, maturity: float) -> Reading:
+    def _galerkin(self, u: Vector, points: Floats, order: int, day: float) -> Reading:
         chart, evaluator, count = self.chart, self.system.evaluator, self.chart.market.count
-        strikes, (places, units) = len(self.function.forward), self._places(points, maturity)
+        strikes, (places, units) = len(self.function.forward), self._places(points, day)
         jet = evaluator.jet(u, places, order) if order else None
         columns = (evaluator.values(u, places) if jet is None else jet.value).T
         value = columns[:strikes]
@@ -78,29 +79,29 @@ class SplineSolution:
             to_moves = chart.matrix[:, :count]
             hessian = to_moves.T @ jet.hessian[:, :strikes].swapaxes(0, 1) @ to_moves
             hessian += gradient[..., None] * chart.tilt + chart.tilt[:, None] * plain[..., None, :]
-            ageing = evaluator.values(self.system.rate(u), places).T + gradient @ chart.drift
+            ageing = evaluator.values(self.system.rate(u), places).T + gradient @ self.speeds
             if self.source is not None:
                 ageing += evaluator.values(self.source, places).T[:strikes]
             reading = replace(reading, hessian=hessian, theta=chart.market.rate(0.0, 0.0) * value - ageing)
         return reading.times(units)
 
-    def _read(self, function: SplineFunction, points: Floats, order: int, maturity: float) -> Reading:
+    def _read(self, function: SplineFunction, points: Floats, order: int, day: float) -> Reading:
         forward = self._forward(function, points, order)
         if function.coefficients is None:
             return forward
-        return forward + self._galerkin(function.coefficients, points, order, maturity)
+        return forward + self._galerkin(function.coefficients, points, order, day)
 
     def read(self, points: Floats, order: int) -> Reading:
         """See `Readable`."""
-        reading = self._read(self.function, points, order, self.maturity)
+        reading = self._read(self.function, points, order, 0.0)
         if not self.function.further:
             return reading
-        pairs = zip(self.function.further, self.further_maturities, strict=True)
+        pairs = zip(self.function.further, self.days, strict=True)
         return replace(reading, by_maturity=np.stack([self._read(u, points, 0, t).value for u, t in pairs], axis=-1))
 
     def block_values(self, points: Floats) -> Floats:
         """What each index adds to the price, (indices, strikes, points)."""
-        strikes, (places, units) = len(self.function.forward), self._places(points, self.maturity)
+        strikes, (places, units) = len(self.function.forward), self._places(points, 0.0)
         if self.function.coefficients is None:
             return np.zeros((len(self.system.space.index_set), strikes, len(points)))
         blocks = self.system.evaluator.block_values(self.function.coefficients, places)

@@ -1,57 +1,42 @@
 """The discretisation on spline axes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
 
-from ...backends import Backend, Vector
+from ...backends import Vector
 from ...checks import Floats
 from ...contracts.timeline import EVERYWHERE, Amount, Box, Timeline, Where
 from ...errors import InputError
 from ...markets import Market
 from ...operators import Operator, Term
 from ...solvers.equations import TensorSystem
-from ...solvers.stepping import Stepper
-from ...spaces.index_sets import IndexSet
 from ..discretisation import Discretisation
+from ..motion import steps_between
 from ..task import Task
 from .chart import Chart
 from .lines import Crossing
 from .loads import Loads, line_axis
 from .solution import SplineFunction, SplineSolution
+from .stepping import Resolution, SplineStepping
 
 # An American's steps double with each level of the first axis, so that the levels' changes show their error.
 _FIRST_STEPS = 8
-
-
-@dataclass(frozen=True)
-class Resolution:
-    """How to solve once. Without a `stepper`, time is integrated to the relative tolerance `accuracy`."""
-
-    indices: IndexSet
-    backend: Backend
-    accuracy: float
-    trimmed: bool = False
-    stepper: Stepper | None = None
 
 
 class Splines(Discretisation[SplineFunction]):
     """Portfolios of the assets and of cash are carried in closed form, so that what is solved for stays bounded."""
 
     def __init__(self, task: Task, timeline: Timeline, chart: Chart, resolution: Resolution) -> None:
-        self._timeline, self._chart, self._resolution = timeline, chart, resolution
+        self._timeline, self._chart = timeline, chart
         self._market, self._directions, self._backend = task.market, task.greeks.directions, resolution.backend
-        self._further, self.steps = task.maturities, _FIRST_STEPS << int(resolution.indices.tops[0])
-        meshes = [mesh.trimmed if resolution.trimmed else mesh for mesh in chart.meshes]
-        axes = [mesh.axis(top) for mesh, top in zip(meshes, resolution.indices.tops.tolist(), strict=True)]
-        equation = chart.equation(axes, 0.0, timeline.maturity)
-        derivatives = [chart.derivative(way, axes, 0.0, timeline.maturity) for way in self._directions]
-        self.system = TensorSystem(
-            meshes, resolution.indices, self._backend, equation, derivatives, banded=chart.banded
-        )
+        self._days = [timeline.maturity - maturity for maturity in task.maturities]
+        self.steps = _FIRST_STEPS << int(resolution.indices.tops[0])
+        first_step = steps_between(timeline.maturity, 0.0, chart.knots)[0]
+        self._stepping = SplineStepping(chart, resolution, self._directions, *first_step)
+        self._source: Vector | None = None  # that of the rebate, in the latest step
 
         aggregate = timeline.aggregate
         self._is_sum = aggregate.rule == "sum"
@@ -61,6 +46,11 @@ class Splines(Discretisation[SplineFunction]):
         self._line = line_axis(chart, aggregate)
         self._restrictions: dict[bytes, Operator] = {}
         self._rates = np.zeros(len(self._powers))
+
+    @property
+    def system(self) -> TensorSystem:
+        """The space, with the equation of the latest step."""
+        return self._stepping.system
 
     def nothing(self) -> SplineFunction:
         return SplineFunction(np.zeros((self._timeline.strikes, 1 + len(self._directions), len(self._powers))))
@@ -101,7 +91,7 @@ class Splines(Discretisation[SplineFunction]):
         return gain if where.box is None else self._within(time, gain, where.box)
 
     def _loads(self, time: float) -> Loads:
-        return Loads(self._chart, self.system.axes[: self._chart.loadings.shape[1]], self._timeline.maturity - time)
+        return Loads(self._chart, self.system.axes[: self._chart.loadings.shape[1]], time)
 
     def _opaque(self, time: float, amount: Amount, where: Where) -> Floats:
         """The tensor of an amount of an aggregate that is no sum."""
@@ -164,13 +154,13 @@ class Splines(Discretisation[SplineFunction]):
         given_up = self._zeros()
         if u is not None:
             self._backend.combine(given_up, -1.0, u)
-        return self._crossing.gain(self._timeline.maturity - time, powers, amounts, given_up, condition, optional)
+        return self._crossing.gain(time, powers, amounts, given_up, condition, optional)
 
     def _within(self, time: float, gain: SplineFunction, box: Box) -> SplineFunction:
         """On the assets' own axes a box is a product of 1-D matrices. A single asset's may be oblique."""
         u = self._projected(time, gain)
         if self._chart.has_own_axes:
-            return self._solved(self._restriction(box, self._chart.drift * (self._timeline.maturity - time)).apply(u))
+            return self._solved(self._restriction(box, self._chart.shift(time)).apply(u))
         powers, amounts = np.array([[1.0], [0.0]]), np.zeros((*gain.forward.shape[:2], 2))
         for side, edge in ((1.0, box.lower[0]), (-1.0, box.upper[0])):
             if np.isfinite(edge):
@@ -208,57 +198,55 @@ class Splines(Discretisation[SplineFunction]):
             )
         return carried
 
-    @cached_property
-    def _source(self) -> Vector | None:
+    def _rebate_source(self, later: float, earlier: float) -> Vector | None:
         """Within a wall the price is the rebate plus w, so w pays the interest on the rebate."""
-        wall, maturity = self._timeline.wall, self._timeline.maturity
+        wall, strikes = self._timeline.wall, self._timeline.strikes
         if wall is None or not wall.rebate:
             return None
-        rates = [
-            self._market.rate(0.0, maturity),
-            *(w.slope(lambda m: m.rate(0.0, maturity)) for w in self._directions),
-        ]
-        one = self._vector(self._loads(maturity).of_cash(np.ones(self._timeline.strikes)))
-        strikes = np.eye(self._timeline.strikes)
-        return self._backend.mix_columns(one, np.kron(np.outer(np.eye(len(rates))[0], rates), -wall.rebate * strikes))
 
-    def _evolved(self, u: Vector, later: float, earliers: Sequence[float]) -> list[Vector]:
-        """w at each of the earlier times, which are in falling order."""
-        system, stepper, accuracy = self.system, self._resolution.stepper, self._resolution.accuracy
-        spans, rate = [later - earlier for earlier in earliers], self._market.rate(earliers[-1], later)
-        if stepper is not None:
-            source = [] if self._source is None else [(lambda times: np.exp(rate * times), self._source)]
-            found = system.step(u, spans, stepper, source)
-        elif self._source is not None:
-            found = system.evolve_with_source(u, spans, accuracy, self._source, rate)
-        elif len(spans) > 1:
-            found = system.evolve(u, spans, accuracy)
-        else:  # the last step is never rough: that would leave ripples in gamma
-            found = [system.stride(u, spans[0], accuracy, rough=self._timeline.american and earliers[0] > 0)]
-        discounted = [self._backend.empty(u.shape) for _ in found]
-        for result, w, earlier in zip(discounted, found, earliers, strict=True):
-            self._backend.combine(result, self._market.discount(earlier, later), w)
-        return discounted
+        def rate(market: Market) -> float:
+            return market.rate(earlier, later)
 
-    def advance(self, u: SplineFunction, later: float, earlier: float) -> SplineFunction:
+        rates = np.zeros((1 + len(self._directions),) * 2)
+        rates[0] = [rate(self._market), *(way.slope(rate) for way in self._directions)]
+        one = self._vector(self._loads(later).of_cash(np.ones(strikes)))
+        return self._backend.mix_columns(one, np.kron(rates, -wall.rebate * np.eye(strikes)))
+
+    def _step(self, u: SplineFunction, later: float, earlier: float, source: Vector | None) -> SplineFunction:
         """A further maturity is the same payment seen from another day, so one Krylov space gives them all."""
-        wall, days = self._timeline.wall, [earlier, *(later - maturity for maturity in self._further)]
-        kept = u.forward
+        wall, kept = self._timeline.wall, u.forward
         if wall is not None or (u.forward[..., :-1].any() and not self._knows_growth):
             kept = self.nothing().forward
             kept[:, 0, -1] = wall.rebate if wall else 0.0
             u = SplineFunction(kept, self._projected(later, replace(u, forward=u.forward - kept)))
-        falling = sorted(set(days), reverse=True)
-        solved = [None] * len(falling) if u.coefficients is None else self._evolved(u.coefficients, later, falling)
+        self._source = self._rebate_source(later, earlier)
+        if self._source is not None:
+            source = (
+                self._source
+                if source is None
+                else self.add(self._solved(source), 1.0, self._solved(self._source)).coefficients
+            )
+        days = sorted({earlier, *self._days}, reverse=True)
+        solved = dict.fromkeys(days)
+        if u.coefficients is not None or source is not None:
+            rough = self._timeline.american and earlier > 0  # in the last step that would leave ripples in gamma
+            start = self._zeros() if u.coefficients is None else u.coefficients
+            solved = dict(zip(days, self._stepping.step(start, later, days, source, rough), strict=True))
         *further, own = (
-            SplineFunction(kept if wall else self._carried(kept, later, day), solved[falling.index(day)])
-            for day in (*days[1:], earlier)
+            SplineFunction(kept if wall else self._carried(kept, later, day), solved[day])
+            for day in (*self._days, earlier)
         )
         return replace(own, further=further)
 
+    def advance(
+        self, u: SplineFunction, later: float, earlier: float, source: SplineFunction | None = None
+    ) -> SplineFunction:
+        paid = None if source is None else self._projected(later, source)
+        for start, end in steps_between(later, earlier, self._chart.knots):
+            u = self._step(u, start, end, paid)
+        return u
+
     def readable(self, u: SplineFunction) -> SplineSolution:
         self.system.release()
-        maturity = self._timeline.maturity
-        return SplineSolution(
-            self._chart, self.system, u, self._powers, self._rates, maturity, self._further, self._source
-        )
+        speeds = self._stepping.speeds
+        return SplineSolution(self._chart, self.system, u, self._powers, self._rates, speeds, self._source, self._days)

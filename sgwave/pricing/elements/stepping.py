@@ -1,0 +1,84 @@
+"""Steps in time on an hp space, under one numeraire. Vectors are (unknowns, columns × strikes)."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import scipy.linalg as linalg
+
+from ...checks import Floats
+from ...markets import Direction, Market
+from ...solvers.dense import DensePencil
+from ...solvers.sensitivity import SensitivityPencil
+from ...solvers.stepping import Stepper
+from .system import ElementSystem
+
+_OFTEN = 3  # uses of one length of step, after which its matrix is formed
+_MOST_MATRICES = 4
+_WIDEST_GRADING = 1e6  # the ratio of the elements' widths up to which the matrix exponential is accurate
+
+
+class ElementStepping:
+    """For all the steps that have the equation of the one from `later` to `earlier`. Nothing is discounted."""
+
+    def __init__(
+        self,
+        system: ElementSystem,
+        market: Market,
+        directions: Sequence[Direction[Market]],
+        later: float,
+        earlier: float,
+    ) -> None:
+        self._system, self._strikes = system, system.strikes
+        self._stiffness = system.stiffness(market, earlier, later)
+        self._derivatives = [way.slope(lambda moved: system.stiffness(moved, earlier, later)) for way in directions]
+        self._pencil = DensePencil(system.mass, self._stiffness, system.kept)
+        self._may_exponentiate = system.space.widths.max() < _WIDEST_GRADING * system.space.widths.min()
+        self._uses: Counter[float] = Counter()
+        self._matrices: dict[float, list[Floats]] = {}
+
+    def _stepped(
+        self, u: Floats, span: float, stepper: Stepper, derivatives: list[Floats], source: Floats | None
+    ) -> Floats:
+        products = [partial(np.matmul, matrix) for matrix in derivatives]
+        pencil = SensitivityPencil(self._pencil, products, self._strikes) if products else self._pencil
+        sources: list[tuple[Callable[[Floats], Floats], Floats]] = []
+        if source is not None:
+            sources.append((np.ones_like, self._pencil.mass(source[:, : u.shape[1]])))
+        return stepper.advance(pencil, np.ascontiguousarray(u), 0.0, span, sources)
+
+    def _exponentials(self, span: float) -> list[Floats] | None:
+        """exp(−span M⁻¹ A) and its derivatives, once steps of this length have come again and again."""
+        key = round(float(np.log(span)), 9)
+        self._uses[key] += 1
+        if self._uses[key] > _OFTEN and self._may_exponentiate and key not in self._matrices:
+            if len(self._matrices) == _MOST_MATRICES:
+                del self._matrices[min(self._matrices, key=self._uses.__getitem__)]
+            generator, *slopes = (-span * self._system.project(own) for own in (self._stiffness, *self._derivatives))
+            self._matrices[key] = [linalg.expm(generator), *(linalg.expm_frechet(generator, own)[1] for own in slopes)]
+        return self._matrices.get(key)
+
+    def between_dates(self, u: Floats, span: float, stepper: Stepper, source: Floats | None) -> Floats:
+        """A step that does not end today, so that any column of theta is still empty."""
+        strikes, width = self._strikes, self._strikes * (1 + len(self._derivatives))
+        if source is not None or (matrices := self._exponentials(span)) is None:
+            found = self._stepped(u[:, :width], span, stepper, self._derivatives, source)
+        else:
+            found = matrices[0] @ u[:, :width]
+            for k, slope in enumerate(matrices[1:], 1):
+                found[:, k * strikes : (k + 1) * strikes] += slope @ u[:, :strikes]
+        return np.hstack([found, u[:, width:]])
+
+    def to_today(self, u: Floats, span: float, stepper: Stepper, source: Floats | None, speed_slopes: Floats) -> Floats:
+        """No event follows, so the mesh may move with each parameter, and a kink that never smooths stays in place.
+
+        A last column beyond the sensitivities becomes the derivative in the length of this step.
+        """
+        pairs = zip(self._derivatives, speed_slopes, strict=True)
+        derivatives = [matrix + slope * self._system.by_speed if slope else matrix for matrix, slope in pairs]
+        if u.shape[1] > self._strikes * (1 + len(derivatives)):
+            derivatives.append(self._stiffness / span)
+            if source is not None:
+                source = np.hstack([source[:, : -self._strikes], source[:, : self._strikes] / span])
+        return self._stepped(u, span, stepper, derivatives, source)

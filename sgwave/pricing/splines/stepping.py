@@ -1,0 +1,69 @@
+"""Steps in time on a spline space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...backends import Backend, Vector
+from ...markets import Direction
+from ...solvers.equations import TensorSystem
+from ...solvers.stepping import Stepper
+from ...spaces.index_sets import IndexSet
+from ..motion import piece_of
+from .chart import Chart
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How to solve once. Without a `stepper`, time is integrated to the relative tolerance `accuracy`."""
+
+    indices: IndexSet
+    backend: Backend
+    accuracy: float
+    trimmed: bool = False
+    stepper: Stepper | None = None
+
+
+class SplineStepping:
+    """`system` has the equation of the latest step. Time runs backward, so an earlier one is never needed again."""
+
+    def __init__(
+        self, chart: Chart, resolution: Resolution, directions: Sequence[Direction[Any]], start: float, end: float
+    ) -> None:
+        """The first step is from `start` back to `end`."""
+        self._chart, self._resolution, self._directions = chart, resolution, directions
+        self._meshes = [mesh.trimmed if resolution.trimmed else mesh for mesh in chart.meshes]
+        self._piece = -1
+        self._enter(start, end)
+
+    def _enter(self, later: float, earlier: float) -> None:
+        chart, indices = self._chart, self._resolution.indices
+        if (piece := piece_of(later, earlier, chart.knots)) != self._piece:
+            axes = [mesh.axis(top) for mesh, top in zip(self._meshes, indices.tops.tolist(), strict=True)]
+            equation = chart.equation(axes, earlier, later)
+            derivatives = [chart.derivative(way, axes, earlier, later) for way in self._directions]
+            backend = self._resolution.backend
+            self.system = TensorSystem(self._meshes, indices, backend, equation, derivatives, banded=chart.banded)
+            self._piece, self.speeds = piece, chart.speeds(earlier, later)
+
+    def step(
+        self, u: Vector, later: float, earliers: Sequence[float], source: Vector | None, rough: bool
+    ) -> list[Vector]:
+        """The discounted function at each of the earlier times, which fall, and have no knot among them.
+
+        `source` is paid throughout, a year. `rough` is as in `TensorSystem.stride`.
+        """
+        self._enter(later, earliers[0])
+        market, resolution = self._chart.market, self._resolution
+        spans, rate = [later - earlier for earlier in earliers], market.rate(earliers[-1], later)
+        if resolution.stepper is None:
+            found = self.system.stride(u, spans, resolution.accuracy, rough=rough, source=source, growth=rate)
+        else:
+            sources = [] if source is None else [(lambda times: np.exp(rate * times), source)]
+            found = self.system.step(u, spans, resolution.stepper, sources)
+        discounted = [resolution.backend.empty(u.shape) for _ in found]
+        for result, w, earlier in zip(discounted, found, earliers, strict=True):
+            resolution.backend.combine(result, market.discount(earlier, later), w)
+        return discounted
