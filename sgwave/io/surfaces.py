@@ -25,6 +25,7 @@ _ENTRIES = {
     "rho": ("rho", ()),
     "correlation": ("correlation", (0, 1)),
     "exercise": ("exercise", ()),
+    "boundary": ("boundary", ()),
 }
 VALUES = tuple(_ENTRIES)
 _MANY_ASSETS = 100  # with more, a gamma matrix at each point of the fine mesh would take too much memory
@@ -101,6 +102,21 @@ def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> Non
     panel.set(xlabel=f"spot of {labels[pair[0]]}", ylabel=f"spot of {labels[pair[1]]}")
 
 
+def _draw_boundary(panel: Any, result: Result) -> None:
+    """The times crowd toward the maturity, where the boundary turns."""
+    times = result._request.contract.maturity * (1 - np.linspace(1.0, 0.1, 91) ** 2)
+    edges = result.exercise_boundary(times)
+    edges = edges[0] if np.ndim(result.price) else edges
+    if np.isnan(edges).all():
+        panel.set_title("exercise never pays before maturity", fontsize="medium")
+    panel.plot(times, np.where((edges > 0) & np.isfinite(edges), edges, np.nan), color="C0")
+    panel.plot(0.0, result._request.model.spots[0], "o", color="gray", label="today's spot")
+    limits = panel.get_ylim()
+    panel.fill_between(times, *np.clip(edges, *limits).T, alpha=0.2, label="exercise")
+    panel.set(xlabel="years from today", ylabel="spot", ylim=limits)
+    panel.legend()
+
+
 def _draw_levels(panel: Any, result: Result) -> None:
     levels = result.details["levels"]
     places = np.arange(1, len(levels) + 1)
@@ -122,7 +138,10 @@ def plot_result(
     if np.ndim(result.price):
         title += f", strike {strikes_of(result._request.contract.payoff)[0]:g}"
     figure, panels = new_figure(title, 2 if result.details.get("levels") else 1)
-    _draw_values(panels[0], result, value, pair)
+    if value == "boundary":
+        _draw_boundary(panels[0], result)
+    else:
+        _draw_values(panels[0], result, value, pair)
     if len(panels) > 1:
         _draw_levels(panels[1], result)
     save_figure(figure, path)

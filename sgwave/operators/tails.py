@@ -5,6 +5,8 @@ It is tabulated by sums of positive terms, so no order of the singularity needs 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +18,10 @@ _SMALLEST, _LARGEST = -80, 64  # powers of 2; below the first the density is tak
 _NEGLIGIBLE = 1e-24  # jumps in unit time
 _SAME = 1e-12  # edges this close in log z are one: rounding would swamp a panel between them
 _SHARP = 0.01  # landmarks this close in log z outline what a Gauss rule on an element takes for a kink
+
+
+def _at_minus(density: Callable[[Floats], Floats], sizes: Floats) -> Floats:
+    return density(-sizes)
 
 
 class Tails(Kernel):
@@ -32,6 +38,7 @@ class Tails(Kernel):
         def both(sizes: Floats) -> Floats:
             return np.stack([density(sizes), density(-sizes)], axis=-1)
 
+        self._density, self._landmarks, self._spike = density, landmarks, spike
         marks = np.sort(np.abs(np.append(landmarks, spike.landmarks if spike else [])))
         edges = np.union1d(2.0 ** np.arange(_SMALLEST, _LARGEST), marks[marks > 2.0**_SMALLEST])
         edges = edges[np.diff(edges, append=np.inf) > _SAME * edges]
@@ -51,6 +58,12 @@ class Tails(Kernel):
         self.at_zero = self.means[0] + least**2 * at_least / (1.0 - orders) if self.order < 1 else np.full(2, np.inf)
         super().__init__(panels, second, least * at_edges[0] + (least**2 * self.rates[0] + self.variances[0]) / 2)
         self.kinks = marks[np.diff(marks, append=np.inf) < _SHARP * marks]
+
+    @cached_property
+    def mirrored(self) -> "Tails":
+        """Those of the same jumps with their signs changed."""
+        spike = self._spike and replace(self._spike, size=-self._spike.size)
+        return Tails(partial(_at_minus, self._density), self._landmarks, spike)
 
     def _add(self, spike: Spike, panels: Panels) -> None:
         """Add a spike's rates, and its variances by parts: ∫ z² k = a² (R(a) − R(b)) + ∫ 2 z (R − R(b)) over [a, b]."""

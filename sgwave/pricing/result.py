@@ -125,6 +125,21 @@ class Result:
             raise InputError("contract has no exercise region: it must be American or Bermudan")
         return _strike_axis(self._surface.exercised(*self._points(spots, states)), np.ndim(self.price) > 0)
 
+    @serial_blas()
+    def exercise_boundary(self, times: Any) -> Floats:
+        """For an American on one asset: the lowest and the highest spot at which to exercise, at times before maturity.
+
+        The shape is (n, 2), after any strike axis. A put's lowest spot is 0 and a call's highest is infinite, unless
+        negative rates leave only a band. Both are NaN where exercise never pays. Each is good to 30 `rtol`.
+        """
+        contract, model = self._request.contract, self._request.model
+        if len(model.spots) > 1 or not contract.timelines(model)[0].american:
+            raise InputError("contract has no exercise boundary: it must be American, on one asset")
+        when = np.atleast_1d(checks.array("times", times, 0.0))
+        if when.max() >= contract.maturity:
+            checks.refuse("times", times, f"before the maturity, {contract.maturity:g}")
+        return _strike_axis(self._surface.boundary(when), np.ndim(self.price) > 0)
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON types."""
         return {

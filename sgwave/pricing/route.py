@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..checks import Floats
 from ..contracts.timeline import Timeline
+from ..errors import InputError
 from ..markets import Market
 from ..solvers.refinement import Estimate
 from .readings import Valuation
@@ -31,6 +32,13 @@ class Route(ABC):
     def solve_together(self, tasks: Sequence[Task]) -> dict[Task, Estimate[Valuation]]:
         """What `solve` would give, for those tasks that could share their launches with others."""
         return {}
+
+    def boundary(self, task: Task, times: Floats) -> Estimate[Floats]:
+        """The lowest and the highest move of one asset at which an American is exercised: (strikes, times, 2)."""
+        raise InputError(
+            "model has no exercise boundary in one spot here: that needs one asset with some variance, under "
+            "Black-Scholes or a Lévy model, a payoff that is no function, and the CPU; see exercise_now"
+        )
 
     def size(self, market: Market, timelines: Sequence[Timeline]) -> float:
         """The size of the payoff, of which the default `atol` is a share."""

@@ -6,7 +6,7 @@ from ..contracts import Lookback
 from ..errors import InputError
 from ..markets import BnsMarket, ClaytonMarket, FactorMarket, LevyMarket, LognormalMarket, Market, market_of
 from ..methods import Aggregation
-from .elements import ElementRoute, LognormalElementRoute, LookbackRoute
+from .elements import ElementRoute, FrontRoute, LognormalElementRoute, LookbackRoute
 from .fixings import FixingsRoute
 from .greeks import Greeks
 from .pointwise import PointwiseRoute
@@ -19,11 +19,18 @@ from .task import Task
 from .tolerance import Tolerance
 
 ROUTES: dict[type[Market], tuple[Route, ...]] = {
-    LognormalMarket: (PointwiseRoute(), ClassicRoute(), LognormalElementRoute(), RotatedRoute(), SplineRoute()),
+    LognormalMarket: (
+        PointwiseRoute(),
+        ClassicRoute(),
+        FrontRoute(),
+        LognormalElementRoute(),
+        RotatedRoute(),
+        SplineRoute(),
+    ),
     FactorMarket: (PointwiseRoute(), SplineRoute()),
     BnsMarket: (PointwiseRoute(), SplineRoute()),
     ClaytonMarket: (PointwiseRoute(), SplineRoute()),
-    LevyMarket: (PointwiseRoute(), ElementRoute()),
+    LevyMarket: (PointwiseRoute(), FrontRoute(), ElementRoute()),
 }
 
 

@@ -85,4 +85,14 @@ class Surface:
         timeline = task.timelines[0]
         assert timeline.exercise is not None
         paid = Pointwise(timeline, task.greeks, task.points, 0).exercise_value(timeline.exercise)
-        return (paid > 0) & (paid >= worth - _ROUNDING * np.abs(worth))
+        return (paid > 0) & (paid >= worth - _ROUNDING * np.maximum(np.abs(worth), task.tolerance.size))
+
+    def boundary(self, times: Floats) -> Floats:
+        """The lowest and the highest spot of one asset at which an American is exercised: (strikes, times, 2)."""
+        task = self.task.asking(())
+        if not task.timelines[0].american:  # it always pays to wait
+            return np.full((task.strikes, len(times), 2), np.nan)
+        found = self.route.boundary(task, times)
+        if found.shortfall:
+            _warn(found.shortfall)
+        return task.market.spots[0] * np.exp(found.solution)

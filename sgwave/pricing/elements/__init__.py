@@ -4,7 +4,8 @@
 `space` is the discretisation, and `solution` reads it. `lookback` is a formula over one of its solves.
 """
 
+from .front_route import FrontRoute
 from .lookback import LookbackRoute
 from .route import ElementRoute, LognormalElementRoute
 
-__all__ = ["ElementRoute", "LognormalElementRoute", "LookbackRoute"]
+__all__ = ["ElementRoute", "FrontRoute", "LognormalElementRoute", "LookbackRoute"]

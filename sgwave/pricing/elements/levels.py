@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...spaces.hp import HpSpace
 from ..pointwise import Worth, worth_of
 from ..readings import Readable, Valuation
 from ..task import Kept, Task
+from .boundary import Exercised
 from .mesh import LEVELS, BandMeshes, GradedMeshes
 from .outline import Outline
 from .solution import ElementSolution
@@ -36,6 +37,7 @@ class Level:
 
     worth: Readable
     space: HpSpace
+    exercised: list[Exercised] = field(default_factory=list)
 
 
 class Levels:
@@ -120,7 +122,7 @@ class Levels:
             self._meshes.boundaries = np.concatenate([np.zeros(0), *elements.boundaries])
         else:
             self._meshes.learn(level, space, _scaled_values(worth))
-        return Level(worth, space)
+        return Level(worth, space, elements.exercised)
 
     def at(self, level: int) -> Level:
         """The solution on a level."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..regions import Region
 from ..request import Means
 from ..route import Route
 from ..task import Task
+from .boundary import edges_at, refined_boundary
 from .levels import Level, described, kept_levels, solve_by_levels
 from .outline import Outline, process_of
 
@@ -115,6 +117,18 @@ class ElementRoute(Route):
     def solve(self, task: Task) -> Estimate[Valuation]:
         task = replace(task, maturities=())
         return solve_by_levels(task, partial(self._valuation, task))
+
+    def boundary(self, task: Task, times: Floats) -> Estimate[Floats]:
+        timeline = task.timelines[0]
+        if timeline.aggregate.function is not None:
+            return super().boundary(task, times)
+
+        def edges(level: int) -> Floats:
+            found = np.concatenate([edges_at(times, own.exercised) for own in self._part(task, 0, level)[1]])
+            scaling = _scaling(timeline)
+            return found if scaling is None else found + np.log(scaling[0])[:, None, None]
+
+        return refined_boundary(task, map(edges, count()))
 
 
 class LognormalElementRoute(ElementRoute):

@@ -15,6 +15,7 @@ from ...spaces.hp import HpSpace, legendre
 from ..discretisation import Discretisation
 from ..greeks import Greeks
 from ..motion import piece_of, steps_between
+from .boundary import Exercised
 from .outline import EXPONENTIAL_CUTS, FARTHEST, Outline, bounds_of, process_of
 from .solution import ElementSolution
 from .stepping import ElementStepping
@@ -26,7 +27,8 @@ _SAMPLES = np.linspace(0.0, 1.0, 17)  # of each element, between which the bound
 class Elements(Discretisation[Floats]):
     """A function is an array (tilts, unknowns, columns, strikes). See `ElementSolution` and `ElementSystem`.
 
-    `stepper(later, earlier)` integrates a step. `boundaries` collects the places on the mesh where a choice changes.
+    `stepper(later, earlier)` integrates a step. `boundaries` collects the places on the mesh where a choice changes,
+    and `exercised` the spots between which an American is taken.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class Elements(Discretisation[Floats]):
             sources = np.concatenate([outline.kinks, outline.walls])
             self._cuts = np.append(self._cuts, np.add.outer([sources.min(), sources.max()], EXPONENTIAL_CUTS))
         self.boundaries: list[Floats] = []
+        self.exercised: list[Exercised] = []
 
     def nothing(self) -> Floats:
         return np.zeros((len(self._systems), self._space.size + 2, 1 + len(self._shift_slopes), self._timeline.strikes))
@@ -61,12 +64,16 @@ class Elements(Discretisation[Floats]):
             gain[..., 0, :] += amount.units * aggregate.at(moves[..., None])[..., None]
         return gain / weights.sum(axis=0)[..., None, None]
 
-    def _roots(self, shift: float, amount: Amount, pieces: Floats) -> Floats:
+    def _roots(self, time: float, amount: Amount, where: Where, pieces: Floats) -> Floats:
         """The places on the mesh where the gain of a strike changes sign."""
-        space = self._space
+        space, shift = self._space, self._outline.motion.shift(time)
         places = space.edges[:-1, None] + space.widths[:, None] * _SAMPLES
         held = np.einsum("qn,tencs->teqcs", self._at_samples, pieces[..., :1, :])
         gains = self._in_units(places - shift, amount, held)[:, :, 0]
+        if self._timeline.american:
+            moves, (low, high) = places.reshape(-1, 1) - shift, bounds_of(where, self._timeline.aggregate)
+            allowed = np.where((low < moves) & (moves < high), gains.reshape(len(moves), -1), -np.inf)
+            self.exercised.append(Exercised.among(time, moves[:, 0], allowed))
         element, sample, strike = np.nonzero(np.diff(gains > 0, axis=1))
         before, after = gains[element, sample, strike], gains[element, sample + 1, strike]
         return places[element, sample] + space.widths[element] * _SAMPLES[1] * before / (before - after)
@@ -86,7 +93,7 @@ class Elements(Discretisation[Floats]):
         low, high = bounds_of(where, self._timeline.aggregate)
         cuts = [low + shift, high + shift, self._cuts + shift]
         if optional:
-            roots = self._roots(shift, amount, pieces)
+            roots = self._roots(time, amount, where, pieces)
             cuts.append(roots[(low.min() + shift < roots) & (roots < high.max() + shift)])
             self.boundaries += cuts[-1:] if amount.units or not where.side else [cuts[-1], *cuts[:2]]
 

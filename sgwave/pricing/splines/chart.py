@@ -51,8 +51,8 @@ def edge_centres(timeline: Timeline, asset: int, speed: float, scale: float, end
 class Chart(ABC):
     """With X = x + shift(t), the price is exp(tilt · X) w(z) at z = matrix (X, states).
 
-    Here x are the moves of the log-spots, and the shifts are those of the `motions`. A `tilt` takes an asset as the numeraire,
-    which keeps a call bounded. A chart stays as it is when a parameter of the market moves.
+    Here x are the moves of the log-spots, and the shifts are those of the `motions`. A `tilt` takes an asset as the
+    numeraire, which keeps a call bounded. A chart stays as it is when a parameter of the market moves.
     """
 
     market: Market
