@@ -11,9 +11,11 @@ from ..models import Model
 from ..times import check_times
 from .aggregates import aggregate_of
 from .base import Expiring
-from .exercise import European
+from .exercise import American, European
 from .payoffs import Cash, Payoff
-from .timeline import Amount, Box, Timeline, Wall, Where, end, pay, payment_of
+from .timeline import Amount, Box, Timeline, Wall, Where, choose, end, pay, payment_of, switch
+
+_ALIVE = "knocked in"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Barrier(Expiring):
 
     The watch is continuous, or only on the `dates`. A knock-out pays the `rebate` on touching, and a knock-in pays it
     at maturity if it was never touched. `knocked` says that it was touched in the past; a rebate then counts as paid.
+    With `american`, the holder may exercise at any time while the option is alive.
     """
 
     knock: str
@@ -31,6 +34,7 @@ class Barrier(Expiring):
     dates: Any = None
     rebate: float = 0.0
     knocked: bool = False
+    american: bool = False
 
     schedules: ClassVar = {"dates": ()}
 
@@ -53,7 +57,12 @@ class Barrier(Expiring):
             dates=None if self.dates is None else check_times("dates", self.dates, self.maturity),
             rebate=checks.number("rebate", self.rebate, 0.0),
             knocked=checks.flag("knocked", self.knocked),
+            american=checks.flag("american", self.american),
         )
+        if self.american and self.knock == "in" and self.dates is None and not self.knocked:
+            raise InputError(
+                "dates is missing; an American knock-in needs them, because the value at a wall must be a fixed amount"
+            )
 
     def expiring(self, maturity: float) -> "Barrier":
         if self.dates is not None:
@@ -79,8 +88,27 @@ class Barrier(Expiring):
         watches = [end(date, Amount(cash=rebate), touched) for date in self.dates.tolist()]
         return Timeline(aggregate, self.maturity, [*watches, payment])
 
+    def _american(self, model: Model) -> Timeline:
+        """A choice is not linear, so the rebate and the knock-in are part of one timeline."""
+        [plain], box = American(self.payoff, self.maturity).timelines(model), self._box(model)
+        if self.knocked:
+            return plain
+        if self.dates is None:
+            return replace(plain, wall=Wall(box, self.rebate))
+        (amount, where), rebate = payment_of(self.payoff), Amount(cash=self.rebate)
+        touched, dates = Where(box=box, outside=True), self.dates.tolist()
+        if self.knock == "out":
+            watches = [event for date in dates for event in (choose(date, amount, where), end(date, rebate, touched))]
+            return replace(plain, events=[*plain.events[:-1], *watches, plain.events[-1]])
+        exercise = choose(0.0, amount, where, state=_ALIVE)
+        watches = [event for date in dates for event in (switch(date, _ALIVE, touched), replace(exercise, time=date))]
+        at_maturity = [replace(exercise, time=self.maturity), pay(self.maturity, rebate)]
+        return replace(plain, events=[*watches, *at_maturity], exercise=exercise)
+
     def timelines(self, model: Model) -> list[Timeline]:
         """A knock-in is the European less the knock-out. A rebate is the same for all strikes, and is kept apart."""
+        if self.american and not (self.knocked and self.knock == "out"):
+            return [self._american(model)]
         [european] = European(self.payoff, self.maturity).timelines(model)
         out = self._knock_out(self.payoff, 0.0, model)
         if self.knock == "out":

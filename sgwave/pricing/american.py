@@ -1,12 +1,13 @@
 """The free boundary of a right to exercise at any time, on any discretisation.
 
 The value solves u' + A u = λ, where the premium's source λ ≥ 0 is zero unless u equals the exercise value g. Each step
-advances u with the last source, takes out the share c of the step k that the new one is to supply, and projects:
+of length k takes the source by the trapezoid rule, and a projection supplies its new half:
 
-    y = advanced − c k λ,   m = (g − y)⁺,   u = y + m,   λ = m / (c k).
+    y = advance(u + k λ / 2),   m = (g − y)⁺,   u = y + m,   λ = 2 m / k.
 
-With the trapezoid rule for the source and c = ½ the error falls almost like k². Where g has a ridge or a step, λ is
-concentrated there, and only its exact integral will do (Ikonen and Toivanen 2004): the error then falls like k^1.4.
+The error falls almost like k². But where g has a ridge or a step, or ends at a wall, λ is a point mass that no mesh
+holds. The holder then stops at a fixed place, as at a barrier, and exercise on equal dates misses the value by a series
+in √k (Broadie, Glasserman and Kou 1997). Three numbers of dates remove its first two terms.
 """
 
 from itertools import pairwise
@@ -14,58 +15,101 @@ from itertools import pairwise
 import numpy as np
 
 from ..checks import Floats
-from ..contracts.timeline import Timeline
+from ..contracts.timeline import Event, Timeline
 from ..executors import stop_if_abandoned
 from .discretisation import Discretisation, Function
+from .readings import Readable
 
-_ROUGH_SHARE = 0.6  # c with the exact integral: at ½ the source would swing from step to step without decay
+# For each share of the dates, its weight: they sum to 1, and cancel terms in √k and in k.
+_SHARES = np.array([1.0, 0.5, 0.25])
+_WEIGHTS = np.linalg.solve(np.array([_SHARES**0, _SHARES**-0.5, _SHARES**-1]), [1.0, 0.0, 0.0])
+
+
+def values_at_walls(timeline: Timeline) -> Floats:
+    """For one asset: what the holder can get at each wall, by exercising just before it or not. (walls, strikes)."""
+    wall, exercise = timeline.wall, timeline.exercise
+    assert wall is not None
+    assert exercise is not None
+    places = np.concatenate([wall.box.lower, wall.box.upper])
+    aggregate = timeline.aggregate.at(places[np.isfinite(places), None])[:, None]
+    pays = exercise.where.side * (aggregate - exercise.where.level) >= 0
+    return np.maximum(pays * (exercise.amount.units * aggregate + exercise.amount.cash), wall.rebate)
 
 
 def is_rough(timeline: Timeline) -> bool:
-    """Whether the exercise value may end at a wall, step, or have a ridge as a call on a minimum has."""
-    exercise, rule = timeline.exercise, timeline.aggregate.rule
+    """Whether the exercise value may step, at a wall or a level, or have a ridge as a call on a minimum has."""
+    exercise, wall = timeline.exercise, timeline.wall
     if exercise is None or not timeline.american:
         return False
-    return (
-        timeline.wall is not None
-        or not exercise.amount.units
-        or rule in ("function", "min" if exercise.amount.units > 0 else "max")
-    )
+    if wall is not None and (len(wall.box.lower) > 1 or (values_at_walls(timeline) > wall.rebate).any()):
+        return True
+    units = exercise.amount.units
+    return not units or timeline.aggregate.rule in ("function", "min" if units > 0 else "max")
 
 
-def exercise_times(later: float, earlier: float, steps: int, rough: bool) -> Floats:
-    """The ends of the steps, going back. Their number is a multiple of 8.
+def doubt_beside(timeline: Timeline, points: Floats, moves: Floats, coarse: Readable, fine: Readable) -> Floats:
+    """What the prices one step's `moves` from the points say of the error at them: (strikes, points).
+
+    Beside the boundary two solves may both exercise, and so agree. Beside a ridge or a step they may both smooth it
+    over, and agree on an error that falls like √k. On a ridge itself the series holds.
+    """
+    beside = [points + move for move in np.vstack([moves, -moves])]
+    change = np.max([np.abs(fine.read(own, 0).value - coarse.read(own, 0).value) for own in beside], axis=0)
+    if not is_rough(timeline):
+        return change
+    aggregate, is_on_ridge = timeline.aggregate, False
+    if aggregate.rule in ("min", "max") and timeline.wall is None:
+        is_on_ridge = np.ptp(aggregate.sizes * np.exp(points @ aggregate.powers.T), axis=1) <= 1e-12 * aggregate.size
+    return np.where(is_on_ridge, 0.0, change / (np.sqrt(2) - 1))
+
+
+def _step_ends(later: float, earlier: float, steps: int) -> Floats:
+    """Going back. The number of steps is a multiple of 8.
 
     What is read beside the boundary is as sharp as the last steps are short, so three eighths of them shrink fourfold
-    in turn. The exact integral does best on equal steps.
+    in turn.
     """
-    lengths = np.ones(steps) if rough else np.repeat([64.0, 16.0, 4.0, 1.0], np.array([5, 1, 1, 1]) * (steps // 8))
+    lengths = np.repeat([64.0, 16.0, 4.0, 1.0], np.array([5, 1, 1, 1]) * (steps // 8))
     left = np.append(np.cumsum(lengths[::-1])[::-1], 0.0) / lengths.sum()
     return np.append(later, earlier + (later - earlier) * left[1:])
 
 
-def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later: float, earlier: float) -> Function:
-    """From the value at the later time to that of not exercising at the earlier one, in the space's `steps`."""
-    exercise, rough = timeline.exercise, is_rough(timeline)
-    assert exercise is not None
-    share, nothing = _ROUGH_SHARE if rough else 0.5, space.nothing()
-    times = exercise_times(
-        later, earlier, 8 * max(1, round(space.steps * (later - earlier) / timeline.maturity / 8)), rough
-    )
-
+def _with_source(exercise: Event, space: Discretisation[Function], u: Function, times: Floats) -> Function:
     def lift(time: float, held: Function) -> Function:
         return space.gain(time, exercise.amount, held, exercise.where, True)
 
     # Without a first guess of the source, the trapezoid rule would keep a swing from step to step.
-    source = space.add(nothing, 1 / (later - times[1]), lift(times[1], space.advance(u, later, times[1])))
+    nothing = space.nothing()
+    source = space.add(nothing, 1 / (times[0] - times[1]), lift(times[1], space.advance(u, times[0], times[1])))
     for start, end in pairwise(times.tolist()):
         stop_if_abandoned()
         step = start - end
-        if rough:
-            held = space.add(space.advance(u, start, end, source), -share * step, source)
-        else:
-            held = space.advance(space.add(u, step / 2, source), start, end)
-        if end > earlier:
+        held = space.advance(space.add(u, step / 2, source), start, end)
+        if end > times[-1]:
             gain = lift(end, held)
-            u, source = space.add(held, 1.0, gain), space.add(nothing, 1 / (share * step), gain)
+            u, source = space.add(held, 1.0, gain), space.add(nothing, 2 / step, gain)
+    return held
+
+
+def _on_dates(exercise: Event, space: Discretisation[Function], u: Function, times: Floats) -> Function:
+    for start, end in pairwise(times.tolist()):
+        stop_if_abandoned()
+        u = space.advance(u, start, end)
+        if end > times[-1]:
+            u = space.add(u, 1.0, space.gain(end, exercise.amount, u, exercise.where, True))
+    return u
+
+
+def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later: float, earlier: float) -> Function:
+    """From the value at the later time to that of not exercising at the earlier one, in the space's `steps`."""
+    exercise = timeline.exercise
+    assert exercise is not None
+    # Every span between dates must gain steps when the space's double, or two solves would share an error.
+    steps = space.steps if len(timeline.dates) == 1 else max(8, space.steps // 2)
+    if not is_rough(timeline):
+        return _with_source(exercise, space, u, _step_ends(later, earlier, steps))
+    held = space.nothing()
+    for share, weight in zip(_SHARES, _WEIGHTS, strict=True):
+        dates = np.linspace(later, earlier, int(share * steps) + 1)
+        held = space.add(held, float(weight), _on_dates(exercise, space, u, dates))
     return held

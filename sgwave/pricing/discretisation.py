@@ -34,11 +34,8 @@ class Discretisation(ABC, Generic[Function]):
         """
 
     @abstractmethod
-    def advance(self, u: Function, later: float, earlier: float, source: Function | None = None) -> Function:
-        """What u at the later time is worth at the earlier one: the pricing equation, within the timeline's wall.
-
-        A `source` is paid throughout, a year.
-        """
+    def advance(self, u: Function, later: float, earlier: float) -> Function:
+        """What u at the later time is worth at the earlier one: the pricing equation, within the timeline's wall."""
 
     def hold(self, u: Function, later: float, earlier: float) -> Function | None:
         """`advance` where the holder may exercise in between, if the space has a way of its own. See `american`."""

@@ -36,7 +36,7 @@ def _wait(
         values = values | {START: space.nothing()}
     found = {}
     for state in reached & values.keys():
-        if timeline.american and state == START:
+        if timeline.american and timeline.exercise is not None and state == timeline.exercise.state:
             held = space.hold(values[state], later, earlier)
             found[state] = american.hold(timeline, space, values[state], later, earlier) if held is None else held
         else:

@@ -119,7 +119,7 @@ class Pointwise(Discretisation[Reading]):
         inside = box.holds(self._moves)
         return np.where(inside, times.min(axis=1), 0.0), -(first & inside[:, None]).astype(float) / speeds
 
-    def advance(self, u: Reading, later: float, earlier: float, source: Reading | None = None) -> Reading:
+    def advance(self, u: Reading, later: float, earlier: float) -> Reading:
         if self._timeline.wall is None:
             return u
         wall, rate = self._timeline.wall, self._market.rate(earlier, later)

@@ -9,6 +9,7 @@ import numpy as np
 from .. import checks
 from ..backends.threads import serial_blas
 from ..checks import Floats
+from ..contracts.timeline import START
 from ..errors import InputError
 from ..methods import Adaptive
 from ..solvers.refinement import Estimate, Figures
@@ -121,7 +122,8 @@ class Result:
     @serial_blas()
     def exercise_now(self, spots: Any, *, states: Any = None) -> Floats:
         """For an American or Bermudan option: at which spots the payoff today is worth as much as holding on."""
-        if self._surface.task.timelines[0].exercise is None:
+        exercise = self._surface.task.timelines[0].exercise
+        if exercise is None or exercise.state != START:
             raise InputError("contract has no exercise region: it must be American or Bermudan")
         return _strike_axis(self._surface.exercised(*self._points(spots, states)), np.ndim(self.price) > 0)
 
@@ -133,8 +135,14 @@ class Result:
         negative rates leave only a band. Both are NaN where exercise never pays. Each is good to 30 `rtol`.
         """
         contract, model = self._request.contract, self._request.model
-        if len(model.spots) > 1 or not contract.timelines(model)[0].american:
-            raise InputError("contract has no exercise boundary: it must be American, on one asset")
+        timeline = contract.timelines(model)[0]
+        if (
+            len(model.spots) > 1
+            or not timeline.american
+            or timeline.watches_spots
+            or not timeline.events[0].amount.units
+        ):
+            raise InputError("contract has no exercise boundary: it must be an American call or put on one asset")
         when = np.atleast_1d(checks.array("times", times, 0.0))
         if when.max() >= contract.maturity:
             checks.refuse("times", times, f"before the maturity, {contract.maturity:g}")

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..contracts.aggregates import Aggregate
-from ..contracts.timeline import Amount, Timeline, choose
+from ..contracts.timeline import Amount, Box, Timeline, Wall, choose
 from ..markets import LognormalMarket, Market
+from .american import values_at_walls
 
 _ROUNDING = 1e-15  # in a yield that is a rate less a carry
 
@@ -20,7 +21,31 @@ def simplified(timeline: Timeline, market: Market) -> Timeline:
         return Timeline(no_terms, timeline.maturity, [rebate], weight=timeline.weight)
     if _pays_to_wait(timeline, market):
         return replace(timeline, events=timeline.events[-1:], american=False)
+    if timeline.american and market.count == 1:
+        return _with_fixed_stops(timeline, market)
     return timeline
+
+
+def _with_fixed_stops(timeline: Timeline, market: Market) -> Timeline:
+    """Where the holder of an American on one asset is known to exercise, a wall's rebate takes the payoff's place."""
+    wall, exercise, aggregate = timeline.wall, timeline.exercise, timeline.aggregate
+    assert exercise is not None
+    if market.has_jumps:  # which may cross a wall, and then pay less than exercising at it
+        return timeline
+    if wall is not None:
+        values = values_at_walls(timeline)
+        return timeline if np.ptp(values) else replace(timeline, wall=replace(wall, rebate=float(values.max())))
+    amount, where = exercise.amount, exercise.where
+    if amount.units or not where.side or timeline.strikes > 1 or timeline.boxes or not aggregate.is_linear:
+        return timeline
+    # A digital is taken at once, unless cash gains by being paid later.
+    ratio, far = float(np.max(where.level) / aggregate.sizes[0]), np.full(1, np.inf)
+    rates = [market.rate(time, time) for time in market.cuts(0.0, timeline.maturity)[:-1]]
+    if aggregate.sizes[0] <= 0 or ratio <= 0 or where.side * (ratio - 1) <= 0 or min(rates) < 0:
+        return timeline
+    level = np.log([ratio])
+    box = Box(-far, level) if where.side > 0 else Box(level, far)
+    return replace(timeline, events=timeline.events[-1:], wall=Wall(box, float(amount.cash)), american=False)
 
 
 def _pays_to_wait(timeline: Timeline, market: Market) -> bool:

@@ -14,6 +14,7 @@ from ...methods import Grid
 from ...solvers.refinement import Estimate, Figures, LimitReached, refine
 from ...solvers.stepping import HpDg, Stepper, ThetaScheme
 from ...spaces.hp import HpSpace
+from ..american import doubt_beside
 from ..pointwise import Worth, worth_of
 from ..readings import Readable, Valuation
 from ..task import Kept, Task
@@ -156,6 +157,10 @@ def _estimates(task: Task, valuation_at: Callable[[int], Valuation]) -> Iterator
         valuation = valuation_at(level)
         history.append(figures := task.figures(valuation))
         errors = {name: _error([earlier[name] for earlier in history]) for name in figures}
+        if level and (timeline := task.timelines[0]).american:
+            move = task.market.deviations(task.maturity)[None] / np.sqrt(_FIRST_STEPS << level)
+            beside = doubt_beside(timeline, task.points, move, valuation_at(level - 1), valuation)
+            errors["price"] = np.maximum(errors["price"], beside)
         errors["price"] += _ROUNDING * np.maximum(task.tolerance.size, np.abs(figures["price"]))
         yield task.estimate(valuation, figures, errors)
 

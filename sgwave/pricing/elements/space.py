@@ -145,7 +145,7 @@ class Elements(Discretisation[Floats]):
 
         return np.array([way.slope(drift) if outline.follows_drift else 0.0 for way in self._directions])
 
-    def _step(self, u: Floats, later: float, earlier: float, source: Floats | None) -> Floats:
+    def _step(self, u: Floats, later: float, earlier: float) -> Floats:
         market, span, found = self._outline.market, later - earlier, []
         if (piece := piece_of(later, earlier, self._knots)) != self._piece:
             self._steppings = [ElementStepping(own, market, self._directions, later, earlier) for own in self._systems]
@@ -156,19 +156,16 @@ class Elements(Discretisation[Floats]):
             self._shift_slopes = np.append(span * speed_slopes, [speed] if self._has_theta else [])
         for k, (system, stepping) in enumerate(zip(self._systems, self._steppings, strict=True)):
             flat = self._with_rebate(system, u[k], later).reshape(len(u[k]), -1)
-            # A source is short, so it is discounted as if from its middle.
-            growth = np.exp(system.numeraire_yield(market, earlier, later) * span / 2)
-            paid = None if source is None else growth * source[k].reshape(flat.shape)
             if earlier == 0:
-                flat = stepping.to_today(flat, span, stepper, paid, speed_slopes)
+                flat = stepping.to_today(flat, span, stepper, speed_slopes)
             else:
-                flat = stepping.between_dates(flat, span, stepper, paid)
+                flat = stepping.between_dates(flat, span, stepper)
             found.append(self._discounted(system, flat.reshape(u[k].shape), later, earlier))
         return np.array(found)
 
-    def advance(self, u: Floats, later: float, earlier: float, source: Floats | None = None) -> Floats:
+    def advance(self, u: Floats, later: float, earlier: float) -> Floats:
         for start, end in steps_between(later, earlier, self._knots):
-            u = self._step(u, start, end, source)
+            u = self._step(u, start, end)
         return u
 
     def _discounted(self, system: ElementSystem, w: Floats, later: float, earlier: float) -> Floats:

@@ -1,7 +1,7 @@
 """Steps in time on an hp space, under one numeraire. Vectors are (unknowns, columns × strikes)."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -38,15 +38,10 @@ class ElementStepping:
         self._uses: Counter[float] = Counter()
         self._matrices: dict[float, list[Floats]] = {}
 
-    def _stepped(
-        self, u: Floats, span: float, stepper: Stepper, derivatives: list[Floats], source: Floats | None
-    ) -> Floats:
+    def _stepped(self, u: Floats, span: float, stepper: Stepper, derivatives: list[Floats]) -> Floats:
         products = [partial(np.matmul, matrix) for matrix in derivatives]
         pencil = SensitivityPencil(self._pencil, products, self._strikes) if products else self._pencil
-        sources: list[tuple[Callable[[Floats], Floats], Floats]] = []
-        if source is not None:
-            sources.append((np.ones_like, self._pencil.mass(source[:, : u.shape[1]])))
-        return stepper.advance(pencil, np.ascontiguousarray(u), 0.0, span, sources)
+        return stepper.advance(pencil, np.ascontiguousarray(u), 0.0, span, [])
 
     def _exponentials(self, span: float) -> list[Floats] | None:
         """exp(−span M⁻¹ A) and its derivatives, once steps of this length have come again and again."""
@@ -59,18 +54,18 @@ class ElementStepping:
             self._matrices[key] = [linalg.expm(generator), *(linalg.expm_frechet(generator, own)[1] for own in slopes)]
         return self._matrices.get(key)
 
-    def between_dates(self, u: Floats, span: float, stepper: Stepper, source: Floats | None) -> Floats:
+    def between_dates(self, u: Floats, span: float, stepper: Stepper) -> Floats:
         """A step that does not end today, so that any column of theta is still empty."""
         strikes, width = self._strikes, self._strikes * (1 + len(self._derivatives))
-        if source is not None or (matrices := self._exponentials(span)) is None:
-            found = self._stepped(u[:, :width], span, stepper, self._derivatives, source)
+        if (matrices := self._exponentials(span)) is None:
+            found = self._stepped(u[:, :width], span, stepper, self._derivatives)
         else:
             found = matrices[0] @ u[:, :width]
             for k, slope in enumerate(matrices[1:], 1):
                 found[:, k * strikes : (k + 1) * strikes] += slope @ u[:, :strikes]
         return np.hstack([found, u[:, width:]])
 
-    def to_today(self, u: Floats, span: float, stepper: Stepper, source: Floats | None, speed_slopes: Floats) -> Floats:
+    def to_today(self, u: Floats, span: float, stepper: Stepper, speed_slopes: Floats) -> Floats:
         """No event follows, so the mesh may move with each parameter, and a kink that never smooths stays in place.
 
         A last column beyond the sensitivities becomes the derivative in the length of this step.
@@ -79,6 +74,4 @@ class ElementStepping:
         derivatives = [matrix + slope * self._system.by_speed if slope else matrix for matrix, slope in pairs]
         if u.shape[1] > self._strikes * (1 + len(derivatives)):
             derivatives.append(self._stiffness / span)
-            if source is not None:
-                source = np.hstack([source[:, : -self._strikes], source[:, : self._strikes] / span])
-        return self._stepped(u, span, stepper, derivatives, source)
+        return self._stepped(u, span, stepper, derivatives)

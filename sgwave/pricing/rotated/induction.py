@@ -11,7 +11,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg as linalg
-from scipy.special import exprel
 
 from ...backends import Backend, Vector
 from ...checks import Floats
@@ -205,11 +204,8 @@ class Induction(Discretisation[Vector]):
         self._backend.scale_rows(result, result, self._backend.upload(across))
         return result
 
-    def advance(self, u: Vector, later: float, earlier: float, source: Vector | None = None) -> Vector:
+    def advance(self, u: Vector, later: float, earlier: float) -> Vector:
         u = self._evolved(u, later, earlier)
-        if source is not None:
-            across, along = self._exponents(later, earlier)
-            self._backend.combine(u, later - earlier, self._damped(source, exprel(-across - along)), 1.0)
         if self._moving.directions:
             self._sensitivities.add_sources(u, self._moving.to_axes(earlier), earlier, later)
         return u

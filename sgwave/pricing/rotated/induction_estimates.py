@@ -13,7 +13,7 @@ from ...backends import select_backend
 from ...checks import Floats
 from ...methods import Aggregation
 from ...solvers.refinement import Estimate, Figures, LimitReached, distance, filled, refine, scaled, share_of, total
-from ..american import is_rough
+from ..american import doubt_beside, is_rough
 from ..pointwise import worth_of
 from ..readings import Valuation
 from ..task import Task
@@ -143,14 +143,13 @@ class _Search:
             self._last = self._solve(replace(size, lines=larger))
             history.append(self._last.figures)
 
-    def _beside(self, solve: _Solve, steps: int) -> Floats:
-        """The prices one step's deviation to each side of the points, along the main axis: (sides, strikes, points)."""
+    def _moves(self, steps: int) -> Floats:
+        """One step's deviation along the main axis, or if the obstacle is rough along each."""
         law, frame = self._moving.law, self._moving.frame
-        move = np.linalg.pinv(law.powers) @ frame.loadings[:, -1] / np.sqrt(steps)
-        return np.array([solve.valuation.read(self._task.points + side * move, 0).value for side in (-1, 1)])
+        moves = (np.linalg.pinv(law.powers) @ frame.loadings).T / np.sqrt(steps)
+        return moves if is_rough(self._timeline) else moves[-1:]
 
     def _refine_steps(self) -> Iterator[Estimate[Valuation]]:
-        """Beside the boundary two solves may both exercise, and so agree. The points beside them then tell."""
         before = filled(self._last.figures, np.inf)
         while self._share(self._errors["steps"]) > _STEPS_SHARE:
             coarse, size = self._last, replace(self._last.size, steps=2 * self._last.size.steps)
@@ -161,7 +160,8 @@ class _Search:
                 return
             self._last = self._solve(size)
             change = distance(self._last.figures, coarse.figures)
-            beside = np.abs(self._beside(self._last, size.steps) - self._beside(coarse, size.steps)).max(axis=0)
+            solves = coarse.valuation, self._last.valuation
+            beside = doubt_beside(self._timeline, self._task.points, self._moves(size.steps), *solves)
             change["price"] = np.maximum(change["price"], beside)
             self._errors["steps"] = {name: np.maximum(change[name], before[name] / 3) for name in change}
             before = change

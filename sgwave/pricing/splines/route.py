@@ -19,6 +19,7 @@ from ...solvers.stepping import Stepper
 from ...solvers.tensor_estimates import Trial
 from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Mesh
+from ..american import is_rough
 from ..pointwise import Worth, is_certain, worth_of
 from ..readings import Valuation
 from ..request import Means
@@ -86,7 +87,7 @@ class SplineRoute(Route):
             raise InputError("degree is 1, but under this model and contract gamma needs degree 3 or 5")
         if task.maturities and not _shares_maturities(task):
             task = replace(task, maturities=())  # each gets a solve of its own
-        if not grid and not task.is_on_surface and not market.has_jumps:
+        if not grid and not task.is_on_surface and (not market.has_jumps or is_rough(task.timelines[0])):
             task = replace(task, points=_with_neighbours(task))
         most_unknowns = JumpChart.most_unknowns if market.has_jumps else np.inf
         top = np.inf
@@ -113,6 +114,8 @@ def _with_neighbours(task: Task) -> Floats:
     """Today's point, and some beside it, since two errors may agree by chance at any one point."""
     market = task.market
     moves = np.vstack([np.zeros(market.count), np.eye(market.count), -np.eye(market.count)])
+    if is_rough(task.timelines[0]):  # its error lies in a layer as wide as one step's deviation
+        moves = np.vstack([moves, moves[1:] / 3])
     return market.today + np.pad(moves * _NEAR * market.deviations(task.maturity), ((0, 0), (0, len(market.states))))
 
 

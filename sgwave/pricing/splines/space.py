@@ -212,20 +212,14 @@ class Splines(Discretisation[SplineFunction]):
         one = self._vector(self._loads(later).of_cash(np.ones(strikes)))
         return self._backend.mix_columns(one, np.kron(rates, -wall.rebate * np.eye(strikes)))
 
-    def _step(self, u: SplineFunction, later: float, earlier: float, source: Vector | None) -> SplineFunction:
+    def _step(self, u: SplineFunction, later: float, earlier: float) -> SplineFunction:
         """A further maturity is the same payment seen from another day, so one Krylov space gives them all."""
         wall, kept = self._timeline.wall, u.forward
         if wall is not None or (u.forward[..., :-1].any() and not self._knows_growth):
             kept = self.nothing().forward
             kept[:, 0, -1] = wall.rebate if wall else 0.0
             u = SplineFunction(kept, self._projected(later, replace(u, forward=u.forward - kept)))
-        self._source = self._rebate_source(later, earlier)
-        if self._source is not None:
-            source = (
-                self._source
-                if source is None
-                else self.add(self._solved(source), 1.0, self._solved(self._source)).coefficients
-            )
+        source = self._source = self._rebate_source(later, earlier)
         days = sorted({earlier, *self._days}, reverse=True)
         solved = dict.fromkeys(days)
         if u.coefficients is not None or source is not None:
@@ -238,12 +232,9 @@ class Splines(Discretisation[SplineFunction]):
         )
         return replace(own, further=further)
 
-    def advance(
-        self, u: SplineFunction, later: float, earlier: float, source: SplineFunction | None = None
-    ) -> SplineFunction:
-        paid = None if source is None else self._projected(later, source)
+    def advance(self, u: SplineFunction, later: float, earlier: float) -> SplineFunction:
         for start, end in steps_between(later, earlier, self._chart.knots):
-            u = self._step(u, start, end, paid)
+            u = self._step(u, start, end)
         return u
 
     def readable(self, u: SplineFunction) -> SplineSolution:
