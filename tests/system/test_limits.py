@@ -105,6 +105,10 @@ PAST = {
     "Entries of Greeks and sensitivities that need a solution of their own": lambda _: sg.run_job(
         job(market(46) | {"rate": 0.05}, "bermudan"), greeks=["correlation"]
     ),
+    "Fixings of an Asian still to come, times its assets": lambda n: sg.price(
+        sg.BlackScholes(1, vols=0.2), sg.Asian(sg.Vanilla(1, "call"), np.arange(1, n + 1) / n)
+    ),
+    "Past fixings of an Asian": lambda n: sg.Asian(sg.Vanilla(1, "call"), [1.0], fixed=many(n)),
     "Further maturities": lambda n: sg.run_job(job("heston", maturities=many(n))),
     "Grid level on the default Black-Scholes space": lambda n: on_grid(market(1), level=n),
     "Grid level on the classic space": lambda n: on_grid(market(1), classic=True, level=n),
