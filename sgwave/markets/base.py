@@ -110,7 +110,7 @@ class Market(ABC):
 
     def quotes(self, parameter: str) -> Any:
         """The number or curve of each entry of a parameter, or nothing if it can hold no curve."""
-        if parameter not in QUOTED:
+        if parameter not in QUOTED or parameter not in self.model.parameters:
             return ()
         if self._is_of_assets(parameter):
             return [getattr(asset, parameter) for asset in self.assets]
@@ -143,6 +143,14 @@ class Market(ABC):
     def cuts(self, start: float, end: float) -> list[float]:
         """The two times and the knots between them, in rising order. From each to the next nothing changes."""
         return [start, *self.knots[(start < self.knots) & (self.knots < end)].tolist(), end]
+
+    def wander(self, time: float) -> Floats:
+        """How far each log-forward strays, up to a time, from the straight line to where it then is."""
+        knots = np.array(self.cuts(0.0, time)[1:-1])
+        if not len(knots):
+            return np.zeros(self.count)
+        path = self._rates.integral(0.0, knots)[:, None] - self._yields.integral(0.0, knots)
+        return np.asarray(np.abs(path - np.outer(knots, self.carry(0.0, time))).max(axis=0))
 
     def varying(self, time: float) -> str | None:
         """The name of a parameter whose coefficient changes before a time, if there is one."""

@@ -15,6 +15,7 @@ from .piecewise import Piecewise
 
 SHARES, _WEIGHTS = composite_gauss(np.array([0.0, 0.001, 0.01, 0.1, 0.4, 1.0]), 4)  # a rule for means over time
 _NORMAL_RULE = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6))
+_ROUNDING = 1e-12  # what taking volatilities from their curves leaves of equal ratios
 _AROUND_TODAY = 0.25  # the share of today's state that the surface covers at least, for each standard deviation
 
 
@@ -39,10 +40,14 @@ def _convexity(powers: Floats, covariance: Floats) -> Floats:
 class DiffusionMarket(Market):
     """Asset i has the volatility vols[i], times that of factors[i] if there are factors."""
 
-    @property
     @abstractmethod
+    def vols_at(self, time: float) -> Floats:
+        """The part of each volatility that no factor drives, just after a time."""
+
+    @cached_property
     def vols(self) -> Floats:
-        """Today's value of the part of each volatility that no factor drives."""
+        """The same today."""
+        return self.vols_at(0.0)
 
     @property
     def factors(self) -> tuple[Dynamics, ...]:
@@ -72,9 +77,8 @@ class LognormalMarket(DiffusionMarket):
     model: BlackScholes
     vega_parameter = "vols"
 
-    @property
-    def vols(self) -> Floats:
-        return self._vols.values[0]
+    def vols_at(self, time: float) -> Floats:
+        return np.asarray(self._vols.at(time))
 
     @cached_property
     def _vols(self) -> Piecewise:
@@ -100,6 +104,20 @@ class LognormalMarket(DiffusionMarket):
         """The integral of the product of each two volatilities."""
         vols = self._vols.values
         return (vols.T * self._vols.spans(start, end)) @ vols
+
+    def has_one_shape(self, time: float) -> bool:
+        """Whether the volatilities keep their ratios up to a time, so that one rotation diagonalises every step."""
+        vols = self._vols.until(time)
+        longest = vols[np.argmax(vols.sum(axis=1))]
+        misfit = vols * longest.sum() - np.outer(vols.sum(axis=1), longest)
+        return bool(np.abs(misfit).max() <= _ROUNDING * longest.sum() ** 2)
+
+    def variance_share(self, time: float, maturity: float) -> float:
+        """The part of all the variance up to a maturity that comes before a time."""
+        if not len(self._vols.knots):
+            return time / maturity
+        variances = (self._vols.values**2).sum(axis=1)
+        return float(self._vols.spans(0.0, time) @ variances / (self._vols.spans(0.0, maturity) @ variances))
 
     def _convexity_between(self, powers: Floats, start: float, end: Time) -> Floats:
         if not len(self._vols.knots):
@@ -130,8 +148,7 @@ class LognormalMarket(DiffusionMarket):
 class FactorMarket(DiffusionMarket):
     """Stochastic volatility, on one asset or several."""
 
-    @property
-    def vols(self) -> Floats:
+    def vols_at(self, time: float) -> Floats:
         return np.ones(self.count)
 
     @cached_property

@@ -20,6 +20,7 @@ from ..executors import stop_if_abandoned
 from .discretisation import Discretisation, Function
 from .readings import Readable
 
+_SAME_TIME = 1e-9  # of the time from one date to the next
 # For each share of the dates, its weight: they sum to 1, and cancel terms in √k and in k.
 _SHARES = np.array([1.0, 0.5, 0.25])
 _WEIGHTS = np.linalg.solve(np.array([_SHARES**0, _SHARES**-0.5, _SHARES**-1]), [1.0, 0.0, 0.0])
@@ -74,16 +75,26 @@ def _step_ends(later: float, earlier: float, steps: int) -> Floats:
     return np.append(later, earlier + (later - earlier) * left[1:])
 
 
-def _with_source(exercise: Event, space: Discretisation[Function], u: Function, times: Floats) -> Function:
+def _through(knots: Floats, coarse: Floats, parts: int) -> Floats:
+    """Falling times through the knots, with each step cut into parts. Doubling those halves even the shortest step."""
+    inner, lengths = coarse[1:-1], -np.diff(coarse)
+    is_clear = np.abs(inner[:, None] - knots).min(axis=1) > lengths[1:] / 3  # a sliver would spoil the next source
+    ends = np.unique([coarse[-1], *inner[is_clear], *knots, coarse[0]])[::-1]
+    return np.append(np.linspace(ends[:-1], ends[1:], parts, endpoint=False).T, coarse[-1])
+
+
+def _with_source(
+    exercise: Event, space: Discretisation[Function], u: Function, times: Floats, knots: Floats
+) -> Function:
     def lift(time: float, held: Function) -> Function:
         return space.gain(time, exercise.amount, held, exercise.where, True)
 
-    # Without a first guess of the source, the trapezoid rule would keep a swing from step to step.
-    nothing = space.nothing()
-    source = space.add(nothing, 1 / (times[0] - times[1]), lift(times[1], space.advance(u, times[0], times[1])))
+    nothing, fresh_starts = space.nothing(), {times[0], *knots}  # the source jumps with the coefficients
     for start, end in pairwise(times.tolist()):
         stop_if_abandoned()
         step = start - end
+        if start in fresh_starts:  # without a first guess, the trapezoid rule would keep a swing from step to step
+            source = space.add(nothing, 1 / step, lift(end, space.advance(u, start, end)))
         held = space.advance(space.add(u, step / 2, source), start, end)
         if end > times[-1]:
             gain = lift(end, held)
@@ -106,10 +117,17 @@ def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later
     assert exercise is not None
     # Every span between dates must gain steps when the space's double, or two solves would share an error.
     steps = space.steps if len(timeline.dates) == 1 else max(8, space.steps // 2)
+    margin = _SAME_TIME * (later - earlier)
+    knots = space.market_knots[(earlier + margin < space.market_knots) & (space.market_knots < later - margin)]
     if not is_rough(timeline):
-        return _with_source(exercise, space, u, _step_ends(later, earlier, steps))
+        times = _step_ends(later, earlier, steps)
+        if len(knots):
+            times = _through(knots, _step_ends(later, earlier, 8), steps // 8)
+        return _with_source(exercise, space, u, times, knots)
     held = space.nothing()
     for share, weight in zip(_SHARES, _WEIGHTS, strict=True):
         dates = np.linspace(later, earlier, int(share * steps) + 1)
+        if len(knots):
+            dates = _through(knots, np.linspace(later, earlier, 3), int(share * steps) // 2)
         held = space.add(held, float(weight), _on_dates(exercise, space, u, dates))
     return held

@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
+import numpy as np
+
+from ..checks import Floats
 from ..contracts.timeline import Amount, Where
 from .readings import Readable
 
@@ -17,6 +20,7 @@ class Discretisation(ABC, Generic[Function]):
     """
 
     steps = 0  # how many the timeline's maturity is cut into, where the holder may exercise at any time
+    market_knots: Floats = np.zeros(0)  # the times at which those steps are cut
 
     @abstractmethod
     def nothing(self) -> Function:

@@ -5,11 +5,15 @@ is inside that tube, and over that time the drift crosses a bounded number of st
 mesh carries the wall along outside the tube, where no path feels it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+
+from ..markets import Direction, Market
+from ..markets.piecewise import Piecewise
 
 
 @dataclass(frozen=True)
@@ -17,12 +21,25 @@ class Motion:
     """At a time t the move x of a log-price stands at x + shift(t) on its axis. At `maturity` the shift is 0.
 
     The axis follows a drift of `speed`, but for the `rests`. `walls` are the places of the lower and the upper one.
+    An axis that never rests also takes the forward's `detour`: its carry less the mean one.
     """
 
     speed: float
     maturity: float
     rests: tuple[tuple[float, float], ...] = ()
     walls: tuple[float, float] = (-np.inf, np.inf)
+    detour: Piecewise | None = None
+
+    @classmethod
+    def along(cls, market: Market, asset: int, speed: float, maturity: float) -> "Motion":
+        """Without rests, at this mean speed. Curves of the rate and the yield then drop out of the equation."""
+        cuts = market.cuts(0.0, maturity)
+        if len(cuts) == 2:
+            return cls(speed, maturity)
+        carries = np.array([market.carry(start, end)[asset] for start, end in pairwise(cuts)])
+        return cls(
+            speed, maturity, detour=Piecewise(np.array(cuts[1:-1]), carries - market.carry(0.0, maturity)[asset])
+        )
 
     @classmethod
     def between(cls, lower: float, upper: float, drift: float, maturity: float, tube: tuple[float, float]) -> "Motion":
@@ -42,16 +59,28 @@ class Motion:
     def shift(self, time: float) -> float:
         """How far the drift takes the axis from this time to maturity."""
         resting = sum(max(end - max(start, time), 0.0) for start, end in self.rests)
-        return self.speed * (self.maturity - time - resting)
+        aside = 0.0 if self.detour is None else float(self.detour.integral(time, self.maturity))
+        return self.speed * (self.maturity - time - resting) + aside
 
     def speed_between(self, earlier: float, later: float) -> float:
-        """The speed between two times that have no knot between them."""
+        """The mean speed between two times that have none of the `knots` between them."""
+        if self.detour is not None:
+            return self.speed + float(self.detour.mean(earlier, later))
         return 0.0 if any(start < (earlier + later) / 2 < end for start, end in self.rests) else self.speed
 
     @property
     def knots(self) -> list[float]:
-        """The times at which the speed changes."""
+        """The times at which a rest begins or ends."""
         return [time for start, end in self.rests if start < end for time in (start, end)]
+
+
+def knots_of(market: Market, motions: Sequence[Motion], directions: Sequence[Direction[Any]]) -> list[float]:
+    """The times at which the equation on these axes changes, or its derivative in one of the directions."""
+    knots = [knot for motion in motions for knot in motion.knots]
+    has_curve = any(map(market.has_curve, {"vols", *(way.parameter for way in directions)}))
+    if has_curve or any(motion.detour is None for motion in motions):
+        knots += market.cuts(0.0, motions[0].maturity)[1:-1]
+    return knots
 
 
 def piece_of(later: float, earlier: float, knots: Iterable[float]) -> int:

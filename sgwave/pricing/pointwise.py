@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,6 @@ from .task import Task
 
 _ROUNDING = 2e-15  # of the terms: an aggregate that is this close to a level stands at it
 LEAST_DEVIATION = 1e-9  # of a log-price, below which no mesh is built
-_INSTANT = 1e-5  # years, for the derivative of a forward in its time
 _SCAN, _ZOOMS = 128, 4  # times at which an American is tried, and how often that is repeated around the best
 
 
@@ -34,8 +34,8 @@ class Pointwise(Discretisation[Reading]):
         self._market, self._moves = greeks.market, points[:, : greeks.market.count]
         self._shape = timeline.strikes, len(points)
 
-    def _reading(self, worth: Callable[[Market, float], Floats], terms: Floats, powers: Floats) -> Reading:
-        """`worth(market, delay)` is a value. The part of it that moves with the spots is a sum of powers: `terms`."""
+    def _reading(self, worth: Callable[[Market], Floats], terms: Floats, powers: Floats) -> Reading:
+        """`worth(market)` is a value. The part of it that moves with the spots is a sum of powers: `terms`."""
         market, order, directions = self._market, self._order, self._greeks.directions
 
         def each(values: Floats, *shape: int) -> Floats:
@@ -43,14 +43,15 @@ class Pointwise(Discretisation[Reading]):
 
         sensitivities = np.zeros((*self._shape, len(directions)))
         for k, way in enumerate(directions):
-            sensitivities[..., k] = way.slope(lambda moved: worth(moved, 0.0))
-        reading = Reading(each(worth(market, 0.0)), sensitivities=sensitivities)
+            sensitivities[..., k] = way.slope(worth)
+        reading = Reading(each(worth(market)), sensitivities=sensitivities)
         if order >= 1:
             state_slopes = np.zeros((*self._shape, len(market.states)))
             reading = replace(reading, gradient=each(terms @ powers, market.count), state_slopes=state_slopes)
         if order == 2:
             hessian = (powers.T * terms[..., None, :]) @ powers
-            theta = (worth(market, -_INSTANT) - worth(market, _INSTANT)) / (2 * _INSTANT)
+            drifts = powers @ market.carry(0.0, 0.0) + market.convexity(powers)
+            theta = market.rate(0.0, 0.0) * reading.value - terms @ drifts
             reading = replace(reading, hessian=each(hessian, market.count, market.count), theta=each(theta))
         return reading
 
@@ -66,12 +67,12 @@ class Pointwise(Discretisation[Reading]):
         terms = self._terms(self._market, time)
         counted = aggregate.counted(terms) if amount.units else np.zeros(terms.shape, bool)
 
-        def worth(market: Market, delay: float) -> Floats:
+        def worth(market: Market) -> Floats:
             paid: Any = 0.0
             if amount.units:
-                moved = self._terms(market, time + delay)
+                moved = self._terms(market, time)
                 paid = (moved * counted).sum(axis=-1) if aggregate.function is None else aggregate.of_terms(moved)
-            return market.discount(0.0, time + delay) * (amount.units * paid + cash)
+            return market.discount(0.0, time) * (amount.units * paid + cash)
 
         discounts = np.asarray(self._market.discount(0.0, time))[..., None]
         return self._reading(worth, amount.units * discounts * terms * counted, aggregate.powers)
@@ -110,36 +111,38 @@ class Pointwise(Discretisation[Reading]):
         return self.gain(time, exercise.amount, None, exercise.where, True).value
 
     def _touch(self, market: Market) -> tuple[Floats, Floats]:
-        """When each point's forward leaves the wall's box, and the gradient of that time."""
+        """When each point's forward leaves the wall's box, and the powers of the spots in the discount to that time."""
         assert self._timeline.wall is not None
-        box, carry = self._timeline.wall.box, market.carry(0.0, self._timeline.maturity)
-        speeds = np.where(carry == 0, 1.0, carry)
-        times = np.where(carry == 0, np.inf, (np.where(carry > 0, box.upper, box.lower) - self._moves) / speeds)
-        first = times.argmin(axis=1)[:, None] == np.arange(market.count)
-        inside = box.holds(self._moves)
-        return np.where(inside, times.min(axis=1), 0.0), -(first & inside[:, None]).astype(float) / speeds
+        box, assets = self._timeline.wall.box, np.eye(market.count)
+        times, powers = np.where(box.holds(self._moves), np.inf, 0.0), np.zeros(self._moves.shape)
+        for start, end in pairwise(market.cuts(0.0, self._timeline.maturity)):
+            carry, moves = market.carry(start, end), self._moves + market.growth(assets, 0.0, start)
+            speeds = np.where(carry == 0, 1.0, carry)
+            waits = np.where(carry == 0, np.inf, (np.where(carry > 0, box.upper, box.lower) - moves) / speeds)
+            touches = np.isinf(times) & (start + waits.min(axis=1) <= end)
+            times[touches] = start + waits.min(axis=1)[touches]
+            powers[touches] = (assets[waits.argmin(axis=1)] * market.rate(start, end) / speeds)[touches]
+        return times, powers
 
     def advance(self, u: Reading, later: float, earlier: float) -> Reading:
         if self._timeline.wall is None:
             return u
-        wall, rate = self._timeline.wall, self._market.rate(earlier, later)
-        times, slopes = self._touch(self._market)
+        wall, market = self._timeline.wall, self._market
+        times, powers = self._touch(market)
 
-        def worth(market: Market, delay: float) -> Floats:
+        def worth(market: Market) -> Floats:
             return wall.rebate * market.discount(0.0, np.minimum(self._touch(market)[0], later))
 
-        # The discount to the time of touching is a power of the spot that touches.
-        powers, rebate = -rate * slopes, self._reading(worth, np.zeros((1, 1)), np.zeros((1, self._market.count)))
+        rebate = self._reading(worth, np.zeros((1, 1)), np.zeros((1, market.count)))
         if rebate.gradient is not None:
             rebate = replace(rebate, gradient=rebate.value[..., None] * powers)
         if rebate.hessian is not None:
-            rebate = replace(rebate, hessian=rebate.gradient[..., None] * powers[:, None, :])
+            theta = np.where(times > 0, rebate.theta - rebate.gradient @ market.carry(0.0, 0.0), 0.0)
+            rebate = replace(rebate, hessian=rebate.gradient[..., None] * powers[:, None, :], theta=theta)
         return rebate.where(times <= later, u)
 
-    def hold(self, u: Reading, later: float, earlier: float) -> Reading:
-        """The best time is found by a scan that closes in on it."""
-        exercise = self._timeline.exercise
-        assert exercise is not None
+    def _best_time(self, exercise: Event, later: float, earlier: float) -> Floats:
+        """It is found by a scan that closes in on it."""
         plain = Pointwise(self._timeline, Greeks(self._market), self._moves, 0)
         low, high = np.full(self._shape, earlier), np.full(self._shape, later)
         for _ in range(_ZOOMS):
@@ -148,8 +151,15 @@ class Pointwise(Discretisation[Reading]):
             best = np.take_along_axis(times, np.argmax(values, axis=0)[None], 0)[0]
             step = times[1] - times[0]
             low, high = np.maximum(best - step, earlier), np.minimum(best + step, later)
-        u = self.advance(u, later, earlier)
-        return u + self.gain(best, exercise.amount, u, exercise.where, True)
+        return np.asarray(best)
+
+    def hold(self, u: Reading, later: float, earlier: float) -> Reading:
+        exercise = self._timeline.exercise
+        assert exercise is not None
+        for end, start in pairwise(reversed(self._market.cuts(earlier, later))):
+            u = self.advance(u, end, start)
+            u = u + self.gain(self._best_time(exercise, end, start), exercise.amount, u, exercise.where, True)
+        return u
 
     def readable(self, u: Reading) -> Readable:
         raise NotImplementedError("a pointwise function is known only at its own points")

@@ -58,14 +58,6 @@ def plan(request: Request) -> tuple[Route, Task]:
     reads_off = all(timeline.is_european for timeline in timelines) and (is_rotated or not means.grid)
     names = Greeks.names_of(request.greeks, request.sensitivities)
     greeks = Greeks(market, names, contract.maturity if reads_off else None, contract.maturity)
-    is_single = all(timeline.is_european and timeline.aggregate.rule == "sum" for timeline in stated)
-    is_served = is_single and isinstance(route, RotatedRoute) and all(own.events[0].where.side for own in stated)
-    is_served = is_served or isinstance(route, FixingsRoute)
-    if (
-        market.knots.min(initial=contract.maturity + 1) < max((contract.maturity, *request.maturities))
-        and not is_served
-    ):
-        raise InputError("model has a curve, which only European options under Black-Scholes take")
     size = route.size(market, stated)
     region = route.region(market, contract.maturity, means)
     task = Task(

@@ -1,6 +1,7 @@
 """What today's market settles about a timeline before any solve."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,7 +53,8 @@ def _pays_to_wait(timeline: Timeline, market: Market) -> bool:
     """Whether the exercise value rises on average wherever it is positive, so that the option is a European.
 
     The value is a sum of terms that each lose a yield. Its drift is at least m times the value, for some m ≥ 0, if m
-    lies above the gain of every term that is owed and below the gain of every term that is received.
+    lies above the gain of every term that is owed and below the gain of every term that is received. That must
+    hold between each two knots.
     """
     exercise, aggregate = timeline.exercise, timeline.aggregate
     if exercise is None or timeline.watches_spots or timeline.events[-1].chooser or not exercise.amount.units:
@@ -61,7 +63,11 @@ def _pays_to_wait(timeline: Timeline, market: Market) -> bool:
     is_convex = aggregate.rule == "sum" or aggregate.rule == ("max" if units > 0 else "min")
     if not is_convex or not (aggregate.is_linear or isinstance(market, LognormalMarket)):
         return False
-    rate, cash = market.rate(0.0, maturity), np.atleast_1d(exercise.amount.cash)
-    gains = np.append(market.growth(aggregate.powers, 0.0, maturity) / maturity - rate, [-rate, -rate])
+    cash = np.atleast_1d(exercise.amount.cash)
     signs = np.append(units * aggregate.sizes, [cash.min(), cash.max()])
-    return bool(gains[signs < 0].max(initial=0.0) <= gains[signs > 0].min(initial=np.inf) + _ROUNDING)
+    for start, end in pairwise(market.cuts(0.0, maturity)):
+        rate = market.rate(start, end)
+        gains = np.append(market.growth(aggregate.powers, start, end) / (end - start) - rate, [-rate, -rate])
+        if gains[signs < 0].max(initial=0.0) > gains[signs > 0].min(initial=np.inf) + _ROUNDING:
+            return False
+    return True

@@ -71,8 +71,8 @@ class FrontRoute(ElementRoute):
             return "contract is not an American call or put on one asset"
         if (refusal := super().refusal(market, timelines, means)) is not None:
             return refusal
-        if (name := market.varying(timelines[0].maturity)) is not None:
-            return f"{name} is a curve"
+        if (market.knots < timelines[0].maturity).any():  # even a flat curve's knots move one by one
+            return "model has a curve"
         return None if _fronts_of(market, timelines[0]).applies else "model has no front that a mesh can follow"
 
     def _worths(self, task: Task) -> Iterator[tuple[int, FrontWorth]]:

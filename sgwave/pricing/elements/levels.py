@@ -79,7 +79,9 @@ class Levels:
         """Equal steps share their factorisations, and damp a rough start as well as graded ones do."""
         if self._outline.timeline.american:  # whose steps are short already
             return HpDg.uniform(1, _TIME_DEGREE)
-        speed = self._outline.drift - self._outline.motion.speed_between(earlier, later)
+        market, maturity = self._outline.market, self._outline.timeline.maturity
+        drift = self._outline.drift + (market.carry(earlier, later) - market.carry(0.0, maturity))[0]
+        speed = drift - self._outline.motion.speed_between(earlier, later)
         travel = abs(speed) * (later - earlier) / self._meshes.feature
         return HpDg.uniform(int((3 + 2 * level) * (1 + travel / 2)), _TIME_DEGREE)
 
@@ -181,5 +183,6 @@ def described(task: Task, parts: list[tuple[float, Readable]], levels: list[Leve
 
 def kept_levels(task: Task, key: object, outline: Callable[[], Outline]) -> Levels:
     """The levels of a part of the task, which its surface shares if it needs the same columns."""
-    columns = tuple((way.parameter, way.entry) for way in task.greeks.directions), "time" in task.greeks.variables
+    directions = tuple((way.parameter, way.entry, way.knot) for way in task.greeks.directions)
+    columns = directions, "time" in task.greeks.variables
     return task.kept.get(("levels", key, columns), lambda: Levels(task, outline()))

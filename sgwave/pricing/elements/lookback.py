@@ -130,6 +130,11 @@ class LookbackRoute(ElementRoute):
     def solve(self, task: Task) -> Estimate[Valuation]:
         market, formula = task.market, _Formula(self.contract, task.greeks)
         if not (spread := market.deviations(task.maturity)[0]):
+            if (varying := market.varying(task.maturity)) is not None:
+                raise InputError(
+                    f"{varying} changes with time, and the model has no variance; a lookback then needs a constant "
+                    "one, because its formula takes the forward's extremum to lie today or at the maturity"
+                )
             return exact(task, Valuation([(1.0, formula)]))
         is_at_record = np.isin(market.spots * np.exp(task.points[:, 0]), formula.records).any()
         if "gamma" in task.greeks.names and is_at_record and not process_of(market, 0.0, task.maturity, 0).variance:

@@ -122,7 +122,13 @@ class Outline:
                 min(low, self.window[0] - down + min(apart, 0.0)),
                 max(high, self.window[1] + up + max(apart, 0.0)),
             )
-        return low, high
+        return low - self._wander, high + self._wander
+
+    @cached_property
+    def _wander(self) -> float:
+        """How far the forward strays on a mesh that does not follow it."""
+        may_rest = self.timeline.wall is not None or self.cuts_again
+        return float(self.market.wander(self.timeline.maturity)[0]) if may_rest else 0.0
 
     @cached_property
     def motion(self) -> Motion:
@@ -137,7 +143,7 @@ class Outline:
             return Motion.between(lower, upper, self.drift, maturity, tube)
         step = timeline.shortest_step
         rests = self.cuts_again and abs(self.drift) * step <= 2 * self.process.spread * np.sqrt(step / maturity)
-        return Motion(0.0 if rests else self.drift, maturity)
+        return Motion(0.0, maturity) if rests else Motion.along(self.market, 0, self.drift, maturity)
 
     @property
     def follows_drift(self) -> bool:
@@ -168,7 +174,7 @@ class Outline:
         sources, shift = np.concatenate([self.kinks, self.walls]), self.motion.shift(0.0)
         left, right = np.array(self.window) + shift
         for process in self.processes:
-            (up, down), drift = process.reach(escape), process.mean * self.timeline.maturity - shift
+            (up, down), drift = process.reach(escape) + self._wander, process.mean * self.timeline.maturity - shift
             left = min(left, sources.min() - up - max(drift, 0.0))
             right = max(right, sources.max() + down - min(drift, 0.0))
         if self.curved[0]:

@@ -14,7 +14,7 @@ from ...spaces.bsplines import gauss_rule
 from ...spaces.hp import HpSpace, legendre
 from ..discretisation import Discretisation
 from ..greeks import Greeks
-from ..motion import piece_of, steps_between
+from ..motion import knots_of, piece_of, steps_between
 from .boundary import Exercised
 from .outline import EXPONENTIAL_CUTS, FARTHEST, Outline, bounds_of, process_of
 from .solution import ElementSolution
@@ -38,7 +38,8 @@ class Elements(Discretisation[Floats]):
         self._timeline, self._directions = outline.timeline, greeks.directions
         self._has_theta = "time" in greeks.variables
         self._systems = [ElementSystem(outline, space, tilt) for tilt in outline.tilts]
-        self._knots, self._piece = outline.motion.knots, -1
+        self._knots, self._piece = knots_of(outline.market, [outline.motion], self._directions), -1
+        self.market_knots = outline.market.knots
         self._steppings: list[ElementStepping] = []
         self._shift_slopes = np.zeros(len(self._directions) + self._has_theta)
         self._cuts = outline.cuts
@@ -150,8 +151,9 @@ class Elements(Discretisation[Floats]):
         if (piece := piece_of(later, earlier, self._knots)) != self._piece:
             self._steppings = [ElementStepping(own, market, self._directions, later, earlier) for own in self._systems]
             self._piece = piece
-        speed, stepper = self._outline.motion.speed_between(earlier, later), self._stepper(later, earlier)
+        stepper = self._stepper(later, earlier)
         if earlier == 0:
+            speed = self._outline.motion.speed_between(0.0, market.cuts(0.0, later)[1])
             speed_slopes = self._speed_slopes(span)
             self._shift_slopes = np.append(span * speed_slopes, [speed] if self._has_theta else [])
         for k, (system, stepping) in enumerate(zip(self._systems, self._steppings, strict=True)):
@@ -174,7 +176,7 @@ class Elements(Discretisation[Floats]):
             span * way.slope(lambda market: system.numeraire_yield(market, earlier, later)) for way in self._directions
         ]
         if self._has_theta:
-            slopes.append(rate if earlier == 0 else 0.0)
+            slopes.append(system.numeraire_yield(self._outline.market, 0.0, 0.0) if earlier == 0 else 0.0)
         return np.exp(-rate * span) * (w - np.array([0.0, *slopes])[:, None] * w[:, :1])
 
     def readable(self, u: Floats) -> ElementSolution:

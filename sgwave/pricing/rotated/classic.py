@@ -80,6 +80,8 @@ class ClassicRoute(Route):
         market, means, grid, [timeline] = task.market, task.means, task.means.grid, task.timelines
         assert isinstance(market, LognormalMarket) and grid is not None and isinstance(task.region, Cube)
         count, maturity, half_width = market.count, task.maturity, task.region.half_width
+        if (varying := market.varying(maturity)) is not None:
+            raise InputError(f"{varying} changes with time, but classic is set, whose one matrix needs it constant")
         three_point = grid.wavelets == "three-point"
         if count > (most := _MOST_ASSETS_THREE_POINT if three_point else _MOST_ASSETS):
             raise InputError(

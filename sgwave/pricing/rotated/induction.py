@@ -1,12 +1,12 @@
 """The discretisation on the default space, for timelines with several dates or with a maximum or minimum.
 
-Between dates the Galerkin equations are those of a European option, and are integrated exactly. On a date the event's
-gain is projected line by line. Values are discounted to today, and stored by line, in arrays
+Between dates the Galerkin equations are those of a European option, and are integrated exactly, but for any `mixing`.
+On a date the event's gain is projected line by line. Values are discounted to today, and stored by line, in arrays
 (lines, variants × strikes × (1 + directions) × main axis).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -29,8 +29,10 @@ from .axes import WIDTH, MainAxis, analysis_matrix
 from .frame import Frame
 from .law import Law, columns_of
 from .lines import FunctionLines, exercise_tables
+from .mixing import mixed
 from .projection import into_space, line_nodes
 from .sensitivities import Sensitivities
+from .slopes import Slopes
 from .solution import LognormalSolution
 from .variants import Variants
 
@@ -52,9 +54,9 @@ def _modes(axis: SplineAxis) -> _Modes:
 
 @dataclass(frozen=True)
 class MovingFrame:
-    """What the solves for one price share. The nodes of a minor axis have the variance `spread` + t / maturity.
+    """What the solves for one price share. The nodes of a minor axis have the variance `spread` + that of y by then.
 
-    `accuracy` is that to which a Python function is integrated.
+    `accuracy` is that to which a Python function is integrated, and `mixing_accuracy` the relative one of `mixing`.
     """
 
     law: Law
@@ -64,17 +66,46 @@ class MovingFrame:
     spread: float
     directions: Sequence[Direction[LognormalMarket]]
     accuracy: float
+    mixing_accuracy: float
+    _covariances: dict[float, Floats] = field(default_factory=dict)
 
     @property
     def columns(self) -> int:
         """How many functions each line holds."""
         return len(self.variants.coefficients) * len(self.law.strikes) * (1 + len(self.directions))
 
+    @cached_property
+    def is_mixed(self) -> bool:
+        """Whether the steps have mixed terms."""
+        return self.frame.minors > 0 and not self.law.has_one_shape
+
+    def covariance(self, time: float) -> Floats:
+        """That of y up to a time, where the volatility curves differ in shape."""
+        if time not in self._covariances:
+            to_frame = self.frame.inverse @ self.law.powers
+            self._covariances[time] = to_frame @ self.law.market.covariance(0.0, time) @ to_frame.T
+        return self._covariances[time]
+
+    def shares(self, time: float) -> Floats:
+        """The part of each axis's variance that comes before a time."""
+        law, variances = self.law, self.frame.variances
+        if law.has_one_shape:
+            return np.full(len(variances), law.market.variance_share(time, law.maturity))
+        return np.clip(self.covariance(time).diagonal() / np.where(variances > 0, variances, np.inf), 0.0, 1.0)
+
+    def growth(self, time: float) -> Floats:
+        """That of the terms' logarithms up to a time, but for the `drifts` of the axes one by one."""
+        growth = self.law.growth_until(time)
+        if not self.is_mixed:
+            return growth
+        loadings = self.frame.loadings
+        return growth - ((loadings @ np.triu(self.covariance(time), 1)) * loadings).sum(axis=1)
+
     def widths(self, time: float) -> Floats:
         """ξ = y / these. An axis without diffusion keeps its width."""
         variances = self.frame.variances
         today = np.append(np.maximum(self.spread, 1 - variances[:-1]), WIDTH**2 - 1)
-        return np.sqrt(today + variances * time / self.law.maturity)
+        return np.sqrt(today + variances * self.shares(time))
 
     def to_axes(self, time: float) -> Floats:
         """The matrix from moves of the log-spots to ξ."""
@@ -87,7 +118,7 @@ class Induction(Discretisation[Vector]):
     def __init__(
         self, moving: MovingFrame, rule: Rule | ModalRule, index_set: IndexSet, main: MainAxis, steps: int
     ) -> None:
-        self.steps = steps
+        self.steps, self.market_knots = steps, moving.law.market.knots
         self._moving, self._rule, self._main, self._modes = moving, rule, main, _modes(main.axis)
         self._law, self._backend, minors = moving.law, moving.backend, range(moving.frame.minors)
         self.layout = layout = Layout([rule.starts] * len(minors), index_set)
@@ -126,10 +157,11 @@ class Induction(Discretisation[Vector]):
     def _factors(self, time: float) -> Floats:
         """The terms on a line are exp(rates ξ) times the product of the rows of this that the line names."""
         law, variants, nodes = self._law, self._moving.variants, self._nodes
-        axes, share = np.append(-1, nodes.axes), time / law.maturity
+        axes = np.append(-1, nodes.axes)
+        shares = self._moving.shares(time)[axes, None]
         places = np.append(0.0, nodes.values) * self._moving.widths(time)[axes]
-        factors = np.exp(places[:, None] * variants.loadings[:, axes] - share * variants.drifts[:, axes])
-        factors[:, 0] *= law.aggregate.sizes * np.exp(share * law.growth)
+        factors = np.exp(places[:, None] * variants.loadings[:, axes] - shares * variants.drifts[:, axes])
+        factors[:, 0] *= law.aggregate.sizes * np.exp(self._moving.growth(time))
         return factors.reshape(-1, len(law.means))
 
     def _rates(self, time: float) -> Floats:
@@ -180,9 +212,9 @@ class Induction(Discretisation[Vector]):
         return self._coefficients(moments, time)
 
     @cached_property
-    def _sensitivities(self) -> Sensitivities:
+    def _slopes(self) -> Slopes:
         slope = self._modes.vectors.T @ self._main.axis.factor(None, 0, 1).dense(self._main.level) @ self._modes.vectors
-        return Sensitivities(self._moving.directions, self.layout, self._rule, slope, self._backend)
+        return Slopes(self.layout, self._rule, slope, self._backend)
 
     def _exponents(self, later: float, earlier: float) -> tuple[Floats, Floats]:
         """A step damps each function by exp(−(that of its line + that of its mode on the main axis))."""
@@ -195,19 +227,33 @@ class Induction(Discretisation[Vector]):
         self._backend.scale_rows(result.reshape(-1, 1), u.reshape(-1, 1), self._backend.upload(factors.reshape(-1, 1)))
         return result
 
-    def _evolved(self, u: Vector, later: float, earlier: float) -> Vector:
+    def _diffused(self, u: Vector, across: Floats, along: Floats) -> Vector:
         """The operator is diagonal: Hermite polynomials on the minor axes, and eigenvectors on the main one."""
-        across, along = (np.exp(-exponents) for exponents in self._exponents(later, earlier))
+        across, along = np.exp(-across), np.exp(-along)
         if u.shape[0] * u.shape[1] <= len(along) ** 2:  # few lines: a factor for each entry is less than a matrix
             return self._damped(u, across * along)
         result = self._along_main(u, np.diag(along))
         self._backend.scale_rows(result, result, self._backend.upload(across))
         return result
 
+    def _evolved(self, u: Vector, later: float, earlier: float) -> Vector:
+        moving, (across, along) = self._moving, self._exponents(later, earlier)
+        if not moving.is_mixed:
+            return self._diffused(u, across, along)
+        widths = np.sqrt(moving.widths(later) * moving.widths(earlier))  # halfway by the clock
+        covariance = (moving.covariance(later) - moving.covariance(earlier)) / np.outer(widths, widths)
+        halfway = self._diffused(u, across / 2, along / 2)
+        found = mixed(self._slopes, halfway, covariance, along / 2, moving.mixing_accuracy)
+        if found is not None:
+            return self._diffused(found, across / 2, along / 2)
+        middle = (later + earlier) / 2
+        return self._evolved(self._evolved(u, later, middle), middle, earlier)
+
     def advance(self, u: Vector, later: float, earlier: float) -> Vector:
         u = self._evolved(u, later, earlier)
         if self._moving.directions:
-            self._sensitivities.add_sources(u, self._moving.to_axes(earlier), earlier, later)
+            sensitivities = Sensitivities(self._moving.directions, self._slopes)
+            sensitivities.add_sources(u, self._moving.to_axes(earlier), earlier, later)
         return u
 
     def _sum_of_variants(self, u: Vector) -> Vector:

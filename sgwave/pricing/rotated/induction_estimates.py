@@ -11,6 +11,7 @@ import numpy as np
 
 from ...backends import select_backend
 from ...checks import Floats
+from ...errors import InputError
 from ...methods import Aggregation
 from ...solvers.refinement import Estimate, Figures, LimitReached, distance, filled, refine, scaled, share_of, total
 from ..american import doubt_beside, is_rough
@@ -27,6 +28,7 @@ from .reduction import Reduction
 from .solution import described
 from .variants import expanded, only
 
+MOST_MIXED_ASSETS = 50
 _NEAR, _AROUND = 0.01, 0.25  # the spread of the nodes: for today's spots alone, and for one standard deviation
 _FIRST_STEPS, _MOST_STEPS = 8, 2048
 _FINEST_MAIN = 7
@@ -36,6 +38,7 @@ _ROUNDING = 1e-13
 _LOOSE = 3e-4  # from this rtol on, the main axis starts with wider cells
 _TYPICAL_PRICE = 0.1  # of the payoff's size
 _MAIN_SHARE, _STEPS_SHARE = 0.15, 0.45  # of the tolerance; the lines have the rest
+_MIXING_SHARE = 0.1  # of rtol, for the last term of a series. It is a ripple, of which today's price feels little
 _MAIN_GAIN = 8  # what halving the main axis's cells is counted on to gain
 
 
@@ -66,6 +69,7 @@ class _Search:
         self._cells = main_cells(moving.law, moving.frame, task.tolerance.least, task.region.radius)
         self._memory, self._limit = task.means.memory_limit(moving.backend), "the limit of rounding"
         self._errors: dict[str, Figures] = {}
+        self._shares = np.array([moving.shares(date)[-1] for date in self._timeline.dates.tolist()])
         steps = _FIRST_STEPS if self._timeline.american else 0
         guess = float(task.tolerance.of_price(np.array(_TYPICAL_PRICE * task.tolerance.size)))
         size = _Size(first_lines(moving, order, steps or len(self._timeline.dates), task.moves, guess), 0, steps)
@@ -76,11 +80,11 @@ class _Search:
 
     def _main(self, size: _Size) -> MainAxis:
         """The cells must be about as narrow as the diffusion over the shortest step, or more dates do harm."""
-        shares = self._timeline.dates / self._timeline.maturity
+        shares = self._shares
         steps = np.minimum(np.diff(shares, prepend=0.0), 1 / size.steps if size.steps else 1.0)
         coarseness = 1.0 if self._task.tolerance.rtol < _LOOSE or self._task.greeks.names else 4.0
         coarseness = min(2 * coarseness, 2.0) if size.steps else coarseness
-        cell = coarseness * np.sqrt((steps / (WIDTH**2 - 1 + shares)).min())
+        cell = coarseness * np.sqrt((steps / (WIDTH**2 - 1 + shares))[steps > _ROUNDING].min())
         level = int(np.clip(np.ceil(np.log2(COARSE_CELL / cell) - 0.1), 1, _FINEST_MAIN - 1))
         return MainAxis(self._cells, level + size.extra_levels)
 
@@ -198,7 +202,13 @@ def solve_by_induction(task: Task, law: Law, reduction: Reduction | None = None)
     spread = _AROUND * task.region.radius**2 if task.is_on_surface else _NEAR
     backend = select_backend(task.means.backend, 2000 * frame.minors**2 * task.strikes)
     accuracy = 1e-3 * max(task.tolerance.least, 1e-15 * task.tolerance.size)
-    moving = MovingFrame(law, frame, variants, backend, spread, greeks.directions, accuracy)
+    mixing_accuracy = max(_MIXING_SHARE * task.tolerance.share * task.tolerance.rtol, _ROUNDING)
+    moving = MovingFrame(law, frame, variants, backend, spread, greeks.directions, accuracy, mixing_accuracy)
+    if moving.is_mixed and frame.minors >= MOST_MIXED_ASSETS:
+        raise InputError(
+            f"vols has curves of different shapes on {len(law.means)} assets; a contract with several dates takes at "
+            f"most {MOST_MIXED_ASSETS}, because each step then couples every pair of axes"
+        )
     found = refine(_Search(task, moving, order).estimates(), task.means.report)
     if reduction is None:
         return found

@@ -88,6 +88,21 @@ class Law:
         return self.powers @ carry + (self.covariance.diagonal() - self.powers @ self._spot_covariance.diagonal()) / 2
 
     @cached_property
+    def has_one_shape(self) -> bool:
+        """Whether the covariance up to any time is a multiple of that up to the maturity."""
+        return self.market.has_one_shape(self.maturity)
+
+    def growth_until(self, time: float) -> Floats:
+        """The same as `growth`, up to an earlier time."""
+        market, maturity = self.market, self.maturity
+        if not len(market.knots):
+            return time / maturity * self.growth
+        if self.reduced is None:
+            return market.growth(self.powers, 0.0, time)
+        convexity = self.growth - self.powers @ market.carry(0.0, maturity) * maturity
+        return self.powers @ market.carry(0.0, time) * time + market.variance_share(time, maturity) * convexity
+
+    @cached_property
     def means(self) -> Floats:
         """Those of the terms at maturity."""
         return self.aggregate.sizes * np.exp(self.growth)

@@ -164,5 +164,5 @@ def first_lines(moving: MovingFrame, order: int, dates: int, moves: Floats, allo
         farthest = np.abs(moves @ moving.to_axes(0.0)[:-1].T).max()
         count = 3 if moving.law.aggregate.rule == "sum" else 6
         return FullLines(moving, count, 3.5, float(np.sqrt(farthest**2 + 5 * order))).covering(allowed)
-    start = frame.starting_set(order).levels
+    start = frame.starting_set(2 if moving.is_mixed else order).levels
     return SparseLines(IndexSet(start[(start.sum(axis=1) <= 2) | (start.max(axis=1, initial=0) <= 1)]), dates)

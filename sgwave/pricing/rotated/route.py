@@ -132,6 +132,11 @@ class RotatedRoute(Route):
             raise InputError(
                 "method is aggregation, which takes no best-of or worst-of, and with several dates no formula"
             )
+        if not is_single and not law.has_one_shape:
+            raise InputError(
+                "method is aggregation, which with several dates needs vols whose curves have one shape: otherwise "
+                "the principal components change from step to step"
+            )
         reduction = Reduction(law, method)
         found = solve_aggregated(task, reduction, method) if is_single else solve_by_induction(task, law, reduction)
         if task.is_on_surface:

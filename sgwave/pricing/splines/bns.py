@@ -43,7 +43,7 @@ class BnsChart(JumpChart):
         carry = market.carry(0.0, maturity)[0]
         self.matrix, self.motions, self.tilt = (
             np.array([[1.0, -rho], [0.0, 1.0]]),
-            [Motion(carry, maturity)],
+            [Motion.along(market, 0, carry, maturity)],
             np.zeros(1),
         )
         down, up, top = self._reach(tail)
@@ -56,7 +56,7 @@ class BnsChart(JumpChart):
         kinks = _kinks(timeline)
         centres = [(start, calm), (start + carried, calm), (start + carried / 2, calm)]
         centres += [(place, calm + 0.2 * abs(place - start)) for place in (*kinks, *(kinks - rho * v0))]
-        edges = edge_centres(timeline, 0, carry, self._calm(timeline.shortest_step), ends)
+        edges = edge_centres(timeline, 0, self.motions[0], self._calm(timeline.shortest_step), ends)
         centres += [(place - shift, scale) for place, scale in edges for shift in (0.0, rho * v0)]
         inner = start - inner_down - window, start + inner_up + window
         prices = Mesh(graded(ends[0], ends[1], centres, 1.1, 3), demands.degree, inner=inner, local=True)
@@ -104,11 +104,11 @@ class BnsChart(JumpChart):
             (): -rate,
         }
 
-    def generator(self, axes: Sequence[SplineAxis]) -> Equation:
+    def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
         lam, a, b, rho = self._parameters
         return self._terms(0.5, rho * lam - 0.5, -lam * a * rho / (b - rho), lam, lam * a)
 
-    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis]) -> Equation:
+    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis], time: float) -> Equation:
         lam, a, b, rho = self._parameters
         plain, sized, slope = (1, ExponentialJump(b)), (1, ExponentialJump(b, 1)), (0, _SLOPE)
         derivatives: dict[str, Equation] = {

@@ -35,13 +35,15 @@ class Demands(NamedTuple):
     degree: int
 
 
-def edge_centres(timeline: Timeline, asset: int, speed: float, scale: float, ends: Floats) -> list[tuple[float, float]]:
-    """Where an axis that moves at this speed meets the edges of the boxes, each with the scale of a mesh there.
+def edge_centres(
+    timeline: Timeline, asset: int, motion: Motion, scale: float, ends: Floats
+) -> list[tuple[float, float]]:
+    """Where an axis with this motion meets the edges of the boxes, each with the scale of a mesh there.
 
     `scale` is the deviation over the shortest step, which is all the time that a cut has to heal.
     """
     edges = np.unique([edge[asset] for box in timeline.boxes for edge in (box.lower, box.upper)])
-    shifts = speed * (timeline.maturity - timeline.dates)
+    shifts = [motion.shift(date) for date in timeline.dates.tolist()]
     places = np.add.outer(edges[np.isfinite(edges)], shifts).ravel()
     places = places[(ends[0] < places) & (places < ends[1])]
     distinct = np.unique(np.round(places / scale), return_index=True)[1]
@@ -65,11 +67,11 @@ class Chart(ABC):
     most_unknowns = np.inf
 
     @abstractmethod
-    def generator(self, axes: Sequence[SplineAxis]) -> Equation:
-        """That of the log-forwards and the states, as it acts on w."""
+    def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
+        """That of the log-forwards and the states, as it acts on w just after a time."""
 
     @abstractmethod
-    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis]) -> Equation:
+    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis], time: float) -> Equation:
         """Its derivative in a parameter other than the rate and the dividends."""
 
     def taper(self, number: int, axis: SplineAxis, points: Floats) -> Floats:
@@ -97,13 +99,8 @@ class Chart(ABC):
         return np.array([motion.shift(time) for motion in self.motions])
 
     def speeds(self, earlier: float, later: float) -> Floats:
-        """How fast the shifts fall between two times that have none of the `knots` between them."""
+        """How fast the shifts fall between two times with no end of a rest between them."""
         return np.array([motion.speed_between(earlier, later) for motion in self.motions])
-
-    @cached_property
-    def knots(self) -> list[float]:
-        """The times at which the equation changes."""
-        return [knot for motion in self.motions for knot in motion.knots]
 
     def places(self, points: Floats, time: float) -> tuple[Floats, Floats]:
         """The coordinates of the market's points at a time, and the price there over w."""
@@ -128,12 +125,13 @@ class Chart(ABC):
 
     def equation(self, axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
         """L in w' = L w between two times, which leaves out the discount."""
-        return self._with_drift(self.generator(axes), self.market.carry(earlier, later) - self.speeds(earlier, later))
+        drifts = self.market.carry(earlier, later) - self.speeds(earlier, later)
+        return self._with_drift(self.generator(axes, (earlier + later) / 2), drifts)
 
     def derivative(self, way: Direction[Any], axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
         """That of L and of the discount, in a parameter."""
         if way.parameter not in ("rate", *YIELDS):
-            return self.generator_slope(way, axes)
+            return self.generator_slope(way, axes, (earlier + later) / 2)
         discount: Equation = {(): -way.slope(lambda market: market.rate(earlier, later))}
         return self._with_drift(discount, way.slope(lambda market: market.carry(earlier, later)))
 

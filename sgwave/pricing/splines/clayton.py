@@ -34,7 +34,8 @@ class ClaytonChart(JumpChart):
         self._processes = market.processes(timeline.maturity)
         speeds = np.array([process.speed(process.smoothing()) for process in self._processes])
         self.matrix, self.tilt = np.eye(2), np.zeros(2)
-        self.motions = [Motion(drift, timeline.maturity) for drift in market.carry(0.0, timeline.maturity) + speeds]
+        drifts = market.carry(0.0, timeline.maturity) + speeds
+        self.motions = [Motion.along(market, i, drift, timeline.maturity) for i, drift in enumerate(drifts)]
         self._own = [Convolution(Convolutions(process.tails, 2)) for process in self._processes]
         self._separated: dict[tuple[Direction[Any] | None, int], dict[Any, float]] = {}
         self.meshes = [self._mesh(i, speed, timeline, demands) for i, speed in enumerate(speeds)]
@@ -54,7 +55,7 @@ class ClaytonChart(JumpChart):
         outer, inner = ends(self.tail(demands)), ends(self.inner * self.tail(demands))
         bulk = scale(timeline.dates[0] if timeline.switches else self._maturity) + move / 2
         centres = [(start, bulk), (start + travel, bulk)]
-        centres += edge_centres(timeline, i, self.motions[i].speed, scale(timeline.shortest_step), outer)
+        centres += edge_centres(timeline, i, self.motions[i], scale(timeline.shortest_step), outer)
         return Mesh(graded(outer[0], outer[1], centres, 1.1, 4), demands.degree, (True, True), (inner[0], inner[1]))
 
     def taper(self, number: int, axis: SplineAxis, points: Floats) -> Floats:
@@ -77,7 +78,7 @@ class ClaytonChart(JumpChart):
             }
         return dict(self._separated[direction, top])
 
-    def generator(self, axes: Sequence[SplineAxis]) -> Equation:
+    def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
         terms = self._mixed(None, axes)
         for i, process in enumerate(self._processes):
             terms[((i, Derivative(2)),)] = process.variance / 2
@@ -85,7 +86,7 @@ class ClaytonChart(JumpChart):
             terms[((i, self._own[i]),)] = 1.0
         return terms
 
-    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis]) -> Equation:
+    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis], time: float) -> Equation:
         terms, step = self._mixed(direction, axes), 2 * direction.step
         for i in direction.entry:  # the asset that the parameter belongs to, if any
             higher, lower = (market.processes(self._maturity)[i] for market in (direction.above, direction.below))

@@ -39,14 +39,14 @@ class DiffusionChart(Chart):
         self.meshes = meshes + domain.factor_meshes()
         self.matrix = linalg.block_diag(rows, np.eye(len(market.factors)))
 
-    def generator(self, axes: Sequence[SplineAxis]) -> Equation:
-        return self._generator(self.market)
+    def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
+        return self._generator(self.market, time)
 
-    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis]) -> Equation:
-        below, above = self._generator(direction.below), self._generator(direction.above)
+    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis], time: float) -> Equation:
+        below, above = self._generator(direction.below, time), self._generator(direction.above, time)
         return {key: (above[key] - below[key]) / (2 * direction.step) for key in above}
 
-    def _generator(self, market: DiffusionMarket) -> Equation:
+    def _generator(self, market: DiffusionMarket, time: float) -> Equation:
         """Hilber et al. 2010, section 2.2."""
         terms: dict[Any, float] = defaultdict(float)
 
@@ -59,7 +59,7 @@ class DiffusionChart(Chart):
                 terms[tuple(sorted(item for item in forms.items() if item[1] != Derivative(0)))] += coefficient * weight
 
         first_factor, drivers = len(self.matrix) - len(market.factors), []
-        for i, vol in enumerate(market.vols):
+        for i, vol in enumerate(market.vols_at(time)):
             shape = (first_factor + i, market.factors[i].volatility if market.factors else ONE)
             drivers.append(_Driver(vol, shape, self.slope(i)))
             add(-(vol**2) / 2, self.slope(i), shape, shape)

@@ -84,6 +84,11 @@ class Domain:
         return np.abs(self.demands.points[:, : self.market.count]).max(axis=0)
 
     @cached_property
+    def _wander(self) -> Floats:
+        """How far each forward strays on an axis that does not follow it."""
+        return self.market.wander(self._maturity) if self.timeline.watches_spots else np.zeros(self.market.count)
+
+    @cached_property
     def _states(self) -> Floats:
         """The range of each factor in which prices are wanted, (factors, 2)."""
         states = self.demands.points[:, self.market.count :]
@@ -130,7 +135,7 @@ class Domain:
 
     def _capped_widths(self, share: float) -> Floats:
         """A martingale rises by the factor exp(w) with probability at most exp(−w), and is worth little far down."""
-        return np.minimum(self._widths(share), (share * self._tail) ** 2 / 2 + 3) + self._moves
+        return np.minimum(self._widths(share), (share * self._tail) ** 2 / 2 + 3) + self._moves + self._wander
 
     def _factor_ends(
         self, factor: Dynamics, states: Floats, goal: float, size: float, share: float
@@ -186,14 +191,18 @@ class Domain:
         levels = np.quantile(levels, np.linspace(0, 1, min(9, len(levels))))
         return line[np.nonzero(np.diff(self.timeline.aggregate.at(line[:, None] * direction) > levels[:, None]))[1]]
 
+    def _tube(self, i: int) -> float:
+        """How far from a move at its mean carry a wall can matter to an asset."""
+        return float(1.5 * self._widths(1.0)[i] + self._moves[i] + self._wander[i])
+
     def _motion(self, i: int) -> Motion:
         """An axis follows its forward, but rests at a wall, and at a box unless the drift outruns the volatility."""
         timeline, carry = self.timeline, self.market.carry(0.0, self._maturity)[i]
         if timeline.wall is not None:
-            box, tube = timeline.wall.box, 1.5 * self._widths(1.0)[i] + self._moves[i]
+            box, tube = timeline.wall.box, self._tube(i)
             return Motion.between(box.lower[i], box.upper[i], carry, timeline.maturity, (-tube, tube))
         rests = timeline.boxes and abs(carry) * self._maturity <= self._typical[i]
-        return Motion(0.0 if rests else carry, timeline.maturity)
+        return Motion(0.0, timeline.maturity) if rests else Motion.along(self.market, i, carry, timeline.maturity)
 
     def own_axes(self) -> tuple[Floats, list[Motion], list[Mesh]]:
         """An axis for each log-price: the matrix, the motions and the meshes."""
@@ -206,7 +215,7 @@ class Domain:
         start = motion.shift(timeline.maturity - self._maturity)  # where the forward begins, and it ends at `carry`
         course = [start, carry] if motion.rests else [0.0, carry]
         travel, walls = np.sort(course), np.array(motion.walls)
-        is_wall = sides * walls < sides * travel + 1.5 * self._widths(1.0)[i] + self._moves[i]
+        is_wall = sides * walls < sides * travel + self._tube(i)
         ends = np.where(is_wall, walls, travel + sides * self._capped_widths(1.0)[i])
         inner = np.where(is_wall, walls, travel + sides * self._capped_widths(_INNER)[i])
         along = [course[1], sum(course) / 2, course[0]]
@@ -217,7 +226,7 @@ class Domain:
             centres = [(place, scale + 0.1 * abs(place - start)) for place in places]
         layer = self._typical[i] ** 2 / max(abs(carry), 1e-300)  # where drift balances diffusion
         centres += [(wall, min(0.5 * scale + 0.1 * abs(wall - course[0]), 2 * layer)) for wall in ends[is_wall]]
-        centres += edge_centres(timeline, i, motion.speed, self._calm(timeline.shortest_step)[i], ends)
+        centres += edge_centres(timeline, i, motion, self._calm(timeline.shortest_step)[i], ends)
         breaks = graded(ends[0], ends[1], centres, _STEP, 3)
         zero, narrow = (bool(is_wall[0]), bool(is_wall[1])), None if is_wall.all() else (inner[0], inner[1])
         return Mesh(breaks, self.demands.degree, zero, narrow, local=bool(market.factors))
@@ -253,4 +262,4 @@ class Domain:
             centres = [(place, scale + 0.1 * abs(place - start)) for place in (start, *kinks)]
             weight = Bell(centre, 4 * spread + np.abs(kinks - centre).max(initial=0) / 2)
             meshes.append(Mesh(graded(*ends, centres, _STEP / 1.5, 3), degree, inner=trimmed, weight=weight))
-        return rows, [Motion(speed, self.timeline.maturity) for speed in carry], meshes
+        return rows, [Motion.along(market, i, speed, self.timeline.maturity) for i, speed in enumerate(carry)], meshes

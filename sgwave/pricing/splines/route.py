@@ -103,8 +103,10 @@ class SplineRoute(Route):
 
 
 def _shares_maturities(task: Task) -> bool:
-    """Whether one chart serves all the maturities: every timeline is solved, and no axis rests for only a while."""
+    """Whether one chart serves all the maturities: every timeline is solved, and the equation never changes."""
     market, longest = task.market, max(task.maturity, *task.maturities)
+    if (market.knots < longest).any():
+        return False
     outruns = (np.abs(market.carry(0.0, longest)) * longest > market.deviations(longest)).any()
     has_walls = any(timeline.wall is not None for timeline in task.timelines)
     return not (market.has_jumps or (outruns and has_walls) or any(is_certain(own, market) for own in task.timelines))

@@ -27,7 +27,7 @@ class SplineFunction:
 
 @dataclass(frozen=True)
 class SplineSolution:
-    """Today's function. `rates` say how fast each forward term grows with the maturity.
+    """Today's function. `rates` say how fast each forward term grows as today is moved back.
 
     `system` has today's equation, in which the chart has these `speeds` and a rebate adds a `source`. The further
     maturities are the same function seen from other `days`.

@@ -34,8 +34,8 @@ class Splines(Discretisation[SplineFunction]):
         self._market, self._directions, self._backend = task.market, task.greeks.directions, resolution.backend
         self._days = [timeline.maturity - maturity for maturity in task.maturities]
         self.steps = _FIRST_STEPS << int(resolution.indices.tops[0])
-        first_step = steps_between(timeline.maturity, 0.0, chart.knots)[0]
-        self._stepping = SplineStepping(chart, resolution, self._directions, *first_step)
+        self.market_knots = task.market.knots
+        self._stepping = SplineStepping(chart, resolution, self._directions, timeline.maturity)
         self._source: Vector | None = None  # that of the rebate, in the latest step
 
         aggregate = timeline.aggregate
@@ -190,7 +190,8 @@ class Splines(Discretisation[SplineFunction]):
         """The closed-form part at an earlier time."""
         has_terms = bool(forward[..., :-1].any())
         factors = self._forward_factors(self._market, has_terms, earlier, later)
-        self._rates = np.log(factors) / (later - earlier)
+        market, powers = self._market, self._powers if has_terms else np.zeros_like(self._powers)
+        self._rates = powers @ market.carry(0.0, 0.0) + market.convexity(powers) - market.rate(0.0, 0.0)
         carried = forward * factors
         for k, way in enumerate(self._directions, 1):
             carried[:, k] += forward[:, 0] * way.slope(
@@ -233,11 +234,11 @@ class Splines(Discretisation[SplineFunction]):
         return replace(own, further=further)
 
     def advance(self, u: SplineFunction, later: float, earlier: float) -> SplineFunction:
-        for start, end in steps_between(later, earlier, self._chart.knots):
+        for start, end in steps_between(later, earlier, self._stepping.knots):
             u = self._step(u, start, end)
         return u
 
     def readable(self, u: SplineFunction) -> SplineSolution:
         self.system.release()
-        speeds = self._stepping.speeds
+        speeds = self._market.carry(0.0, 0.0) - self._stepping.drifts
         return SplineSolution(self._chart, self.system, u, self._powers, self._rates, speeds, self._source, self._days)

@@ -11,7 +11,7 @@ from ...markets import Direction
 from ...solvers.equations import TensorSystem
 from ...solvers.stepping import Stepper
 from ...spaces.index_sets import IndexSet
-from ..motion import piece_of
+from ..motion import knots_of, piece_of, steps_between
 from .chart import Chart
 
 
@@ -27,26 +27,28 @@ class Resolution:
 
 
 class SplineStepping:
-    """`system` has the equation of the latest step. Time runs backward, so an earlier one is never needed again."""
+    """`system` has the equation of the latest step, in which the forwards outrun the axes by the `drifts`.
+
+    Time runs backward, so the equation of an earlier step is never needed again.
+    """
 
     def __init__(
-        self, chart: Chart, resolution: Resolution, directions: Sequence[Direction[Any]], start: float, end: float
+        self, chart: Chart, resolution: Resolution, directions: Sequence[Direction[Any]], maturity: float
     ) -> None:
-        """The first step is from `start` back to `end`."""
         self._chart, self._resolution, self._directions = chart, resolution, directions
         self._meshes = [mesh.trimmed if resolution.trimmed else mesh for mesh in chart.meshes]
-        self._piece = -1
-        self._enter(start, end)
+        self.knots, self._piece = knots_of(chart.market, chart.motions, directions), -1
+        self._enter(*steps_between(maturity, 0.0, self.knots)[0])
 
     def _enter(self, later: float, earlier: float) -> None:
         chart, indices = self._chart, self._resolution.indices
-        if (piece := piece_of(later, earlier, chart.knots)) != self._piece:
+        if (piece := piece_of(later, earlier, self.knots)) != self._piece:
             axes = [mesh.axis(top) for mesh, top in zip(self._meshes, indices.tops.tolist(), strict=True)]
             equation = chart.equation(axes, earlier, later)
             derivatives = [chart.derivative(way, axes, earlier, later) for way in self._directions]
             backend = self._resolution.backend
             self.system = TensorSystem(self._meshes, indices, backend, equation, derivatives, banded=chart.banded)
-            self._piece, self.speeds = piece, chart.speeds(earlier, later)
+            self._piece, self.drifts = piece, chart.market.carry(earlier, later) - chart.speeds(earlier, later)
 
     def step(
         self, u: Vector, later: float, earliers: Sequence[float], source: Vector | None, rough: bool
