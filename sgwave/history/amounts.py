@@ -28,7 +28,7 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and (cell.lower() in _MISSING or cell.startswith("#N/A "))  # Bloomberg adds why
 
 
-def _value(cell: Cell, mark: str) -> float | None:
+def number_in(cell: Cell, mark: str) -> float | None:
     """The number that the cell is under this decimal mark."""
     if not isinstance(cell, str):
         return cell
@@ -46,7 +46,7 @@ def _value(cell: Cell, mark: str) -> float | None:
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return _value(cell, ".") is not None or _value(cell, ",") is not None
+    return number_in(cell, ".") is not None or number_in(cell, ",") is not None
 
 
 def is_text(cells: Sequence[Cell]) -> bool:
@@ -57,7 +57,7 @@ def is_text(cells: Sequence[Cell]) -> bool:
 
 def numbers_in(cells: Iterable[Cell], mark: str) -> list[float]:
     """The cells' numbers, with NaN for anything that could not be a price."""
-    values = (_value(cell, mark) for cell in cells)
+    values = (number_in(cell, mark) for cell in cells)
     return [value if value is not None and 1 / LARGEST <= value <= LARGEST else math.nan for value in values]
 
 
@@ -65,7 +65,7 @@ def _only_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of the first cell that allows just one."""
     for cell in cells:
         if isinstance(cell, str):
-            marks = [mark for mark in DECIMALS if _value(cell.rstrip("%KMB"), mark) is not None]
+            marks = [mark for mark in DECIMALS if number_in(cell.rstrip("%KMB"), mark) is not None]
             if len(marks) == 1:
                 return marks[0]
     return None
@@ -83,7 +83,7 @@ def decimal_mark(sheet: Sheet, first_row: int, columns: Sequence[tuple[Sequence[
         return mark
     for rows, column in columns:
         for row, cell in zip(rows, column, strict=True):
-            point, comma = (_value(cell, mark) for mark in DECIMALS)
+            point, comma = (number_in(cell, mark) for mark in DECIMALS)
             if point != comma and ("," in text_of(cell) or sheet.separator == ";"):
                 sheet.refuse(row, f"{cell!r} is ambiguous: it may be {point:g} or {comma:g}; set decimal to '.' or ','")
     return "."
@@ -95,7 +95,7 @@ def read_prices(
     """One asset's prices, with NaN where there is none. If they are `signed`, a minus sign is no fault."""
     prices = []
     for row, cell in zip(rows, cells, strict=True):
-        value = _value(cell, mark)
+        value = number_in(cell, mark)
         if value is None and not is_missing(cell):
             cause = f"not a number with the file's decimal mark, {mark!r}" if is_number(cell) else "not a number"
             sheet.refuse(row, f"the price of {name} is {text_of(cell)[:60]!r}, which is {cause}")

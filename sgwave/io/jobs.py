@@ -13,7 +13,8 @@ from .. import checks
 from ..contracts import CONTRACTS, PAYOFFS
 from ..errors import InputError
 from ..methods import METHODS
-from ..models import MODELS, BlackScholes
+from ..markets.base import QUOTED
+from ..models import MODELS, BlackScholes, Curve
 from ..pricing.entry import price
 from ..pricing.result import Result
 from .documents import read_document
@@ -68,7 +69,7 @@ def _build(
         raise InputError(f"{field}: {error}") from None
 
 
-def _beside(folder: Path, source: Any) -> Any:
+def _beside(folder: Path, source: Any, field: str = "model.history") -> Any:
     """Paths in a job are relative to its file. Those written on Windows may have backslashes."""
     if isinstance(source, list | tuple):
         return [_beside(folder, entry) if isinstance(entry, str | os.PathLike) else entry for entry in source]
@@ -77,13 +78,31 @@ def _beside(folder: Path, source: Any) -> Any:
     if not isinstance(source, str | os.PathLike):
         return source
     if re.search("[\b\t\n\f\r]", str(source)):  # what a parser makes of data\new.csv
-        checks.refuse("model.history", source, "a path; write / for each backslash")
+        checks.refuse(field, source, "a path; write / for each backslash")
     path = folder / os.path.expanduser(source)
     return path if os.path.exists(path) else folder / os.path.expanduser(str(source).replace("\\", "/"))
 
 
+def _with_curves_read(field: str, value: Any, folder: Path) -> Any:
+    """A field of a model with a curve in place of each table that names a `file`."""
+    if isinstance(value, list | tuple):
+        return [_with_curves_read(f"{field}[{i}]", entry, folder) for i, entry in enumerate(value)]
+    if not isinstance(value, Mapping):
+        return value
+    if not isinstance(value.get("file"), str | os.PathLike):
+        return {key: _with_curves_read(f"{field}.{key}", entry, folder) for key, entry in value.items()}
+    _check_keys(field, value, inspect.signature(Curve.read).parameters)
+    path = _beside(folder, value["file"], f"{field}.file")
+    try:
+        return Curve.read(**{**value, "file": path})
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None
+
+
 def _model(value: object, folder: Path) -> Any:
     table = _table("model", value)
+    for key in table.keys() & {*QUOTED, "assets"}:
+        table[key] = _with_curves_read(f"model.{key}", table[key], folder)
     if str(table.get("type")) != "black-scholes":
         return _build("model", table, MODELS)
     direct, estimated = _parameters(BlackScholes), _parameters(BlackScholes.from_history)

@@ -10,6 +10,7 @@ from .. import checks
 from ..checks import Floats
 from ..errors import InputError
 from ..times import check_times, has_dates
+from .curve_files import read_curve
 
 HIGHEST_VOL = 10.0  # a percentage given by mistake usually lies above this
 HIGHEST_RATE = 2.0
@@ -46,6 +47,24 @@ class Curve:
         if not has_dates(times) and times[0] == 0 and name == "discounts" and quotes[0] != 1:
             checks.refuse("discounts[0]", quotes[0], "1, since its time is today")
         checks.assign(self, times=times, **{name: quotes})
+
+    @classmethod
+    def read(
+        cls,
+        file: Any,
+        *,
+        column: str | None = None,
+        unit: str | None = None,
+        date_order: str | None = None,
+        decimal: str | None = None,
+    ) -> "Curve":
+        """From a CSV or .xlsx path, or a pandas Series or DataFrame, of times and values.
+
+        Times are tenors such as 3M, dates, or numbers under a heading that says years, months or days. `column` picks
+        the values among several. `unit` ("fraction", "percent", "bp" or "discount") is needed where neither the cells
+        nor their heading say it. `date_order` and `decimal` are as in `BlackScholes.from_history`.
+        """
+        return cls(**read_curve(file, MOST_KNOTS, column, unit, date_order, decimal))
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(None if part is None else tuple(part) for part in (self.times, self.values, self.discounts))
