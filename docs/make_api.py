@@ -15,14 +15,15 @@ PAGE = Path(__file__).with_name("api.md")
 HEAD = """# API reference
 
 These names, the job files and the commands keep working in later releases. Anything else in the package may change.
-Times are years, rates are continuously compounded, and volatilities are fractions. [The guide](guide.md) has examples.
+Times are years or [dates](markets.md#calendar-dates), rates are continuously compounded, and volatilities are
+fractions. [The guide](guide.md) has examples.
 """
 SECTIONS = {
     "Pricing": (sg, "price run_job run_book"),
     "Models": (
         sg,
         "BlackScholes BlackScholes.from_history BlackScholes.spectrum Heston SteinStein SchobelZhu Scott "
-        "MultiVolatility VarianceGamma CGMY Merton Kou BNS ClaytonLevy Curve",
+        "MultiVolatility VarianceGamma CGMY Merton Kou BNS ClaytonLevy Curve Curve.read",
     ),
     "Payoffs": (sg, "Basket Geometric Vanilla BestOf WorstOf Cash Floating"),
     "Contracts": (sg, "European Bermudan American Barrier Lookback Compound Asian"),

@@ -63,6 +63,7 @@ parabolic.Product(scale=1.0, functions=None, *, derivative=(), time=None)
 BlackScholes.from_history(history, rate=0.0, dividends=0.0, *, window=None, periods_per_year=None, tickers=None,
     spots=None, date_order=None, decimal=None, price_column=None)
 BlackScholes.spectrum()
+Curve.read(file, *, column=None, unit=None, date_order=None, decimal=None)
 """
 RETURNED = {
     sg.Result: (

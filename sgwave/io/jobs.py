@@ -12,8 +12,8 @@ from typing import Any
 from .. import checks
 from ..contracts import CONTRACTS, PAYOFFS
 from ..errors import InputError
-from ..methods import METHODS
 from ..markets.base import QUOTED
+from ..methods import METHODS
 from ..models import MODELS, BlackScholes, Curve
 from ..pricing.entry import price
 from ..pricing.result import Result

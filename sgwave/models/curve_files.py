@@ -158,7 +158,8 @@ def _value_column(sheet: Sheet, columns: list[_Column], name: str | None) -> _Co
         raise InputError(f"{sheet.label}: several columns hold values; set column to one of {headings}")
     elif re.search(_NO_ZERO_RATES, columns[0].heading):
         raise InputError(
-            f"{sheet.label}: a curve is quoted from today, but the heading is {headings}; if it holds zero rates or implied volatilities, name it as column"
+            f"{sheet.label}: a curve is quoted from today, but the heading is {headings}; if it holds zero rates or "
+            "implied volatilities, name it as column"
         )
     return columns[0]
 

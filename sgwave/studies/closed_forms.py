@@ -18,6 +18,8 @@ def has_closed_form(model: object, contract: object) -> bool:
         return False
     if not isinstance(contract.payoff, Geometric | Vanilla):
         return False
+    if any(map(LognormalMarket(model).has_curve, model.parameters)):
+        return False
     weights = weights_of(contract.payoff, len(model.spots), model.names)
     variance = weights @ model.covariance @ weights * contract.maturity
     return bool(variance > 0 and (strikes_of(contract.payoff) > 0).all())

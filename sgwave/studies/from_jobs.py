@@ -20,6 +20,7 @@ from ..methods import Adaptive, Grid
 from ..models import BlackScholes
 from ..pricing.entry import price
 from ..pricing.result import Result
+from ..times import check_date, in_years
 from .closed_forms import has_closed_form, lognormal_values
 from .study import Run, Solved, Study
 
@@ -39,7 +40,7 @@ def _resized(model: Any, count: int, correlation: Any) -> Any:
         spots, vols, dividends = model.spots[kept], model.vols[kept], model.dividends[kept]
         return BlackScholes(spots, vols, model.correlation[kept, kept], model.rate, dividends, names=names)
     pairs = model.correlation[np.triu_indices(known, 1)]
-    if any(len(set(values.tolist())) > 1 for values in (model.spots, model.vols, model.dividends, pairs)):
+    if any(len(set(values)) > 1 for values in (model.spots, model.vols, model.dividends, pairs)):
         raise InputError(f"dimensions has {count}, but the model has {known} assets; only equal ones can be repeated")
     correlation = pairs[0] if known > 1 else correlation
     return BlackScholes([model.spots[0]] * count, model.vols[0], correlation, model.rate, model.dividends[0])
@@ -59,12 +60,23 @@ def _priced(problem: dict[str, Any], level: int, backend: str) -> Result:
     return price(**(problem | changes))
 
 
+def _as_array(sensitivity: Any) -> Any:
+    """One to the curves of several assets is a list, and becomes a row of all their knots."""
+    if not isinstance(sensitivity, list):
+        return sensitivity
+    return (
+        np.array([np.hstack(own) for own in sensitivity])
+        if isinstance(sensitivity[0], list)
+        else np.hstack(sensitivity)
+    )
+
+
 def _solve(problems: Mapping[int, dict[str, Any]], points: Mapping[int, Floats], run: Run) -> Solved:
     result, spots = _priced(problems[run.dimension], run.level, run.backend), points[run.dimension]
     values = {"price": result.surface(spots)} | result.greeks
     if names := [name for name in result.greeks if name in _ON_SURFACE]:
         values |= result.greeks_at(spots, names)
-    values |= {f"d/d {name}": entries for name, entries in result.sensitivities.items()}
+    values |= {f"d/d {name}": _as_array(entries) for name, entries in result.sensitivities.items()}
     return Solved(result.dofs, values, result.details.get("iterations", ()))
 
 
@@ -94,6 +106,8 @@ def job_study(job: Job, dimensions: Sequence[int] | None, levels: Sequence[int] 
     """The job's grid method sets the space, and its level is the finest by default. Other jobs get the default grid."""
     arguments = load_job(job)
     arguments.pop("maturities", None)  # only the contract's own is measured
+    today = check_date("today", arguments.pop("today")) if "today" in arguments else None
+    arguments |= {key: in_years(key, arguments[key], today) for key in ("model", "contract")}
     grid, backend = arguments["method"], arguments.pop("backend", "auto")
     if type(grid) is Adaptive:
         largest = max(dimensions or [len(arguments["model"].spots)])

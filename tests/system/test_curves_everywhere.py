@@ -132,6 +132,18 @@ def test_curves_of_opposite_shapes_on_a_worst_of():
     assert result.converged and result.price == pytest.approx(fine + (fine - coarse) / 3, rel=2e-4)
 
 
+def test_a_convergence_run_takes_a_job_with_dates_and_curves():
+    vols = [{"times": ["2027-06-15", "2028-03-15"], "values": [0.3, 0.25]}, 0.2]
+    job = {
+        "today": "2027-03-15",
+        "model": {"type": "black-scholes", "spots": [100, 96], "vols": vols, "correlation": 0.3},
+        "payoff": {"type": "geometric", "kind": "put", "strike": 100},
+        "contract": {"type": "european", "maturity": "2027-12-17"},
+        "sensitivities": ["vols"],
+    }
+    assert len(sg.converge(job, levels=[0, 1, 2]).rows) >= 2
+
+
 def test_sparse_lines_take_the_mixed_terms():
     """Three assets of six have no weight to speak of, so a grid in three dimensions gives the price."""
     vols, dates = [FALLING, RISING, 0.25], [0.4, 0.8, 1.2]

@@ -67,6 +67,7 @@ class MovingFrame:
     directions: Sequence[Direction[LognormalMarket]]
     accuracy: float
     mixing_accuracy: float
+    _widths: dict[float, Floats] = field(default_factory=dict)
     _covariances: dict[float, Floats] = field(default_factory=dict)
 
     @property
@@ -103,9 +104,11 @@ class MovingFrame:
 
     def widths(self, time: float) -> Floats:
         """ξ = y / these. An axis without diffusion keeps its width."""
-        variances = self.frame.variances
-        today = np.append(np.maximum(self.spread, 1 - variances[:-1]), WIDTH**2 - 1)
-        return np.sqrt(today + variances * self.shares(time))
+        if time not in self._widths:
+            variances = self.frame.variances
+            today = np.append(np.maximum(self.spread, 1 - variances[:-1]), WIDTH**2 - 1)
+            self._widths[time] = np.sqrt(today + variances * self.shares(time))
+        return self._widths[time]
 
     def to_axes(self, time: float) -> Floats:
         """The matrix from moves of the log-spots to ξ."""
