@@ -10,7 +10,7 @@ from ..models import Model
 from ..times import check_times, has_dates
 from .aggregates import aggregate_of
 from .base import Contract, Expiring
-from .payoffs import Payoff, Struck, check_payoff
+from .payoffs import OptionOn, Payoff, Struck, check_payoff
 from .timeline import Timeline, choose, pay, payment_of
 
 
@@ -28,9 +28,10 @@ class European(Expiring):
 
 def exercisable(payoff: Payoff, model: Model, dates: Sequence[float]) -> Timeline:
     """The holder may take the payoff on any one of the dates."""
+    payoff = OptionOn(payoff) if callable(payoff) else payoff  # a debt is never taken
     amount, where = payment_of(payoff)
     events = [choose(date, amount, where) for date in dates]
-    if isinstance(payoff, Struck) and dates[-1] > 0:  # at the end an option is always taken where it pays
+    if isinstance(payoff, Struck | OptionOn) and dates[-1] > 0:  # at the end it is always taken where it pays
         events[-1] = pay(dates[-1], amount, where)
     return Timeline(aggregate_of(payoff, model), dates[-1], events, exercise=choose(0.0, amount, where))
 

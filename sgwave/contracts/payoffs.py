@@ -161,3 +161,15 @@ def call_payoff(function: PayoffFunction, spots: Floats) -> Floats:
     if not (finite := np.isfinite(values)).all():
         checks.refuse(f"payoff at spots {spots[np.argmin(finite)].tolist()[:8]}", values[np.argmin(finite)], "finite")
     return values
+
+
+@dataclass(frozen=True)
+class OptionOn:
+    """The payoff function of a call or put on what another one pays. Its kink can be found like any other."""
+
+    function: PayoffFunction
+    kind: str = "call"
+    strike: float = 0.0
+
+    def __call__(self, spots: Floats) -> Floats:
+        return amounts(self.kind, call_payoff(self.function, spots), self.strike)
