@@ -1,4 +1,4 @@
-"""Bermudan and American baskets."""
+"""Americans and Bermudans."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,7 +8,7 @@ import QuantLib as ql
 
 import sgwave as sg
 
-from .. import peers
+from .. import americans, heston, peers
 from ..timing import memory_row, peak_memory, race, timed
 
 DAX_CORRELATIONS = [0.79, 0.82, 0.91, 0.84, 0.73, 0.8, 0.76, 0.77, 0.72, 0.9]
@@ -37,7 +37,27 @@ def least_squares(each, correlation):
     return ql.MCPRAmericanBasketEngine(array, timeSteps=10, antitheticVariate=True, requiredSamples=PATHS, seed=1)
 
 
+def one_asset():
+    case = americans.Case(100.0, 0.25, 0.05, 0.0, 1.0, -1)
+    exact = case.theirs(americans.fixed_point)
+    mine = timed("sgwave at 0.0001", lambda: case.ours().price, exact)
+    grid = partial(case.theirs, lambda process: ql.FdBlackScholesVanillaEngine(process, 400, 400))
+    name = "American put at the money"
+    yield race(name, mine, timed("FdBlackScholesVanillaEngine, 400 × 400", grid, exact), 1, 1e-4)
+    yield race(name, mine, timed("QdFpAmericanEngine, high precision", partial(case.theirs, americans.fixed_point)))
+    yield race(name, mine, timed("QdFpAmericanEngine, default", partial(case.theirs, ql.QdFpAmericanEngine), exact))
+
+    model = sg.Heston(10.0, 0.0625, 5.0, 0.16, 0.9, 0.1, rate=0.1)
+    option, exact = sg.American(sg.Vanilla(10, "put"), 0.25), 0.5200325727808
+    mine = timed("sgwave at 0.0001", lambda: sg.price(model, option).price, exact)
+    grid = partial(heston.finite_differences, model, option, 1600, 400, 100)
+    yield race(
+        "American put under Heston", mine, timed("FdHestonVanillaEngine, 1,600 × 400 × 100", grid, exact), 10, 1e-4
+    )
+
+
 def run():
+    yield from one_asset()
     model = sg.BlackScholes(100, [0.3, 0.35, 0.4], 0.5, 0.04)
     option, exact = sg.American(sg.Basket(100, "put", 1 / 3), 1.0), 9.720554007598
     exercise = ql.AmericanExercise(peers.TODAY, peers.date(1.0))
