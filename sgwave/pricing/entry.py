@@ -21,6 +21,7 @@ from ..models import MODELS, Model
 from ..solvers.refinement import Estimate
 from ..times import LONGEST_MATURITY, check_date, in_years, with_dates
 from .greeks import BY_MATURITY, GREEKS
+from .premiums import with_missed_premium
 from .readings import Valuation
 from .request import Means, Request
 from .result import Result, make_result
@@ -123,7 +124,7 @@ def price(
     with serial_blas():
         route, task = plan(request)
         select_backend(request.means.backend)  # a missing device is an error even where there is nothing to solve
-        found = route.solve(task)
+        found = with_missed_premium(task, route.solve(task))
         if request.maturities and BY_MATURITY not in found.figures:
             found = _with_each_maturity(request, found)
     if not is_finite(found):

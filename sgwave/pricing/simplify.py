@@ -46,7 +46,7 @@ def _with_fixed_stops(timeline: Timeline, market: Market) -> Timeline:
         return timeline
     level = np.log([ratio])
     box = Box(-far, level) if where.side > 0 else Box(level, far)
-    return replace(timeline, events=timeline.events[-1:], wall=Wall(box, float(amount.cash)), american=False)
+    return replace(timeline, events=timeline.events[-1:], wall=Wall(box, float(np.max(amount.cash))), american=False)
 
 
 def _pays_to_wait(timeline: Timeline, market: Market) -> bool:

@@ -58,9 +58,9 @@ class Surface:
         at_today = replace(task, points=self.task.points)
         return task.kept.get((_ON_GRID, task.greeks.names), lambda: self.route.solve(at_today).solution)
 
-    def _valuation(self, task: Task, over_states: bool) -> Valuation:
+    def _solved(self, task: Task, over_states: bool) -> Estimate[Valuation]:
         if task.means.grid:
-            return self._on_grid(task)
+            return Estimate(self._on_grid(task), {}, {}, {}, 0)
         if (probes := self.route.probes(task, over_states)) is None:
             found = self.route.solve(task)
         else:
@@ -68,7 +68,7 @@ class Surface:
             found = task.kept.get(("surface", task.greeks.names, over_states), lambda: self.route.solve(whole))
         if found.shortfall:
             _warn(found.shortfall)
-        return found.solution
+        return found
 
     def _task(self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()) -> Task:
         return replace(self.task.asking(names), points=self.task.region.points(spots, states), maturities=())
@@ -76,16 +76,25 @@ class Surface:
     def figures(self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()) -> Figures:
         """The price and these Greeks, each of shape (strikes, points, …)."""
         task = self._task(spots, states, names)
-        return task.figures(self._valuation(task, states is not None))
+        return task.figures(self._solved(task, states is not None).solution)
 
     def exercised(self, spots: Floats, states: Floats | None) -> Floats:
-        """Where the holder's exercise today pays as much as holding on: (strikes, points)."""
+        """Where the holder's exercise today pays as much as holding on: (strikes, points).
+
+        Where an American is exercised, holding on loses next to nothing, and the solve's own error would leave holes.
+        """
         task = self._task(spots, states)
-        worth = self._valuation(task, states is not None).read(task.points, 0).value
+        found = self._solved(task, states is not None)
+        worth = found.solution.read(task.points, 0).value
         timeline = task.timelines[0]
         assert timeline.exercise is not None
         paid = Pointwise(timeline, task.greeks, task.points, 0).exercise_value(timeline.exercise)
-        return (paid > 0) & (paid >= worth - _ROUNDING * np.maximum(np.abs(worth), task.tolerance.size))
+        margin = _ROUNDING * np.maximum(np.abs(worth), task.tolerance.size)
+        if timeline.american and found.errors and task.tolerance.today is not None:
+            margin += np.minimum(found.errors["price"].max(axis=1), task.tolerance.of_price(task.tolerance.today))[
+                :, None
+            ]
+        return (paid > 0) & (paid >= worth - margin)
 
     def boundary(self, times: Floats) -> Floats:
         """The lowest and the highest spot of one asset at which an American is exercised: (strikes, times, 2)."""

@@ -13,11 +13,13 @@ from ...markets import Market
 from ...markets.base import check_spread
 from ...methods import Adaptive
 from ...solvers.refinement import Estimate
+from ..american import is_rough
 from ..pointwise import Worth, is_certain
 from ..readings import Readable, Reading, Valuation
 from ..regions import Region
 from ..request import Means
 from ..route import Route
+from ..simplify import simplified
 from ..task import Task
 from .boundary import edges_at, refined_boundary
 from .levels import Level, described, kept_levels, solve_by_levels
@@ -90,19 +92,23 @@ class ElementRoute(Route):
         """The worth of a timeline on a level, and the solves that give it."""
         timeline, radius = task.timelines[number], task.region.edge * task.market.deviations(task.maturity)[0]
 
+        one_by_one = is_rough(timeline) and not task.market.has_jumps  # each strike then has a wall of its own
+
         def solved(strikes: slice, focus: Floats) -> Level:
             def outline() -> Outline:
-                return Outline.of(task.market, timeline.for_strikes(strikes), focus, radius)
+                own = timeline.for_strikes(strikes)
+                return Outline.of(task.market, simplified(own, task.market) if one_by_one else own, focus, radius)
 
             return kept_levels(task, (number, strikes.start), outline).at(level)
 
         if is_certain(timeline, task.market):
             return Worth(timeline, task.greeks), []
-        if scaling := _scaling(timeline):
+        if not one_by_one and (scaling := _scaling(timeline)):
             first = solved(slice(0, 1), -np.log(scaling[0]))
             return _Scaled(first.worth, *scaling), [first]
         process = process_of(task.market, 0.0, task.maturity, 0)
-        size = _MOST_SHARING if timeline.strikes > 1 and _SMOOTH * process.smoothing() > process.spread else 1
+        shares = timeline.strikes > 1 and not one_by_one and _SMOOTH * process.smoothing() > process.spread
+        size = _MOST_SHARING if shares else 1
         groups = [solved(slice(start, start + size), np.zeros(1)) for start in range(0, timeline.strikes, size)]
         return _Joined([group.worth for group in groups]), groups
 
