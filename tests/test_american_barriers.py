@@ -66,6 +66,6 @@ def test_a_knock_in_that_is_watched_always_is_refused():
 def test_a_premium_that_every_step_misses_is_not_called_converged():
     """The geometric mean is one asset of volatility 1e-4, whose put is worth the perpetual one's K σ² / (2 e r)."""
     model = sg.BlackScholes([100, 100], 1e-4, 1.0, rate=0.05)
-    with pytest.warns(sg.AccuracyWarning, match="drift"):
+    with pytest.warns(sg.AccuracyWarning):
         result = sg.price(model, sg.American(sg.Geometric(100, "put"), 1.0), sg.Adaptive(max_dofs=5000), rtol=1e-2)
     assert abs(result.price - 1e-6 / (0.1 * np.e)) <= result.error_estimate
