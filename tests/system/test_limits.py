@@ -82,6 +82,11 @@ def history(text):
     sg.BlackScholes.from_history(written(text, "prices.csv"))
 
 
+def with_unlike_curves(count):
+    vols = [sg.Curve([0.5, 1.0], [0.2, later]) for later in np.linspace(0.2, 0.4, count)]
+    sg.price(sg.BlackScholes(1, vols, 0.3, 0.05), sg.Bermudan(sg.Basket(1, "put"), [0.5, 1.0]))
+
+
 PAST = {
     "Assets under Black-Scholes": lambda n: load_job(job(market(n))),
     "Assets for second-order Greeks of a payoff function, with early exercise or under aggregation": lambda n: (
@@ -109,6 +114,10 @@ PAST = {
         sg.BlackScholes(1, vols=0.2), sg.Asian(sg.Vanilla(1, "call"), np.arange(1, n + 1) / n)
     ),
     "Past fixings of an Asian": lambda n: sg.Asian(sg.Vanilla(1, "call"), [1.0], fixed=many(n)),
+    "Knots of a curve, and distinct knots of all `vols` or all `dividends`": lambda n: sg.Curve(
+        np.arange(1, n + 1) / n, many(n)
+    ),
+    "Assets of a contract with several dates, if their volatility curves differ in shape": with_unlike_curves,
     "Further maturities": lambda n: sg.run_job(job("heston", maturities=many(n))),
     "Grid level on the default Black-Scholes space": lambda n: on_grid(market(1), level=n),
     "Grid level on the classic space": lambda n: on_grid(market(1), classic=True, level=n),
