@@ -39,7 +39,10 @@ def _widths(sizes: list[int], reaches: list[int]) -> list[int]:
 
 def _entries(matrix: sparse.csr_array | Floats) -> tuple[Ints, Ints, Floats]:
     """The column of each entry, its row less that, and its value."""
-    matrix = matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        return columns, rows - columns, matrix[rows, columns]
+    matrix = matrix.tocsr()
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     return matrix.indices, rows - matrix.indices, matrix.data
 
@@ -102,7 +105,7 @@ class BandedPencil(OperatorPencil):
         # Graded meshes and weights give B-splines of very different norms, which would mislead the pivoting.
         band = band.reshape(-1, 3 * width + 1)
         self._scales = np.outer(slow[0, :, slow.shape[2] // 2], fast[0, :, fast.shape[2] // 2]).ravel() ** -0.5
-        padded = np.pad(self._scales, (2 * width, width))
+        padded = np.concatenate([np.zeros(2 * width), self._scales, np.zeros(width)])
         band *= np.lib.stride_tricks.sliding_window_view(padded, 3 * width + 1)
         band *= self._scales[:, None]
         factorise, self._substitute = linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (band,))

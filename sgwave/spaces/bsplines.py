@@ -1,7 +1,7 @@
 """B-splines on one mesh: values, quadrature, and refinement."""
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from math import comb
 
 import numpy as np
@@ -31,7 +31,7 @@ def root_rule(points: int, power: float) -> tuple[Floats, Floats]:
 def composite_gauss(edges: Floats, points: int) -> tuple[Floats, Floats]:
     """Nodes and weights of a Gauss rule on each interval between the edges."""
     nodes, weights = gauss_rule(points)
-    widths = np.diff(edges)[:, None]
+    widths = (edges[1:] - edges[:-1])[:, None]
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
 
@@ -54,7 +54,7 @@ class BSplines:
 
     def cell_of(self, points: Floats) -> Ints:
         """The interval that holds each point."""
-        return np.clip(np.searchsorted(self.breaks, points, "right") - 1, 0, len(self.breaks) - 2)
+        return self.breaks[1:-1].searchsorted(points, "right")
 
     def local(self, cells: Ints, arguments: Sequence[Floats | None]) -> Floats:
         """Blossoms of the degree + 1 B-splines on each cell, (points, degree + 1), by the Cox-de Boor recursion.
@@ -89,6 +89,16 @@ class BSplines:
         pointers = np.concatenate([[0], np.cumsum(inside.sum(axis=1))])
         return sparse.csr_array((band[self.kept][inside], columns[inside], pointers), (self.size, self.size))
 
+    @cached_property
+    def _block_places(self) -> Ints:
+        """Where each entry of the intervals' own matrices lies in the full one."""
+        splines = np.arange(len(self.breaks) - 1)[:, None] + np.arange(self.degree + 1)
+        return (splines[:, :, None] * self._all + splines[:, None, :]).ravel()
+
+    def assembled_densely(self, blocks: Floats) -> Floats:
+        """The same in full, for a short mesh."""
+        return np.bincount(self._block_places, blocks.ravel()).reshape(self._all, self._all)[self.kept, self.kept]
+
     def _matrix(self, cells: Ints, values: Floats) -> sparse.csr_array:
         order = self.degree + 1
         columns = (cells[:, None] + np.arange(order)).ravel()
@@ -100,13 +110,22 @@ class BSplines:
         cells = self.cell_of(points)
         return self._matrix(cells, self.local_values(cells, points, derivative))
 
+    def _inserted(self, finer: "BSplines") -> tuple[Ints, Floats]:
+        """For each B-spline of a finer mesh, a cell of this one and its weight in each B-spline on that cell."""
+        cells = self.cell_of(finer.knots[: finer._all])
+        return cells, self.local(cells, [finer.knots[k : k + finer._all] for k in range(1, self.degree + 1)])
+
     def prolongation(self, finer: "BSplines") -> sparse.csr_array:
         """These B-splines in terms of those on a finer mesh, (finer, these)."""
-        cells = self.cell_of(finer.knots[: finer._all])
-        values = self.local(cells, [finer.knots[k : k + finer._all] for k in range(1, self.degree + 1)])
-        matrix = self._matrix(cells, values)[finer.kept]
+        matrix = self._matrix(*self._inserted(finer))[finer.kept]
         matrix.eliminate_zeros()
         return matrix
+
+    def dense_prolongation(self, finer: "BSplines") -> Floats:
+        """The same in full. On a short mesh, making a sparse matrix costs more than any product with it."""
+        (cells, weights), matrix = self._inserted(finer), np.zeros((finer._all, self._all))
+        matrix[np.arange(len(cells))[:, None], cells[:, None] + np.arange(self.degree + 1)] = weights
+        return matrix[finer.kept, self.kept]
 
     def monomials(self, count: int) -> Floats:
         """The first powers of the variable, scaled to [−1, 1], in terms of the B-splines (Marsden's identity)."""

@@ -61,6 +61,7 @@ class SplineAxis(Axis):
             self._total = float(self._weights.sum())
             self._weights /= self._total
         self._cells = self.finest.cell_of(self._nodes)
+        self._first_nodes = np.flatnonzero(np.diff(self._cells, prepend=-1))  # of each interval
         self._designs: dict[int, Floats] = {}
         self._factors: dict[tuple[int, int], Factor] = {}
 
@@ -76,7 +77,7 @@ class SplineAxis(Axis):
             mass, stiffness = step.T @ mass @ step, step.T @ stiffness @ step
         spans = [np.eye(meshes[short - 1].size)]
         for index in range(short - 1, 0, -1):
-            spans.insert(0, spans[0] @ meshes[index - 1].prolongation(meshes[index]))
+            spans.insert(0, spans[0] @ meshes[index - 1].dense_prolongation(meshes[index]))
         if three_point:
             stencil = [2.0 * span[:, ::2] for span in spans]
             for wavelets, span in zip(stencil, spans, strict=True):
@@ -119,8 +120,8 @@ class SplineAxis(Axis):
     def _blocks(self, coefficient: Function | None, test: int, trial: int) -> Floats:
         """The matrix of each interval, (intervals, degree + 1, degree + 1)."""
         weights = self._weights if coefficient is None else self._weights * coefficient(self._nodes)
-        products = (self._design(test) * weights[:, None])[:, :, None] * self._design(trial)[:, None, :]
-        return np.add.reduceat(products, np.flatnonzero(np.diff(self._cells, prepend=-1)))
+        products = np.einsum("ni,nj->nij", self._design(test) * weights[:, None], self._design(trial))
+        return np.add.reduceat(products, self._first_nodes)
 
     def _assemble(self, coefficient: Function | None, test: int, trial: int) -> sparse.csr_array:
         return self.finest.assembled(self._blocks(coefficient, test, trial))
@@ -165,7 +166,7 @@ class SplineAxis(Axis):
             flux = flux if coefficient is None else flux * coefficient(points)
             values, slopes = mesh.local_values(cells, points) * flux[:, None], mesh.local_values(cells, points, 1)
             np.add.at(blocks, cells, values[:, :, None] * slopes[:, None, :])
-        return self.from_bsplines(mesh.assembled(blocks))
+        return self.from_bsplines(mesh.assembled(blocks) if self.long else mesh.assembled_densely(blocks))
 
     @cached_property
     def synthesis(self) -> Floats:

@@ -47,14 +47,14 @@ def switched_loads(axis: SplineAxis, function: LineFunction, lines: int, kinks: 
     unit, shares = gauss_rule(axis.degree + 4)
     widths = np.diff(edges)
     nodes = (edges[:-1, None] + widths[:, None] * unit).ravel()
-    tests = mesh.design(nodes).T.multiply(np.outer(widths, shares).ravel() * axis.weight(nodes)).tocsr()
+    tests, node_weights = mesh.design(nodes).T, np.outer(widths, shares).ravel() * axis.weight(nodes)
     parts = []
     for rows in np.array_split(np.arange(lines), min(lines, -(-lines * len(nodes) // _ENTRIES))):
         at_edges, values = function(rows, edges[None])[:, :, 0], function(rows, nodes[None])
         row, cell = np.nonzero(np.diff(at_edges > 0, axis=1))
         whole = (values[:, :, 0] > 0).reshape(len(rows), len(widths), -1)
         whole[row, cell] = False
-        values = values[:, :, 1:] * whole.reshape(len(rows), -1, 1)
+        values = values[:, :, 1:] * (whole.reshape(len(rows), -1) * node_weights)[:, :, None]
         loads = (tests @ values.transpose(1, 0, 2).reshape(len(nodes), -1)).reshape(mesh.size, len(rows), -1)
         if len(row):
             left, right = edges[cell], edges[cell + 1]
@@ -63,10 +63,12 @@ def switched_loads(axis: SplineAxis, function: LineFunction, lines: int, kinks: 
             points = (np.column_stack([left, root])[:, :, None] + lengths * unit).reshape(len(row), -1)
             values = function(rows[row], points)
             weights = (lengths * shares).reshape(points.shape) * axis.weight(points) * (values[:, :, 0] > 0)
-            design = mesh.design(points.ravel()).tocoo()
-            amounts = (values[:, :, 1:] * weights[:, :, None]).reshape(points.size, -1)
-            where = design.col, row[design.row // points.shape[1]]
-            np.add.at(loads, where, design.data[:, None] * amounts[design.row])
+            cells = mesh.cell_of((left + right) / 2)
+            splines = mesh.local_values(cells.repeat(points.shape[1]), points.ravel()).reshape(*points.shape, -1)
+            amounts = splines.swapaxes(1, 2) @ (values[:, :, 1:] * weights[:, :, None])
+            numbers = cells[:, None] + np.arange(mesh.degree + 1) - mesh.kept.start
+            cut, spline = np.nonzero((numbers >= 0) & (numbers < mesh.size))
+            np.add.at(loads, (numbers[cut, spline], row[cut]), amounts[cut, spline])
         parts.append(axis.analyse(loads.reshape(mesh.size, -1)).reshape(-1, *loads.shape[1:]))
     return np.concatenate(parts, axis=1).transpose(1, 2, 0)
 
