@@ -88,3 +88,15 @@ def test_a_solved_surface_works_where_there_is_no_gpu(cuda, monkeypatch):
     expected, pickled = result.surface([[101, 95]]), pickle.dumps(result)
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert_close(pickle.loads(pickled).surface([[101, 95]]), expected)
+
+
+def test_a_book_shares_its_launches(cuda):
+    markets = [THREE | {"vols": [0.3, 0.2, vol]} for vol in (0.1, 0.25, 0.4)]
+    jobs = [job(market, CALL | {"strike": 95 + 5 * k}, greeks=["delta"]) for k, market in enumerate(markets)]
+    results = sg.run_book(jobs, backend="cuda")
+    assert len({result.seconds for result in results}) == 1  # the mark of a batch
+    for result, own in zip(results, jobs, strict=True):
+        alone = sg.run_job(own, backend="cpu")
+        assert (result.backend, result.dofs) == ("cuda", alone.dofs)
+        assert_close(result.price, alone.price)
+        assert_close(result.greeks["delta"], alone.greeks["delta"])
