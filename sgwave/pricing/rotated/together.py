@@ -24,7 +24,9 @@ from .today import solve_today
 _FIRST_SAMPLES = 1 << 16  # lines times strikes that a batch starts with: some tens of MB, and enough to fill a GPU
 
 
-class _Job(NamedTuple):
+class _Pending(NamedTuple):
+    """A payment that is still to be solved."""
+
     solver: PaymentSolver
     first: FirstSpace
     levels: Ints  # of its index set so far
@@ -38,7 +40,7 @@ def _shape(solver: PaymentSolver, first: FirstSpace) -> Hashable:
     return sizes, frame.variances.tobytes(), first.main, first.doubt, task.greeks.names, means
 
 
-def _started(jobs: Sequence[_Job], main: MainAxis) -> Growth:
+def _started(jobs: Sequence[_Pending], main: MainAxis) -> Growth:
     task, members = jobs[0].solver.task, [job.first.member for job in jobs]
     goals: list[Goal] = []
     if task.greeks.names:
@@ -48,7 +50,9 @@ def _started(jobs: Sequence[_Job], main: MainAxis) -> Growth:
     return growth
 
 
-def _solve(jobs: Sequence[_Job], main: MainAxis, most_lines: float) -> Iterator[tuple[_Job, Estimate[Valuation]]]:
+def _solve(
+    jobs: Sequence[_Pending], main: MainAxis, most_lines: float
+) -> Iterator[tuple[_Pending, Estimate[Valuation]]]:
     """Those that converge within their first frame's trial. Jobs that need another main axis form a new batch."""
     try:
         growth = _started(jobs, main)
@@ -81,7 +85,7 @@ def solve_together(solvers: Sequence[PaymentSolver]) -> dict[PaymentSolver, Esti
     for solver in solvers:
         first = next(solver.first_spaces(0.0))
         if first.member.frame.minors:  # a single line has no rounds of growth to share
-            by_shape[_shape(solver, first)].append(_Job(solver, first, first.index_set.levels))
+            by_shape[_shape(solver, first)].append(_Pending(solver, first, first.index_set.levels))
     answers = {}
     for jobs in by_shape.values():
         first = jobs[0].first
