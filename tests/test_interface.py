@@ -44,7 +44,8 @@ Aggregation(*, max_dofs=50000000, max_memory=None, surface_radius=1.0, rank=None
     formula='anchored')
 Grid(*, level, degree=None, sparse=True, classic=False, domain=None, wavelets='orthonormal', scheme=None, steps=None,
     theta=None, max_memory=None)
-BlackScholes(spots, vols=None, correlation=None, rate=0.0, dividends=0.0, *, covariance=None, names=None)
+BlackScholes(spots, vols=None, correlation=None, rate=0.0, dividends=0.0, *, covariance=None, names=None,
+    cash_dividends=None, dividend_model=None, quanto=None)
 Curve(times, values=None, *, discounts=None)
 BNS(*, spot, rate=0.0, dividend=0.0, v0, lam, a, b, rho)
 CGMY(*, spot, rate=0.0, dividend=0.0, sigma=0.0, C, G, M, Y)
@@ -61,7 +62,8 @@ parabolic.Interval(low, high, left='zero', right='zero', *, cells=2, focus=(), k
 parabolic.Parabolic(intervals, operator, initial=(), source=())
 parabolic.Product(scale=1.0, functions=None, *, derivative=(), time=None)
 BlackScholes.from_history(history, rate=0.0, dividends=0.0, *, window=None, periods_per_year=None, tickers=None,
-    spots=None, date_order=None, decimal=None, price_column=None)
+    spots=None, date_order=None, decimal=None, price_column=None, cash_dividends=None, dividend_model=None,
+    quanto=None)
 BlackScholes.spectrum()
 Curve.read(file, *, column=None, unit=None, date_order=None, decimal=None)
 """

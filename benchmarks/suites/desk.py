@@ -55,5 +55,30 @@ def asians():
         yield Row("30 assets, 12 fixings", timed(label, partial(sg.price, thirty, basket, greeks=greeks)), "", "")
 
 
+def american_call(model, points):
+    """In a year of 360 days, on a grid of so many points and steps."""
+    [own] = model.cash_dividends
+    days, paid = [peers.TODAY + round(360 * time) for time in own.times[:3]], own.amounts[:3].tolist()
+    exercise = ql.AmericanExercise(peers.TODAY, peers.TODAY + 540)
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 98.0), exercise)
+    engine = ql.FdBlackScholesVanillaEngine(process(model, 360), ql.DividendVector(days, paid), points, points)
+    option.setPricingEngine(engine)
+    return option.NPV()
+
+
+def dividends():
+    paid = [{"times": [0.2, 0.7, 1.2, 1.7], "amounts": [1.5, 1.5, 4.0, 1.5]}]
+    model = sg.BlackScholes(100, 0.25, rate=0.05, cash_dividends=paid, dividend_model="spot")
+    option = sg.American(sg.Vanilla(98, "call"), 1.5)
+    exact = sg.price(model, option, rtol=1e-7).price
+    mine = timed("sgwave at 0.0001", lambda: sg.price(model, option).price, exact)
+    sizes = (50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600)
+    misses = [points for points in sizes if abs(american_call(model, points) / exact - 1) > 1e-4]
+    points = next((size for size in sizes if size > max(misses, default=0)), sizes[-1])
+    peer = timed(f"FdBlackScholesVanillaEngine, {points} × {points}", partial(american_call, model, points), exact)
+    yield race("cash_dividends_spot_american_call", mine, peer, 1, 1e-4)
+
+
 def run():
+    yield from dividends()
     yield from asians()

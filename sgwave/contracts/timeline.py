@@ -3,7 +3,7 @@
 Amounts and levels have one entry for each strike of a batch, or one for all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -67,6 +67,7 @@ class Event:
     """At `time`, in `state`, `where` the condition holds: the holder is paid `amount`, and the state becomes `to`.
 
     With a `chooser`, that happens only if it is better for that party. `pay`, `end`, `switch` and `choose` make events.
+    The market's own event, from `ex_dividend`, has `drops`: how far each spot falls, as a share of today's.
     """
 
     time: float
@@ -75,6 +76,7 @@ class Event:
     state: str
     to: str
     chooser: Literal["holder", "issuer"] | None = None
+    drops: Floats | None = None
 
 
 def pay(time: float, amount: Amount, where: Where = EVERYWHERE, *, state: str = START) -> Event:
@@ -103,6 +105,11 @@ def choose(
 ) -> Event:
     """One party chooses between going on as before, and the amount together with another state."""
     return Event(time, amount, where, state, to, by)
+
+
+def ex_dividend(time: float, drops: Floats) -> Event:
+    """The spots fall, to no less than 0, in every state."""
+    return Event(time, NOTHING, EVERYWHERE, START, START, drops=drops)
 
 
 def shifted(event: Event, cash: float) -> Event:
@@ -137,7 +144,8 @@ class Timeline:
 
     A contract is worth the sum of its timelines, each times its `weight`. `exercise` is the holder's right to end it
     early. If `american`, that right holds at every time, and otherwise only where the events list it.
-    With `fixings`, the events see the mean of the aggregate over these times.
+    With `fixings`, the events see the mean of the aggregate over these times. A right to exercise whose amount
+    changes with time is `moving_exercise(time)`.
     """
 
     aggregate: Aggregate
@@ -148,6 +156,7 @@ class Timeline:
     american: bool = False
     weight: float = 1.0
     fixings: Floats | None = None
+    moving_exercise: Callable[[float], Event] | None = None
 
     def __post_init__(self) -> None:
         times = [0.0, *(event.time for event in self.events), self.maturity]
@@ -169,6 +178,16 @@ class Timeline:
     def events_today(self) -> int:
         """How many of the events happen today."""
         return sum(event.time == 0 for event in self.events)
+
+    @cached_property
+    def dividends(self) -> list[tuple[float, Floats]]:
+        """The time and the drops of each ex-date on which the spots fall."""
+        return [(event.time, event.drops) for event in self.events if event.drops is not None]
+
+    def exercise_at(self, time: float) -> Event:
+        """The holder's right at a time between the dates."""
+        assert self.exercise is not None
+        return self.exercise if self.moving_exercise is None else self.moving_exercise(time)
 
     @cached_property
     def strikes(self) -> int:

@@ -79,7 +79,9 @@ def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> Non
     if sizes[1] <= 1e-7 * sizes[0]:  # one asset, or two that move as one
         move = reach[np.linalg.norm(reach[:, pair], axis=1).argmax()]
         shown = pair[int(np.abs(move[pair]).argmax())]
-        spots = today * np.exp(np.linspace(-1, 1, 401 if name == "exercise" else 101)[:, None] * move)
+        spots = result._surface.task.region.spots_at(
+            np.linspace(-1, 1, 401 if name == "exercise" else 101)[:, None] * move
+        )
         label, curve = ("price", "price") if name == "exercise" else (label, value)
         panel.plot(spots[:, shown], _values(result, curve, pair, spots))
         if name == "exercise":
@@ -91,7 +93,7 @@ def _draw_values(panel: Any, result: Result, value: str, pair: list[int]) -> Non
     rings, rays = (80, 361) if name == "exercise" else (13, 73) if len(today) <= _MANY_ASSETS else (4, 25)
     angles = np.linspace(0, 2 * np.pi, rays)
     disc = np.linspace(0, 1, rings)[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
-    spots = today * np.exp(disc @ reach)
+    spots = result._surface.task.region.spots_at(disc @ reach)
     shades = [-0.5, 0.5, 1.5] if name == "exercise" else 16
     filled = panel.contourf(spots[..., pair[0]], spots[..., pair[1]], _values(result, value, pair, spots), shades)
     bar = panel.figure.colorbar(filled, ax=panel, label="" if name == "exercise" else label)

@@ -89,6 +89,16 @@ class Market(ABC):
         return self.model.spots
 
     @property
+    def escrow(self) -> Floats:
+        """What the model's spots hold beside `spots`. See `EscrowedMarket`."""
+        return np.zeros(self.count)
+
+    @property
+    def rate_in_carry(self) -> float:
+        """1, or 0 where the rate only discounts."""
+        return 1.0
+
+    @property
     def count(self) -> int:
         """The number of assets."""
         return len(self.spots)
@@ -164,6 +174,10 @@ class Market(ABC):
         """The mean rate at which each forward grows between two times."""
         return self._rates.mean(start, end) - self._yields.mean(start, end)
 
+    def carried(self, start: float, end: Time) -> Floats:
+        """The logarithm of each forward's growth between two times, without cash dividends, after any axes of `end`."""
+        return np.asarray(self._rates.integral(start, end)[..., None] - self._yields.integral(start, end))
+
     def discount(self, start: float, end: Time) -> Any:
         """What 1 paid at `end` is worth at `start`."""
         return np.exp(-self._rates.integral(start, end))
@@ -173,8 +187,7 @@ class Market(ABC):
 
         It is exact where `knows_growth`. The rows come after any axes of `end`.
         """
-        carried = self._rates.integral(start, end)[..., None] - self._yields.integral(start, end)
-        return carried @ powers.T + self._convexity_between(powers, start, end)
+        return self.carried(start, end) @ powers.T + self._convexity_between(powers, start, end)
 
     def _convexity_between(self, powers: Floats, start: float, end: Time) -> Floats:
         return np.multiply.outer(end - start, self.convexity(powers))

@@ -86,7 +86,26 @@ class LognormalMarket(DiffusionMarket):
 
     @cached_property
     def _yields(self) -> Piecewise:
-        return Piecewise.of_each(self.model.dividends)
+        """A quanto's include all else by which its drift falls short of the rate."""
+        yields, quanto = Piecewise.of_each(self.model.dividends), self.model.quanto
+        if quanto is None:
+            return yields
+        knots = np.unique(np.concatenate([self._rates.knots, yields.knots, self._vols.knots]))
+        drifts = quanto.rates - yields.on(knots) - quanto.correlations * quanto.fx_vols * self._vols.on(knots)
+        return Piecewise(knots, self._rates.on(knots)[:, None] - drifts)
+
+    @property
+    def rate_in_carry(self) -> float:
+        return 1.0 if self.model.quanto is None else 0.0
+
+    def carry_by_vols(self, time: float, by_knot: bool = False) -> Floats:
+        """What each entry of the exposure to the volatilities does to the logarithm of its asset's forward."""
+        quanto = self.model.quanto
+        pulls = np.zeros(self.count) if quanto is None else -quanto.correlations * quanto.fx_vols
+        if not self.has_curve("vols"):
+            return pulls * time
+        responses = (Piecewise.response(quote, shifts_of(quote, by_knot), is_vol=True) for quote in self.model.vols)
+        return np.concatenate([pull * own.integral(0.0, time) for pull, own in zip(pulls, responses, strict=True)])
 
     @property
     def _coefficients(self) -> dict[str, Piecewise]:

@@ -11,6 +11,7 @@ from ..checks import Floats
 from ..errors import InputError
 from ..history import read_history
 from .curves import HIGHEST_RATE, HIGHEST_VOL, check_rate, check_vol, check_yield, curves_per_asset, is_curve
+from .equity import CashDividends, Quanto, check_cash_dividends, check_dividend_model, check_quanto
 from .matrices import correlation_matrix, split_covariance
 from .spectrum import Spectrum, principal_components
 
@@ -30,6 +31,9 @@ class BlackScholes:
     Give `vols` and `correlation` (a matrix, or one number for all pairs), or the annual `covariance`. A scalar stands
     for all assets. Dicts and labelled pandas objects are matched by name; the first one sets `names` if none are given.
     `rate` and each entry of `vols` and `dividends` may be a `Curve`. A field with a curve in it is kept as a tuple.
+
+    `cash_dividends` has one {times, amounts} an asset, as a list or by name, and needs a `dividend_model`: "escrowed"
+    or "spot". `quanto` is {rates, fx_vols, correlations}, each by asset, where assets are in other currencies.
     """
 
     spots: Floats
@@ -38,6 +42,9 @@ class BlackScholes:
     rate: Any
     dividends: Any
     names: tuple[str, ...] | None
+    cash_dividends: tuple[CashDividends, ...] | None
+    dividend_model: str | None
+    quanto: Quanto | None
 
     parameters: ClassVar[tuple[str, ...]] = ("spots", "vols", "correlation", "rate", "dividends")
 
@@ -51,6 +58,9 @@ class BlackScholes:
         *,
         covariance: Any = None,
         names: Iterable[str] | None = None,
+        cash_dividends: Any = None,
+        dividend_model: str | None = None,
+        quanto: Any = None,
     ) -> None:
         given = [field for field in (spots, vols, dividends, correlation, covariance) if not is_curve(field)]
         names = _asset_names(names, given)
@@ -79,6 +89,9 @@ class BlackScholes:
             dividends=curves_per_asset("dividends", dividends, count, names, check_yield)
             or checks.per_asset("dividends", dividends, count, names, -HIGHEST_RATE, HIGHEST_RATE),
             names=names,
+            cash_dividends=check_cash_dividends(cash_dividends, count, names),
+            dividend_model=check_dividend_model(dividend_model, cash_dividends),
+            quanto=check_quanto(quanto, count, names),
         )
 
     @classmethod
@@ -95,6 +108,9 @@ class BlackScholes:
         date_order: str | None = None,
         decimal: str | None = None,
         price_column: str | None = None,
+        cash_dividends: Any = None,
+        dividend_model: str | None = None,
+        quanto: Any = None,
     ) -> "BlackScholes":
         """From closing prices: a CSV or .xlsx path, a DataFrame, a list of them, or a dict of them by ticker.
 
@@ -119,7 +135,16 @@ class BlackScholes:
             if vol > HIGHEST_VOL:
                 raise InputError(f"history gives {name} a volatility of {vol:.0%}; does that column hold prices?")
         spots = past.prices[-1] if spots is None else checks.per_asset("spots", spots, len(past.names), past.names)
-        return cls(spots, rate=rate, dividends=dividends, covariance=covariance, names=past.names)
+        return cls(
+            spots,
+            rate=rate,
+            dividends=dividends,
+            covariance=covariance,
+            names=past.names,
+            cash_dividends=cash_dividends,
+            dividend_model=dividend_model,
+            quanto=quanto,
+        )
 
     def spectrum(self) -> Spectrum:
         """The covariance's `eigenvalues`, largest first, its `vectors` as columns, and the `recovery` ratios."""

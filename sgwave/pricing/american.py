@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..checks import Floats
-from ..contracts.timeline import Event, Timeline
+from ..contracts.timeline import Timeline
 from ..executors import stop_if_abandoned
 from .discretisation import Discretisation, Function
 from .readings import Readable
@@ -84,9 +84,10 @@ def _through(knots: Floats, coarse: Floats, parts: int) -> Floats:
 
 
 def _with_source(
-    exercise: Event, space: Discretisation[Function], u: Function, times: Floats, knots: Floats
+    timeline: Timeline, space: Discretisation[Function], u: Function, times: Floats, knots: Floats
 ) -> Function:
     def lift(time: float, held: Function) -> Function:
+        exercise = timeline.exercise_at(time)
         return space.gain(time, exercise.amount, held, exercise.where, True)
 
     nothing, fresh_starts = space.nothing(), {times[0], *knots}  # the source jumps with the coefficients
@@ -102,32 +103,31 @@ def _with_source(
     return held
 
 
-def _on_dates(exercise: Event, space: Discretisation[Function], u: Function, times: Floats) -> Function:
+def _on_dates(timeline: Timeline, space: Discretisation[Function], u: Function, times: Floats) -> Function:
     for start, end in pairwise(times.tolist()):
         stop_if_abandoned()
         u = space.advance(u, start, end)
         if end > times[-1]:
+            exercise = timeline.exercise_at(end)
             u = space.add(u, 1.0, space.gain(end, exercise.amount, u, exercise.where, True))
     return u
 
 
 def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later: float, earlier: float) -> Function:
     """From the value at the later time to that of not exercising at the earlier one, in the space's `steps`."""
-    exercise = timeline.exercise
-    assert exercise is not None
     # Every span between dates must gain steps when the space's double, or two solves would share an error.
-    steps = space.steps if len(timeline.dates) == 1 else max(8, space.steps // 2)
+    steps = max(8, space.steps // 2) if timeline.boxes and len(timeline.dates) > 1 else space.steps
     margin = _SAME_TIME * (later - earlier)
     knots = space.market_knots[(earlier + margin < space.market_knots) & (space.market_knots < later - margin)]
     if not is_rough(timeline):
         times = _step_ends(later, earlier, steps)
         if len(knots):
             times = _through(knots, _step_ends(later, earlier, 8), steps // 8)
-        return _with_source(exercise, space, u, times, knots)
+        return _with_source(timeline, space, u, times, knots)
     held = space.nothing()
     for share, weight in zip(_SHARES, _WEIGHTS, strict=True):
         dates = np.linspace(later, earlier, int(share * steps) + 1)
         if len(knots):
             dates = _through(knots, np.linspace(later, earlier, 3), int(share * steps) // 2)
-        held = space.add(held, float(weight), _on_dates(exercise, space, u, dates))
+        held = space.add(held, float(weight), _on_dates(timeline, space, u, dates))
     return held

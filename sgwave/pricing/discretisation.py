@@ -19,7 +19,7 @@ class Discretisation(ABC, Generic[Function]):
     that it has to resolve. No method changes its arguments.
     """
 
-    steps = 0  # how many the timeline's maturity is cut into, where the holder may exercise at any time
+    steps = 0  # how many lead from one date to the next, where the holder may exercise at any time
     market_knots: Floats = np.zeros(0)  # the times at which those steps are cut
 
     @abstractmethod
@@ -40,6 +40,10 @@ class Discretisation(ABC, Generic[Function]):
     @abstractmethod
     def advance(self, u: Function, later: float, earlier: float) -> Function:
         """What u at the later time is worth at the earlier one: the pricing equation, within the timeline's wall."""
+
+    def before_dividend(self, u: Function, time: float, drops: Floats) -> Function:
+        """From the value just after each spot falls by its share `drops` of today's spot, to that just before."""
+        raise NotImplementedError("the spots cannot fall on this space")
 
     def hold(self, u: Function, later: float, earlier: float) -> Function | None:
         """`advance` where the holder may exercise in between, if the space has a way of its own. See `american`."""

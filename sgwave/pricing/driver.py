@@ -19,7 +19,10 @@ def walk(
     """From the value of each state at the time `now` to its value today, through these events."""
     for event in reversed(events):
         values = _wait(timeline, space, values, now, event.time)
-        values[event.state] = _before(event, space, values)
+        if event.drops is None:
+            values[event.state] = _before(event, space, values)
+        else:
+            values = {state: space.before_dividend(u, event.time, event.drops) for state, u in values.items()}
         now = event.time
     return _wait(timeline, space, values, now, 0.0)
 

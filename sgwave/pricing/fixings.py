@@ -6,7 +6,7 @@ parameters, which act only through the terms' means, their covariance and the di
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..contracts.timeline import Amount, Timeline, Where, pay
 from ..markets import Direction, LognormalMarket, Market, market_of
 from ..models.black_scholes import MOST_ASSETS, BlackScholes
 from ..solvers.refinement import Estimate, LimitReached, refine
+from .dividends import mean_escrow
 from .greeks import YIELDS, Greeks, curvature_of, with_theta
 from .readings import Reading, ReadOnce, Valuation
 from .regions import Region
@@ -31,6 +32,7 @@ _LEAST_SHARE = 1e-4  # of the tolerance, for a solve whose derivatives cancel in
 _MOST_COLUMNS = 64  # contracts in one solve
 _MOST_ENTRIES = 4_000_000  # of their second derivatives
 _BYTES_PER_ENTRY = 100
+_TINY = 1e-100
 _FIGURES = ((), ("delta",), ("delta", "gamma"))  # of the basket, by the order of derivatives
 
 
@@ -213,14 +215,22 @@ class _Mean:
             if found.unknowns > largest.unknowns:
                 largest = replace(found.solution, parts=[])
             shortfall = shortfall or found.shortfall
-        return _Solved(*self._readings(values, errors, order), largest, shortfall)
+        return _Solved(*self._readings(values, errors, points, order), largest, shortfall)
 
     def _changes(self, way: Direction[Market]) -> tuple[float, Floats, Floats]:
         """The arguments of `_ByDate.along` for one entry of a parameter."""
         fixings = self.fixings
         return way.slope(fixings.log_discount), way.slope(fixings.growths), way.slope(fixings.covariances)
 
-    def _readings(self, values: _ByDate, errors: _ByDate, order: int) -> tuple[Reading, Reading]:
+    def _by_cash(self, values: _ByDate, errors: _ByDate) -> tuple[Floats, Floats]:
+        """The derivative in cash that is added to the mean, by the price's homogeneity, and a bound on its error."""
+        [event] = self.fixings.timeline.events
+        level, degree = np.reshape(event.where.level, (-1, 1)), abs(event.amount.units)
+        level = np.where(level == 0, _TINY, level)
+        miss = (errors.slopes.sum(axis=(-2, -1)) + degree * errors.value) / np.abs(level)
+        return (values.slopes.sum(axis=(-2, -1)) - degree * values.value) / level, miss
+
+    def _readings(self, values: _ByDate, errors: _ByDate, points: Floats, order: int) -> tuple[Reading, Reading]:
         """The reading by asset, and bounds on its errors."""
         fixings, market, directions = self.fixings, self.fixings.market, self.task.greeks.directions
         sensitivities, bounds = np.zeros((2, *values.value.shape, len(directions)))
@@ -228,12 +238,19 @@ class _Mean:
             discount, growths, covariances = self._changes(way)
             sensitivities[..., k] = values.along(discount, growths, covariances)
             bounds[..., k] = errors.along(abs(discount), np.abs(growths), np.abs(covariances))
+            if escrow := way.slope(partial(mean_escrow, fixings.timeline)):
+                by_cash, miss = self._by_cash(values, errors)
+                sensitivities[..., k] += escrow * by_cash
+                bounds[..., k] += abs(escrow) * miss
         reading = replace(values.by_asset(fixings, order), sensitivities=sensitivities)
         bound = replace(errors.by_asset(fixings, order), sensitivities=bounds)
         if order < 2:
             return reading, bound
         first_date = int(fixings.dates[0] == 0)  # as time passes, today's fixing stays what it is
-        theta = with_theta(market, values.by_asset(fixings, 2, first_date)).theta
+        to_come = values.by_asset(fixings, 2, first_date)
+        # Nor does the escrow in it accrue, which `EscrowedGreeks` takes off for the whole delta.
+        deltas_today = (reading.gradient - to_come.gradient) / (market.spots * np.exp(points))
+        theta = with_theta(market, to_come).theta + deltas_today @ (market.carry(0.0, 0.0) * market.escrow)
         by_curvature = (curvature_of(bound) * np.abs(market.covariance_today)).sum(axis=(-2, -1)) / 2
         by_slopes = abs(market.rate(0.0, 0.0)) * bound.value + bound.gradient @ np.abs(market.carry(0.0, 0.0))
         return replace(reading, theta=theta), replace(bound, theta=by_curvature + by_slopes)

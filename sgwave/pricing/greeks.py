@@ -66,6 +66,11 @@ class Greeks:
         """That of a figure in the rate, the yields or the volatilities, up to the single payment."""
         return self.market.exposure(self.variable(name), self.paid_at or 0.0, self.is_by_knot(name))
 
+    def carry_by_vols(self, name: str) -> Floats:
+        """What the entries of a figure in the volatilities do to the log-forwards of a quanto."""
+        assert isinstance(self.market, LognormalMarket)
+        return self.market.carry_by_vols(self.paid_at or 0.0, self.is_by_knot(name))
+
     def _knots(self, parameter: str, entry: tuple[int, ...]) -> Sequence[int | None]:
         """Those that move one by one. A Greek is then their sum."""
         if not self.is_by_knot(SENSITIVITY + parameter):
@@ -162,14 +167,17 @@ class Greeks:
         if variable == "gamma":
             return curvature_of(reading) / spots[:, :, None] / spots[:, None, :]
         if variable == "rate":
-            return (reading.gradient.sum(axis=-1) - reading.value)[..., None] * self.exposure(name).slopes
+            by_forwards = market.rate_in_carry * reading.gradient.sum(axis=-1)
+            return (by_forwards - reading.value)[..., None] * self.exposure(name).slopes
         if variable in YIELDS:
             assets, slopes = self.exposure(name)
             return -reading.gradient[..., assets] * slopes
         if not isinstance(market, LognormalMarket):  # the correlation of a single asset
             return np.zeros_like(reading.value)
         if variable == "vols":
-            return along_rows(curvature_of(reading), self.exposure(name))
+            exposure = self.exposure(name)
+            by_forwards = reading.gradient[..., exposure.assets] * self.carry_by_vols(name)
+            return along_rows(curvature_of(reading), exposure) + by_forwards
         return curvature_of(reading) * market.vol_products(0.0, self.paid_at or 0.0) * (1 - np.eye(market.count))
 
 

@@ -15,7 +15,7 @@ from ..markets.base import Time
 from ..solvers.refinement import Estimate, filled
 from .discretisation import Discretisation, Function
 from .driver import walk
-from .greeks import SENSITIVITY, YIELDS, Greeks
+from .greeks import SENSITIVITY, YIELDS, Greeks, curvature_of
 from .readings import Readable, Reading, Valuation
 from .request import Means
 from .route import Route
@@ -182,9 +182,33 @@ class Worth:
         if self.solved is None:
             values = walk(timeline, timeline.events, space, {}, timeline.maturity)
         else:
-            values = {state: solution.read(points, order) for state, solution in self.solved.items()}
-            values = walk(timeline, timeline.events[: timeline.events_today], space, values, 0.0)
+            values = self._before(timeline.events[: timeline.events_today], points, order)
         return values[START] if START in values else space.nothing()
+
+    def _before(self, events: Sequence[Event], points: Floats, order: int) -> dict[str, Reading]:
+        """The value of each state before these events of today. After a dividend it is read at the fallen spots."""
+        assert self.solved is not None
+        space = Pointwise(self.timeline, self.greeks, points, order)
+        for number, event in enumerate(events):
+            if event.drops is not None:
+                kept = np.maximum(1 - event.drops * np.exp(-points), _ROUNDING)
+                after = self._before(events[number + 1 :], points + np.log(kept), order)
+                values = {state: _before_fall(reading, kept) for state, reading in after.items()}
+                return walk(self.timeline, events[:number], space, values, 0.0)
+        values = {state: solution.read(points, order) for state, solution in self.solved.items()}
+        return walk(self.timeline, events, space, values, 0.0)
+
+
+def _before_fall(after: Reading, kept: Floats) -> Reading:
+    """Delta and gamma stay as they are when each spot falls by a fixed amount, to this share of itself."""
+    if after.gradient is None:
+        return after
+    stretch = np.where(kept > _ROUNDING, 1 / kept, 0.0)
+    before = replace(after, gradient=after.gradient * stretch)
+    if after.hessian is None:
+        return before
+    curvature = curvature_of(after) * stretch[:, :, None] * stretch[:, None, :]
+    return replace(before, hessian=curvature + before.gradient[..., None] * np.eye(kept.shape[1]))
 
 
 def worth_of(timeline: Timeline, greeks: Greeks, space: Discretisation[Function]) -> Worth:
@@ -208,7 +232,7 @@ class PointwiseRoute(Route):
 
 def is_certain(timeline: Timeline, market: Market) -> bool:
     """Whether nothing that the timeline looks at has any variance."""
-    powers = np.eye(market.count) if timeline.watches_spots else timeline.aggregate.powers
+    powers = np.eye(market.count) if timeline.watches_spots or timeline.dividends else timeline.aggregate.powers
     return market.is_certain(powers, timeline.maturity)
 
 

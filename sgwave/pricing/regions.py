@@ -62,7 +62,9 @@ class Region:
 
     def points(self, spots: Floats, states: Floats | None) -> Floats:
         """The market's points at these spots and states, checked. By default the states are today's."""
-        moves = np.log(spots / self.market.spots)
+        for row in np.flatnonzero((spots <= self.market.escrow).any(axis=1)):
+            raise InputError(f"spots[{row}] is no more than the cash_dividends that it holds in escrow")
+        moves = np.log((spots - self.market.escrow) / self.market.spots)
         self._check(moves)
         if states is None:
             return np.hstack([moves, np.tile(self.market.states, (len(moves), 1))])
@@ -74,6 +76,10 @@ class Region:
                 "it with the adaptive method's surface_radius"
             )
         return np.hstack([moves, states])
+
+    def spots_at(self, moves: Floats) -> Floats:
+        """The model's spots at the moves along the last axis."""
+        return self.market.spots * np.exp(moves) + self.market.escrow
 
     def reach(self, first: int, second: int) -> Floats:
         """Two moves of the log-spots, (2, assets), that span an ellipse on the surface in which these assets vary.

@@ -1,16 +1,27 @@
 """Which discretisation serves a market and a contract's timelines: the first of its row that does not refuse."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from ..contracts import Lookback
+from ..contracts import Contract, Lookback
+from ..contracts.timeline import Timeline
 from ..errors import InputError
 from ..markets import BnsMarket, ClaytonMarket, FactorMarket, LevyMarket, LognormalMarket, Market, market_of
+from ..markets.dividends import EscrowedMarket, is_escrowed
 from ..methods import Aggregation
+from .dividends import (
+    EscrowedGreeks,
+    looks_before_last_ex_date,
+    payouts_of,
+    solved_market,
+    suits_elements,
+    with_dividends,
+)
 from .elements import ElementRoute, FrontRoute, LognormalElementRoute, LookbackRoute
 from .fixings import FixingsRoute
 from .greeks import Greeks
 from .pointwise import PointwiseRoute
-from .request import Request
+from .request import Means, Request
 from .rotated import ClassicRoute, RotatedRoute
 from .route import Route
 from .simplify import simplified
@@ -34,6 +45,21 @@ ROUTES: dict[type[Market], tuple[Route, ...]] = {
 }
 
 
+def _routes(contract: Contract, market: Market, timelines: Sequence[Timeline], means: Means) -> tuple[Route, ...]:
+    """A row of the table, unless the timelines need more than every discretisation in it offers."""
+    if isinstance(contract, Lookback):
+        return (LookbackRoute(contract),)
+    if any(timeline.fixings is not None for timeline in timelines):
+        return (FixingsRoute(),)
+    if isinstance(market, EscrowedMarket):
+        return (PointwiseRoute(), ClassicRoute(), RotatedRoute(), SplineRoute())
+    if not any(timeline.dividends for timeline in timelines):
+        return ROUTES[type(market)]
+    if is_escrowed(market):
+        return (ElementRoute(),)
+    return (ElementRoute(), SplineRoute()) if suits_elements(market, timelines, means) else (SplineRoute(),)
+
+
 def plan(request: Request) -> tuple[Route, Task]:
     """The route of a request, and the task of today's price. Nothing is solved yet.
 
@@ -41,14 +67,14 @@ def plan(request: Request) -> tuple[Route, Task]:
     """
     contract, means, market = request.contract, request.means, market_of(request.model)
     stated = contract.timelines(request.model)
-    timelines = [simplified(timeline, market) for timeline in stated]
+    payouts = payouts_of(market, stated, contract.maturity)
+    if isinstance(market := solved_market(market, stated, payouts, means), EscrowedMarket):
+        stated = contract.timelines(market.model)
+    timelines = [with_dividends(simplified(own, market, payouts.times.tolist()), market, payouts) for own in stated]
     is_rotated = isinstance(market, LognormalMarket) and not any(timeline.watches_spots for timeline in stated)
     if isinstance(means.method, Aggregation) and not is_rotated:
         raise InputError("method is aggregation, which needs Black-Scholes and no barrier or lookback")
-    routes: tuple[Route, ...] = (LookbackRoute(contract),) if isinstance(contract, Lookback) else ROUTES[type(market)]
-    if any(timeline.fixings is not None for timeline in timelines):
-        routes = (FixingsRoute(),)
-    for route in routes:
+    for route in _routes(contract, market, timelines, means):
         if (refusal := route.refusal(market, timelines, means)) is None:
             break
     else:
@@ -60,7 +86,13 @@ def plan(request: Request) -> tuple[Route, Task]:
     greeks = Greeks(market, names, contract.maturity if reads_off else None, contract.maturity)
     size = route.size(market, stated)
     region = route.region(market, contract.maturity, means)
-    task = Task(
-        market, timelines, greeks, Tolerance(request.rtol, request.atol, size), market.today[None], means, region
-    )
+    tolerance = Tolerance(request.rtol, request.atol, size)
+    if isinstance(market, EscrowedMarket):
+        moves_levels = any(looks_before_last_ex_date(timeline, payouts) for timeline in stated)
+        greeks = EscrowedGreeks(market, names, greeks.paid_at, greeks.horizon, moves_levels)
+        if names:  # the escrow adds a multiple of delta, and so of its error, to other Greeks
+            tolerance = tolerance.times(float((market.spots / request.model.spots).min()))
+    task = Task(market, timelines, greeks, tolerance, market.today[None], means, region)
+    if getattr(request.model, "cash_dividends", None):  # each further maturity has dividends of its own
+        return route, task
     return route, replace(task, maturities=request.maturities)

@@ -1,5 +1,6 @@
 """What today's market settles about a timeline before any solve."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -13,16 +14,26 @@ from .american import values_at_walls
 _ROUNDING = 1e-15  # in a yield that is a rate less a carry
 
 
-def simplified(timeline: Timeline, market: Market) -> Timeline:
-    """A timeline of the same value, without a wall that has been touched, or a right that is never used."""
+def simplified(timeline: Timeline, market: Market, ex_dates: Sequence[float] = ()) -> Timeline:
+    """A timeline of the same value, without a wall that has been touched, or a right that is never used.
+
+    Where it pays to wait, the holder exercises early only just before one of the `ex_dates`.
+    """
+    if timeline.dividends:  # nothing below holds across a fall of the spots
+        return timeline
     wall = timeline.wall
     if wall is not None and not wall.deferred and not wall.box.holds(np.zeros(market.count)):
         rebate = choose(0.0, Amount(cash=np.full(timeline.strikes, wall.rebate)))  # as a choice, it does not age
         no_terms = Aggregate(np.zeros(0), np.zeros((0, market.count)))
         return Timeline(no_terms, timeline.maturity, [rebate], weight=timeline.weight)
     if _pays_to_wait(timeline, market):
-        return replace(timeline, events=timeline.events[-1:], american=False)
-    if timeline.american and market.count == 1:
+        assert timeline.exercise is not None
+        if timeline.american:
+            early = [replace(timeline.exercise, time=time) for time in ex_dates if time < timeline.maturity]
+        else:
+            early = [event for event in timeline.events[:-1] if ex_dates]
+        return replace(timeline, events=[*early, timeline.events[-1]], american=False)
+    if timeline.american and market.count == 1 and not ex_dates:
         return _with_fixed_stops(timeline, market)
     return timeline
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..checks import Floats
-from ..errors import AccuracyWarning
+from ..errors import AccuracyWarning, InputError
 from ..solvers.refinement import Estimate, Figures
 from .pointwise import Pointwise
 from .readings import Valuation
@@ -99,6 +99,11 @@ class Surface:
     def boundary(self, times: Floats) -> Floats:
         """The lowest and the highest spot of one asset at which an American is exercised: (strikes, times, 2)."""
         task = self.task.asking(())
+        if task.timelines[0].dividends or task.market.escrow.any():
+            raise InputError(
+                "cash_dividends make the exercise boundary jump on each ex-date, which exercise_boundary does not "
+                "follow; exercise_now gives today's"
+            )
         if not task.timelines[0].american:  # it always pays to wait
             return np.full((task.strikes, len(times), 2), np.nan)
         found = self.route.boundary(task, times)

@@ -16,7 +16,7 @@ def has_closed_form(model: object, contract: object) -> bool:
     """Whether `lognormal_values` applies."""
     if not isinstance(model, BlackScholes) or not isinstance(contract, European):
         return False
-    if not isinstance(contract.payoff, Geometric | Vanilla):
+    if not isinstance(contract.payoff, Geometric | Vanilla) or model.cash_dividends or model.quanto:
         return False
     if any(map(LognormalMarket(model).has_curve, model.parameters)):
         return False

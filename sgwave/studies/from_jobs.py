@@ -35,6 +35,8 @@ def _resized(model: Any, count: int, correlation: Any) -> Any:
         return model
     if not isinstance(model, BlackScholes):
         raise InputError(f"dimensions has {count}, but the model has {known} assets; only black-scholes can be resized")
+    if model.cash_dividends or model.quanto:
+        raise InputError(f"dimensions has {count}, but a model with cash_dividends or quanto cannot be resized")
     if count < known:
         kept, names = slice(count), model.names and model.names[:count]
         spots, vols, dividends = model.spots[kept], model.vols[kept], model.dividends[kept]
@@ -52,7 +54,8 @@ def _spiral(result: Result, spots: Floats) -> Floats:
     angles = places * np.pi * (3 - np.sqrt(5))
     disc = np.sqrt((places + 0.5) / _POINTS)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     reaches = [result._surface.task.region.reach(first, (first + 1) % count) for first in range(min(count, _POINTS))]
-    return spots * np.exp([0.95 * point @ reaches[place % count] for place, point in enumerate(disc)])
+    moves = np.array([0.95 * point @ reaches[place % count] for place, point in enumerate(disc)])
+    return result._surface.task.region.spots_at(moves)
 
 
 def _priced(problem: dict[str, Any], level: int, backend: str) -> Result:

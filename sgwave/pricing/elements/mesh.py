@@ -47,6 +47,10 @@ class GradedMeshes:
         if outline.walls and not process.admits_steps:
             self._scales[is_barrier] = np.minimum(self._scales[is_barrier], min(layer, smooth or bulk))
         self._floors[is_barrier] = max(min(bulk, layer) / 2, NARROWEST) if process.tails.vanishes else NARROWEST
+        if dividends := outline.timeline.dividends:  # a fall moves the layer at the wall to where paths go
+            is_sharp = dividends[-1][0] == process.maturity
+            sharpest = NARROWEST if is_sharp else max(outline.smoothing, NARROWEST)
+            self._floors[is_barrier] = np.minimum(self._floors[is_barrier], sharpest)
 
         # A mesh that cannot move must be fine all along the way that the drift carries a kink.
         self._sweep = shift - outline.drift * process.maturity

@@ -20,6 +20,7 @@ FLAT = 32.0  # exp(−FLAT) is negligible
 EXPONENTIAL_CUTS = np.array([-FLAT, -24, -16, -8, -4, -2, 0, 2, 4, 8, 16, 24, FLAT])  # for Gauss rules on exp(−|x|)
 FARTHEST = 100.0  # the move up to which amounts are evaluated
 _ESCAPE = 1e-15  # the chance that a path from the window leaves the mesh
+_APART = 3.0  # lengths of smoothing, within which one graded place serves two kinks
 _MOST_KINKS = 12  # of a Python function, toward which the mesh is graded
 _MOST_GROWTH = 1e4  # of a Python function over 1 + S / S₀, beside its size near the spot
 _NO_JUMPS = Levy(spot=1.0)
@@ -99,6 +100,8 @@ class Outline:
     @cached_property
     def cuts_again(self) -> bool:
         """Whether several dates cut the solution at fixed places, as a choice does not."""
+        if self.timeline.dividends:
+            return True
         return bool(self.timeline.boxes) or (len(self.timeline.dates) > 1 and not self.timeline.has_choice)
 
     @cached_property
@@ -137,6 +140,9 @@ class Outline:
         It rests at a wall, and where one date's cut is still close to the next one's.
         """
         timeline, wall, maturity = self.timeline, self.timeline.wall, self.timeline.maturity
+        if timeline.dividends:  # they take the paths out of any tube
+            walls = (-np.inf, np.inf) if wall is None else (float(wall.box.lower[0]), float(wall.box.upper[0]))
+            return Motion(0.0, maturity, (), walls)
         if wall is not None:
             lower, upper = float(wall.box.lower[0]), float(wall.box.upper[0])
             tube = (-np.inf, np.inf) if wall.deferred else self.tube  # the formula of a lookback reads every start
@@ -148,7 +154,7 @@ class Outline:
     @property
     def follows_drift(self) -> bool:
         """Whether the mesh never rests."""
-        return self.motion.speed == self.drift and not self.walls
+        return self.motion.speed == self.drift and not self.walls and not self.timeline.dividends
 
     @cached_property
     def kinks(self) -> Floats:
@@ -167,7 +173,23 @@ class Outline:
                 places.append(own)
         kinks = np.unique(np.concatenate(places))
         kinks = kinks[np.isfinite(kinks)]
+        if timeline.dividends:
+            kinks = np.union1d(kinks, self._before_dividends(kinks))
         return kinks if len(kinks) or self.walls else np.zeros(1)
+
+    def _before_dividends(self, kinks: Floats) -> Floats:
+        """The places from which the spot falls to a kink, to the lower wall, or to 0, thinned to those that differ."""
+        drops = np.array([drops[0] for _, drops in self.timeline.dividends])
+        lower, upper = self.ends
+        to_kinks = np.logaddexp.outer(np.append(kinks, self.walls), np.log(np.cumsum(drops[::-1]))).ravel()
+        to_end = np.logaddexp(lower, np.log(drops))
+        within_reach = np.logaddexp(self.tube[0] + min(self.drift * self.timeline.maturity, 0.0), np.log(drops.sum()))
+        if not np.isfinite(lower) and within_reach > np.log(2 * drops.sum()):
+            to_end = to_end[:0]
+        places = np.concatenate([to_end, to_kinks])
+        places = places[(lower < places) & (places < upper)]
+        distinct = np.unique(np.round(places / (_APART * self.smoothing)), return_index=True)[1]
+        return np.asarray(places[distinct])
 
     def interval(self, escape: float = _ESCAPE) -> tuple[float, float]:
         """The mesh runs from wall to wall, or to where the solution has settled at its limit."""

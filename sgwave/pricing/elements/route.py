@@ -62,6 +62,8 @@ def _scaling(timeline: Timeline) -> tuple[Floats, int] | None:
     levels = [np.broadcast_to(event.where.level, timeline.strikes) for event in timeline.events if event.where.side]
     if timeline.strikes == 1 or timeline.watches_spots or not levels or (levels[0] <= 0).any():
         return None
+    if timeline.dividends:
+        return None
     ratios, degree = levels[0] / levels[0][0], int(any(event.amount.units for event in timeline.events))
     cash = [np.broadcast_to(event.amount.cash, timeline.strikes) for event in timeline.events]
     in_first_units = np.vstack([np.array(levels) / ratios, np.array(cash) / ratios**degree])

@@ -16,6 +16,7 @@ from ..discretisation import Discretisation
 from ..greeks import Greeks
 from ..motion import knots_of, piece_of, steps_between
 from .boundary import Exercised
+from .dividends import EscrowTerm, fall_loads
 from .outline import EXPONENTIAL_CUTS, FARTHEST, Outline, bounds_of, process_of
 from .solution import ElementSolution
 from .stepping import ElementStepping
@@ -37,8 +38,11 @@ class Elements(Discretisation[Floats]):
         self._outline, self._space, self._stepper, self.steps = outline, space, stepper, steps
         self._timeline, self._directions = outline.timeline, greeks.directions
         self._has_theta = "time" in greeks.variables
-        self._systems = [ElementSystem(outline, space, tilt) for tilt in outline.tilts]
+        escrow = EscrowTerm.of(outline.market, outline.timeline, space, steps)
+        self._systems = [ElementSystem(outline, space, tilt, escrow) for tilt in outline.tilts]
         self._knots, self._piece = knots_of(outline.market, [outline.motion], self._directions), -1
+        if escrow is not None:
+            self._knots += escrow.knots.tolist()
         self.market_knots = outline.market.knots
         self._steppings: list[ElementStepping] = []
         self._shift_slopes = np.zeros(len(self._directions) + self._has_theta)
@@ -124,6 +128,20 @@ class Elements(Discretisation[Floats]):
     def _tested(self) -> Floats:
         """From the moments of each element's Legendre polynomials to those of the basis."""
         return self._space.expansion.T.tocsr()
+
+    def before_dividend(self, u: Floats, time: float, drops: Floats) -> Floats:
+        """A spot that falls through the lower wall touches it."""
+        found = []
+        for system, w in zip(self._systems, u, strict=True):
+            rebate = np.zeros_like(w[0])
+            rebate[0] = system.rebate
+            left = rebate if np.isfinite(self._outline.ends[0]) else w[0]
+            inner, ends = fall_loads(self._space, w[2:].reshape(len(w) - 2, -1), left.ravel(), drops[0], system.tilt)
+            loads = np.vstack([ends, inner])
+            loads[system.held] = np.tile(ends, (len(system.held) // 2, 1))
+            loads[system.at_walls] = rebate.ravel()
+            found.append(system.project(loads).reshape(w.shape))
+        return np.array(found)
 
     def _with_rebate(self, system: ElementSystem, w: Floats, time: float) -> Floats:
         """w with the rebate for its value at the walls, and as near as can be to itself between them."""

@@ -11,6 +11,7 @@ from ...operators.jumps import exponential_beyond, kernel_matrices, step_matrice
 from ...operators.tails import Tails
 from ...solvers.dense import condense
 from ...spaces.hp import HpSpace
+from .dividends import EscrowTerm
 from .outline import Outline, process_of
 
 _ROWS = 512  # of a matrix that are formed at once; an interrupt waits for them
@@ -22,8 +23,8 @@ class ElementSystem:
     An end is either held at that value, or, where the process admits steps, free and tied to it by an upwind flux.
     """
 
-    def __init__(self, outline: Outline, space: HpSpace, tilt: int) -> None:
-        self._outline, self.space, self.tilt = outline, space, tilt
+    def __init__(self, outline: Outline, space: HpSpace, tilt: int, escrow: EscrowTerm | None = None) -> None:
+        self._outline, self.space, self.tilt, self._escrow = outline, space, tilt, escrow
         self._process = outline.processes[outline.tilts.index(tilt)]
         self.free = bool(outline.walls) and self._process.admits_steps
         self.kept = 2 + len(space.edges)
@@ -76,6 +77,8 @@ class ElementSystem:
         process = process_of(market, earlier, later, self.tilt)
         drift = process.mean - self._outline.motion.speed_between(earlier, later)
         matrix = np.pad(process.variance / 2 * space.stiffness - drift * space.convection, (2, 0))
+        if self._escrow is not None:
+            matrix[2:, 2:] += self._escrow.stiffness(market, earlier, later, self.tilt)
         if not process.tails.vanishes:
             matrix += self._own_jumps if process.tails is self._process.tails else self._jump_matrix(process.tails)
         if self.free:

@@ -165,8 +165,10 @@ def _entries(name: str, greeks: Greeks, law: Law, spots: Floats, first: Ints, se
     if variable == "dividends":
         return _Entries(0.0, -slopes[:, None] * unit[assets], none[assets], none[assets])
     if variable == "rate":
-        return _Entries(-slopes, np.outer(slopes, np.ones(len(spots))), none[assets], none[assets])
-    return _Entries(0.0, none[assets], unit[assets], slopes)
+        return _Entries(
+            -slopes, np.outer(slopes, np.full(len(spots), market.rate_in_carry)), none[assets], none[assets]
+        )
+    return _Entries(0.0, greeks.carry_by_vols(name)[:, None] * unit[assets], unit[assets], slopes)
 
 
 @lru_cache(maxsize=_ALL_PAIRS_UP_TO)

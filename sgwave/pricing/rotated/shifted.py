@@ -96,12 +96,14 @@ def _bound(name: str, task: Task, law: Law, gradient: Floats, curvature: Floats)
         assets, slopes = task.greeks.exposure(name)
         bound = gradient[..., assets] * np.abs(slopes)
     elif variable == "rate":
-        bound = gradient.sum(axis=-1, keepdims=True) * np.abs(task.greeks.exposure(name).slopes)
+        by_forwards = market.rate_in_carry * gradient.sum(axis=-1, keepdims=True)
+        bound = by_forwards * np.abs(task.greeks.exposure(name).slopes)
     elif variable == "gamma":
         bound = curvature / spots[:, :, None] / spots[:, None, :]
     elif variable == "vols":
         assets, slopes = task.greeks.exposure(name)
         bound = along_rows(curvature, Exposure(assets, np.abs(slopes)))
+        bound = bound + gradient[..., assets] * np.abs(task.greeks.carry_by_vols(name))
     elif variable == "time":
         diffusion = (curvature * np.abs(market.covariance_today)).sum(axis=(-2, -1)) / 2
         bound = gradient @ np.abs(market.carry(0.0, 0.0)) + diffusion

@@ -131,7 +131,9 @@ class Chart(ABC):
     def derivative(self, way: Direction[Any], axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
         """That of L and of the discount, in a parameter."""
         if way.parameter not in ("rate", *YIELDS):
-            return self.generator_slope(way, axes, (earlier + later) / 2)
+            by_quanto = way.slope(lambda market: market.carry(earlier, later))
+            slope = self.generator_slope(way, axes, (earlier + later) / 2)
+            return self._with_drift(slope, by_quanto) if by_quanto.any() else slope
         discount: Equation = {(): -way.slope(lambda market: market.rate(earlier, later))}
         return self._with_drift(discount, way.slope(lambda market: market.carry(earlier, later)))
 

@@ -22,8 +22,14 @@ from .chart import Demands, edge_centres
 _INNER = 0.85  # of the tail's standard deviations: the narrower domain on which the effect of cutting is measured
 _STEP = 1.1  # of a coarsest mesh, in units of the distance from the nearest centre
 _FADING = 22.0  # minus the logarithm of a factor's weight at the far end
+_DEEPER = 6.0  # how far cash dividends may lower the end of an axis: a price is then all but 0
 _LEAST_POWER = -0.99
 _EXERCISE_LAYER = 0.2  # scales the intervals near zero variance, where an exercise boundary runs along the log-price
+
+
+def _fallen(move: float, drop: float, most: float) -> float:
+    """Where a log-price stands once its price has fallen by `drop`, but at most so much lower."""
+    return float(move + np.log(max(1 - drop * np.exp(-move), np.exp(-most))))
 
 
 @dataclass(frozen=True)
@@ -198,6 +204,8 @@ class Domain:
     def _motion(self, i: int) -> Motion:
         """An axis follows its forward, but rests at a wall, and at a box unless the drift outruns the volatility."""
         timeline, carry = self.timeline, self.market.carry(0.0, self._maturity)[i]
+        if timeline.wall is not None and timeline.dividends:  # they take the paths out of any tube
+            return Motion(0.0, timeline.maturity, (), (timeline.wall.box.lower[i], timeline.wall.box.upper[i]))
         if timeline.wall is not None:
             box, tube = timeline.wall.box, self._tube(i)
             return Motion.between(box.lower[i], box.upper[i], carry, timeline.maturity, (-tube, tube))
@@ -219,6 +227,12 @@ class Domain:
         ends = np.where(is_wall, walls, travel + sides * self._capped_widths(1.0)[i])
         inner = np.where(is_wall, walls, travel + sides * self._capped_widths(_INNER)[i])
         along = [course[1], sum(course) / 2, course[0]]
+        if paid := sum(drops[i] * np.exp(motion.shift(time)) for time, drops in timeline.dividends):
+            lowest = _fallen(travel[0] - self._capped_widths(1.0)[i], paid, _DEEPER)
+            is_wall[0] |= walls[0] > lowest
+            ends[0] = walls[0] if is_wall[0] else lowest
+            inner[0] = walls[0] if is_wall[0] else _fallen(inner[0], paid, _INNER * _DEEPER)
+            along += [max(_fallen(carry, share * paid, _DEEPER), ends[0]) for share in (0.5, 1.0)]
         if market.count > 1:  # the kink is oblique, so it has no place on any one axis
             centres = [(place, 1.5 * scale) for place in along]
         else:
@@ -226,6 +240,9 @@ class Domain:
             centres = [(place, scale + 0.1 * abs(place - start)) for place in places]
         layer = self._typical[i] ** 2 / max(abs(carry), 1e-300)  # where drift balances diffusion
         centres += [(wall, min(0.5 * scale + 0.1 * abs(wall - course[0]), 2 * layer)) for wall in ends[is_wall]]
+        if paid and is_wall[0]:  # a fall moves the layer at the wall to where paths go
+            time_left = max(timeline.maturity - timeline.dividends[-1][0], 1e-6 * timeline.maturity)
+            centres.append((walls[0], self._calm(time_left)[i]))
         centres += edge_centres(timeline, i, motion, self._calm(timeline.shortest_step)[i], ends)
         breaks = graded(ends[0], ends[1], centres, _STEP, 3)
         zero, narrow = (bool(is_wall[0]), bool(is_wall[1])), None if is_wall.all() else (inner[0], inner[1])

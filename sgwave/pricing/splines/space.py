@@ -17,6 +17,7 @@ from ..discretisation import Discretisation
 from ..motion import steps_between
 from ..task import Task
 from .chart import Chart
+from .dividends import fall_factor
 from .lines import Crossing
 from .loads import Loads, line_axis
 from .solution import SplineFunction, SplineSolution
@@ -42,7 +43,7 @@ class Splines(Discretisation[SplineFunction]):
         self._is_sum = aggregate.rule == "sum"
         self._sizes = aggregate.sizes if self._is_sum else np.zeros(0)
         self._powers = np.vstack([aggregate.powers[: len(self._sizes)], np.zeros(self._market.count)])
-        self._knows_growth = self._market.knows_growth(aggregate.is_linear)
+        self._knows_growth = self._market.knows_growth(aggregate.is_linear) and not timeline.dividends
         self._line = line_axis(chart, aggregate)
         self._restrictions: dict[bytes, Operator] = {}
         self._rates = np.zeros(len(self._powers))
@@ -181,6 +182,18 @@ class Splines(Discretisation[SplineFunction]):
                     )
             self._restrictions = {key: Operator(self.system.space, [Term(1.0, factors)])}
         return self._restrictions[key]
+
+    def before_dividend(self, u: SplineFunction, time: float, drops: Floats) -> SplineFunction:
+        """Cash stays as it is. Within a wall that is the rebate, so that w is 0 for a spot that falls through."""
+        kept, wall, chart = self.nothing().forward, self._timeline.wall, self._chart
+        if wall is None:
+            kept[..., -1] = u.forward[..., -1]
+        else:
+            kept[:, 0, -1] = wall.rebate
+        on_axes = drops * np.exp(chart.shift(time))
+        factors = {j: fall_factor(self.system.axes[j], drop, chart.tilt[j]) for j, drop in enumerate(on_axes) if drop}
+        w = self._projected(time, replace(u, forward=u.forward - kept))
+        return SplineFunction(kept, Operator(self.system.space, [Term(1.0, factors)]).apply(w))
 
     def _forward_factors(self, market: Market, has_terms: bool, earlier: float, later: float) -> Floats:
         growth = market.growth(self._powers if has_terms else np.zeros_like(self._powers), earlier, later)

@@ -1,0 +1,216 @@
+"""How cash dividends enter a timeline.
+
+In the spots themselves an ex-date is an event, on which they fall. Under the escrowed convention a solve may work in
+the spots less their escrow instead. Those are plain Black-Scholes, and the escrow only moves amounts and levels.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..checks import Floats
+from ..contracts.aggregates import Aggregate
+from ..contracts.timeline import Box, Event, Timeline, ex_dividend, shifted
+from ..errors import InputError
+from ..markets import LognormalMarket, Market
+from ..markets.dividends import EscrowedMarket, Payouts, is_escrowed
+from ..methods import Adaptive, Aggregation
+from ..solvers.refinement import Figures
+from .greeks import Greeks
+from .readings import Reading
+from .request import Means
+from .splines.route import MOST_LOGNORMAL_ASSETS
+
+_TINY = 1e-300
+_SAME_TIME = 1e-13  # years
+
+
+def _seen(timeline: Timeline) -> Floats:
+    """Whether a timeline looks at each asset."""
+    return np.asarray(timeline.aggregate.powers.any(axis=0) | timeline.watches_spots)
+
+
+def _on_own_dates(times: Floats, timelines: Sequence[Timeline]) -> Floats:
+    """An ex-date that differs from a date of the contract only by rounding, as 3 × 0.1 does from 0.3, is that date."""
+    dates = np.unique(np.concatenate([own.dates if own.fixings is None else own.fixings for own in timelines]))
+    next_dates = np.append(dates, np.inf)[np.searchsorted(dates, times - _SAME_TIME)]
+    return np.where(next_dates <= times + _SAME_TIME, next_dates, times)
+
+
+def payouts_of(market: Market, timelines: Sequence[Timeline], maturity: float) -> Payouts:
+    """The dividends that the timelines can feel, checked."""
+    payouts = Payouts.of(market, maturity)
+    if not len(payouts.times):
+        return payouts
+    worth = payouts.worth(market, 0.0, just_before=True)
+    for asset in np.flatnonzero(worth >= market.spots):
+        raise InputError(
+            f"cash_dividends[{asset}] are worth {worth[asset]:.6g} up to the maturity; that must be less than the "
+            f"spot, {market.spots[asset]:.6g}"
+        )
+    amounts = payouts.amounts * np.any([_seen(timeline) for timeline in timelines], axis=0)
+    felt, times = amounts.any(axis=1), _on_own_dates(payouts.times, timelines)
+    last_fixing = max(own.maturity if own.fixings is None else own.fixings[-1] for own in timelines)
+    if not is_escrowed(market):  # an escrow holds later dividends too
+        felt &= times <= last_fixing
+    return Payouts(times[felt], amounts[felt])
+
+
+def suits_elements(market: Market, timelines: Sequence[Timeline], means: Means) -> bool:
+    """Whether the hp elements, which take one asset on the CPU, are to be tried."""
+    has_function = any(timeline.aggregate.function is not None for timeline in timelines)
+    is_asked = type(means.method) is Adaptive and means.backend != "cuda"
+    return market.count == 1 and is_asked and (is_escrowed(market) or not has_function)
+
+
+def solved_market(market: Market, timelines: Sequence[Timeline], payouts: Payouts, means: Means) -> Market:
+    """The market less the escrow where that is the way to solve. Without variance the two conventions agree."""
+    if not len(payouts.times):
+        return market
+    assert isinstance(market, LognormalMarket)
+    if any(timeline.wall is not None and timeline.wall.deferred for timeline in timelines):
+        raise InputError(
+            "contract is a lookback, which takes no cash_dividends: its formula needs a log-price whose moves do not "
+            "depend on where it stands"
+        )
+    if any(timeline.american and timeline.watches_spots for timeline in timelines):
+        raise InputError(
+            "contract is an American barrier, which takes no cash_dividends: a spot may fall past the barrier, where "
+            "the holder can no longer exercise at it"
+        )
+    has_variance = any(market.deviations(own.maturity)[_seen(own)].any() for own in timelines)
+    has_fixings = any(timeline.fixings is not None for timeline in timelines)
+    if has_variance and not is_escrowed(market):
+        if has_fixings:
+            raise InputError(
+                "dividend_model is 'spot', under which an Asian's fixings are not lognormal; it needs 'escrowed'"
+            )
+        if isinstance(means.method, Aggregation) or (means.grid and means.grid.classic):
+            raise InputError("dividend_model is 'spot', which the aggregation method and the classic space do not take")
+        if market.count > MOST_LOGNORMAL_ASSETS:
+            raise InputError(
+                f"dividend_model is 'spot', which takes at most {MOST_LOGNORMAL_ASSETS} assets, because each falls "
+                f"along an axis of its own; the model has {market.count}, and 'escrowed' takes any number"
+            )
+        return market
+    on_elements = suits_elements(market, timelines, means)
+    if has_variance and on_elements and not has_fixings and not all(own.is_european for own in timelines):
+        return market
+    if any(timeline.wall is not None for timeline in timelines):
+        raise InputError(
+            "cash_dividends in escrow bend a barrier that is watched continuously, which then needs one asset with "
+            "some volatility, the adaptive method and the CPU; give the barrier dates, or take dividend_model 'spot'"
+        )
+    if not has_variance and any(timeline.american for timeline in timelines):
+        raise InputError("vols is 0, but an American option with cash_dividends needs some volatility")
+    return EscrowedMarket.of(market, payouts)
+
+
+def _in_escrow(market: EscrowedMarket, aggregate: Aggregate, time: float, just_before: bool = False) -> float:
+    """The part of the aggregate that is in escrow at a time."""
+    shares = aggregate.powers @ (market.payouts.worth(market, time, just_before=just_before) / market.spots)
+    if shares.any() and (aggregate.rule != "sum" or not aggregate.is_linear):
+        raise InputError(
+            "payoff is no sum of prices, so cash_dividends in escrow do more than move its strike; before the last "
+            "ex-date it needs dividend_model 'spot', or one asset with the adaptive method on the CPU"
+        )
+    return float(aggregate.sizes @ shares)
+
+
+def _less_escrow(market: EscrowedMarket, aggregate: Aggregate, event: Event, just_before: bool = False) -> Event:
+    """An event on the spots, as one on the spots less their escrow."""
+    if (box := event.where.box) is not None:
+        shares = market.payouts.worth(market, event.time, just_before=just_before) / market.spots
+        lower, upper = (np.log(np.maximum(np.exp(edges) - shares, _TINY)) for edges in (box.lower, box.upper))
+        box = Box(np.where(lower > np.log(_TINY), lower, -np.inf), upper)
+        event = replace(event, where=replace(event.where, box=box))
+    if not event.amount.units and not event.where.side:
+        return event
+    return shifted(event, _in_escrow(market, aggregate, event.time, just_before))
+
+
+def mean_escrow(timeline: Timeline, market: Market) -> float:
+    """The part of a mean over the timeline's fixings that is in escrow."""
+    assert timeline.fixings is not None
+    if not isinstance(market, EscrowedMarket):
+        return 0.0
+    return float(np.mean([_in_escrow(market, timeline.aggregate, date) for date in timeline.fixings.tolist()]))
+
+
+def with_dividends(timeline: Timeline, market: Market, payouts: Payouts) -> Timeline:
+    """On an ex-date come a holder's last chance to exercise, the fall of the spots, and then the contract's events."""
+    if not len(payouts.times) or not (amounts := payouts.amounts * _seen(timeline)).any():
+        return timeline
+    if timeline.fixings is not None:
+        return replace(timeline, events=[shifted(timeline.events[0], mean_escrow(timeline, market))])
+    exercise, own_times, times = timeline.exercise, {event.time for event in timeline.events}, payouts.times.tolist()
+    before, after = [], list(timeline.events)
+    if exercise is not None:
+        before = [replace(exercise, time=time) for time in times if timeline.american or time in own_times]
+        after += [event for event in before if event.time not in own_times]
+    falls = [ex_dividend(time, own / market.spots) for time, own in zip(times, amounts, strict=True)]
+    if isinstance(market, EscrowedMarket):
+        less_escrow = partial(_less_escrow, market, timeline.aggregate)
+        before, falls, after = [less_escrow(own, True) for own in before], [], [less_escrow(own) for own in after]
+        if exercise is not None:
+            moving = partial(_exercise_at, market, timeline.aggregate, exercise)
+            timeline = replace(timeline, exercise=less_escrow(exercise, True), moving_exercise=moving)
+    return replace(timeline, events=sorted([*before, *falls, *after], key=lambda event: event.time))
+
+
+def _exercise_at(market: EscrowedMarket, aggregate: Aggregate, exercise: Event, time: float) -> Event:
+    return _less_escrow(market, aggregate, replace(exercise, time=time))
+
+
+def looks_before_last_ex_date(timeline: Timeline, payouts: Payouts) -> bool:
+    """Whether an event looks at the spots while some of them is in escrow."""
+    last = payouts.times[-1]
+    if timeline.exercise is not None:
+        return bool(timeline.american or timeline.events[0].time <= last)
+    return any(event.time < last and (event.amount.units or not event.where.is_everywhere) for event in timeline.events)
+
+
+@dataclass(frozen=True, eq=False)
+class EscrowedGreeks(Greeks):
+    """The price is u(spots − escrow). Time, and whatever moves the forwards, also move today's escrow.
+
+    `moves_levels` says that they move the timeline's amounts and levels as well, which no column follows.
+    """
+
+    moves_levels: bool = False
+
+    @cached_property
+    def _of_forwards(self) -> Greeks:
+        """The figures whose parameters move the forwards, each with its directions."""
+        parameters = ("rate", "dividends") if self.market.rate_in_carry else ("vols", "dividends")
+        names = tuple(name for name in self.names if self.variable(name) in parameters)
+        if names and self.moves_levels:
+            raise InputError(
+                f"greeks and sensitivities have {names[0]}, which moves the escrow of cash_dividends on each of the "
+                "contract's dates; that needs one asset with the adaptive method on the CPU, or dividend_model 'spot'"
+            )
+        return Greeks(self.market, names, None, self.horizon)
+
+    @cached_property
+    def _escrow_slopes(self) -> Floats:
+        return np.column_stack([way.slope(lambda moved: moved.escrow) for way in self._of_forwards.directions])
+
+    @cached_property
+    def order(self) -> int:
+        return max(super().order, int(bool(self._of_forwards.names)))
+
+    def of(self, reading: Reading, points: Floats) -> Figures:
+        figures, market = super().of(reading, points), self.market
+        if reading.gradient is None:
+            return figures
+        deltas = reading.gradient / (market.spots * np.exp(points))
+        if self._of_forwards.names:
+            through = self._of_forwards.of(Reading(reading.value, sensitivities=-deltas @ self._escrow_slopes), points)
+            figures |= {name: figures[name] + through[name] for name in self._of_forwards.names}
+        if "theta" in figures:
+            is_exercised = self.moves_levels & (reading.theta == 0)  # what is taken today does not age
+            accrual = deltas @ (market.carry(0.0, 0.0) * market.escrow)
+            figures["theta"] = np.where(is_exercised, 0.0, figures["theta"] - accrual)
+        return figures
