@@ -76,7 +76,7 @@ def aggregate_of(payoff: Payoff, model: Model) -> Aggregate:
         raise InputError("initial puts a spot's performance beyond 1e100 or below 1e-100, which is out of range")
     assets = np.eye(len(spots))
     if isinstance(payoff, Floating):
-        raise InputError("payoff is floating, which only a lookback takes")
+        raise InputError("payoff is floating, which only a lookback takes: its strike is the path's extremum")
     if isinstance(payoff, Cash):
         return Aggregate(np.zeros(0), assets[:0])
     if callable(payoff):

@@ -30,7 +30,7 @@ class Lookback(Expiring):
     def on_maximum(self) -> bool:
         """Whether it pays on the maximum, or on the minimum."""
         if not isinstance(self.payoff, Struck | Floating):
-            checks.refuse("payoff", self.payoff, "Vanilla or Floating for a lookback")
+            checks.refuse("payoff", self.payoff, "Vanilla or Floating for a lookback, whose price is an integral over strikes")
         return self.payoff.kind.endswith("call") != isinstance(self.payoff, Floating)
 
     def timelines(self, model: Model) -> list[Timeline]:

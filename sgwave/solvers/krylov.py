@@ -126,7 +126,7 @@ def exponentials(
 
 def rational_span(time: float) -> float:
     """The `span` with which `exponentials` solves with the same matrix as a `rational_step` over this time."""
-    return _POLE / _SHIFT * time
+    return _POLE / _SHIFT * float(f"{time:.10e}")  # steps that differ only by rounding share their matrix
 
 
 def rational_step(pencil: Pencil, u: Vector, time: float) -> Vector:
