@@ -41,6 +41,12 @@ def dow30():
     return name, model, sg.European(sg.Basket(model.spots.sum(), "call", 1.0), 1.0)
 
 
+def ten_asset_bermudan():
+    """A put on ten generated assets, with ten dates."""
+    model = sg.BlackScholes(100, np.linspace(0.2, 0.4, 10), 0.4, 0.05)
+    return model, sg.Bermudan(sg.Basket(100, "put", 0.1), np.arange(1, 11) / 10)
+
+
 def index(count):
     """A generated index with weights that fall like 1 / rank."""
     weights = 1 / np.arange(5, count + 5)

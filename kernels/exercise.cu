@@ -43,16 +43,17 @@ struct Choice {
 // local[line, column, cell] = the integrals against the cell's B-splines. Each strike has 1 + `extra` columns.
 KERNEL exercise_cells(double* local, const double* continuation, const double* amplitudes, const double* columns,
                       const double* rates, const double* nodes, const double* pieces, double left_end, double width,
-                      Index lines, Index batch, int terms, int cells, int order, int count, int extra, int mode,
-                      int optional) {
+                      double discount, Index lines, Index batch, int terms, int cells, int order, int count, int extra,
+                      int mode, int optional) {
     const int splines = cells + order - 1;
     FOR_EACH(entry, lines * batch * cells) {
         const int cell = entry % cells;
         const Index line = entry / cells / batch, own = entry / cells * (1 + extra);
         const double* column = columns + 4 * (entry / cells % batch);
         const Choice choice = {amplitudes + line * terms, rates, pieces + cell * order * order,
-                               continuation + own * splines + cell, column[0], column[1], column[2], column[3],
-                               left_end + (cell + 0.5) * width, 0.5 * width, terms, order, mode, optional};
+                               continuation + own * splines + cell, column[0], column[1], discount * column[2],
+                               discount * column[3], left_end + (cell + 0.5) * width, 0.5 * width, terms, order, mode,
+                               optional};
         double* out = local + (own * cells + cell) * order;
         for (int p = 0; p <= extra; ++p)
             for (int i = 0; i < order; ++i) out[p * cells * order + i] = 0.0;

@@ -221,10 +221,15 @@ def run_steps(
     width: int,
     scratch: Array,
     indices: Array,
+    special: bool | None,
     part: int,
     parts: int,
 ) -> None:
-    """Run share `part` of `parts` of each step. Shares are whole tiles, so the digits do not depend on `parts`."""
+    """Run share `part` of `parts` of each step. Shares are whole tiles, so the digits do not depend on `parts`.
+
+    `special` may be None if no step is a program or has dyadic levels. Numba then leaves out the code for those, which
+    is most of the time that it takes to compile.
+    """
     x, y, temporaries, scratch, indices = borrowed((x, y, temporaries, scratch, indices))
     poles, offsets, level_starts = borrowed((poles, offsets, level_starts))
     matrices, pointers, sources, values = borrowed((matrices, pointers, sources, values))
@@ -250,7 +255,7 @@ def run_steps(
         tiles = (columns + size - 1) // size
         first, last = tiles * part // parts, tiles * (part + 1) // parts
         own = poles[pole : pole + groups[group, 1]]
-        if kind == DENSE and add and _is_dyadic(starts, own, width):
+        if special is not None and kind == DENSE and add and _is_dyadic(starts, own, width):
             _sweep_dyadic(v, u, matrices[data:], alpha, own, offsets, levels, width, first * size, last * size)
             continue
         for t in range(first, last):
@@ -264,7 +269,7 @@ def run_steps(
                 _gather_lanes(u, work, address, starts)
             if kind == DENSE:
                 np.dot(matrices[data : data + length * length].reshape(length, length), work[:length], work[length:])
-            else:
+            elif special is not None:
                 _run_program(work, length, pointers[data : data + rows + 1], sources, values)
             if contiguous:
                 _scatter_runs(v, work[rows:], lanes, runs, offsets, starts, width, alpha, add)

@@ -25,6 +25,12 @@ KERNEL scale_rows(Scalar* y, const Scalar* x, const double* factors, Index size,
     FOR_EACH(i, size) y[i] = factors[i / batch] * x[i];
 }
 
+// y[i, j] = x[i, j] across[i] along[j mod length], for x of shape (rows, batch).
+KERNEL scale_lines(double* __restrict__ y, const double* __restrict__ x, const double* __restrict__ across,
+                   const double* __restrict__ along, Index size, Index batch, Index length) {
+    FOR_EACH(i, size) y[i] = x[i] * along[i % length] * across[i / batch];
+}
+
 // y = (shift + scale |x|)^(1/2), or its inverse.
 KERNEL diagonal_root(double* y, const double* x, double shift, double scale, int inverse, Index size) {
     FOR_EACH(i, size) {

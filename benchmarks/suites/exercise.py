@@ -8,7 +8,7 @@ import QuantLib as ql
 
 import sgwave as sg
 
-from .. import americans, heston, peers
+from .. import americans, heston, markets, peers
 from ..timing import memory_row, peak_memory, race, timed
 
 DAX_CORRELATIONS = [0.79, 0.82, 0.91, 0.84, 0.73, 0.8, 0.76, 0.77, 0.72, 0.9]
@@ -22,8 +22,7 @@ def bermudans():
     dax = sg.BlackScholes(1, [0.518, 0.648, 0.623, 0.57, 0.53], correlation + np.triu(correlation, 1).T, 0.05)
     dates = np.arange(1, 11) / 10
     yield "dax5_put_bermudan", dax, sg.Bermudan(sg.Basket(1, "put", [0.381, 0.065, 0.057, 0.27, 0.227]), dates)
-    ten = sg.BlackScholes(100, np.linspace(0.2, 0.4, 10), 0.4, 0.05)
-    yield "ten-asset Bermudan put", ten, sg.Bermudan(sg.Basket(100, "put", 0.1), dates)
+    yield "ten-asset Bermudan put", *markets.ten_asset_bermudan()
 
 
 def price_bermudans():

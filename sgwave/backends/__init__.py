@@ -3,7 +3,7 @@
 from ..errors import BackendError
 from .base import Backend, Vector
 from .cpu import CpuBackend
-from .cuda import CudaBackend, open_device
+from .cuda import open_backend, open_device
 
 __all__ = ["BACKEND_NAMES", "HOST", "Backend", "Vector", "describe_backends", "select_backend"]
 
@@ -17,11 +17,11 @@ _BYTES_PER_ENTRY = 256  # of the hungriest solve, at its shortest GMRES restart
 def select_backend(name: str, size: float = 0.0) -> Backend:
     """The back end called `name`. For "auto", `size` is the expected number of unknowns times the batch."""
     if name == "cuda":
-        return CudaBackend(open_device())
+        return open_backend()
     if name == "cpu" or size < _SMALLEST_FOR_GPU:
         return HOST
     try:
-        gpu = CudaBackend(open_device())
+        gpu = open_backend()
     except BackendError:
         return HOST
     return gpu if gpu.free_memory() >= min(size * _BYTES_PER_ENTRY, HOST.free_memory()) else HOST

@@ -6,7 +6,19 @@ from typing import Any, TypeAlias
 
 from numpy.typing import DTypeLike, NDArray
 
-from .tables import ChoiceTables, ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
+from .tables import (
+    BlockCopies,
+    ChoiceTables,
+    ExerciseTables,
+    Fibres,
+    Floats,
+    HatTables,
+    Ints,
+    LineTables,
+    LineTerms,
+    Step,
+    Tasks,
+)
 
 # A contiguous array on the back end's device; vectors have shape (unknowns, batch). The layers above may read `shape`
 # and `dtype`, call `reshape`, and index or slice the first axis. All arithmetic goes through the back end.
@@ -57,6 +69,10 @@ class Backend(ABC):
         """y = diag(factors) x, for real factors of shape (unknowns, 1). y may be x."""
 
     @abstractmethod
+    def scale_lines(self, x: Vector, across: Vector, along: Vector) -> Vector:
+        """x[i, j] across[i] along[j mod len(along)], as a new vector. All are real."""
+
+    @abstractmethod
     def diagonal_root(self, y: Vector, x: Vector, shift: float, scale: float, *, inverse: bool) -> None:
         """y = (shift + scale |x|)^(±1/2), entry by entry, for a real x."""
 
@@ -73,8 +89,8 @@ class Backend(ABC):
         """y += Σ weights[k] basis[k], for host weights of shape (len(basis), batch)."""
 
     @abstractmethod
-    def mix_columns(self, x: Vector, matrix: Floats) -> Vector:
-        """The product of x, real or complex, with a small real host matrix, which may be a strided view."""
+    def mix_columns(self, x: Vector, matrix: Floats | Vector) -> Vector:
+        """The product of x, real or complex, with a small real matrix: uploaded already, or any view on the host."""
 
     @abstractmethod
     def take_rows(self, x: Vector, rows: Ints) -> Vector:
@@ -93,12 +109,15 @@ class Backend(ABC):
         self,
         tables: ExerciseTables,
         continuation: Vector,
-        factors: Floats,
-        rows: Ints,
-        columns: Floats,
+        terms: LineTerms,
+        columns: Vector,
+        discount: float,
         optional: bool,
     ) -> Vector:
-        """Integrals of an event's gain, shaped like `continuation`. `rows` is int32. See `kernels.exercise`."""
+        """Integrals of an event's gain, shaped like `continuation`. See `kernels.exercise`.
+
+        What `columns` pay is multiplied by `discount`. Only the first use of some `tables` uploads anything.
+        """
 
     @abstractmethod
     def choice_moments(
@@ -116,6 +135,14 @@ class Backend(ABC):
         `amounts` is (strikes, columns, terms), `condition` (strikes, terms) and `starts` (terms, lines). See
         `kernels.choice`.
         """
+
+    @abstractmethod
+    def hat_means(self, tables: HatTables) -> Vector:
+        """The mean of a geometric payoff under each hat, of shape (hats, 1). See `kernels.hats`."""
+
+    @abstractmethod
+    def spread_blocks(self, x: Vector, copies: BlockCopies) -> Vector:
+        """A real column whose blocks are copied from the column x."""
 
     def table_bytes(self, fibres: Fibres, steps: list[Step], width: int) -> int:
         """What a schedule sends to a device for vectors of `width` real columns. On the host nothing is sent."""

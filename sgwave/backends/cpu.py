@@ -8,11 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..kernels import choice, evaluate, exercise, lines, sweep, vector
+from ..kernels import choice, evaluate, exercise, hats, lines, sweep, vector
 from . import locality
 from .base import Backend, Schedule, Vector
 from .memory import host_memory
-from .tables import ChoiceTables, ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks, pack
+from .tables import (
+    BlockCopies,
+    ChoiceTables,
+    ExerciseTables,
+    Fibres,
+    Floats,
+    HatTables,
+    Ints,
+    LineTables,
+    LineTerms,
+    Step,
+    Tasks,
+    pack,
+)
 from .threads import parts_for, run_parts, run_ranges
 
 _MOST_LEVELS = 64
@@ -46,6 +59,8 @@ class _CpuSchedule:
         lengths = fibres.level_starts[groups[:, 3] + groups[:, 4]]
         tiles = np.where(kind[sweeps] == sweep.DENSE, sweep.DENSE_TILE, sweep.PROGRAM_TILE)
         self._scratch_size = int(((lengths + rows[sweeps]) * tiles).max(initial=0))
+        may_be_dyadic = (self._steps[sweeps, 6] != 0) & (fibres.level_starts[groups[:, 3] + 1] == 1)
+        self._special = True if may_be_dyadic.any() or (kind == sweep.PROGRAM).any() else None
         self._all_work = self._work(self._steps, fibres)
         self._temporaries = np.empty((max(0, int(self._steps[:, 4:6].max(initial=0)) - 1), 0))
         self._stages: list[tuple[Ints, int]] | None = None
@@ -69,7 +84,7 @@ class _CpuSchedule:
             _scratch.tiles = np.empty(self._scratch_size)
         sweep.run_steps(
             self._steps[first:last], self._alphas[first:last], *self._tables,
-            x, y, self._temporaries, width, _scratch.tiles, _scratch.indices, part, parts,
+            x, y, self._temporaries, width, _scratch.tiles, _scratch.indices, self._special, part, parts,
         )  # fmt: skip
 
     def _run_stage(self, edges: Ints, x: Floats, y: Floats, width: int, parts: int) -> None:
@@ -141,6 +156,11 @@ class CpuBackend(Backend):
     def scale_rows(self, y: Vector, x: Vector, factors: Vector) -> None:
         run_ranges(vector.scale_rows, _real(y), _real(x), factors.reshape(-1), count=len(x), work=x.size)
 
+    def scale_lines(self, x: Vector, across: Vector, along: Vector) -> Vector:
+        y = x.reshape(len(x), -1, len(along)) * along
+        y *= across[:, None, None]
+        return y.reshape(x.shape)
+
     def diagonal_root(self, y: Vector, x: Vector, shift: float, scale: float, *, inverse: bool) -> None:
         y, x = y.reshape(-1), x.reshape(-1)
         run_ranges(vector.diagonal_root, y, x, float(shift), float(scale), inverse, count=x.size, work=2 * x.size)
@@ -166,7 +186,7 @@ class CpuBackend(Backend):
     def expand(self, y: Vector, basis: Vector, weights: NDArray[Any]) -> None:
         self._expand(y, basis, np.ascontiguousarray(weights, y.dtype), np.ones(y.shape[1]))
 
-    def mix_columns(self, x: Vector, matrix: Floats) -> Vector:
+    def mix_columns(self, x: Vector, matrix: Floats | Vector) -> Vector:
         return x @ matrix
 
     def take_rows(self, x: Vector, rows: Ints) -> Vector:
@@ -194,14 +214,19 @@ class CpuBackend(Backend):
         self,
         tables: ExerciseTables,
         continuation: Vector,
-        factors: Floats,
-        rows: Ints,
-        columns: Floats,
+        terms: LineTerms,
+        columns: Vector,
+        discount: float,
         optional: bool,
     ) -> Vector:
-        out, work = np.empty_like(continuation), 20 * continuation.size + len(rows) * tables.growth.size / 8
-        arguments = (out, continuation, factors, rows, columns, optional, *tables)
-        run_ranges(exercise.exercise_moments, *arguments, count=len(rows), work=work)
+        out, count = np.empty_like(continuation), len(continuation)
+        growth = np.exp(np.outer(terms.rates, tables.places))
+        run_ranges(
+            exercise.exercise_moments, out, continuation, terms.factors, terms.rows,
+            columns * [1.0, 1.0, discount, discount], optional, tables.mode, terms.rates, growth,
+            tables.nodes, tables.weights, tables.splines, tables.pieces, tables.mesh,
+            count=count, work=20 * continuation.size + count * growth.size / 8,
+        )  # fmt: skip
         return out
 
     def choice_moments(
@@ -219,3 +244,15 @@ class CpuBackend(Backend):
             choice.choice_moments, out, held, *terms, optional, *tables, count=held.shape[3], work=30 * held.size
         )
         return out
+
+    def hat_means(self, tables: HatTables) -> Vector:
+        out = np.empty(tables.offsets[-1])
+        work = out.size * 3.0 ** tables.spans.shape[1] * tables.series.shape[2]
+        run_ranges(hats.hat_means, out, *tables, count=out.size, work=work)
+        return out[:, None]
+
+    def spread_blocks(self, x: Vector, copies: BlockCopies) -> Vector:
+        y = np.empty(copies.offsets[-1])
+        work = y.size * copies.levels.shape[1]
+        run_ranges(hats.spread_blocks, y, x.reshape(-1), *copies, count=len(copies.origins), work=work)
+        return y[:, None]

@@ -1,4 +1,4 @@
-"""The host-side data that the layers above hand to a back end. Every table is a contiguous NumPy array."""
+"""The data that the layers above hand to a back end. Every table is a contiguous array."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -138,17 +138,25 @@ class LineTables(NamedTuple):
     gauss: Floats  # (2, points): Gauss nodes and weights on [0, 1]
 
 
-class ExerciseTables(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ExerciseTables:
     """What all lines share in `kernels.exercise`. Each of the c equal cells has q nodes: its ends and a Gauss rule."""
 
     mode: int  # kernels.exercise.SUM, MAXIMUM or MINIMUM
-    rates: Floats  # (d,): vₖ
-    growth: Floats  # (d, c q): exp(vₖξ) at the nodes
+    places: Floats  # (c q,): the nodes in ξ
     nodes: Floats  # (2, q): the nodes in the local coordinate t, and their weights
     weights: Floats  # (c, q): the weights in ξ, times γ
     splines: Floats  # (c, q, p): the cell's B-splines at its nodes
     pieces: Floats  # (c, p, p): those B-splines as polynomials in t, lowest power first
     mesh: Floats  # the left end, and the cell width
+
+
+class LineTerms(NamedTuple):
+    """On a line the terms are aₖ exp(vₖξ), and a is a product of rows of `factors`. All three are on the back end."""
+
+    factors: Any  # (rows, d)
+    rows: Any  # int32, (lines, names): the rows that each line names, or −1
+    rates: Any  # (d,): vₖ
 
 
 class ChoiceTables(NamedTuple):
@@ -157,3 +165,31 @@ class ChoiceTables(NamedTuple):
     edges: Floats  # (c + 1,)
     pieces: Floats  # (c, p, p): each cell's B-splines as polynomials in t, which runs over [−1, 1]; lowest power first
     nodes: Floats  # (2, q): −1, a Gauss rule and 1, and their weights
+
+
+class HatTables(NamedTuple):
+    """Blocks of hierarchical hats, for `kernels.hats`. A block has 2^level hats on each axis, in C order.
+
+    The log-aggregate s is 0 at the centre of the box. The payoff starts at s = `kink`, and is paid above it if `side`
+    is positive, else below. Once k axes are differenced, a branch that is x above the kink and out of its reach has
+    the value Σ series[k − 1, p] xᵖ / p!.
+    """
+
+    offsets: Ints  # (blocks + 1,)
+    levels: Ints  # (blocks, axes)
+    spans: Floats  # (blocks, axes): how far half a hat moves s, with its sign
+    widths: Floats  # (blocks, axes): the absolute values of those, falling
+    reaches: Floats  # (blocks, axes + 1): the sum of the widths from each on, and then 0
+    series: Floats  # (blocks, axes, terms)
+    paid: Floats  # (blocks, 2): a and b, where a exp(s at the centre) + b is the mean of a hat that is paid throughout
+    kink: float
+    side: float
+
+
+class BlockCopies(NamedTuple):
+    """Blocks with 2^level entries on each axis, in C order. Entry i of a block is a copy of `origins + strides @ i`."""
+
+    offsets: Ints  # (blocks + 1,)
+    levels: Ints  # (blocks, axes)
+    origins: Ints  # (blocks,)
+    strides: Ints  # (blocks, axes)

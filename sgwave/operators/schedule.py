@@ -7,6 +7,7 @@ R acts on the other axes. X↓ u stays inside the set, and X↑ needs R u only i
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cache
 
 from ..backends.tables import INPUT, OUTPUT, Step
 from ..spaces.factors import Factor
@@ -55,10 +56,11 @@ class _Planner:
         """One scaling, and one sweep for each axis."""
         scale = sum(coefficient for coefficient, factors in products if not factors)
         sums: dict[int, tuple[float, Factor]] = {}
+        combined = cache(lambda factor, a, other, b: factor.combined(a, other, b))  # equal axes share one sum
         for coefficient, factors in products:
             for axis, factor in factors.items():
                 if axis in sums:
-                    sums[axis] = (1.0, factor.combined(coefficient, sums[axis][1], sums[axis][0]))
+                    sums[axis] = (1.0, combined(factor, coefficient, sums[axis][1], sums[axis][0]))
                 else:
                     sums[axis] = (coefficient, factor)
         scale += sum(coefficient * factor.corner for coefficient, factor in sums.values())

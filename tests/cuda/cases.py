@@ -6,8 +6,11 @@ sanitizers. A kernel that no case launches fails `test_kernels.py`.
 
 import numpy as np
 
-from sgwave.backends.tables import INPUT, OUTPUT, Program, Step
+import sgwave as sg
+from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, Step
 from sgwave.operators import Operator, Term
+from sgwave.pricing.rotated.classic import classic_space
+from sgwave.pricing.rotated.classic_loads import payoff_load
 from sgwave.pricing.rotated.lines import exercise_tables, line_tables
 from sgwave.pricing.splines.lines import choice_tables
 from sgwave.spaces.bsplines import BSplines
@@ -57,6 +60,12 @@ def preconditioner(backend, rng, size):
         x = backend.upload(random(rng, (130 * size, size + 2), dtype))
         backend.scale_rows(x, x, factors)
         yield backend.download(x)
+
+
+@case
+def scale_lines(backend, rng, size):
+    x, across, along = (backend.upload(random(rng, shape)) for shape in ((41, 7 * size), 41, 7))
+    yield backend.download(backend.scale_lines(x, across, along))
 
 
 @case
@@ -171,8 +180,8 @@ def exercise_gains(backend, rng, size):
         level = 3.0 if rule == "sum" else 1.0
         columns = np.array([[level, 1, 1, -level], [level, -1, 0, 1], [level, -1, -1, level]])
         held = backend.upload(rng.uniform(0, 0.5, (len(rows), 3 * (1 + extra), mesh.size)))
-        tables = exercise_tables(mesh, rates, rule)
-        yield backend.download(backend.exercise_moments(tables, held, factors, rows, columns, optional))
+        tables, terms = exercise_tables(mesh, rule), LineTerms(*map(backend.upload, (factors, rows, rates)))
+        yield backend.download(backend.exercise_moments(tables, held, terms, backend.upload(columns), 0.9, optional))
 
 
 @case
@@ -187,3 +196,13 @@ def choice_gains(backend, rng, size):
         yield backend.download(
             backend.choice_moments(choice_tables(mesh), held, amounts, condition, rates, starts, optional)
         )
+
+
+@case
+def geometric_loads(backend, rng, size):
+    """Equal, negative, missing and tiny weights."""
+    weights, level = [([1.0, 0.0, 1.0], 2), ([1.0, -0.7, 1e-5], 2), ([1.0, 1.0, -1.0, 1.0, 0.9, 1.0], 1)][size - 1]
+    space, model = classic_space(len(weights), level, 2.0, backend), sg.BlackScholes(1, [0.3] * len(weights), 0.0)
+    for kind in ("call", "digital-put"):
+        [timeline] = sg.European(sg.Geometric(1.1, kind, weights), 1.0).timelines(model)
+        yield backend.download(payoff_load(timeline, space, space.axes[0]))

@@ -4,7 +4,7 @@ import ctypes
 import os
 import threading
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from sgwave.backends.cuda.device import _tried
 
 _OUT_OF_MEMORY = 2  # cudaErrorMemoryAllocation
 _HOST_TO_DEVICE, _DEVICE_TO_HOST = 1, 2  # cudaMemcpyKind
-_MAJOR, _MINOR = 75, 76  # cudaDeviceAttr, of the compute capability
+_MULTIPROCESSORS, _MAJOR, _MINOR = 16, 75, 76  # cudaDeviceAttr; the last two are the compute capability
 _NAN_BYTE = 255
 
 _one_launch = threading.Lock()  # a library has one block's worth of shared memory
@@ -31,6 +31,7 @@ class Card:
 
     capability: tuple[int, int] = (8, 0)
     capacity: int = 4 * 10**9
+    multiprocessors: int = 1  # the host runs few large blocks faster than many small ones
     held: int = 0
     peak: int = 0
 
@@ -58,7 +59,7 @@ class Machine:
     def __init__(self, folder, sanitizer=None, edit=lambda code: code):
         self.folder, self.sanitizer, self.edit = folder, sanitizer, edit
         self.cards = [Card(), Card(), Card(capability=(7, 0))]  # CuPy remembers their number and capabilities
-        self._hollow = False
+        self.is_hollow = False
         self.backwards = False  # the order of blocks, and of the threads in each
         self.faults = []
         self.thread = _Thread()
@@ -72,7 +73,7 @@ class Machine:
     def hollow_out(self):
         """From now on store nothing and run nothing, so that a card can be of any size. Downloads are zeros."""
         select_backend("cuda")  # its self-test needs a kernel that runs
-        self._hollow = True
+        self.is_hollow = True
 
     def ensure_context(self):
         pass
@@ -90,8 +91,9 @@ class Machine:
         self.thread.device = device
 
     def attribute(self, attribute, device):
-        major, minor = self.cards[device].capability
-        return {_MAJOR: major, _MINOR: minor}[attribute]
+        card = self.cards[device]
+        major, minor = card.capability
+        return {_MULTIPROCESSORS: card.multiprocessors, _MAJOR: major, _MINOR: minor}[attribute]
 
     def properties(self, device):
         major, minor = self.cards[device].capability
@@ -110,7 +112,7 @@ class Machine:
         card.held += size
         card.peak = max(card.peak, card.held)
         self.allocations.append(size)
-        if self._hollow:
+        if self.is_hollow:
             address, storage = self._next_address, None
             self._next_address += size
         else:
@@ -125,12 +127,12 @@ class Machine:
 
     def spoil(self, address, size):
         """Fill with NaN, so that reading an entry that was never set shows."""
-        if not self._hollow:
+        if not self.is_hollow:
             ctypes.memset(address, _NAN_BYTE, size)
 
     def copy(self, target, source, size, kind, stream):
         {_HOST_TO_DEVICE: self.uploads, _DEVICE_TO_HOST: self.downloads}[kind].append(size)
-        if not self._hollow:
+        if not self.is_hollow:
             ctypes.memmove(target, source, size)
         elif kind == _DEVICE_TO_HOST:
             ctypes.memset(target, 0, size)
@@ -160,17 +162,18 @@ class Machine:
         assert module.device == self.thread.device, f"{name} was loaded on another device"
         assert grid_y == grid_z == block_y == block_z == 1 and f"-DTHREADS={threads}" in module.options
         self.launches[name, "Complex" if "-DSCALAR=Complex" in module.options else "double"] += 1
-        if not self._hollow:
+        if not self.is_hollow:
             with _one_launch:
                 finished = run(blocks, ctypes.c_void_p(arguments), self.backwards)
             assert finished, f"{name}: threads of a block stopped at different barriers"
 
 
 @contextmanager
-def under_cupy(machine, pooled=True):
+def under_cupy(machine, pooled=True, spoiled=True):
     """CuPy on this machine, with an empty pool and no kernel loaded. It fails at the end if the machine saw a fault.
 
-    Without `pooled`, each array is an allocation of its exact size, whose end a sanitizer can guard.
+    Without `pooled`, each array is an allocation of its exact size, whose end a sanitizer can guard. With `spoiled`,
+    a new array is full of NaN.
     """
     runtime.connect(machine)
     import cupy
@@ -195,7 +198,7 @@ def under_cupy(machine, pooled=True):
     with (
         mock.patch.dict(os.environ, CUPY_CACHE_DIR=str(Path(machine.folder) / "cupy")),
         mock.patch.multiple(cupy, RawModule=RawModule, get_default_memory_pool=lambda: pool),
-        Spoiler(),
+        Spoiler() if spoiled else nullcontext(),
     ):
         yield machine
     assert not machine.faults, machine.faults[0]

@@ -1,11 +1,16 @@
 """Launches, transfers and waits, counted on the mock machine."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from test_prices import priced
 
+import sgwave as sg
 from sgwave.backends import select_backend
 from sgwave.operators import Operator
+from sgwave.pricing.pointwise import worth_of
+from sgwave.pricing.rotated import induction_estimates
 from sgwave.pricing.rotated.classic import black_scholes_terms, classic_space
 from sgwave.solvers.pencil import OperatorPencil
 
@@ -57,3 +62,39 @@ def test_refinement_reads_back_less_than_one_vector(machine):
     result = priced("thirty assets", "cuda")
     assert sum(machine.downloads) < 8 * result.dofs and machine.downloads[-1] == 8
     assert machine.waits <= 8
+
+
+def bermudan_traffic(machine, dates):
+    """Of one walk on sparse lines, whose effects on the price are watched on every date."""
+    model = sg.BlackScholes(100, np.linspace(0.2, 0.4, 5), 0.4, 0.05)
+    option = sg.Bermudan(sg.Basket(100, "put", 0.2), np.linspace(0, 1, dates + 1)[1:])
+    counts = []
+
+    def counted(timeline, greeks, space):
+        machine.reset_counts()
+        found = worth_of(timeline, greeks, space)
+        assert space.effects.shape[0] > 1
+        counts.append((len(machine.uploads), machine.waits))
+        return found
+
+    with mock.patch.object(induction_estimates, "worth_of", counted):
+        for _ in range(2):  # the first price sends the schedules
+            counts.clear()
+            sg.price(model, option, rtol=0.1, backend="cuda")
+    return counts[0]
+
+
+def test_a_date_of_a_bermudan_needs_no_upload_and_no_wait(machine):
+    machine.hollow_out()
+    (uploads, waits), with_more_dates = bermudan_traffic(machine, 2), bermudan_traffic(machine, 12)
+    assert with_more_dates == (uploads, waits) and waits == 1
+
+
+def test_a_second_price_sends_no_schedule_again(machine):
+    machine.hollow_out()
+    counts = []
+    for _ in range(2):
+        machine.reset_counts()
+        priced("default grid, stepped", "cuda")
+        counts.append(len(machine.uploads))
+    assert counts[1] < counts[0]

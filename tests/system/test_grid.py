@@ -73,7 +73,7 @@ def test_load_is_stable_for_uneven_weights(weights):
         for sign in (1, -1)
     )
     whole = space.product_of([axis.load(np.ones_like)] * len(weights))
-    assert np.linalg.norm(above + below - whole) < 1e-7 * np.linalg.norm(whole)
+    assert np.linalg.norm(above + below - whole) < 1e-12 * np.linalg.norm(whole)
 
 
 def test_strikes_and_one_asset_payoffs_on_a_full_grid():

@@ -1,14 +1,29 @@
 """`Backend` on a GPU. Each method sizes the launches of kernels in kernels/*.cu."""
 
+from functools import cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..base import Backend, Schedule, Vector
 from ..cpu import CpuBackend
-from ..tables import ChoiceTables, ExerciseTables, Fibres, Floats, Ints, LineTables, Step, Tasks
-from .device import Device
+from ..tables import (
+    BlockCopies,
+    ChoiceTables,
+    ExerciseTables,
+    Fibres,
+    Floats,
+    HatTables,
+    Ints,
+    LineTables,
+    LineTerms,
+    Step,
+    Tasks,
+)
+from .arrays import DeviceArray
+from .device import Device, open_device
 from .schedule import CudaSchedule, table_bytes
 from .sources import ROWS_AT_ONCE, THREADS
 
@@ -37,6 +52,7 @@ class CudaBackend(Backend):
 
     def __init__(self, device: Device) -> None:
         self._device = device
+        self._cells: WeakKeyDictionary[ExerciseTables, tuple[Vector, Vector]] = WeakKeyDictionary()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CpuBackend, ()
@@ -65,7 +81,7 @@ class CudaBackend(Backend):
         return CudaSchedule(self._device, fibres, steps)
 
     def table_bytes(self, fibres: Fibres, steps: list[Step], width: int) -> int:
-        return table_bytes(fibres, steps, width)
+        return table_bytes(self._device, fibres, steps, width)
 
     def combine(self, y: Vector, a: complex, x: Vector, b: complex = 0.0) -> None:
         size, a, b = _same_size(y.size, x.size), complex(a), complex(b)
@@ -79,6 +95,12 @@ class CudaBackend(Backend):
     def scale_rows(self, y: Vector, x: Vector, factors: Vector) -> None:
         size = _same_size(y.size, x.size, factors.size * x.shape[1])
         self._device.for_each("scale_rows", size, y, x, factors, size, x.shape[1])
+
+    def scale_lines(self, x: Vector, across: Vector, along: Vector) -> Vector:
+        y, batch = self.empty(x.shape), x.shape[1]
+        size = _same_size(x.size, across.size * (batch // along.size) * along.size)
+        self._device.for_each("scale_lines", size, y, x, across, along, size, batch, along.size)
+        return y
 
     def diagonal_root(self, y: Vector, x: Vector, shift: float, scale: float, *, inverse: bool) -> None:
         size = _same_size(y.size, x.size)
@@ -120,8 +142,8 @@ class CudaBackend(Backend):
         self._device.for_each("mix_columns", -(-rows // ROWS_AT_ONCE) * columns, y, x, matrix, rows, inner, columns)
         return y
 
-    def mix_columns(self, x: Vector, matrix: Floats) -> Vector:
-        return self._mix(x, self._device.upload(matrix, np.float64))
+    def mix_columns(self, x: Vector, matrix: Floats | Vector) -> Vector:
+        return self._mix(x, matrix if isinstance(matrix, DeviceArray) else self._device.upload(matrix, np.float64))
 
     def take_rows(self, x: Vector, rows: Ints) -> Vector:
         y = self.empty((len(rows), x.shape[1]))
@@ -173,25 +195,26 @@ class CudaBackend(Backend):
         self,
         tables: ExerciseTables,
         continuation: Vector,
-        factors: Floats,
-        rows: Ints,
-        columns: Floats,
+        terms: LineTerms,
+        columns: Vector,
+        discount: float,
         optional: bool,
     ) -> Vector:
-        device, (cells, count, order), terms = self._device, tables.splines.shape, len(tables.rates)
+        device, (cells, count, order), (factors, rows, rates) = self._device, tables.splines.shape, terms
         batch, names, extra = len(columns), rows.shape[1], continuation.shape[1] // len(columns) - 1
-        out, all_rows = self.empty(continuation.shape), device.upload(rows, np.int32)
-        on_cells = (factors, columns, tables.rates, tables.nodes, tables.pieces)
-        all_factors, *shared = (device.upload(array, np.float64) for array in on_cells)
-        chunk = max(1, device.scratch_doubles() // (terms + out.shape[1] * cells * order))
+        if tables not in self._cells:
+            self._cells[tables] = device.upload(tables.nodes), device.upload(tables.pieces)
+        out = self.empty(continuation.shape)
+        chunk = max(1, device.scratch_doubles() // (len(rates) + out.shape[1] * cells * order))
         for first in range(0, len(rows), chunk):
-            part, held, named = (a[first : first + chunk] for a in (out, continuation, all_rows))
+            part, held, named = (array[first : first + chunk] for array in (out, continuation, rows))
             lines = len(part)
-            amplitudes, local = self.empty((lines, terms)), self.empty((lines, out.shape[1], cells, order))
-            device.for_each("line_amplitudes", amplitudes.size, amplitudes, all_factors, named, lines, names, terms)
+            amplitudes, local = self.empty((lines, len(rates))), self.empty((lines, out.shape[1], cells, order))
+            device.for_each("line_amplitudes", amplitudes.size, amplitudes, factors, named, lines, names, len(rates))
             device.for_each(
-                "exercise_cells", lines * batch * cells, local, held, amplitudes, *shared, *tables.mesh.tolist(),
-                lines, batch, terms, cells, order, count, extra, tables.mode, int(optional),
+                "exercise_cells", lines * batch * cells, local, held, amplitudes, columns, rates, *self._cells[tables],
+                *tables.mesh.tolist(), discount, lines, batch, len(rates), cells, order, count, extra, tables.mode,
+                int(optional),
             )  # fmt: skip
             device.for_each("exercise_gather", part.size, part, local, lines * out.shape[1], cells, order)
         return out
@@ -217,3 +240,25 @@ class CudaBackend(Backend):
             batch, lines, columns, len(rates), cells, order, tables.nodes.shape[1], int(optional),
         )  # fmt: skip
         return out
+
+    def hat_means(self, tables: HatTables) -> Vector:
+        out, reciprocals = self.empty((tables.offsets[-1], 1)), 1 / np.arange(1, tables.series.shape[2] + 1)
+        *arrays, kink, side = tables
+        uploaded = [self._device.upload(np.asarray(array)) for array in (*arrays, reciprocals)]
+        self._device.for_each("hat_means", out.size, out, *uploaded, kink, side, *tables.series.shape)
+        return out
+
+    def spread_blocks(self, x: Vector, copies: BlockCopies) -> Vector:
+        y = self.empty((copies.offsets[-1], 1))
+        self._device.for_each("spread_blocks", y.size, y, x, *map(self._device.upload, copies), *copies.levels.shape)
+        return y
+
+
+@cache
+def _backend_on(device: Device) -> CudaBackend:
+    return CudaBackend(device)
+
+
+def open_backend() -> CudaBackend:
+    """The one back end of CuPy's current device. Schedules and tables are kept by back end, so they outlive a price."""
+    return _backend_on(open_device())

@@ -6,6 +6,7 @@ import operator
 import os
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -21,11 +22,19 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _MOST_BLOCKS = 2**31 - 1
+_BLOCKS_AT_ONCE = 2  # on a multiprocessor, at least: see `KERNEL` in kernels/common.cuh
 _STRIDING_BLOCKS = 8192  # several times what the largest GPUs hold at once
 
 # Bytes kept back for what plans do not count. A quarter is for scratch. The rest is for the tables of payoffs and
 # Greeks, of which the largest are the classic space's difference quotients: 0.25 GB at level 11, their highest.
 _RESERVE = 1 << 29
+
+_NO_CHANGE = nullcontext()
+_NUMBERS: dict[str, tuple[type[Any], ...]] = {  # what a parameter of each kind accepts
+    "i": (int, np.integer),
+    "f": (float, int, np.integer),
+    "c": (complex, float, int, np.integer),
+}
 
 _OLDEST_FOR_CUDA_13 = (7, 5)  # compute capability; the driver of an older GPU may show CUDA 13 all the same
 
@@ -50,9 +59,14 @@ class Device:
         self._functions: dict[tuple[str, str], Any] = {}
         with self._current():
             self._allocator = Allocator(cupy)
+        runtime = cupy.cuda.runtime
+        multiprocessors = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, number)
+        self.resident_blocks: int = _BLOCKS_AT_ONCE * multiprocessors
 
     def _current(self) -> Any:
-        return self._cupy.cuda.Device(self._number)
+        """A context in which this is CuPy's device. Nearly always it is so already."""
+        cuda = self._cupy.cuda
+        return _NO_CHANGE if cuda.runtime.getDevice() == self._number else cuda.Device(self._number)
 
     def describe(self) -> str:
         """The device, its memory and CuPy's version."""
@@ -133,38 +147,48 @@ class Device:
                 raise BackendError(message) from error
         return self._functions[name, scalar]
 
-    def launch(self, name: str, blocks: int, *arguments: Any) -> None:
-        """Run a kernel on blocks of `THREADS` threads. CuPy checks no argument, so this does.
+    def kernel(self, name: str, *tables: Any, is_complex: bool = False) -> Callable[..., None]:
+        """A function of the number of blocks and the kernel's first arguments. `tables` are its last ones.
 
-        The first argument, an array, decides whether `Scalar` is real or complex.
+        Blocks have `THREADS` threads. CuPy checks no argument, so this does: the tables once, the others at each call.
         """
-        file, scalar, parameters = signatures()[name][-1 if arguments[0].dtype.kind == "c" else 0]
-        if len(arguments) != len(parameters):
-            raise TypeError(f"{name} takes {len(parameters)} arguments, not {len(arguments)}")
-        checked = tuple(_argument(name, *pair) for pair in zip(parameters, arguments, strict=True))
-        if not 0 <= blocks <= _MOST_BLOCKS:
-            raise BackendError(f"{name} needs {blocks:,} blocks; CUDA allows {_MOST_BLOCKS:,}")
-        if blocks:  # CuPy would turn 0 into 1
-            with self._current():
-                self._function(name, file, scalar)((int(blocks),), (THREADS,), checked)
+        file, scalar, parameters = signatures()[name][-1 if is_complex else 0]
+        count = len(parameters) - len(tables)
+        first, last = parameters[:count], _arguments(name, parameters[count:], tables)
+
+        def launch(blocks: int, *arguments: Any) -> None:
+            if len(arguments) != count:
+                raise TypeError(f"{name} takes {len(parameters)} arguments, not {len(arguments) + len(tables)}")
+            checked = _arguments(name, first, arguments) + last
+            if not 0 <= blocks <= _MOST_BLOCKS:
+                raise BackendError(f"{name} needs {blocks:,} blocks; CUDA allows {_MOST_BLOCKS:,}")
+            if blocks:  # CuPy would turn 0 into 1
+                with self._current():
+                    self._function(name, file, scalar)((int(blocks),), (THREADS,), checked)
+
+        return launch
+
+    def launch(self, name: str, blocks: int, *arguments: Any) -> None:
+        """Run a `kernel` once. The first argument, an array, decides whether `Scalar` is real or complex."""
+        self.kernel(name, is_complex=arguments[0].dtype.kind == "c")(blocks, *arguments)
 
     def for_each(self, name: str, count: int, *arguments: Any) -> None:
         """Launch a kernel whose `FOR_EACH` runs over `count` items."""
         self.launch(name, min(-(-count // THREADS), _STRIDING_BLOCKS), *arguments)
 
 
-def _argument(kernel: str, parameter: Parameter, value: Any) -> Any:
-    name, dtype, pointer = parameter
-    if pointer:
-        if isinstance(value, DeviceArray) and value.dtype == dtype:
-            return value.data
-    elif dtype.kind == "i":
-        if isinstance(value, int | np.integer):
-            return dtype.type(int(value))  # raises if it does not fit
-    elif isinstance(value, int | float | np.integer) or (isinstance(value, complex) and dtype.kind == "c"):
-        return dtype.type(value)
-    found = f"{type(value).__name__} {getattr(value, 'dtype', '')}".strip()
-    raise TypeError(f"{name} of {kernel} must be {'a device array of ' if pointer else ''}{dtype}, not {found}")
+def _arguments(kernel: str, parameters: tuple[Parameter, ...], values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The values as CuPy takes them."""
+    checked = []
+    for (name, dtype, pointer), value in zip(parameters, values, strict=True):
+        if pointer and isinstance(value, DeviceArray) and value.data.dtype == dtype:
+            checked.append(value.data)
+        elif not pointer and isinstance(value, _NUMBERS[dtype.kind]):
+            checked.append(dtype.type(int(value) if dtype.kind == "i" else value))  # raises if it does not fit
+        else:
+            found = f"{type(value).__name__} {getattr(value, 'dtype', '')}".strip()
+            raise TypeError(f"{name} of {kernel} must be {'a device array of ' if pointer else ''}{dtype}, not {found}")
+    return tuple(checked)
 
 
 def _cause(error: Exception) -> str:

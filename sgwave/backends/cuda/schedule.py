@@ -1,5 +1,6 @@
 """Schedules on the device: the steps of one axis run side by side, in one launch for each kind of fibre."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,8 +31,7 @@ class _Tiling(NamedTuple):
     """What depends on the number of columns. Step s has the tiles from `edges[s]` on, each of `rooms[s]` doubles."""
 
     width: int
-    steps: DeviceArray
-    tiles: DeviceArray
+    kernels: dict[int, Callable[..., None]]  # by kind, with their tables
     edges: list[int]
     rooms: list[int]
     temporaries: list[DeviceArray]
@@ -58,6 +58,12 @@ def _fused(fibres: Fibres, steps: list[Step]) -> tuple[list[Step], list[_Launch]
 
 def _joined(arrays: list[Floats], dtype: type) -> NDArray[Any]:
     return np.concatenate([np.zeros(0, dtype), *arrays], dtype=dtype)
+
+
+def _fibre_tables(fibres: Fibres) -> tuple[NDArray[Any], ...]:
+    """The poles, offsets and level starts, and 1 over the size of each level."""
+    indices = (np.asarray(table, np.int64) for table in (fibres.poles, fibres.offsets, fibres.level_starts))
+    return *indices, 1 / np.maximum(np.diff(fibres.level_starts, append=0), 1)
 
 
 def _program_tables(programs: list[Waves]) -> tuple[NDArray[Any], ...]:
@@ -103,14 +109,18 @@ class _Cuts(NamedTuple):
     edges: Ints
 
 
-def _cut(fibres: Fibres, steps: list[Step], places: Ints, width: int) -> _Cuts:
-    """Cut the steps into tiles, for vectors of this many real columns."""
+def _cut(fibres: Fibres, steps: list[Step], places: Ints, width: int, enough: int) -> _Cuts:
+    """Cut the steps into tiles, for vectors of this many real columns.
+
+    A tile is as wide as fits, but narrower where that gives a step `enough` tiles and each thread still has an entry.
+    """
     data, waves, heights = places.T
     groups = np.vstack([fibres.groups, np.zeros(5, np.int64)])  # a scaling has no fibres
     groups = groups[[-1 if step.matrix is None else step.group for step in steps]]
     columns = groups[:, 2] * width
     beside = np.where(heights <= LONGEST_SHARED, heights**2, 0)
     lanes = np.where(waves > 0, _WORK_DOUBLES // heights, (SHARED_DOUBLES - beside) // heights - 1)
+    lanes = np.minimum(lanes, np.maximum(columns // enough, 2 * THREADS // heights))
     shifts = np.log2(np.clip(np.minimum(lanes, 2 * columns - 1), 1, THREADS)).astype(np.int64)
     adds = [step.add for step in steps]
     table = np.column_stack([columns, groups[:, 3], groups[:, 4], shifts, adds, data, waves])
@@ -118,11 +128,11 @@ def _cut(fibres: Fibres, steps: list[Step], places: Ints, width: int) -> _Cuts:
     return _Cuts(table, groups[:, 0], columns, shifts, edges)
 
 
-def table_bytes(fibres: Fibres, steps: list[Step], width: int) -> int:
+def table_bytes(device: Device, fibres: Fibres, steps: list[Step], width: int) -> int:
     """What a `CudaSchedule` uploads for vectors of this many real columns. The device is not touched."""
     places, matrices, programs = _place(steps)
-    cuts = _cut(fibres, steps, places, width)
-    tables = (fibres.poles, fibres.offsets, fibres.level_starts, cuts.table, *matrices, *_program_tables(programs))
+    cuts = _cut(fibres, steps, places, width, device.resident_blocks)
+    tables = (*_fibre_tables(fibres), cuts.table, *matrices, *_program_tables(programs))
     alphas = len(steps) * np.dtype(float).itemsize
     return sum(table.nbytes for table in tables) + alphas + _TILE_BYTES * int(cuts.edges[-1])
 
@@ -136,7 +146,7 @@ class CudaSchedule:
         self._places, matrices, programs = _place(self._steps)
         self._tables = (
             device.upload(np.array([step.alpha for step in self._steps]), np.float64),
-            *(device.upload(table, np.int64) for table in (fibres.poles, fibres.offsets, fibres.level_starts)),
+            *map(device.upload, _fibre_tables(fibres)),
         )
         self._matrices = device.upload(_joined(matrices, np.float64))
         self._programs = [device.upload(table) for table in _program_tables(programs)] if programs else []
@@ -145,7 +155,9 @@ class CudaSchedule:
     def _tiled(self, rows: int, width: int) -> _Tiling:
         """A row of `tiles` is the structure `Tile` of kernels/sweep.cu."""
         poles, (_, _, heights) = self._fibres.poles, self._places.T
-        steps, first_poles, columns, shifts, edges = _cut(self._fibres, self._steps, self._places, width)
+        steps, first_poles, columns, shifts, edges = _cut(
+            self._fibres, self._steps, self._places, width, self._device.resident_blocks
+        )
         owners = np.repeat(np.arange(len(steps)), np.diff(edges))
         numbers = np.arange(edges[-1]) - edges[owners]
         ends = numbers << shifts[owners], np.minimum((numbers + 1) << shifts[owners], columns[owners]) - 1
@@ -153,14 +165,13 @@ class CudaSchedule:
         met = [np.searchsorted(before, before[first_poles[owners]] + end // width, "right") - 1 for end in ends]
 
         device, count = self._device, max(max(launch.source, launch.target) for launch in self._launches) - 1
-        return _Tiling(
-            width,
-            device.upload(steps, np.int64),
-            device.upload(np.column_stack([owners, numbers, *met]), np.int32),
-            edges.tolist(),
-            (heights << shifts).tolist(),
-            [device.empty((rows, width)) for _ in range(count)],
-        )
+        tiles = device.upload(np.column_stack([owners, numbers, *met]), np.int32)
+        tables = (width, tiles, device.upload(steps, np.int64), *self._tables)
+        kernels = {DENSE: device.kernel("sweep_dense", *tables, self._matrices)}
+        if self._programs:
+            kernels[PROGRAM] = device.kernel("sweep_program", *tables, *self._programs)
+        temporaries = [device.empty((rows, width)) for _ in range(count)]
+        return _Tiling(width, kernels, edges.tolist(), (heights << shifts).tolist(), temporaries)
 
     def __call__(self, x: DeviceArray, y: DeviceArray) -> None:
         if (x.shape, x.dtype) != (y.shape, y.dtype):
@@ -172,20 +183,16 @@ class CudaSchedule:
         if self._tiling is None or self._tiling.width != width:
             self._tiling = None  # free the old temporaries first
             self._tiling = self._tiled(rows, width)
-        _, steps, tiles, edges, rooms, temporaries = self._tiling
+        _, kernels, edges, rooms, temporaries = self._tiling
         vectors = [x, y, *temporaries]
         for kind, source, target, first, last in self._launches:
             u, v = vectors[source], vectors[target]
             if kind == SCALE:
                 step = self._steps[first]
                 device.for_each("combine", v.size, v, float(step.alpha), u, float(step.add), v.size)
-                continue
-            count = edges[last] - edges[first]
-            arguments = (v, u, width, tiles[edges[first] : edges[last]], steps, *self._tables)
-            if kind == DENSE:
-                device.launch("sweep_dense", count, *arguments, self._matrices)
+            elif kind == DENSE:
+                kernels[DENSE](edges[last] - edges[first], v, u, edges[first])
             else:
                 room = max(rooms[first:last])
-                blocks = min(count, max(1, device.scratch_doubles() // room))
-                scratch = device.empty((blocks, room))
-                device.launch("sweep_program", blocks, *arguments, *self._programs, scratch, room, count)
+                blocks = min(edges[last] - edges[first], max(1, device.scratch_doubles() // room))
+                kernels[PROGRAM](blocks, v, u, edges[first], edges[last], device.empty((blocks, room)), room)

@@ -32,8 +32,10 @@ def _unchained(program: Program) -> sparse.csr_array:
     rows, length = len(program.pointers) - 1, program.length
     owners, sources = np.repeat(np.arange(rows), np.diff(program.pointers)), program.sources.astype(np.int64)
     near = (sources - length) // _STRETCH == owners // _STRETCH
-    power = sparse.csr_array((program.values[near], (owners[near], sources[near] - length)), (rows, rows))
     matrix = sparse.csr_array((program.values[~near], (owners[~near], sources[~near])), (rows, length + rows))
+    if not near.any():
+        return matrix
+    power = sparse.csr_array((program.values[near], (owners[near], sources[near] - length)), (rows, rows))
     for _ in range(_DOUBLINGS):
         matrix, power = matrix + power @ matrix, power @ power
     return matrix

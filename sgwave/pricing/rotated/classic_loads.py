@@ -1,19 +1,39 @@
 """The payoff against hat-function wavelets on the assets' own axes (Hilber et al. 2010, section 4.5)."""
 
-from functools import cache, reduce
-from math import factorial
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammainc
+import scipy.sparse as sparse
 
 from ...backends import Vector
+from ...backends.tables import OUTPUT, BlockCopies, HatTables, Ints, Program, Step
 from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...errors import InputError
+from ...spaces.factors import ProgramBuilder
+from ...spaces.index_sets import IndexSet
 from ...spaces.space import Space
 from ...spaces.splines import SplineAxis
 
-_MOST_NOISE = 1e-4  # relative, in the cells that meet the kink
+_NEGLIGIBLE = 1e-8  # of the widest axis: whether narrower ones reach the kink changes a mean by the square of this
+_FARTHEST = 709.0  # beyond it the exponential overflows
+
+
+@dataclass(frozen=True)
+class _Geometric:
+    """A call, put or digital on today × exp(weights @ moves), paid on one `side` of the strike."""
+
+    weights: Floats
+    today: float
+    strike: float
+    side: float
+    digital: bool
+
+    @property
+    def kink(self) -> float:
+        """The value of weights @ moves at the strike."""
+        return float(np.log(self.strike / self.today)) if self.strike > 0 else -np.inf
 
 
 def payoff_load(timeline: Timeline, space: Space, axis: SplineAxis) -> Vector:
@@ -30,7 +50,7 @@ def payoff_load(timeline: Timeline, space: Space, axis: SplineAxis) -> Vector:
     if np.count_nonzero(powers) > 1:
         if not side or (units, cash) not in ((side, -side * strike), (0.0, 1.0)):
             raise InputError("contract must pay a call, a put or a digital on several assets of the classic space")
-        return _geometric_load(space, axis, powers, today, strike, side, not units)
+        return _geometric_load(space, axis, _Geometric(powers, today, float(strike), float(side), not units))
     j = int(np.abs(powers).argmax())
 
     def paid(x: Floats) -> Floats:
@@ -42,91 +62,127 @@ def payoff_load(timeline: Timeline, space: Space, axis: SplineAxis) -> Vector:
     return space.product_of(loads)
 
 
-def _geometric_load(
-    space: Space, axis: SplineAxis, weights: Floats, today: float, strike: float, side: float, digital: bool
-) -> Vector:
-    """The side that pays above the strike by the antiderivative, and the other from it by parity."""
-    backend = space.backend
-    whole = space.product_of([axis.load(np.ones_like)] * len(weights))
-    if not digital:
-        forward = space.product_of([axis.load(lambda x, w=w: np.exp(w * x)) for w in weights])  # type: ignore[misc]
-        backend.combine(whole, today, forward, -strike)
-    above = backend.copy(whole)
-    if strike > 0:
-        above = backend.upload(_above_strike(space, axis, weights, np.log(today / strike), digital)[:, None])
-        backend.combine(above, 1.0 if digital else strike, above)
-    if side < 0:
-        backend.combine(above, 1.0 if digital else -1.0, whole, -1.0 if digital else 1.0)
-    return above
+def _geometric_load(space: Space, axis: SplineAxis, payoff: _Geometric) -> Vector:
+    """The payoff's means under the hierarchical hats, which span the same space, and then a sweep along each axis."""
+    backend, half_width = space.backend, float(axis.finest.breaks[-1])
+    levels, weights, copies = _distinct_blocks(space, payoff.weights)
+    means = backend.hat_means(_hat_tables(replace(payoff, weights=weights), levels, half_width))
+    load = backend.spread_blocks(means, copies)
+    coarsest = float(axis.load(np.ones_like)[0])  # what a sweep would do to a fibre of one entry, which it skips
+    sign = 1.0 if payoff.digital else payoff.side
+    steps = [Step(OUTPUT, OUTPUT, sign * coarsest ** len(space.axes), False)]
+    for j in range(len(space.axes)):
+        for group, top in space.groups(j):
+            steps.append(Step(OUTPUT, OUTPUT, 1 / coarsest, False, group, _to_wavelets(axis, top)))
+    backend.schedule(space.fibres, steps)(load, load)
+    return load
 
 
-def _antiderivative(s: Floats, order: int, digital: bool) -> Floats:
-    """The order-th antiderivative of (eˢ − 1)⁺ or 1{s > 0}.
+def _offsets(levels: Ints) -> Ints:
+    return np.append(0, np.cumsum(1 << levels.sum(axis=1)))
 
-    That is Σ sᵏ / k! over k > order. The paper writes it as eˢ less the leading terms, which cancels badly.
+
+def _distinct_blocks(space: Space, weights: Floats) -> tuple[Ints, Floats, BlockCopies]:
+    """The levels of the blocks that must be computed, the weights of their axes, and how all blocks follow from them.
+
+    Blocks that differ only in the order of assets with equal weights are transposes of one another, and nothing
+    varies along an asset without weight.
     """
-    s = np.maximum(s, 0.0)
-    return s**order / factorial(order) if digital else np.exp(s) * gammainc(order + 1, s)
+    levels, used = space.index_set.levels.astype(np.int64), np.flatnonzero(weights)
+    ranks = np.unique(weights[used], return_inverse=True)[1]
+    axes = used[np.argsort(ranks * (levels.max() + 1) + levels[:, used], axis=1)]
+    ordered = np.take_along_axis(levels, axes, axis=1)
+    _, distinct, originals = np.unique(IndexSet(ordered).keys, return_index=True, return_inverse=True)
+    levels_after = ordered.sum(axis=1, keepdims=True) - ordered.cumsum(axis=1)
+    strides = np.zeros_like(levels)
+    np.put_along_axis(strides, axes, 1 << levels_after, axis=1)
+    copies = BlockCopies(space.offsets, levels, _offsets(ordered[distinct])[originals], strides)
+    return ordered[distinct], np.sort(weights[used]), copies
 
 
-def _differenced(spans: Floats, largest: float, digital: bool) -> Floats:
-    """Which axes of a block take the antiderivative, given how far one cell of each moves s, and the largest s.
+def _hat_tables(payoff: _Geometric, levels: Ints, half_width: float) -> HatTables:
+    """Of a put they describe aggregate − strike, so the means have the wrong sign."""
+    spans = payoff.weights * half_width / 2.0**levels
+    widths = np.sort(np.abs(spans), axis=1)[:, ::-1].copy()
+    reaches = np.zeros((len(levels), len(payoff.weights) + 1))
+    reaches[:, :-1] = widths[:, ::-1].cumsum(axis=1)[:, ::-1]
+    reaches[reaches < _NEGLIGIBLE * widths[:, :1]] = 0.0
+    if reaches.max() > _FARTHEST:
+        raise InputError(f"weights and domain move the log of the aggregate by {reaches.max():.3g}, which is too far")
+    if payoff.digital:
+        series, paid = _digital_series(widths), np.tile([0.0, 1.0], (len(levels), 1))
+    else:
+        growth = np.prod(np.sinh(widths / 2) / (widths / 2), axis=1) ** 2
+        series = payoff.strike * _call_series(widths)
+        paid = np.column_stack([payoff.today * growth, np.full(len(levels), -payoff.strike)])
+    return HatTables(_offsets(levels), levels, spans, widths, reaches, series, paid, payoff.kink, payoff.side)
 
-    A second difference over a short span cancels digits. Such an axis is integrated by Numerov's rule instead, whose
-    error is small because the longer spans have smoothed the payoff.
+
+def _moments(widths: Floats, count: int) -> Floats:
+    """Entry [block, k, j] is E Uʲ / j!, where U is the sum of the triangular variables of the axes after axis k."""
+    blocks, axes = widths.shape
+    moments = np.zeros((blocks, axes, count))
+    moments[:, -1, 0] = 1.0
+    for k in reversed(range(axes - 1)):
+        own = np.ones((blocks, 1))  # that of axis k + 1 alone: 2 widthʲ / (j + 2)!, for even j
+        for j in range(0, count, 2):
+            moments[:, k, j:] += own * moments[:, k + 1, : count - j]
+            own = own * widths[:, k + 1, None] ** 2 / ((j + 3) * (j + 4))
+    return moments
+
+
+def _digital_series(widths: Floats) -> Floats:
+    """The n-th antiderivative of 1{s > 0} is sⁿ / n!, so its mean at x + U is Σ (xᵖ / p!) E Uⁿ⁻ᵖ / (n − p)!."""
+    moments = _moments(widths, 2 * widths.shape[1] + 1)
+    series = np.zeros_like(moments)
+    for k in range(widths.shape[1]):
+        order = 2 * (k + 1)
+        series[:, k, : order + 1] = moments[:, k, order::-1]
+    return series
+
+
+def _call_series(widths: Floats) -> Floats:
+    """The n-th antiderivative of (eˢ − 1)⁺ is Σ sᵐ / m! over m > n: a sum of those of the digital.
+
+    The paper writes it as eˢ less the leading terms, which cancels badly. The terms that are left out here are a
+    Poisson tail, below 1e-18 of the sum.
     """
-    order, top = np.argsort(-spans), np.clip([largest], spans.max(), 2 * spans.sum())
-    ranked, size = spans[order], 1.0 if digital else np.expm1(top[0])
-    with np.errstate(over="ignore", divide="ignore"):
-        errors = [
-            1e-16 * _antiderivative(top, 2 * k, digital)[0] / size * np.prod(4 / ranked[:k] ** 2)
-            + ((ranked[k:] / ranked[0]) ** (3 if digital and k == 1 else 4)).sum() / 24
-            for k in range(1, len(spans) + 1)
-        ]
-    if not min(errors) <= _MOST_NOISE:
-        raise InputError("weights are too many and too uneven for the classic space's projection; use the default one")
-    return np.isin(np.arange(len(spans)), order[: int(np.argmin(errors)) + 1])
+    farthest = (widths.sum(axis=1) + widths[:, 0]).max()
+    moments = _moments(widths, 2 * widths.shape[1] + 21 + int(3 * farthest))
+    tails, powers = moments[..., ::-1].cumsum(axis=2)[..., ::-1], np.arange(moments.shape[2])
+    series = np.empty_like(moments)
+    for k in range(widths.shape[1]):
+        order = 2 * (k + 1)
+        series[:, k] = tails[:, k, np.maximum(order + 1 - powers, 0)]
+    return series
 
 
-def _hat_means(grids: list[Floats], moneyness: float, digital: bool) -> Floats:
-    """The payoff's mean under each product of hats. `grids` hold what each axis adds to s at its breaks."""
-    spans = np.array([abs(grid[1] - grid[0]) for grid in grids])
-    s = reduce(np.add.outer, grids, np.array(moneyness))
-    differenced = _differenced(spans, s.max(), digital)
-    values = _antiderivative(s, 2 * int(differenced.sum()), digital)
-    for j, span in enumerate(spans):
-        second = np.diff(values, 2, axis=j)
-        values = second / span**2 if differenced[j] else np.delete(values, [0, -1], axis=j) + second / 12
-    # Past the kink the payoff factorises, and differences of the large antiderivative would cancel.
-    centres = s[(slice(1, -1),) * len(grids)]
-    smooth = 1.0 if digital else np.exp(centres) * np.prod(np.sinh(spans / 2) / (spans / 2)) ** 2 - 1
-    return np.where(centres >= spans.sum(), smooth, values)
+def _to_nodal(axis: SplineAxis, level: int) -> sparse.csr_array:
+    """From integrals against the nodal hats of the level below, and means under this level's new hats, to its own.
+
+    A coarse hat is the fine one at its node, and half of each neighbour.
+    """
+    new, width = 2**level, axis.finest.breaks[-1] / 2**level
+    identity = sparse.eye_array(2 * new - 1, format="csc")
+    neighbours = sparse.diags_array([-0.5, 1.0, -0.5], offsets=[-1, 0, 1], shape=identity.shape, format="csc")
+    return sparse.csr_array(sparse.hstack([identity[:, 1::2], width * neighbours[:, ::2]]))
 
 
-def _above_strike(space: Space, axis: SplineAxis, weights: Floats, moneyness: float, digital: bool) -> Floats:
-    ones, half_width = axis.load(np.ones_like), axis.finest.breaks[-1]
-    short = [
-        axis.values(mesh.breaks[1:-1])[axis.starts[level] : axis.starts[level + 1]]
-        for level, mesh in enumerate(axis.meshes[: axis.short_levels])
-    ]
-
-    def block_of(pairs: tuple[tuple[float, int], ...]) -> Floats:
-        grids = [weight * axis.meshes[level].breaks for weight, level in pairs if weight]
-        values = _hat_means(grids, moneyness, digital)
-        for weight, level in pairs:  # each pass takes the first axis, and appends its result
-            if not weight:
-                values = np.multiply.outer(values, ones[axis.starts[level] : axis.starts[level + 1]])
-                continue
-            flat = values.reshape(len(values), -1) * (half_width / 2**level)
-            wavelets = short[level] @ flat if level < len(short) else axis.long[level - len(short)].analyse(flat)
-            values = wavelets.T.reshape(*values.shape[1:], -1)
-        return values
-
-    # Blocks that differ only in the order of assets with equal weights are transposes of one another.
-    known = cache(block_of) if len(set(weights.tolist())) < len(weights) else block_of
-    result = np.empty(space.size)
-    for block, levels in enumerate(space.index_set.levels):
-        order = np.lexsort((levels, weights))
-        values = known(tuple(zip(weights[order].tolist(), levels[order].tolist(), strict=True)))
-        result[space.offsets[block] : space.offsets[block + 1]] = values.transpose(np.argsort(order)).ravel()
-    return result
+@lru_cache(maxsize=32)
+def _to_wavelets(axis: SplineAxis, top: int) -> Floats | Program:
+    """From the means under the hierarchical hats up to a level to the integrals against the wavelets."""
+    starts, short = axis.starts, min(top + 1, axis.short_levels)
+    identity = np.eye(starts[short])
+    nodal = axis.finest.breaks[-1] * identity[:1]
+    for level in range(1, short):
+        nodal = _to_nodal(axis, level) @ np.vstack([nodal, identity[starts[level] : starts[level + 1]]])
+    dense = axis.values(axis.meshes[short - 1].breaks[1:-1], level=short - 1) @ nodal
+    if top < short:
+        return dense
+    program = ProgramBuilder(int(starts[top + 1]))
+    coarse, *details = np.split(program.inputs, starts[short : top + 1])
+    loads, outputs = program.product((nodal, coarse)), [program.product((dense, coarse))]
+    for level, (long, means) in enumerate(zip(axis.long, details, strict=False), short):
+        loads = program.product((_to_nodal(axis, level), np.concatenate([loads, means])))
+        outputs.append(program.solve(long.triangle.T, True, long.wavelets.T, loads))
+    return program.finish(np.concatenate(outputs), 0.0)

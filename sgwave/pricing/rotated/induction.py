@@ -8,11 +8,14 @@ On a date the event's gain is projected line by line. Values are discounted to t
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as linalg
 
 from ...backends import Backend, Vector
+from ...backends.tables import LineTerms
 from ...checks import Floats
 from ...contracts.timeline import Amount, Where
 from ...errors import InputError
@@ -26,6 +29,7 @@ from ...spaces.space import transformer
 from ...spaces.splines import SplineAxis
 from ..discretisation import Discretisation
 from .axes import WIDTH, MainAxis, analysis_matrix
+from .dates import BlockEffects, DateTables
 from .frame import Frame
 from .law import Law, columns_of
 from .lines import FunctionLines, exercise_tables
@@ -37,19 +41,34 @@ from .solution import LognormalSolution
 from .variants import Variants
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Modes:
-    """The main axis's stiffness eigenvalues and eigenvectors, and the map from B-spline integrals to the latter."""
+    """The main axis's stiffness eigenvalues and eigenvectors, and the value of each of those at the origin."""
 
     rates: Floats
     vectors: Floats
-    from_moments: Floats
+    at_origin: Floats
 
 
 @lru_cache(maxsize=8)
 def _modes(axis: SplineAxis) -> _Modes:
     rates, vectors = linalg.eigh(axis.factor(None, 1, 1).dense(axis.levels - 1))
-    return _Modes(np.maximum(rates, 0.0), vectors, analysis_matrix(axis) @ vectors)
+    return _Modes(np.maximum(rates, 0.0), vectors, axis.values(np.zeros(1))[:, 0] @ vectors)
+
+
+class _ModeMatrices(NamedTuple):
+    """On the back end: to the modes from integrals against B-splines, and from the modes to two bases."""
+
+    from_moments: Vector
+    to_splines: Vector
+    to_wavelets: Vector
+
+
+@lru_cache(maxsize=4)
+def _mode_matrices(axis: SplineAxis, backend: Backend) -> _ModeMatrices:
+    vectors = _modes(axis).vectors
+    from_moments = analysis_matrix(axis) @ vectors
+    return _ModeMatrices(backend.upload(from_moments), backend.upload(from_moments.T), backend.upload(vectors.T))
 
 
 @dataclass(frozen=True)
@@ -67,6 +86,7 @@ class MovingFrame:
     directions: Sequence[Direction[LognormalMarket]]
     accuracy: float
     mixing_accuracy: float
+    dates: Floats  # those of the events
     _widths: dict[float, Floats] = field(default_factory=dict)
     _covariances: dict[float, Floats] = field(default_factory=dict)
 
@@ -116,7 +136,7 @@ class MovingFrame:
 
 
 class Induction(Discretisation[Vector]):
-    """`effects` and `sizes` show what each block of lines has added to today's price, over all the events."""
+    """The tables of the timeline's dates go to the back end ahead of them, so a date only launches kernels."""
 
     def __init__(
         self, moving: MovingFrame, rule: Rule | ModalRule, index_set: IndexSet, main: MainAxis, steps: int
@@ -139,9 +159,24 @@ class Induction(Discretisation[Vector]):
             rule.rates[nodes.places],
             np.repeat(layout.slots.axes, layout.block_sizes, 0),
         )
-        self._line_means = rule.functions[0][nodes.places].prod(axis=1)
-        self._origin = main.axis.values(np.zeros(1)).T @ self._modes.vectors
-        self.effects, self.sizes = np.zeros((2, len(index_set), len(self._law.strikes)))
+        self._matrices, self._device_rows = _mode_matrices(main.axis, self._backend), self._backend.upload(self._rows)
+        self._columns: dict[bytes, Vector] = {}
+        dates = moving.dates[::-1].tolist()
+        self._on_date = DateTables(self._backend, self._date_tables, dates)
+        self._over_step = DateTables(self._backend, self._step_tables, list(pairwise([*dates, 0.0])))
+        weights = np.outer(rule.functions[0][nodes.places].prod(axis=1), self._variants)
+        room = min(len(dates) + steps, main.size)  # no more than one vector
+        self._effects = BlockEffects(self._backend, layout, weights, len(self._law.strikes), room)
+
+    @property
+    def effects(self) -> Floats:
+        """What each block of lines has added to today's price over all the events, (blocks, strikes)."""
+        return self._effects.totals()[0]
+
+    @property
+    def sizes(self) -> Floats:
+        """The same, with each event's part counted as positive."""
+        return self._effects.totals()[1]
 
     def nothing(self) -> Vector:
         return self._backend.full((self.layout.size, self._moving.columns * self._main.size), 0.0)
@@ -151,7 +186,7 @@ class Induction(Discretisation[Vector]):
         self._backend.combine(result, weight, v, 1.0)
         return result
 
-    def _along_main(self, u: Vector, matrix: Floats) -> Vector:
+    def _along_main(self, u: Vector, matrix: Vector) -> Vector:
         return self._backend.mix_columns(u.reshape(-1, self._main.size), matrix).reshape(self.layout.size, -1)
 
     def _clock(self, later: float, earlier: float) -> Floats:
@@ -170,16 +205,25 @@ class Induction(Discretisation[Vector]):
     def _rates(self, time: float) -> Floats:
         return self._moving.widths(time)[-1] * self._moving.frame.loadings[:, -1]
 
+    def _date_tables(self, time: float) -> tuple[Floats, Floats, Floats]:
+        """The factors and rates of the terms, and the adjoint solution on the main axis as a column."""
+        adjoint = self._modes.at_origin * np.exp(-self._clock(time, 0.0)[-1] * self._modes.rates)
+        return self._factors(time), self._rates(time), adjoint[:, None]
+
+    def _payment(self, amount: Amount, where: Where) -> Vector:
+        """`columns_of` on the back end. Most dates repeat those of another."""
+        columns = columns_of(amount, where, len(self._law.strikes))
+        if (key := columns.tobytes()) not in self._columns:
+            self._columns[key] = self._backend.upload(columns.astype(float))
+        return self._columns[key]
+
     def _coefficients(self, moments: Vector, time: float) -> Vector:
         """From integrals along the lines. Each line's surplus, weighted by the adjoint solution, is its effect."""
-        gain = self._along_main(moments, self._modes.from_moments)
+        gain = self._along_main(moments, self._matrices.from_moments)
         self._to_surpluses(gain)
         if isinstance(self._rule, Rule):
-            adjoint = self._origin * np.exp(-self._clock(time, 0.0)[-1] * self._modes.rates)
-            lines = self._backend.download(self._along_main(gain, adjoint.T))
-            lines = lines.reshape(self.layout.size, len(self._variants), -1, self._width)[..., 0]
-            effects = np.add.reduceat(self._variants @ lines * self._line_means[:, None], self.layout.offsets[:-1])
-            self.effects, self.sizes = self.effects + effects, self.sizes + np.abs(effects)
+            _, _, adjoint = self._on_date[time]
+            self._effects.add(self._along_main(gain, adjoint))
         self._to_coefficients(gain)
         return gain
 
@@ -202,16 +246,22 @@ class Induction(Discretisation[Vector]):
                 self.nothing() if given_up is None else given_up, -discount * amount.units, self._function(time)
             )
             amount = Amount(cash=amount.cash)
-        held = self.nothing()
-        if given_up is not None:
-            if where.is_everywhere and not (optional or amount.units or np.any(amount.cash)):
-                return self.add(held, -1.0, given_up)
-            held = self._along_main(given_up, self._modes.from_moments.T)
+        if given_up is None:
+            held = self.nothing()
+        elif where.is_everywhere and not (optional or amount.units or np.any(amount.cash)):
+            return self.add(self.nothing(), -1.0, given_up)
+        else:
+            held = self._along_main(given_up, self._matrices.to_splines)
             self._to_samples(held)
-        columns = columns_of(Amount(discount * amount.units, discount * amount.cash), where, len(law.strikes))
-        tables = exercise_tables(self._main.axis.finest, self._rates(time), law.aggregate.rule)
-        held = held.reshape(len(self._rows), -1, self._main.size)
-        moments = self._backend.exercise_moments(tables, held, self._factors(time), self._rows, columns, optional)
+        factors, rates, _ = self._on_date[time]
+        moments = self._backend.exercise_moments(
+            exercise_tables(self._main.axis.finest, law.aggregate.rule),
+            held.reshape(len(self._rows), -1, self._main.size),
+            LineTerms(factors, self._device_rows, rates),
+            self._payment(amount, where),
+            discount,
+            optional,
+        )
         return self._coefficients(moments, time)
 
     @cached_property
@@ -224,31 +274,23 @@ class Induction(Discretisation[Vector]):
         clock = self._clock(later, earlier)
         return (clock[self._line_axes] * self._line_rates).sum(axis=1, keepdims=True), clock[-1] * self._modes.rates
 
-    def _damped(self, u: Vector, factors: Floats) -> Vector:
-        """u times a factor for each line and each mode of the main axis."""
-        result, factors = self._backend.empty(u.shape), np.tile(factors, self._moving.columns)
-        self._backend.scale_rows(result.reshape(-1, 1), u.reshape(-1, 1), self._backend.upload(factors.reshape(-1, 1)))
-        return result
-
-    def _diffused(self, u: Vector, across: Floats, along: Floats) -> Vector:
-        """The operator is diagonal: Hermite polynomials on the minor axes, and eigenvectors on the main one."""
-        across, along = np.exp(-across), np.exp(-along)
-        if u.shape[0] * u.shape[1] <= len(along) ** 2:  # few lines: a factor for each entry is less than a matrix
-            return self._damped(u, across * along)
-        result = self._along_main(u, np.diag(along))
-        self._backend.scale_rows(result, result, self._backend.upload(across))
-        return result
+    def _step_tables(self, step: tuple[float, float]) -> list[Floats]:
+        """The factors of the lines and of the modes. A step with mixed terms takes those between two halves."""
+        share = 0.5 if self._moving.is_mixed else 1.0
+        return [np.exp(-share * exponents).ravel() for exponents in self._exponents(*step)]
 
     def _evolved(self, u: Vector, later: float, earlier: float) -> Vector:
-        moving, (across, along) = self._moving, self._exponents(later, earlier)
+        """Unmixed, the operator is diagonal: Hermite polynomials on the minor axes, eigenvectors on the main one."""
+        moving, factors = self._moving, self._over_step[later, earlier]
+        diffused = self._backend.scale_lines(u, *factors)
         if not moving.is_mixed:
-            return self._diffused(u, across, along)
+            return diffused
         widths = np.sqrt(moving.widths(later) * moving.widths(earlier))  # halfway by the clock
         covariance = (moving.covariance(later) - moving.covariance(earlier)) / np.outer(widths, widths)
-        halfway = self._diffused(u, across / 2, along / 2)
-        found = mixed(self._slopes, halfway, covariance, along / 2, moving.mixing_accuracy)
+        _, along = self._exponents(later, earlier)
+        found = mixed(self._slopes, diffused, covariance, along / 2, moving.mixing_accuracy)
         if found is not None:
-            return self._diffused(found, across / 2, along / 2)
+            return self._backend.scale_lines(found, *factors)
         middle = (later + earlier) / 2
         return self._evolved(self._evolved(u, later, middle), middle, earlier)
 
@@ -272,6 +314,6 @@ class Induction(Discretisation[Vector]):
         return total
 
     def readable(self, u: Vector) -> LognormalSolution:
-        u = self._along_main(self._sum_of_variants(u), self._modes.vectors.T)
+        u = self._along_main(self._sum_of_variants(u), self._matrices.to_wavelets)
         self.space, u = into_space(self.layout, self._rule, self._main, [self._nodes.places], u, self._backend)
         return LognormalSolution(self._law.market, self.space, u, self._moving.to_axes(0.0), self._width)

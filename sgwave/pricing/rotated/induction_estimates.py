@@ -203,7 +203,8 @@ def solve_by_induction(task: Task, law: Law, reduction: Reduction | None = None)
     backend = select_backend(task.means.backend, 2000 * frame.minors**2 * task.strikes)
     accuracy = 1e-3 * max(task.tolerance.least, 1e-15 * task.tolerance.size)
     mixing_accuracy = max(_MIXING_SHARE * task.tolerance.share * task.tolerance.rtol, _ROUNDING)
-    moving = MovingFrame(law, frame, variants, backend, spread, greeks.directions, accuracy, mixing_accuracy)
+    dates = task.timelines[0].dates
+    moving = MovingFrame(law, frame, variants, backend, spread, greeks.directions, accuracy, mixing_accuracy, dates)
     if moving.is_mixed and frame.minors >= MOST_MIXED_ASSETS:
         raise InputError(
             f"vols has curves of different shapes on {len(law.means)} assets; a contract with several dates takes at "

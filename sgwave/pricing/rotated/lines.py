@@ -62,21 +62,17 @@ def line_tables(mesh: BSplines, rates: Floats) -> LineTables:
 
 
 @lru_cache(maxsize=32)
-def _node_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each cell's ends and Gauss nodes: in the local coordinate with their weights, in ξ, γ dξ, and the B-splines."""
-    rule, width = cell_tables(mesh)[3], mesh.breaks[1] - mesh.breaks[0]
-    local = np.array([np.concatenate([[-1.0], 2 * rule[0] - 1, [1.0]]), np.pad(2 * rule[1], 1)])
-    nodes = mesh.breaks[:-1, None] + width * (local[0] + 1) / 2
-    splines = mesh.local_values(np.repeat(np.arange(len(nodes)), nodes.shape[1]), nodes.ravel())
-    return local, nodes.ravel(), local[1] * width / 2 * normal_density(nodes), splines.reshape(*nodes.shape, -1)
-
-
-def exercise_tables(mesh: BSplines, rates: Floats, rule: str) -> ExerciseTables:
+def exercise_tables(mesh: BSplines, rule: str) -> ExerciseTables:
     """The tables of `kernels.exercise`, for the same kind of mesh and an aggregate's rule."""
-    local, nodes, weights, splines = _node_tables(mesh)
-    ends, growth = np.array([mesh.breaks[0], mesh.breaks[1] - mesh.breaks[0]]), np.exp(np.outer(rates, nodes))
+    _, _, pieces, gauss = cell_tables(mesh)
+    width = mesh.breaks[1] - mesh.breaks[0]
+    local = np.array([np.concatenate([[-1.0], 2 * gauss[0] - 1, [1.0]]), np.pad(2 * gauss[1], 1)])
+    places = mesh.breaks[:-1, None] + width * (local[0] + 1) / 2
+    weights = local[1] * width / 2 * normal_density(places)
+    cells = np.repeat(np.arange(len(places)), places.shape[1])
+    splines = mesh.local_values(cells, places.ravel()).reshape(*places.shape, -1)
     mode = {"max": MAXIMUM, "min": MINIMUM}.get(rule, SUM)
-    return ExerciseTables(mode, np.array(rates), growth, local, weights, splines, cell_tables(mesh)[2], ends)
+    return ExerciseTables(mode, places.ravel(), local, weights, splines, pieces, np.array([mesh.breaks[0], width]))
 
 
 class KinkedLines:
