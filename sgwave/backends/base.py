@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import DTypeLike, NDArray
 
+from .bands import BandFactors
 from .tables import (
     BlockCopies,
     ChoiceTables,
@@ -59,6 +60,10 @@ class Backend(ABC):
     @abstractmethod
     def schedule(self, fibres: Fibres, steps: list[Step]) -> Schedule:
         """A function that runs the steps on an input and an output vector of one shape and type."""
+
+    @abstractmethod
+    def band_inverse(self, band: BandFactors) -> Callable[[Vector], Vector]:
+        """A function that applies the inverse to a vector of the factors' type, and returns a new one."""
 
     @abstractmethod
     def combine(self, y: Vector, a: complex, x: Vector, b: complex = 0.0) -> None:

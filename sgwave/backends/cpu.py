@@ -1,6 +1,7 @@
 """The CPU back end: NumPy arrays and Numba kernels."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..kernels import choice, evaluate, exercise, hats, lines, sweep, vector
 from . import locality
+from .bands import BandFactors, solve_on_host
 from .base import Backend, Schedule, Vector
 from .memory import host_memory
 from .tables import (
@@ -142,6 +144,9 @@ class CpuBackend(Backend):
 
     def schedule(self, fibres: Fibres, steps: list[Step]) -> Schedule:
         return _CpuSchedule(fibres, steps)
+
+    def band_inverse(self, band: BandFactors) -> Callable[[Vector], Vector]:
+        return partial(solve_on_host, band)
 
     def combine(self, y: Vector, a: complex, x: Vector, b: complex = 0.0) -> None:
         y, x = y.reshape(-1), x.reshape(-1)

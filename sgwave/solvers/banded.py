@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg as linalg
 import scipy.sparse as sparse
-from numpy.typing import NDArray
 
 from ..backends import Vector
+from ..backends.bands import BandFactors
 from ..backends.tables import Floats, Ints
 from ..errors import SolverError
 from ..operators import Operator
@@ -48,7 +48,7 @@ def _entries(matrix: sparse.csr_array | Floats) -> tuple[Ints, Ints, Floats]:
 
 
 class BandedPencil(OperatorPencil):
-    """GMRES on the sweeps' product, preconditioned on the host by the inverse, on a full tensor space.
+    """GMRES on the sweeps' product, preconditioned by the inverse, on a full tensor space.
 
     That inverse is exact but for rounding. If the product finds its first few residuals well within the tolerance, the
     rest are not checked. The axes must be orthonormal `SplineAxis` objects without polynomial levels, and the
@@ -108,27 +108,15 @@ class BandedPencil(OperatorPencil):
         padded = np.concatenate([np.zeros(2 * width), self._scales, np.zeros(width)])
         band *= np.lib.stride_tricks.sliding_window_view(padded, 3 * width + 1)
         band *= self._scales[:, None]
-        factorise, self._substitute = linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-        self._lu, self._pivots, failed = factorise(band.T, width, width, overwrite_ab=True)
+        lu, pivots, failed = linalg.get_lapack_funcs("gbtrf", (band,))(band.T, width, width, overwrite_ab=True)
         if failed:
             raise SolverError("a time step's matrix is singular; is the equation parabolic?")
         # Pivoting widens the upper factor only by the farthest exchange of rows. Substitution is bound by memory.
-        self._fill = int((self._pivots - np.arange(len(band))).max())
-        self._lu = np.asfortranarray(self._lu[width - self._fill :])
+        fill = int((pivots - np.arange(len(band))).max())
+        lu = np.asfortranarray(lu[width - fill :])
+        factors = BandFactors(self._rows, self._duals, self._scales, lu, pivots, width, fill)
+        self._precondition = self.backend.band_inverse(factors)
         self._key, self._confirmed = (shift, scale), 0.0
-
-    def _precondition(self, x: Vector) -> Vector:
-        host, duals = self.backend.download(x), self._duals
-
-        def transformed(values: NDArray[Any], matrices: list[Floats]) -> NDArray[Any]:
-            values = matrices[0] @ values.reshape(host.shape[1], len(matrices[0]), -1)
-            return (values @ matrices[1].T if len(matrices) > 1 else values).reshape(host.shape[1], -1)
-
-        tensor = np.zeros((host.shape[1], len(self._scales)), host.dtype)
-        tensor[:, self._rows] = host.T
-        loads = (transformed(tensor, duals) * self._scales).T
-        splines = self._substitute(self._lu, self._width, self._fill, loads, self._pivots, overwrite_b=True)[0]
-        return self.backend.upload(transformed(splines.T * self._scales, [dual.T for dual in duals]).T[self._rows])
 
     def solve(self, shift: complex, scale: float, rhs: Vector, guess: Vector) -> Vector:
         backend = self.backend

@@ -5,8 +5,10 @@ sanitizers. A kernel that no case launches fails `test_kernels.py`.
 """
 
 import numpy as np
+import scipy.linalg as linalg
 
 import sgwave as sg
+from sgwave.backends.bands import BandFactors
 from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, Step
 from sgwave.operators import Operator, Term
 from sgwave.pricing.rotated.classic import classic_space
@@ -206,3 +208,19 @@ def geometric_loads(backend, rng, size):
     for kind in ("call", "digital-put"):
         [timeline] = sg.European(sg.Geometric(1.1, kind, weights), 1.0).timelines(model)
         yield backend.download(payoff_load(timeline, space, space.axes[0]))
+
+
+@case
+def band_inverse(backend, rng, size):
+    """One axis and two, with exchanges of rows, a function that is left out, and at last a band wider than a block."""
+    two_axes = [([3, 4], 3), ([5, 6], 8), ([10, 30], 270)][size - 1]
+    for dtype, (lengths, width) in ((float, ([9 * size], 2)), (complex, two_axes)):
+        rows = np.prod(lengths)
+        band = random(rng, (3 * width + 1, rows), dtype) / width
+        band[2 * width + 1, 0::2] += 4  # pairs of rows are exchanged
+        band[2 * width - 1, 1::2] += 4
+        band[2 * width, -1] += 4
+        lu, pivots, _ = linalg.get_lapack_funcs("gbtrf", (band,))(band, width, width)
+        duals = [random(rng, (length, length)) for length in lengths]
+        factors = BandFactors(rng.permutation(rows)[1:], duals, rng.uniform(1, 2, rows), lu, pivots, width, width)
+        yield backend.download(backend.band_inverse(factors)(backend.upload(random(rng, (rows - 1, 2), dtype))))

@@ -51,7 +51,7 @@ def test_gmres_waits_once_an_iteration_for_the_whole_batch(machine, batch, dtype
     assert machine.launches.total() <= 14 * (iterations + 3)
 
 
-@pytest.mark.parametrize("name", ["default grid, stepped", "classic, theta"])
+@pytest.mark.parametrize("name", ["default grid, stepped", "classic, theta", "dated barrier"])
 def test_no_vector_comes_back_during_a_price(machine, name):
     result = priced(name, "cuda")
     assert max(machine.downloads) < 8 * result.dofs

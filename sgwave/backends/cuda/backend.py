@@ -1,5 +1,6 @@
 """`Backend` on a GPU. Each method sizes the launches of kernels in kernels/*.cu."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -7,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..bands import BandFactors
 from ..base import Backend, Schedule, Vector
 from ..cpu import CpuBackend
 from ..tables import (
@@ -23,6 +25,7 @@ from ..tables import (
     Tasks,
 )
 from .arrays import DeviceArray
+from .bands import CudaBandInverse
 from .device import Device, open_device
 from .schedule import CudaSchedule, table_bytes
 from .sources import ROWS_AT_ONCE, THREADS
@@ -82,6 +85,9 @@ class CudaBackend(Backend):
 
     def table_bytes(self, fibres: Fibres, steps: list[Step], width: int) -> int:
         return table_bytes(self._device, fibres, steps, width)
+
+    def band_inverse(self, band: BandFactors) -> Callable[[Vector], Vector]:
+        return CudaBandInverse(self._device, band)
 
     def combine(self, y: Vector, a: complex, x: Vector, b: complex = 0.0) -> None:
         size, a, b = _same_size(y.size, x.size), complex(a), complex(b)
