@@ -1,4 +1,4 @@
-"""python -m benchmarks.gpu: parity, then the product, a GMRES solve and whole prices on each back end that is here."""
+"""python -m benchmarks.gpu: parity, timings on each back end that is here, and a short report of them."""
 
 import argparse
 import gc
@@ -20,6 +20,8 @@ from sgwave.operators import Operator
 from sgwave.operators.schedule import plan_sweeps
 from sgwave.pricing.rotated.classic import black_scholes_terms, classic_space, classic_unknowns
 from sgwave.solvers.pencil import OperatorPencil
+
+from .bandwidth import kernel_calls
 
 RESTART = 10
 OPTION = sg.European(sg.Geometric(strike=100, kind="put"), maturity=1.0)
@@ -119,10 +121,14 @@ def best_time(backend, function, budget):
 def check_parity(backends):
     """Each back end against the Black-Scholes formula and the CPU. This also compiles the kernels."""
     model, put = sg.BlackScholes([100.0], [0.2], rate=0.05), sg.European(sg.Vanilla(strike=100, kind="put"), 1.0)
-    errors = {}
+    two, errors = sg.BlackScholes([100, 96], [0.3, 0.2], 0.5, 0.03), {}
+    bermudan = sg.Bermudan(sg.Basket(strike=100, kind="put"), [0.5, 1.0])
     for backend in backends:
         found = sg.price(model, put, sg.Grid(level=9, classic=True), backend=backend.name).price
         errors[f"{backend.name}: formula"] = abs(found / 5.573526022256971 - 1), 1e-4
+        if backend is not HOST:
+            ours, theirs = (sg.price(two, bermudan, rtol=0.1, backend=name).price for name in (backend.name, "cpu"))
+            errors[f"{backend.name}: bermudan"] = abs(ours / theirs - 1), 1e-8
         for name, kind in TASKS.items():
             for size in [(4, 3), (2, 8)] if name in ("product", "gmres") else [(3, 3)]:
                 ours, theirs = kind(backend, *size), kind(HOST, *size)
@@ -187,6 +193,43 @@ def readable(row):
     return text
 
 
+def bandwidths(backend, entries):
+    """Bytes a second, by kernel."""
+    found = {}
+    for name, call, moved in kernel_calls(backend, entries):
+        call()
+        found[name] = moved / best_time(backend, call, 0.05)
+    return found
+
+
+def speed_ups(rows):
+    """For each task and dimension, the rows of the CPU and the GPU on the highest level that both have run."""
+    timed = {(row["backend"], row["task"], row["dimension"], row["level"]): row for row in rows if "seconds" in row}
+    pairs = {}
+    for (backend, task, dimension, level), row in sorted(timed.items()):
+        if backend == "cuda" and ("cpu", task, dimension, level) in timed:
+            pairs[task, dimension] = timed["cpu", task, dimension, level], row
+    return list(pairs.values())
+
+
+def summary(report):
+    """A page of Markdown for a user to send."""
+    lines = ["# sgwave on this node", "", *(f"- {name}: {value}" for name, value in report["machine"].items())]
+    differences = [error for label, error in report["parity"].items() if not label.endswith("formula")]
+    if differences:
+        lines.append(f"- parity with the CPU holds: the largest relative difference is {max(differences):.1e}")
+    lines += ["", "| Task | d | Level | Unknowns | CPU | GPU | Speed-up |", "|---|---|---|---|---|---|---|"]
+    for cpu, gpu in speed_ups(report["rows"]):
+        case = f"{gpu['task']} | {gpu['dimension']} | {gpu['level']} | {gpu['unknowns']:,}"
+        times = f"{cpu['seconds']:.3g} s | {gpu['seconds']:.3g} s | {cpu['seconds'] / gpu['seconds']:.3g}×"
+        lines.append(f"| {case} | {times} |")
+    lines += ["", "| Kernel | Back end | GB/s | Share of a copy's |", "|---|---|---|---|"]
+    for backend, rates in report["bandwidths"].items():
+        copy = next(iter(rates.values()))
+        lines += [f"| {name} | {backend} | {rate / 1e9:.3g} | {rate / copy:.0%} |" for name, rate in rates.items()]
+    return "\n".join(lines) + "\n"
+
+
 def plot(rows, tasks, path):
     figure = Figure(figsize=(4 * len(tasks), 4), layout="constrained")
     dimensions = sorted({row["dimension"] for row in rows})
@@ -218,7 +261,8 @@ def main(arguments=None):
     parser.add_argument("--dimensions", nargs="+", type=int, default=[2, 4, 8], help="numbers of assets")
     parser.add_argument("--levels", nargs="+", type=int, default=list(range(3, 12)), help="levels")
     parser.add_argument("--patience", type=float, default=5.0, help="seconds; a longer run ends the rise in level")
-    parser.add_argument("--output", type=Path, default=Path("build/gpu.json"), help="the plot goes beside it")
+    parser.add_argument("--entries", type=int, default=2**24, help="of a vector, when single kernels are timed")
+    parser.add_argument("--output", type=Path, default=Path("build/gpu.json"), help="the rest goes beside it")
     options = parser.parse_args(arguments)
     names = options.backends or [name for name, state in describe_backends().items() if state.startswith("available")]
     try:
@@ -232,6 +276,8 @@ def main(arguments=None):
         machine |= {"cuda driver": runtime.driverGetVersion(), "cuda runtime": runtime.runtimeGetVersion()}
     report = {"machine": machine, "parity": check_parity(backends), "rows": []}
     print(f"parity holds on {' and '.join(names)}", flush=True)
+    fastest = next((backend for backend in backends if backend is not HOST), HOST)
+    report["bandwidths"] = {fastest.name: bandwidths(fastest, options.entries)}
     for name in options.tasks:
         for backend in backends:
             for dimension in options.dimensions:
@@ -242,6 +288,8 @@ def main(arguments=None):
                     if row.get("seconds", np.inf) > options.patience:
                         break
     plot(report["rows"], options.tasks, options.output.with_suffix(".png"))
+    options.output.with_suffix(".md").write_text(summary(report), encoding="utf-8")
+    print(f"the report is in {options.output.with_suffix('.md')}")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,8 @@ from benchmarks import gpu
 
 
 def test_it_reports_every_task_on_both_back_ends(cuda, tmp_path):
-    gpu.main(["--dimensions", "2", "--levels", "2", "40", "--patience", "100", "--output", str(tmp_path / "a.json")])
+    sizes = ["--dimensions", "2", "--levels", "2", "40", "--entries", "256"]
+    gpu.main([*sizes, "--patience", "100", "--output", str(tmp_path / "a.json")])
     report = json.loads((tmp_path / "a.json").read_text())
     rows = [row for row in report["rows"] if row["level"] == 2]
     assert {(row["backend"], row["task"]) for row in rows} == {(b, task) for b in ("cpu", "cuda") for task in gpu.TASKS}
@@ -16,6 +17,8 @@ def test_it_reports_every_task_on_both_back_ends(cuda, tmp_path):
     assert sum("skipped" in row for row in report["rows"]) == len(rows)
     assert "CuPy" in report["machine"]["backend cuda"] and report["parity"]["cuda: product (2, 8)"] < 1e-12
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    page = (tmp_path / "a.md").read_text(encoding="utf-8")
+    assert all(f"| {task} | 2 | 2 |" in page for task in gpu.TASKS) and "| sweep_program" in page and "CuPy" in page
 
 
 def test_it_times_nothing_if_parity_fails(machine, tmp_path):
