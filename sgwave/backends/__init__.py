@@ -1,24 +1,28 @@
 """Back ends. Nothing above this package knows which device it runs on."""
 
 from ..errors import BackendError
+from . import work
 from .base import Backend, Vector
 from .cpu import CpuBackend
 from .cuda import open_backend, open_device
 
-__all__ = ["BACKEND_NAMES", "HOST", "Backend", "Vector", "describe_backends", "select_backend"]
+__all__ = ["BACKEND_NAMES", "HOST", "Backend", "Vector", "describe_backends", "select_backend", "work"]
 
 BACKEND_NAMES = ("auto", "cpu", "cuda")
 HOST = CpuBackend()
 
-_SMALLEST_FOR_GPU = 500_000  # an estimate: below it, starting CUDA and launching kernels should outweigh the gain
 _BYTES_PER_ENTRY = 256  # of the hungriest solve, at its shortest GMRES restart
 
 
-def select_backend(name: str, size: float = 0.0) -> Backend:
-    """The back end called `name`. For "auto", `size` is the expected number of unknowns times the batch."""
+def select_backend(name: str, size: float = 0.0, cost: float = work.ONE_PASS) -> Backend:
+    """The back end called `name`.
+
+    "auto" takes a GPU for more work than it takes to start one. `size` is the expected number of unknowns times the
+    batch, and `cost` the `work` for each of them.
+    """
     if name == "cuda":
         return open_backend()
-    if name == "cpu" or size < _SMALLEST_FOR_GPU:
+    if name == "cpu" or size * cost < work.STARTING_A_GPU:
         return HOST
     try:
         gpu = open_backend()

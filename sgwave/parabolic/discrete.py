@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import Vector, select_backend
+from ..backends import Vector, select_backend, work
 from ..checks import Floats
 from ..solvers.equations import TensorSystem, unknowns
 from ..solvers.stepping import HpDg, Stepper
@@ -77,7 +77,7 @@ class Discrete:
 
     def run(self, indices: IndexSet, accuracy: float, stepper: Stepper | None = None, banded: bool = True) -> Snapshots:
         """Without a stepper or a source, the Krylov integrator does the time."""
-        backend = select_backend(self._backend, unknowns(self.meshes[0], indices))
+        backend = select_backend(self._backend, unknowns(self.meshes[0], indices), work.TIME_STEPPING)
         system = TensorSystem(self.meshes[0], indices, backend, self._equation, banded=banded)
         known: dict[Any, Floats] = {}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..backends import Backend
+from ..backends import Backend, work
 from ..errors import InputError
 from ..methods import Grid
 from ..solvers.equations import BYTES_PER_UNKNOWN, bytes_needed
@@ -25,6 +25,12 @@ def grid_stepper(grid: Grid) -> Stepper:
             grid.steps or min(4096, 16 << bits // 2 if not grid.classic else 16 + 2**grid.level), grid.theta or 0.5
         )
     return HpDg.geometric(grid.steps or min(11, 4 + bits // 5))
+
+
+def stepping_cost(stepper: Stepper, axes: int) -> float:
+    """For `select_backend`. A step of hp-dG has several solves, in complex numbers."""
+    solves = stepper.steps if isinstance(stepper, ThetaScheme) else sum(degree + 1 for degree in stepper.degrees)
+    return solves * axes * work.ONE_AXIS_OF_A_STEP
 
 
 def grid_indices(grid: Grid, meshes: Sequence[Mesh], columns: int, memory: float) -> IndexSet:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..backends import select_backend
+from ..backends import select_backend, work
 from ..checks import Floats
 from ..contracts import European, Geometric
 from ..markets import LognormalMarket
@@ -76,7 +76,7 @@ def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved
     count, drifts = len(model.spots), log_drifts(LognormalMarket(model), contract.maturity)
     assert grid.domain is not None
     entries = classic_unknowns(count, grid.level)
-    backend, stepper = select_backend(backend_name, min(entries, 10**18)), grid_stepper(grid)
+    backend, stepper = select_backend(backend_name, min(entries, 10**18), work.TIME_STEPPING), grid_stepper(grid)
     means = Means(grid)
     restart_that_fits(means, backend, entries, stepper, 1)  # refuses before anything large is built
     space, axis = classic_space(count, grid.level, grid.domain, backend), hat_axis(grid.domain, grid.level, False)

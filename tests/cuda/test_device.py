@@ -10,6 +10,7 @@ import pytest
 from test_prices import priced
 
 import sgwave as sg
+from benchmarks import markets
 from sgwave import backends
 from sgwave.backends import describe_backends, select_backend
 from sgwave.backends.cuda import open_device
@@ -18,16 +19,27 @@ from sgwave.backends.cuda import open_device
 def test_auto_takes_the_gpu_for_large_problems_that_fit(machine):
     assert select_backend("auto", 1e3).name == select_backend("cpu", 1e6).name == "cpu"
     assert not machine.launches
-    assert select_backend("auto", 1e6).name == select_backend("cuda").name == "cuda"
+    assert select_backend("auto", 1e7).name == select_backend("cuda").name == "cuda"
     machine.cards[0].capacity = 10**6
-    assert (select_backend("auto", 1e6).name, select_backend("cuda", 1e6).name) == ("cpu", "cuda")
+    assert (select_backend("auto", 1e7).name, select_backend("cuda", 1e6).name) == ("cpu", "cuda")
     assert describe_backends()["cuda"].startswith("available: device 0, mock")
 
 
 def test_the_result_says_where_auto_ran(machine, monkeypatch):
     assert priced("digital", "auto").backend == "cpu"
-    monkeypatch.setattr(backends, "_SMALLEST_FOR_GPU", 10)
+    monkeypatch.setattr(backends.work, "STARTING_A_GPU", 1e-6)
     assert priced("digital", "auto").backend == "cuda"
+
+
+@pytest.mark.parametrize(
+    ("option", "rtol", "backend"), [(markets.dow30()[1:], 1e-5, "cpu"), (markets.ten_asset_bermudan(), 1e-3, "cuda")]
+)
+def test_auto_goes_by_the_work_and_not_by_the_unknowns(machine, option, rtol, backend):
+    """The European has more unknowns, but one pass over them."""
+    machine.hollow_out()
+    machine.reset_counts()
+    sg.price(*option, rtol=rtol)
+    assert bool(machine.launches) == (backend == "cuda")
 
 
 def raising(message):

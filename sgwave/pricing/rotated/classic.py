@@ -18,7 +18,7 @@ from ...solvers.refinement import Estimate
 from ...spaces.index_sets import count_unknowns, full, simplex
 from ...spaces.space import Space
 from ...spaces.splines import SplineAxis
-from ..grids import grid_stepper, restart_that_fits
+from ..grids import grid_stepper, restart_that_fits, stepping_cost
 from ..readings import Valuation
 from ..regions import Cube, Region
 from ..request import Means
@@ -88,7 +88,8 @@ class ClassicRoute(Route):
                 f"classic is set for {count} assets; with {grid.wavelets} wavelets at most {most} are allowed"
             )
         entries = classic_unknowns(count, grid.level, grid.sparse) * task.strikes
-        backend, stepper = select_backend(means.backend, min(entries, 10**18)), grid_stepper(grid)
+        stepper = grid_stepper(grid)
+        backend = select_backend(means.backend, min(entries, 10**18), stepping_cost(stepper, count))
         temporaries = 2 * count if three_point else 0
         restart_that_fits(means, backend, entries, stepper, temporaries)  # refuses before anything large is built
         space = classic_space(count, grid.level, half_width, backend, grid)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...backends import select_backend
+from ...backends import select_backend, work
 from ...checks import Floats
 from ...errors import InputError
 from ...methods import Aggregation
@@ -105,9 +105,13 @@ class _Search:
         return False
 
     def _solve(self, size: _Size) -> _Solve:
-        space = Induction(self._moving, size.lines.rule, size.lines.index_set, self._main(size), size.steps)
+        main, dates = self._main(size), max(size.steps, len(self._timeline.dates))
+        entries = size.lines.size * main.size * self._moving.columns
+        cost = 2 * dates * work.ONE_DATE  # a search goes on to solve at least as much again
+        moving = replace(self._moving, backend=select_backend(self._task.means.backend, entries, cost))
+        space = Induction(moving, size.lines.rule, size.lines.index_set, main, size.steps)
         worth, details = worth_of(self._timeline, self._task.greeks, space), described(space.space, [])
-        valuation = Valuation([(1.0, worth)], space.space.size, self._moving.backend.name, details)
+        valuation = Valuation([(1.0, worth)], space.space.size, moving.backend.name, details)
         return _Solve(size, space, valuation, self._task.figures(valuation))
 
     def _share(self, errors: Figures) -> float:
@@ -200,7 +204,7 @@ def solve_by_induction(task: Task, law: Law, reduction: Reduction | None = None)
         assert isinstance(method, Aggregation)
         law, (frame, variants) = reduction.law, expanded(reduction, method.order, order > 0, task.is_on_surface)
     spread = _AROUND * task.region.radius**2 if task.is_on_surface else _NEAR
-    backend = select_backend(task.means.backend, 2000 * frame.minors**2 * task.strikes)
+    backend = select_backend(task.means.backend)
     accuracy = 1e-3 * max(task.tolerance.least, 1e-15 * task.tolerance.size)
     mixing_accuracy = max(_MIXING_SHARE * task.tolerance.share * task.tolerance.rtol, _ROUNDING)
     dates = task.timelines[0].dates

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from ...backends import select_backend
+from ...backends import select_backend, work
 from ...checks import Floats
 from ...contracts.timeline import START, Timeline
 from ...errors import InputError
@@ -198,7 +198,8 @@ class _Charted:
 
     def solve(self, indices: IndexSet, accuracy: float, trimmed: bool, stepper: Stepper | None) -> Trial[Valuation]:
         task = self._task
-        backend = select_backend(task.means.backend, unknowns(self.meshes[0], indices) * self.columns)
+        entries = unknowns(self.meshes[0], indices) * self.columns
+        backend = select_backend(task.means.backend, entries, work.TIME_STEPPING)
         resolution, parts, systems = Resolution(indices, backend, accuracy, trimmed, stepper), [], []
         for timeline in task.timelines:
             worth = Worth(timeline, task.greeks)
