@@ -20,13 +20,8 @@ _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and cache on disk where some folder is writable.
-
-    A function whose name starts with an underscore is for other kernels alone. It gets no wrapper for Python, which
-    would take longer to compile than most such functions do.
-    """
-    is_inner = function.__name__.startswith("_")
-    compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True, no_cpython_wrapper=is_inner)(function)
+    """Compile on first use, and cache on disk where some folder is writable."""
+    compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)  # no kernel is called from C
     with suppress(RuntimeError):  # there is no such folder
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
