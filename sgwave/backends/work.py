@@ -4,7 +4,7 @@ These are orders of magnitude, from the jobs of benchmarks/suites/floor.py. They
 """
 
 ONE_PASS = 2e-7  # projecting a payoff, and integrating time exactly
-ONE_DATE = 3e-7  # the same with a choice, for one date of one solve
+ONE_DATE = 1e-6  # the same with a choice, for one date of one solve
 ONE_AXIS_OF_A_STEP = 4e-7  # the twenty or so Krylov iterations of an implicit time step
 TIME_STEPPING = 10 * ONE_AXIS_OF_A_STEP  # a solve whose steps are not known yet: at least a few, on a few axes
 

@@ -3,6 +3,7 @@
 import gc
 import subprocess
 import sys
+from unittest import mock
 
 import cupy
 import numpy as np
@@ -34,12 +35,11 @@ def test_the_result_says_where_auto_ran(machine, monkeypatch):
 @pytest.mark.parametrize(
     ("option", "rtol", "backend"), [(markets.dow30()[1:], 1e-5, "cpu"), (markets.ten_asset_bermudan(), 1e-3, "cuda")]
 )
-def test_auto_goes_by_the_work_and_not_by_the_unknowns(machine, option, rtol, backend):
+def test_auto_goes_by_the_work_and_not_by_the_unknowns(option, rtol, backend):
     """The European has more unknowns, but one pass over them."""
-    machine.hollow_out()
-    machine.reset_counts()
-    sg.price(*option, rtol=rtol)
-    assert bool(machine.launches) == (backend == "cuda")
+    with mock.patch.object(backends, "open_backend", side_effect=sg.BackendError("no GPU")) as asked:
+        sg.price(*option, rtol=rtol)
+    assert asked.called == (backend == "cuda")
 
 
 def raising(message):
