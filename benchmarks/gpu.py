@@ -126,9 +126,6 @@ def check_parity(backends):
     for backend in backends:
         found = sg.price(model, put, sg.Grid(level=9, classic=True), backend=backend.name).price
         errors[f"{backend.name}: formula"] = abs(found / 5.573526022256971 - 1), 1e-4
-        if backend is not HOST:
-            ours, theirs = (sg.price(two, bermudan, rtol=0.1, backend=name).price for name in (backend.name, "cpu"))
-            errors[f"{backend.name}: bermudan"] = abs(ours / theirs - 1), 1e-8
         for name, kind in TASKS.items():
             for size in [(4, 3), (2, 8)] if name in ("product", "gmres") else [(3, 3)]:
                 ours, theirs = kind(backend, *size), kind(HOST, *size)
@@ -136,6 +133,9 @@ def check_parity(backends):
                 error = np.abs(ours.value() - theirs.value()).max() / np.abs(theirs.value()).max()
                 if backend is not HOST:
                     errors[f"{backend.name}: {name} {size}"] = float(error), kind.tolerance
+        if backend is not HOST:
+            ours, theirs = (sg.price(two, bermudan, rtol=0.1, backend=name).price for name in (backend.name, "cpu"))
+            errors[f"{backend.name}: bermudan"] = abs(ours / theirs - 1), 1e-8
     for label, (error, allowed) in errors.items():
         if not error <= allowed:
             raise SystemExit(f"parity fails for {label}: the relative error is {error:.1e}, above {allowed:.0e}")
