@@ -44,8 +44,8 @@ def test_exercise_today_and_never():
     assert (deep.price, deep.greeks["delta"][0], deep.greeks["theta"]) == pytest.approx((5.0, -1.0, 0.0))
     call = sg.price(MODEL, American(sg.Vanilla(10.0, "call"), 0.25))
     assert call.price == pytest.approx(exact.heston(MODEL, 10.0, "call", 0.25), rel=1e-4)
-    with pytest.raises(sg.InputError, match="payoff"):
-        sg.price(MODEL, American(sg.Vanilla(10.0, "digital-put"), 0.25))
+    touch = sg.price(MODEL, American(sg.Vanilla(9.0, "digital-put"), 0.25), rtol=1e-2)
+    assert exact.heston(MODEL, 9.0, "digital-put", 0.25) < touch.price < 1
 
 
 def test_where_to_exercise_an_american():
