@@ -30,7 +30,7 @@ _NO_ZERO_RATES = r"\b(forward|fwd|par|swap)\b"
 _PLAUSIBLE_RATE, _PLAUSIBLE_VOL = 0.2, 2.0  # above these, a bare number is as likely to be a percentage
 
 
-class _Column(NamedTuple):
+class _QuoteColumn(NamedTuple):
     """`names` are the cells above it, in lower case. A unit may have a row of its own."""
 
     names: list[str]
@@ -98,7 +98,7 @@ def _has_knot(line: Line) -> bool:
     return _is_date(line.cells[0]) or any(is_number(_bare(cell)) or _tenor(cell) for cell in line.cells)
 
 
-def _table(sheet: Sheet, most_rows: int) -> tuple[list[int], list[_Column]]:
+def _table(sheet: Sheet, most_rows: int) -> tuple[list[int], list[_QuoteColumn]]:
     """The numbers of the rows, and the columns, without the titles above them and the notes below."""
     lines = _upright(sheet)
     if len(lines) > 2 * most_rows:
@@ -117,7 +117,7 @@ def _table(sheet: Sheet, most_rows: int) -> tuple[list[int], list[_Column]]:
     above = [line.cells for line in lines[max(start - 2, 0) : start] if len(line.cells) == len(headings) > 1]
     columns = zip_longest(*(line.cells for line in lines[start:stop]), fillvalue="")
     named = [
-        _Column([_name(row[k]) for row in above if k < len(row) and row[k] != ""], list(cells))
+        _QuoteColumn([_name(row[k]) for row in above if k < len(row) and row[k] != ""], list(cells))
         for k, cells in enumerate(columns)
         if any(map(_is_figure, cells))
     ]
@@ -129,24 +129,24 @@ def _table(sheet: Sheet, most_rows: int) -> tuple[list[int], list[_Column]]:
     return [line.number for line in lines[start:stop]], named
 
 
-def _counts_rows(column: _Column) -> bool:
+def _counts_rows(column: _QuoteColumn) -> bool:
     """Whether it is the index that pandas and R write."""
     texts = list(map(text_of, column.cells))
     return any(texts == [str(first + k) for k in range(len(texts))] for first in (0, 1))
 
 
-def _is_calendar(column: _Column) -> bool:
+def _is_calendar(column: _QuoteColumn) -> bool:
     return any(_tenor(cell) is not None or _is_date(cell) for cell in column.cells)
 
 
-def _time_column(columns: list[_Column]) -> _Column:
+def _time_column(columns: list[_QuoteColumn]) -> _QuoteColumn:
     """The first of tenors or dates, else the first of numbers. One date in every row is that of the quotes."""
     varying = [column for column in columns if len(set(column.cells)) > 1] or columns
     with_unit = [column for column in varying if _period(column.heading)]
     return next(filter(_is_calendar, varying), (with_unit or varying)[0])
 
 
-def _value_column(sheet: Sheet, columns: list[_Column], name: str | None) -> _Column:
+def _value_column(sheet: Sheet, columns: list[_QuoteColumn], name: str | None) -> _QuoteColumn:
     headings = ", ".join(repr(column.heading) for column in columns)
     if name is not None:
         columns = [column for column in columns if _name(str(name)) in (column.heading, *column.names)]
@@ -177,7 +177,7 @@ def _numbers(sheet: Sheet, rows: list[int], cells: list[Cell], mark: str, allowe
     return numbers
 
 
-def _times(sheet: Sheet, rows: list[int], column: _Column, mark: str, date_order: str | None) -> list[Any]:
+def _times(sheet: Sheet, rows: list[int], column: _QuoteColumn, mark: str, date_order: str | None) -> list[Any]:
     period, tenors = _period(column.heading), list(map(_tenor, column.cells))
     if any(tenor is not None for tenor in tenors):
         for row, cell, tenor in zip(rows, column.cells, tenors, strict=True):
@@ -193,7 +193,7 @@ def _times(sheet: Sheet, rows: list[int], column: _Column, mark: str, date_order
     return [number * above / below for number in numbers]
 
 
-def _unit(sheet: Sheet, rows: list[int], column: _Column, numbers: list[float], given: str | None) -> str:
+def _unit(sheet: Sheet, rows: list[int], column: _QuoteColumn, numbers: list[float], given: str | None) -> str:
     """That of the cells' own signs, else the caller's, else the heading's, else fractions if that is plausible."""
     is_signed = [text_of(cell).endswith("%") for cell in column.cells]
     if any(is_signed):

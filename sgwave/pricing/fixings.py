@@ -121,7 +121,7 @@ class _ByDate:
 
 
 @dataclass(frozen=True)
-class _Solved:
+class _SolvedContracts:
     """The contracts of a task at its points. `largest` is the largest solve among them."""
 
     reading: Reading
@@ -191,7 +191,7 @@ class _Mean:
         allowed = SURFACE_SLACK * own.of_price(own.today)[strikes] / factors
         return Tolerance(0.0, float(allowed.min()), own.size, share=share)
 
-    def solve(self, points: Floats, order: int, share: float) -> _Solved:
+    def solve(self, points: Floats, order: int, share: float) -> _SolvedContracts:
         """To a share of the task's tolerance."""
         fixings, [event] = self.fixings, self.fixings.timeline.events
         shape, terms = (self.task.strikes, len(points)), (len(fixings.dates), len(fixings.assets))
@@ -215,7 +215,7 @@ class _Mean:
             if found.unknowns > largest.unknowns:
                 largest = replace(found.solution, parts=[])
             shortfall = shortfall or found.shortfall
-        return _Solved(*self._readings(values, errors, points, order), largest, shortfall)
+        return _SolvedContracts(*self._readings(values, errors, points, order), largest, shortfall)
 
     def _changes(self, way: Direction[Market]) -> tuple[float, Floats, Floats]:
         """The arguments of `_ByDate.along` for one entry of a parameter."""

@@ -21,7 +21,7 @@ _FARTHEST = 709.0  # beyond it the exponential overflows
 
 
 @dataclass(frozen=True)
-class _Geometric:
+class _GeometricMean:
     """A call, put or digital on today × exp(weights @ moves), paid on one `side` of the strike."""
 
     weights: Floats
@@ -50,7 +50,7 @@ def payoff_load(timeline: Timeline, space: Space, axis: SplineAxis) -> Vector:
     if np.count_nonzero(powers) > 1:
         if not side or (units, cash) not in ((side, -side * strike), (0.0, 1.0)):
             raise InputError("contract must pay a call, a put or a digital on several assets of the classic space")
-        return _geometric_load(space, axis, _Geometric(powers, today, float(strike), float(side), not units))
+        return _geometric_load(space, axis, _GeometricMean(powers, today, float(strike), float(side), not units))
     j = int(np.abs(powers).argmax())
 
     def paid(x: Floats) -> Floats:
@@ -62,7 +62,7 @@ def payoff_load(timeline: Timeline, space: Space, axis: SplineAxis) -> Vector:
     return space.product_of(loads)
 
 
-def _geometric_load(space: Space, axis: SplineAxis, payoff: _Geometric) -> Vector:
+def _geometric_load(space: Space, axis: SplineAxis, payoff: _GeometricMean) -> Vector:
     """The payoff's means under the hierarchical hats, which span the same space, and then a sweep along each axis."""
     backend, half_width = space.backend, float(axis.finest.breaks[-1])
     levels, weights, copies = _distinct_blocks(space, payoff.weights)
@@ -100,7 +100,7 @@ def _distinct_blocks(space: Space, weights: Floats) -> tuple[Ints, Floats, Block
     return ordered[distinct], np.sort(weights[used]), copies
 
 
-def _hat_tables(payoff: _Geometric, levels: Ints, half_width: float) -> HatTables:
+def _hat_tables(payoff: _GeometricMean, levels: Ints, half_width: float) -> HatTables:
     """Of a put they describe aggregate − strike, so the means have the wrong sign."""
     spans = payoff.weights * half_width / 2.0**levels
     widths = np.sort(np.abs(spans), axis=1)[:, ::-1].copy()
