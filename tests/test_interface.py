@@ -71,7 +71,7 @@ RETURNED = {
     sg.Result: (
         "price error_estimate converged dofs backend seconds greeks sensitivities names details by_maturity "
         "surface(spots, *, states=None) greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
-        "exercise_now(spots, *, states=None) to_dict()"
+        "exercise_now(spots, *, states=None) exercise_boundary(times) to_dict()"
     ),
     ExtremumLaw: "probability error_estimate converged dofs backend seconds",
     Spectrum: "eigenvalues vectors recovery",

@@ -30,7 +30,9 @@ class Lookback(Expiring):
     def on_maximum(self) -> bool:
         """Whether it pays on the maximum, or on the minimum."""
         if not isinstance(self.payoff, Struck | Floating):
-            checks.refuse("payoff", self.payoff, "Vanilla or Floating for a lookback, whose price is an integral over strikes")
+            checks.refuse(
+                "payoff", self.payoff, "Vanilla or Floating for a lookback, whose price is an integral over strikes"
+            )
         return self.payoff.kind.endswith("call") != isinstance(self.payoff, Floating)
 
     def timelines(self, model: Model) -> list[Timeline]:
