@@ -1,10 +1,11 @@
-"""What curves cost, beside the flat market with the same forwards and variances at the maturity."""
+"""What curves cost, beside the flat market with the same forwards and covariance at the maturity."""
 
 from functools import partial
 
 import numpy as np
 
 import sgwave as sg
+from sgwave.markets import market_of
 
 from ..timing import Row, in_turns
 
@@ -20,7 +21,9 @@ def lognormal(count):
     """The assets' volatility curves fall, rise and stay level in turn."""
     spots, vols = np.linspace(96, 104, count), np.linspace(0.3, 0.2, count)
     curves = [sg.Curve(TIMES, vol * SHAPES[i % 3]) for i, vol in enumerate(vols)]
-    return sg.BlackScholes(spots, curves, 0.4, RATE, YIELD), sg.BlackScholes(spots, vols, 0.4, 0.037, 0.018)
+    curved = sg.BlackScholes(spots, curves, 0.4, RATE, YIELD)
+    covariance = market_of(curved).covariance(0.0, MATURITY) / MATURITY
+    return curved, sg.BlackScholes(spots, rate=0.037, dividends=0.018, covariance=covariance)
 
 
 def heston():

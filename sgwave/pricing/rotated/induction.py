@@ -71,6 +71,27 @@ def _mode_matrices(axis: SplineAxis, backend: Backend) -> _ModeMatrices:
     return _ModeMatrices(backend.upload(from_moments), backend.upload(from_moments.T), backend.upload(vectors.T))
 
 
+@lru_cache(maxsize=8)
+def _main_slope(axis: SplineAxis) -> Floats:
+    """The derivative, between the eigenvectors."""
+    vectors = _modes(axis).vectors
+    return vectors.T @ axis.factor(None, 0, 1).dense(axis.levels - 1) @ vectors
+
+
+@dataclass(frozen=True)
+class _Instant:
+    """The frame at one time.
+
+    `shares` are the parts of the axes' variances that come before it. `covariance` is that of y by then, if the steps
+    have mixed terms. `growth` is that of the terms' logarithms, but for the `drifts` of the axes one by one.
+    """
+
+    covariance: Floats
+    shares: Floats
+    widths: Floats
+    growth: Floats
+
+
 @dataclass(frozen=True)
 class MovingFrame:
     """What the solves for one price share. The nodes of a minor axis have the variance `spread` + that of y by then.
@@ -87,8 +108,7 @@ class MovingFrame:
     accuracy: float
     mixing_accuracy: float
     dates: Floats  # those of the events
-    _widths: dict[float, Floats] = field(default_factory=dict)
-    _covariances: dict[float, Floats] = field(default_factory=dict)
+    _instants: dict[float, _Instant] = field(default_factory=dict)
 
     @property
     def columns(self) -> int:
@@ -100,35 +120,28 @@ class MovingFrame:
         """Whether the steps have mixed terms."""
         return self.frame.minors > 0 and not self.law.has_one_shape
 
-    def covariance(self, time: float) -> Floats:
-        """That of y up to a time, where the volatility curves differ in shape."""
-        if time not in self._covariances:
-            to_frame = self.frame.inverse @ self.law.powers
-            self._covariances[time] = to_frame @ self.law.market.covariance(0.0, time) @ to_frame.T
-        return self._covariances[time]
-
-    def shares(self, time: float) -> Floats:
-        """The part of each axis's variance that comes before a time."""
-        law, variances = self.law, self.frame.variances
+    def _instant(self, time: float) -> _Instant:
+        law, variances, loadings = self.law, self.frame.variances, self.frame.loadings
+        growth, covariance = law.growth_until(time), np.zeros((0, 0))
         if law.has_one_shape:
-            return np.full(len(variances), law.market.variance_share(time, law.maturity))
-        return np.clip(self.covariance(time).diagonal() / np.where(variances > 0, variances, np.inf), 0.0, 1.0)
+            shares = np.full(len(variances), law.market.variance_share(time, law.maturity))
+        else:
+            to_frame = self.frame.inverse @ law.powers
+            covariance = to_frame @ law.market.covariance(0.0, time) @ to_frame.T
+            shares = np.clip(covariance.diagonal() / np.where(variances > 0, variances, np.inf), 0.0, 1.0)
+            growth = growth - ((loadings @ np.triu(covariance, 1)) * loadings).sum(axis=1)
+        today = np.append(np.maximum(self.spread, 1 - variances[:-1]), WIDTH**2 - 1)
+        return _Instant(covariance, shares, np.sqrt(today + variances * shares), growth)
 
-    def growth(self, time: float) -> Floats:
-        """That of the terms' logarithms up to a time, but for the `drifts` of the axes one by one."""
-        growth = self.law.growth_until(time)
-        if not self.is_mixed:
-            return growth
-        loadings = self.frame.loadings
-        return growth - ((loadings @ np.triu(self.covariance(time), 1)) * loadings).sum(axis=1)
+    def at(self, time: float) -> _Instant:
+        """The frame at a time. Every solve asks for the same ones."""
+        if time not in self._instants:
+            self._instants[time] = self._instant(time)
+        return self._instants[time]
 
     def widths(self, time: float) -> Floats:
         """ξ = y / these. An axis without diffusion keeps its width."""
-        if time not in self._widths:
-            variances = self.frame.variances
-            today = np.append(np.maximum(self.spread, 1 - variances[:-1]), WIDTH**2 - 1)
-            self._widths[time] = np.sqrt(today + variances * self.shares(time))
-        return self._widths[time]
+        return self.at(time).widths
 
     def to_axes(self, time: float) -> Floats:
         """The matrix from moves of the log-spots to ξ."""
@@ -196,10 +209,10 @@ class Induction(Discretisation[Vector]):
         """The terms on a line are exp(rates ξ) times the product of the rows of this that the line names."""
         law, variants, nodes = self._law, self._moving.variants, self._nodes
         axes = np.append(-1, nodes.axes)
-        shares = self._moving.shares(time)[axes, None]
+        shares = self._moving.at(time).shares[axes, None]
         places = np.append(0.0, nodes.values) * self._moving.widths(time)[axes]
         factors = np.exp(places[:, None] * variants.loadings[:, axes] - shares * variants.drifts[:, axes])
-        factors[:, 0] *= law.aggregate.sizes * np.exp(self._moving.growth(time))
+        factors[:, 0] *= law.aggregate.sizes * np.exp(self._moving.at(time).growth)
         return factors.reshape(-1, len(law.means))
 
     def _rates(self, time: float) -> Floats:
@@ -266,8 +279,7 @@ class Induction(Discretisation[Vector]):
 
     @cached_property
     def _slopes(self) -> Slopes:
-        slope = self._modes.vectors.T @ self._main.axis.factor(None, 0, 1).dense(self._main.level) @ self._modes.vectors
-        return Slopes(self.layout, self._rule, slope, self._backend)
+        return Slopes(self.layout, self._rule, _main_slope(self._main.axis), self._backend)
 
     def _exponents(self, later: float, earlier: float) -> tuple[Floats, Floats]:
         """A step damps each function by exp(−(that of its line + that of its mode on the main axis))."""
@@ -286,7 +298,7 @@ class Induction(Discretisation[Vector]):
         if not moving.is_mixed:
             return diffused
         widths = np.sqrt(moving.widths(later) * moving.widths(earlier))  # halfway by the clock
-        covariance = (moving.covariance(later) - moving.covariance(earlier)) / np.outer(widths, widths)
+        covariance = (moving.at(later).covariance - moving.at(earlier).covariance) / np.outer(widths, widths)
         _, along = self._exponents(later, earlier)
         found = mixed(self._slopes, diffused, covariance, along / 2, moving.mixing_accuracy)
         if found is not None:

@@ -69,7 +69,7 @@ class _Search:
         self._cells = main_cells(moving.law, moving.frame, task.tolerance.least, task.region.radius)
         self._memory, self._limit = task.means.memory_limit(moving.backend), "the limit of rounding"
         self._errors: dict[str, Figures] = {}
-        self._shares = np.array([moving.shares(date)[-1] for date in self._timeline.dates.tolist()])
+        self._shares = np.array([moving.at(date).shares[-1] for date in self._timeline.dates.tolist()])
         steps = _FIRST_STEPS if self._timeline.american else 0
         guess = float(task.tolerance.of_price(np.array(_TYPICAL_PRICE * task.tolerance.size)))
         size = _Size(first_lines(moving, order, steps or len(self._timeline.dates), task.moves, guess), 0, steps)

@@ -1,5 +1,7 @@
 """Derivatives along the axes, for functions on the lines of an `Induction`."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...backends import Backend, Vector
@@ -16,16 +18,19 @@ _MOST_SCHEDULES = 256
 _SCRATCH = max(INPUT, OUTPUT) + 1
 
 
+@lru_cache(maxsize=32)
+def _minor_slope(rule: Rule | ModalRule) -> DenseFactor:
+    slope, held = np.zeros((len(rule.nodes),) * 2), rule.holds_coefficient
+    slope[np.ix_(held, held)] = rule.axis.factor(None, 0, 1).dense(rule.axis.levels - 1)
+    return DenseFactor(rule.starts, slope)
+
+
 class Slopes:
     """`main` is the matrix of the derivative along the main axis."""
 
     def __init__(self, layout: Layout, rule: Rule | ModalRule, main: Floats, backend: Backend) -> None:
         self._layout, self.main, self.backend = layout, main, backend
-        slope = np.zeros((len(rule.nodes),) * 2)
-        slope[np.ix_(rule.holds_coefficient, rule.holds_coefficient)] = rule.axis.factor(None, 0, 1).dense(
-            rule.axis.levels - 1
-        )
-        self._minor = DenseFactor(rule.starts, slope)
+        self._minor = _minor_slope(rule)
         self._schedules: dict[bytes, Schedule] = {}
 
     def _sum_of_sweeps(self, weights: Floats, target: int, first_axis: int = 0) -> list[Step]:
