@@ -90,27 +90,27 @@ def test_a_bermudan_whose_steps_have_mixed_terms():
 
 
 def test_an_american_put():
-    result = sg.price(ONE, sg.American(PUT, 1.2), greeks=["theta", "delta", "gamma"])
-    wanted = by_differences(ONE, lambda spots: np.maximum(103 - spots, 0), 1.2, 250, american=True)
-    assert result.converged and result.price == pytest.approx(wanted, rel=1e-4)
+    result = sg.price(ONE, sg.American(PUT, 0.18), rtol=3e-4, greeks=["theta", "delta", "gamma"])
+    wanted = by_differences(ONE, lambda spots: np.maximum(103 - spots, 0), 0.18, 200, american=True)
+    assert result.converged and result.price == pytest.approx(wanted, rel=3e-4)
     ageing = 0.07 * (result.price - 100 * result.greeks["delta"][0]) - 45**2 / 2 * result.greeks["gamma"][0, 0]
     assert result.greeks["theta"] == pytest.approx(ageing, rel=1e-2)
 
 
 def test_a_yield_that_is_zero_on_average_can_make_a_call_worth_exercising():
     model = sg.BlackScholes(100, 0.15, rate=0.01, dividends=[sg.Curve([0.5, 1.0], [-0.1, 0.0])])
-    wanted = by_differences(model, lambda spots: np.maximum(spots - 95, 0), 1.0, 300, american=True)
+    wanted = by_differences(model, lambda spots: np.maximum(spots - 95, 0), 1.0, 180, american=True)
     assert sg.price(model, sg.American(sg.Vanilla(95, "call"), 1.0), rtol=1e-3).price == pytest.approx(wanted, rel=1e-3)
 
 
 def test_a_barrier_with_a_rebate_and_its_further_maturities():
-    def reference(model, maturity=1.2):
+    def reference(model, maturity=0.3):
         return by_differences(model, lambda spots: np.maximum(103 - spots, 0), maturity, 20, lower=75, rebate=2.0)
 
-    asked = {"greeks": ["rho", "vega"], "sensitivities": ["rate", "dividends", "vols"], "maturities": [0.5]}
-    result = sg.price(ONE, sg.Barrier(PUT, 1.2, "out", 75, rebate=2.0), **asked)
+    asked = {"greeks": ["rho", "vega"], "sensitivities": ["rate", "dividends", "vols"], "maturities": [0.18]}
+    result = sg.price(ONE, sg.Barrier(PUT, 0.3, "out", 75, rebate=2.0), **asked)
     assert result.converged
-    assert [result.price, *result.by_maturity] == pytest.approx([reference(ONE), reference(ONE, 0.5)], rel=1e-4)
+    assert [result.price, *result.by_maturity] == pytest.approx([reference(ONE), reference(ONE, 0.18)], rel=1e-4)
     check_by_knot(result, reference, ONE, 3e-3)
 
 

@@ -19,7 +19,7 @@ SPELLINGS += [lambda day: np.datetime64(day, "ns"), lambda day: datetime.datetim
 CONTRACTS = [
     lambda a, b, c: sg.European(PUT, c),
     lambda a, b, c: sg.Bermudan(PUT, [a, b, c]),
-    lambda a, b, c: sg.American(PUT, b),
+    lambda a, b, c: sg.American(PUT, a),
     lambda a, b, c: sg.Barrier(PUT, c, "out", 80, dates=[a, b]),
     lambda a, b, c: sg.Compound(PUT, c, b, 3.0, "call"),
     lambda a, b, c: sg.Lookback(PUT, c),
