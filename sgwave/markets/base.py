@@ -159,8 +159,7 @@ class Market(ABC):
         knots = np.array(self.cuts(0.0, time)[1:-1])
         if not len(knots):
             return np.zeros(self.count)
-        path = self._rates.integral(0.0, knots)[:, None] - self._yields.integral(0.0, knots)
-        return np.asarray(np.abs(path - np.outer(knots, self.carry(0.0, time))).max(axis=0))
+        return np.asarray(np.abs(self.carried(0.0, knots) - np.outer(knots, self.carry(0.0, time))).max(axis=0))
 
     def varying(self, time: float) -> str | None:
         """The name of a parameter whose coefficient changes before a time, if there is one."""

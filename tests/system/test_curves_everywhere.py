@@ -46,6 +46,16 @@ def test_curves_of_one_shape_only_change_the_clock(name):
     assert found.greeks == pytest.approx({name: 1.8 * wanted.greeks[name] for name in greeks}, rel=60 * rtol)
 
 
+@pytest.mark.parametrize("convention", ["escrowed", "spot"])
+def test_cash_dividends_follow_the_clock(convention):
+    def price(vol, rate, at):
+        paid = [{"times": [at(0.2), at(0.5)], "amounts": [2.0, 3.0]}]
+        model = sg.BlackScholes(100, vol, rate=rate, cash_dividends=paid, dividend_model=convention)
+        return sg.price(model, sg.Bermudan(PUT, [at(0.4), at(0.8)])).price
+
+    assert price(in_clock(0.3, 2), in_clock(0.06), float) == pytest.approx(price(0.3, 0.06, clock), rel=2e-4)
+
+
 def test_an_expansion_with_dates_follows_the_clock():
     def price(vols, rate, dates):
         model = sg.BlackScholes([100, 96, 104], vols, 0.7, rate)
