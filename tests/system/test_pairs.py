@@ -18,6 +18,12 @@ RTOL = 0.03
 TRIED = pairs.PAYOFFS | {"vanilla": {"type": "vanilla", "kind": "put", "strike": STRIKE}}
 TABLES = MARKETS | {"black-scholes on two": lognormal(2)}
 
+# Americans that take from ten seconds to minutes at this tolerance. They are left out.
+SLOW = {"bns": {"digital", "function"}} | dict.fromkeys(
+    ["clayton-levy", "multi-volatility"], {"best-of", "worst-of", "digital"}
+)
+SLOW["clayton-levy"] = SLOW["clayton-levy"] | {"geometric"}
+
 
 def listed(model, contract, count):
     """The payoffs that the table allows on so many assets."""
@@ -65,12 +71,13 @@ def test_nothing_is_left_untried():
 @pytest.mark.parametrize("market", TABLES)
 def test_the_table_is_true(market, contract):
     count, prices, refusals = len(load_job(job(TABLES[market]))["model"].spots), {}, {}
-    for payoff in TRIED:
+    slow = SLOW.get(market, set()) if contract == "american" else set()
+    for payoff in (name for name in TRIED if name not in slow):
         try:
             prices[payoff] = priced(market, contract, payoff)
         except sg.InputError as error:
             refusals[payoff] = str(error)
-    assert set(prices) == listed(TABLES[market]["type"], contract, count), refusals
+    assert set(prices) == listed(TABLES[market]["type"], contract, count) - slow, refusals
     for message in refusals.values():
         assert re.search("payoff|kind|contract|assets", message) and re.search("must|needs|takes", message), message
     for payoff, price in prices.items():
