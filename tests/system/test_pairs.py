@@ -19,10 +19,11 @@ TRIED = pairs.PAYOFFS | {"vanilla": {"type": "vanilla", "kind": "put", "strike":
 TABLES = MARKETS | {"black-scholes on two": lognormal(2)}
 
 # Americans that take from ten seconds to minutes at this tolerance. They are left out.
-SLOW = {"bns": {"digital", "function"}} | dict.fromkeys(
-    ["clayton-levy", "multi-volatility"], {"best-of", "worst-of", "digital"}
-)
-SLOW["clayton-levy"] = SLOW["clayton-levy"] | {"geometric"}
+SLOW = {
+    "bns": {"digital", "function"},
+    "clayton-levy": {"geometric", "best-of", "worst-of", "digital"},
+    "multi-volatility": {"best-of", "worst-of", "digital"},
+}
 
 
 def listed(model, contract, count):
