@@ -44,6 +44,11 @@ def fixed_point(process):
     return ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
 
 
+def _finer_fixed_point(process):
+    """Inside the exercise region the high-precision scheme can show a premium of a few 1e-6, and this one not."""
+    return ql.QdFpAmericanEngine(process, ql.QdFpTanhSinhIterationScheme(20, 60, 1e-12))
+
+
 def _derivatives(step, values):
     """The first two at the first of some values in equal steps, and how far those from one value fewer are."""
     fits = [np.polyfit(np.arange(count), values[:count], count - 1)[::-1] for count in (len(values), len(values) - 1)]
@@ -54,7 +59,7 @@ def _derivatives(step, values):
 def reference(case, is_exercised):
     """Each figure with its uncertainty. Differences lead away from the boundary, across which gamma jumps."""
     price, payoff = case.theirs(fixed_point), case.side * (case.spot - STRIKE)
-    if is_exercised and price < payoff + _NOISE:
+    if is_exercised and (price < payoff + _NOISE or case.theirs(_finer_fixed_point) < payoff + _NOISE):
         return {"price": (price, _NOISE), "delta": (case.side, 0.0), "gamma": (0.0, 0.0), "theta": (0.0, 0.0)}
     width = min(case.vol * case.maturity**0.5, case.vol**2 / abs(case.rate - case.dividend), 1.0)
     move, delay = -0.03 * case.side * width * case.spot, 0.02 * case.maturity

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -171,7 +171,10 @@ def solve_by_levels(task: Task, valuation_at: Callable[[int], Valuation]) -> Est
     """On the task's grid, or to its tolerance."""
     if task.means.grid:
         return task.unestimated(valuation_at(0))
-    return refine(_estimates(task, valuation_at), task.means.report)
+    found = refine(_estimates(task, valuation_at), task.means.report)
+    if found.shortfall and found.allowed["price"].min() < _ROUNDING * task.tolerance.size:
+        return replace(found, shortfall=f"{found.shortfall} Rounding prevails at this tolerance; raise atol.")
+    return found
 
 
 def described(task: Task, parts: list[tuple[float, Readable]], levels: list[Level], level: int) -> Valuation:
