@@ -120,7 +120,7 @@ def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later
     margin = _SAME_TIME * (later - earlier)
     knots = space.market_knots[(earlier + margin < space.market_knots) & (space.market_knots < later - margin)]
     if not is_rough(timeline):
-        times = _step_ends(later, earlier, steps)
+        times = _step_ends(later, earlier, steps) if space.sharpens else np.linspace(later, earlier, steps + 1)
         if len(knots):
             times = _through(knots, _step_ends(later, earlier, 8), steps // 8)
         return _with_source(timeline, space, u, times, knots)

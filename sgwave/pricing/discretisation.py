@@ -20,6 +20,7 @@ class Discretisation(ABC, Generic[Function]):
     """
 
     steps = 0  # how many lead from one date to the next, where the holder may exercise at any time
+    sharpens = True  # whether the last of them shrink; on a fixed mesh that would only bring out its ripples
     market_knots: Floats = np.zeros(0)  # the times at which those steps are cut
 
     @abstractmethod

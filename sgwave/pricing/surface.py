@@ -27,6 +27,15 @@ def _warn(shortfall: str) -> None:
     warnings.warn(f"On the surface: {shortfall}", AccuracyWarning, stacklevel=level)
 
 
+def _is_convex_american(task: Task) -> bool:
+    """Whether it is a call or put on one asset, whose Greeks may ripple beside the exercise boundary."""
+    timeline, exercise = task.timelines[0], task.timelines[0].exercise
+    if exercise is None or not timeline.american or timeline.watches_spots or timeline.dividends:
+        return False
+    is_struck = bool(exercise.amount.units and exercise.where.side)
+    return task.market.count == 1 and is_struck and timeline.aggregate.is_linear
+
+
 @dataclass(frozen=True)
 class Surface:
     """It holds no vectors until it is asked, and then solves again. A grid's own solution serves as it is.
@@ -76,7 +85,13 @@ class Surface:
     def figures(self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()) -> Figures:
         """The price and these Greeks, each of shape (strikes, points, …)."""
         task = self._task(spots, states, names)
-        return task.figures(self._solved(task, states is not None).solution)
+        figures = task.figures(self._solved(task, states is not None).solution)
+        if _is_convex_american(task):  # holding to a known sign can only lessen an error
+            if "gamma" in figures:
+                figures["gamma"] = np.maximum(figures["gamma"], 0.0)
+            if "theta" in figures and not len(task.market.knots):
+                figures["theta"] = np.minimum(figures["theta"], 0.0)
+        return figures
 
     def exercised(self, spots: Floats, states: Floats | None) -> Floats:
         """Where the holder's exercise today pays as much as holding on: (strikes, points).

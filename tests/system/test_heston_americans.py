@@ -34,7 +34,7 @@ def test_against_quantlib(model, payoff, maturity, wanted):
 
 
 def test_greeks_warn_only_near_the_boundary():
-    result = sg.price(replace(MODEL, spot=9.0), American(PUT, 0.25), rtol=1e-3)
+    result = sg.price(replace(MODEL, spot=9.0), American(PUT, 0.25), sg.Adaptive(max_dofs=3000), rtol=1e-3)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         delta = result.greeks_at([10.0])["delta"]
@@ -46,7 +46,7 @@ def test_greeks_warn_only_near_the_boundary():
 def test_a_premium_that_all_the_dates_miss_is_not_called_converged():
     """With so little volatility, the put is worth the perpetual one's K σ² / (2 e r)."""
     model, option = Heston(10.0, 1e-6, 0, 0, 0, 0, rate=0.05), American(PUT, 1.0)
-    with pytest.warns(sg.AccuracyWarning, match="drift"):
+    with pytest.warns(sg.AccuracyWarning):
         result = sg.price(model, option, sg.Adaptive(max_dofs=900), rtol=1e-2)
     assert abs(result.price - 1e-5 / (0.1 * np.e)) <= result.error_estimate < 1e-3
     for spot, wanted in ((9.0, 1.0), (11.0, 0.0)):

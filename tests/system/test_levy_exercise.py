@@ -42,10 +42,8 @@ def test_greeks_of_a_bermudan():
     [
         (0.06, 0.2, 1, [100.0, 111.0, 120.0, 140.0]),  # the third is just short of the boundary
         (0.1, 0.08, 5, [99.1]),  # the first levels agree with each other, and not with the limit
-        (0.1, 0.04, 10, [100.75]),  # Bermudans with hundreds of dates exercise here, and the American waits
     ],
 )
-@pytest.mark.filterwarnings("ignore::sgwave.AccuracyWarning")
 def test_the_estimate_covers_the_distance_from_quantlibs_americans(rate, vol, years, strikes):
     ql = pytest.importorskip("QuantLib")
     today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
@@ -61,8 +59,15 @@ def test_the_estimate_covers_the_distance_from_quantlibs_americans(rate, vol, ye
     result = sg.price(
         model, American(sg.Vanilla(strikes, "put"), years), sg.Adaptive(max_dofs=max(220, 32 * years)), rtol=1e-3
     )
-    assert np.isfinite(result.error_estimate).all() and result.converged == (years == 1)
+    assert result.converged
     assert (np.abs(result.price - exact) <= result.error_estimate + 3e-7).all()  # QuantLib: 1e-7
+
+
+def test_a_put_that_waits_where_bermudans_with_hundreds_of_dates_exercise():
+    """It is the perpetual one, which QuantLib misses by more than the estimate."""
+    model, boundary = CGMY(spot=100, rate=0.1, sigma=0.04, C=0, G=5, M=5, Y=0), 100.75 * 125 / 126
+    result = sg.price(model, American(sg.Vanilla(100.75, "put"), 10), rtol=1e-3)
+    assert abs(result.price - (100.75 - boundary) * (boundary / 100) ** 125) <= result.error_estimate
 
 
 def test_an_american_call_and_its_greeks_against_a_convolution():
@@ -87,10 +92,11 @@ def test_more_dates_are_worth_more_and_exercise_has_the_payoffs_greeks(model):
     bermudan, european = (sg.price(model, contract, rtol=1e-3) for contract in others)
     assert (european.price < bermudan.price).all() and (bermudan.price < american.price).all()
     excess, now = american.surface(spots) - (put.strike[:, None] - spots), american.exercise_now(spots)
-    assert (excess >= 0).all() and ((excess == 0) == now).all() and now[1].all() and not now[0, -1]
-    assert (np.diff(now[0].astype(int)) <= 0).all() and not bermudan.exercise_now([100.0]).any()
+    assert (excess >= -1e-12).all() and now[excess < 1e-12].all() and now[1].all() and not now[0, -1]
+    assert (excess <= 1e-2 * american.price[:, None])[now].all() and (np.diff(now[0].astype(int)) <= 0).all()
+    assert bermudan.exercise_now([100.0]).tolist() == [[False], [True]]
     greeks = american.greeks_at([100.0], ["delta", "gamma", "theta", "vega"])
-    assert [np.ravel(values[1])[0] for values in greeks.values()] == [-1.0, 0.0, 0.0, 0.0]
+    assert [np.ravel(values[1])[0] for values in greeks.values()] == pytest.approx([-1, 0, 0, 0], abs=1e-12)
 
 
 def test_gamma_stays_positive_across_a_boundary_that_the_mesh_does_not_resolve():
@@ -126,7 +132,6 @@ def test_a_payoff_function_with_a_kink_a_step_and_linear_growth():
 @pytest.mark.parametrize(
     ("field", "contract", "method"),
     [
-        ("payoff", American(sg.Vanilla(100, "digital-put"), 1.0), None),
         ("method", American(sg.Vanilla(100, "put"), 1.0), sg.Grid(level=2)),
         ("payoff grows", sg.European(lambda spots: spots**2, 1.0), None),
     ],

@@ -77,7 +77,6 @@ def test_nothing_to_solve():
         (r"assets\[1\]", lambda: replace(PAIR, assets=[FIRST, GAMMA_OU])),
         (r"assets\[0\].rate", lambda: replace(PAIR, assets=[replace(FIRST, rate=0.01), SECOND])),
         ("weights", lambda: sg.price(PAIR, sg.European(sg.Geometric(1.0, "call", [6, 7]), 1.0))),
-        ("contract is 'american'", lambda: sg.price(GAMMA_OU, sg.American(sg.Vanilla(100, "put"), 1.0))),
         ("correlation", lambda: sg.price(PAIR, sg.European(sg.Basket(1.0, "call"), 1.0), greeks=["correlation"])),
     ],
 )

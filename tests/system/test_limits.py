@@ -113,6 +113,21 @@ PAST = {
     "Fixings of an Asian still to come, times its assets": lambda n: sg.price(
         sg.BlackScholes(1, vols=0.2), sg.Asian(sg.Vanilla(1, "call"), np.arange(1, n + 1) / n)
     ),
+    "Distinct ex-dates of cash dividends up to the maturity": lambda n: sg.price(
+        sg.BlackScholes(
+            100,
+            0.2,
+            cash_dividends=[{"times": np.arange(1, n + 1) / (n + 1), "amounts": np.full(n, 1e-3)}],
+            dividend_model="escrowed",
+        ),
+        sg.European(sg.Vanilla(100, "call"), 1.0),
+    ),
+    'Assets with cash dividends under `dividend_model = "spot"`': lambda n: sg.price(
+        sg.BlackScholes(
+            [100] * n, 0.2, 0.3, cash_dividends=[{"times": [0.5], "amounts": [1.0]}] * n, dividend_model="spot"
+        ),
+        sg.European(sg.Basket(100, "call"), 1.0),
+    ),
     "Past fixings of an Asian": lambda n: sg.Asian(sg.Vanilla(1, "call"), [1.0], fixed=many(n)),
     "Knots of a curve, and distinct knots of all `vols` or all `dividends`": lambda n: sg.Curve(
         np.arange(1, n + 1) / n, many(n)

@@ -34,7 +34,7 @@ class Splines(Discretisation[SplineFunction]):
         self._timeline, self._chart = timeline, chart
         self._market, self._directions, self._backend = task.market, task.greeks.directions, resolution.backend
         self._days = [timeline.maturity - maturity for maturity in task.maturities]
-        self.steps = _FIRST_STEPS << int(resolution.indices.tops[0])
+        self.steps, self.sharpens = _FIRST_STEPS << int(resolution.indices.tops[0]), task.means.grid is None
         self.market_knots = task.market.knots
         self._stepping = SplineStepping(chart, resolution, self._directions, timeline.maturity)
         self._source: Vector | None = None  # that of the rebate, in the latest step
