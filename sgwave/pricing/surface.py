@@ -106,9 +106,8 @@ class Surface:
         paid = Pointwise(timeline, task.greeks, task.points, 0).exercise_value(timeline.exercise)
         margin = _ROUNDING * np.maximum(np.abs(worth), task.tolerance.size)
         if timeline.american and found.errors and task.tolerance.today is not None:
-            margin += np.minimum(found.errors["price"].max(axis=1), task.tolerance.of_price(task.tolerance.today))[
-                :, None
-            ]
+            error, allowed = found.errors["price"].max(axis=1), task.tolerance.of_price(task.tolerance.today)
+            margin += np.minimum(error, allowed)[:, None]
         return (paid > 0) & (paid >= worth - margin)
 
     def boundary(self, times: Floats) -> Floats:

@@ -18,11 +18,11 @@ from ..request import Means
 from ..task import Task
 from .boundary import refined_boundary
 from .fronts import AmericanFronts, FrontWorth
+from .levels import rounding_error
 from .route import ElementRoute
 
 _LEVELS = 7
 _SAFETY = 3.0  # times a change between levels; it covers errors that fall by only a quarter a level
-_ROUNDING = 2e-14  # of the payoff's size
 
 
 def _is_plain(timeline: Timeline) -> bool:
@@ -100,7 +100,7 @@ class FrontRoute(ElementRoute):
             valuation = Valuation([(task.timelines[0].weight, worth)], len(worth.fronts[0].columns), "cpu", details)
             history.append(figures := task.figures(valuation))
             errors = _errors(history, 3 if task.greeks.names or task.is_on_surface else 2)
-            errors["price"] += _ROUNDING * np.maximum(task.tolerance.size, np.abs(figures["price"]))
+            errors["price"] += rounding_error(task, figures["price"])
             if "gamma" in errors and coarse is not None:
                 errors["gamma"] += _doubt_at_fronts(task, coarse, worth)
             yield task.estimate(valuation, figures, errors)

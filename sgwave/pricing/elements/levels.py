@@ -153,6 +153,11 @@ def _error(history: list[Floats]) -> Floats:
     return np.maximum(last * np.maximum(2.0, 2.0 * slow), before / 10)
 
 
+def rounding_error(task: Task, prices: Floats) -> Floats:
+    """What no level's change shows."""
+    return _ROUNDING * np.maximum(task.tolerance.size, np.abs(prices))
+
+
 def _estimates(task: Task, valuation_at: Callable[[int], Valuation]) -> Iterator[Estimate[Valuation]]:
     history: list[Figures] = []
     for level in itertools.count():
@@ -163,7 +168,7 @@ def _estimates(task: Task, valuation_at: Callable[[int], Valuation]) -> Iterator
             move = task.market.deviations(task.maturity)[None] / np.sqrt(_FIRST_STEPS << level)
             beside = doubt_beside(timeline, task.points, move, valuation_at(level - 1), valuation)
             errors["price"] = np.maximum(errors["price"], beside)
-        errors["price"] += _ROUNDING * np.maximum(task.tolerance.size, np.abs(figures["price"]))
+        errors["price"] += rounding_error(task, figures["price"])
         yield task.estimate(valuation, figures, errors)
 
 
