@@ -6,9 +6,11 @@ at once, the index names the code of another source or signature. Here each entr
 
 import hashlib
 import pickle
+import re
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +24,15 @@ def _digest(content: bytes) -> bytes:
     return hashlib.sha256(content).digest()
 
 
-def _sources() -> list[bytes]:
-    """The digest of each module here, since a kernel holds the code of the helpers and constants that it uses."""
-    modules = (path for path in Path(__file__).parent.glob("*.py") if path.stem.isidentifier())  # no editor's files
-    return [_digest(path.read_bytes()) for path in sorted(modules)]
+@cache
+def _sources(module: Path) -> list[bytes]:
+    """The digest of a module and of those that it imports, since a kernel holds the code of its helpers."""
+    content = module.read_bytes()
+    imported = re.findall(rb"^from \.(\w+) import", content, re.MULTILINE)
+    return [_digest(content), *(own for name in imported for own in _sources(module.with_stem(name.decode())))]
 
 
-_BUILT_FROM = (_sources(), numba.__version__, llvmlite.__version__, np.__version__)
+_BUILT_WITH = (numba.__version__, llvmlite.__version__, np.__version__)
 
 
 class _Entries:
@@ -79,7 +83,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        origin = (_BUILT_FROM, function.__module__, self._impl.locator.get_source_stamp())
+        origin = (_BUILT_WITH, function.__module__, _sources(Path(function.__code__.co_filename)))
         self._cache_file = _Entries(Path(self.cache_path), self._impl.filename_base, origin)
 
     def save_overload(self, *arguments: Any) -> None:

@@ -114,3 +114,8 @@ def test_an_entry_that_cannot_be_read_or_written_only_costs_the_compilation(copy
         path.unlink()
         path.mkdir()
     assert copy.run() == "20 miss"
+
+
+def test_an_edit_of_an_unrelated_module_costs_no_compilation(copy):
+    (copy.source / "unrelated.py").write_text("OTHER = 1\n")
+    assert copy.run() == "20 hit"
