@@ -11,9 +11,9 @@ DEVICE Index block_of(Index entry, const Index* offsets, Index blocks) {
     return block;
 }
 
-// For a hat whose centre is s above the kink. `path` has two bits for each axis: the left end, centre or right.
+// For a hat whose centre is s past the kink. `path` has two bits for each axis: the left end, centre or right.
 DEVICE double tree_sum(double s, const double* widths, const double* reaches, const double* series,
-                       const double* reciprocals, int terms) {
+                       const double* decays, const double* reciprocals, int terms) {
     double total = 0.0;
     for (Index path = 0;;) {
         double x = s, weight = 1.0, squares = 1.0, value = 0.0;
@@ -26,6 +26,7 @@ DEVICE double tree_sum(double s, const double* widths, const double* reaches, co
         }
         if (x > 0.0) {
             for (int p = terms - 1; p >= 0; --p) value = series[(depth - 1) * terms + p] + value * (x * reciprocals[p]);
+            if (decays[depth - 1] != 0.0) value += decays[depth - 1] * exp(-x);
             total += weight * value / squares;
         }
         while (depth && path >> 2 * (depth - 1) == 2) path -= Index(2) << 2 * --depth;
@@ -38,8 +39,8 @@ DEVICE double tree_sum(double s, const double* widths, const double* reaches, co
 KERNEL hat_means(double* out, const Index* __restrict__ offsets, const Index* __restrict__ levels,
                  const double* __restrict__ spans, const double* __restrict__ widths,
                  const double* __restrict__ reaches, const double* __restrict__ series,
-                 const double* __restrict__ paid, const double* __restrict__ reciprocals, double kink, double side,
-                 Index blocks, int axes, int terms) {
+                 const double* __restrict__ decays, const double* __restrict__ paid,
+                 const double* __restrict__ reciprocals, double kink, double side, Index blocks, int axes, int terms) {
     FOR_EACH(hat, offsets[blocks]) {
         const Index block = block_of(hat, offsets, blocks), first = block * axes;
         Index rest = hat - offsets[block];
@@ -49,11 +50,11 @@ KERNEL hat_means(double* out, const Index* __restrict__ offsets, const Index* __
             centre += spans[first + axis] * (2 * (rest & (count - 1)) + 1 - count);
             rest >>= levels[first + axis];
         }
-        const double whole = paid[2 * block] * exp(centre) + paid[2 * block + 1], s = centre - kink;
+        const double s = side * (centre - kink);
         const double* own = reaches + block * (axes + 1);
-        double above = s > 0.0 ? whole : 0.0;
-        if (fabs(s) < own[0]) above = tree_sum(s, widths + first, own, series + first * terms, reciprocals, terms);
-        out[hat] = side > 0.0 ? above : whole - above;
+        if (fabs(s) < own[0])
+            out[hat] = tree_sum(s, widths + first, own, series + first * terms, decays + first, reciprocals, terms);
+        else out[hat] = s > 0.0 ? paid[2 * block] * exp(centre) + paid[2 * block + 1] : 0.0;
     }
 }
 

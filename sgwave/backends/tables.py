@@ -171,8 +171,8 @@ class HatTables(NamedTuple):
     """Blocks of hierarchical hats, for `kernels.hats`. A block has 2^level hats on each axis, in C order.
 
     The log-aggregate s is 0 at the centre of the box. The payoff starts at s = `kink`, and is paid above it if `side`
-    is positive, else below. Once k axes are differenced, a branch that is x above the kink and out of its reach has
-    the value Σ series[k − 1, p] xᵖ / p!.
+    is positive, else below. Once k axes are differenced, a branch that is x past the kink on that side, and out of
+    its reach, has the value Σ series[k − 1, p] xᵖ / p! + decays[k − 1] exp(−x).
     """
 
     offsets: Ints  # (blocks + 1,)
@@ -181,6 +181,7 @@ class HatTables(NamedTuple):
     widths: Floats  # (blocks, axes): the absolute values of those, falling
     reaches: Floats  # (blocks, axes + 1): the sum of the widths from each on, and then 0
     series: Floats  # (blocks, axes, terms)
+    decays: Floats  # (blocks, axes)
     paid: Floats  # (blocks, 2): a and b, where a exp(s at the centre) + b is the mean of a hat that is paid throughout
     kink: float
     side: float

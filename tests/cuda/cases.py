@@ -205,8 +205,8 @@ def geometric_loads(backend, rng, size):
     """Equal, negative, missing and tiny weights."""
     weights, level = [([1.0, 0.0, 1.0], 2), ([1.0, -0.7, 1e-5], 2), ([1.0, 1.0, -1.0, 1.0, 0.9, 1.0], 1)][size - 1]
     space, model = classic_space(len(weights), level, 2.0, backend), sg.BlackScholes(1, [0.3] * len(weights), 0.0)
-    for kind in ("call", "digital-put"):
-        [timeline] = sg.European(sg.Geometric(1.1, kind, weights), 1.0).timelines(model)
+    for kind, scale in ("call", 1), ("digital-put", 1), ("put", 4):
+        [timeline] = sg.European(sg.Geometric(1.1, kind, scale * np.array(weights)), 1.0).timelines(model)
         yield backend.download(payoff_load(timeline, space, space.axes[0]))
 
 

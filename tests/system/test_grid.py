@@ -76,6 +76,29 @@ def test_load_is_stable_for_uneven_weights(weights):
     assert np.linalg.norm(above + below - whole) < 1e-12 * np.linalg.norm(whole)
 
 
+@pytest.mark.parametrize(("weights", "half_width"), [([3, 4], 8), ([3, -4, 0.02], 8), ([1] * 8, 2), ([9, 0.3, 0.3], 4)])
+def test_a_put_keeps_its_digits_where_the_call_is_huge(weights, half_width):
+    """A put is the integral of digital puts over their strikes, whose loads are polynomials."""
+    space, model = classic_space(len(weights), 2, half_width, HOST), sg.BlackScholes(1, [0.3] * len(weights), 0.0)
+
+    def load(strike, kind):
+        [timeline] = sg.European(sg.Geometric(strike, kind, weights), 1.0).timelines(model)
+        return payoff_load(timeline, space, space.axes[0])
+
+    step = 1e-4
+    slope, digital = (load(1.1 + step, "put") - load(1.1 - step, "put")) / (2 * step), load(1.1, "digital-put")
+    assert np.linalg.norm(slope - digital) < 1e-8 * np.linalg.norm(digital)
+
+
+def test_on_a_wide_box_a_put_is_right_and_a_call_is_refused():
+    model, weights = sg.BlackScholes(1, [0.2, 0.3], 0.3, 0.03), [3, 4]
+    put = classic(7, sg.European(sg.Geometric(1, "put", weights), 1.0), model, domain=8)
+    assert put.price == pytest.approx(references.geometric(model, weights, 1, "put", 1.0), rel=0.05)
+    for payoff in sg.Geometric(1, "call", weights), sg.Geometric(1, "call", [7, 0]):
+        with pytest.raises(sg.InputError, match=r"^domain"):
+            classic(3, sg.European(payoff, 1.0), model, domain=3)
+
+
 def test_strikes_and_one_asset_payoffs_on_a_full_grid():
     model = sg.BlackScholes([100, 50], [0.3, 0.2], -0.4, 0.03, 0.01)
     option = sg.European(sg.Basket([180, 220], "put", [2, 0]), 0.5)

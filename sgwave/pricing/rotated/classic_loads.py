@@ -18,6 +18,8 @@ from ...spaces.splines import SplineAxis
 
 _NEGLIGIBLE = 1e-8  # of the widest axis: whether narrower ones reach the kink changes a mean by the square of this
 _FARTHEST = 709.0  # beyond it the exponential overflows
+_LONGEST_SERIES = 12.0  # past its first power; an alternating exponential series loses three digits that far out
+_LARGEST_PAYOFF = 1e6  # its root mean square over its size; the time steps leave an error of about 1e-9 of the former
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ def payoff_load(timeline: Timeline, space: Space, axis: SplineAxis) -> Vector:
             "payoffs, and those on one asset"
         )
     today, powers = float(aggregate.sizes.sum()), aggregate.powers.sum(axis=0)
+    if units and side * today >= 0:
+        _check_growth(today, powers, float(axis.finest.breaks[-1]), timeline.size)
     if np.count_nonzero(powers) > 1:
         if not side or (units, cash) not in ((side, -side * strike), (0.0, 1.0)):
             raise InputError("contract must pay a call, a put or a digital on several assets of the classic space")
@@ -62,6 +66,18 @@ def payoff_load(timeline: Timeline, space: Space, axis: SplineAxis) -> Vector:
     return space.product_of(loads)
 
 
+def _check_growth(today: float, powers: Floats, half_width: float, size: float) -> None:
+    """Refuse an unbounded payoff whose values in the corners of the box would drown those near today's spots."""
+    spans = 4 * half_width * np.abs(powers[powers != 0])
+    growth = (spans / 2 + np.log(-np.expm1(-spans) / spans)).sum() / 2  # the log of the root mean square of exp(w·x)
+    if today and (excess := growth + np.log(abs(today) / size)) > np.log(_LARGEST_PAYOFF):
+        raise InputError(
+            f"domain is {half_width:.3g}, and on that box the payoff is about 1e{excess / np.log(10):.0f} times "
+            f"its size near today's spots; past {_LARGEST_PAYOFF:.0e} the solver's errors hide the price. Take a "
+            "narrower domain, price the put, or leave classic out"
+        )
+
+
 def _geometric_load(space: Space, axis: SplineAxis, payoff: _GeometricMean) -> Vector:
     """The payoff's means under the hierarchical hats, which span the same space, and then a sweep along each axis."""
     backend, half_width = space.backend, float(axis.finest.breaks[-1])
@@ -69,8 +85,7 @@ def _geometric_load(space: Space, axis: SplineAxis, payoff: _GeometricMean) -> V
     means = backend.hat_means(_hat_tables(replace(payoff, weights=weights), levels, half_width))
     load = backend.spread_blocks(means, copies)
     coarsest = float(axis.load(np.ones_like)[0])  # what a sweep would do to a fibre of one entry, which it skips
-    sign = 1.0 if payoff.digital else payoff.side
-    steps = [Step(OUTPUT, OUTPUT, sign * coarsest ** len(space.axes), False)]
+    steps = [Step(OUTPUT, OUTPUT, coarsest ** len(space.axes), False)]
     for j in range(len(space.axes)):
         for group, top in space.groups(j):
             steps.append(Step(OUTPUT, OUTPUT, 1 / coarsest, False, group, _to_wavelets(axis, top)))
@@ -101,7 +116,6 @@ def _distinct_blocks(space: Space, weights: Floats) -> tuple[Ints, Floats, Block
 
 
 def _hat_tables(payoff: _GeometricMean, levels: Ints, half_width: float) -> HatTables:
-    """Of a put they describe aggregate − strike, so the means have the wrong sign."""
     spans = payoff.weights * half_width / 2.0**levels
     widths = np.sort(np.abs(spans), axis=1)[:, ::-1].copy()
     reaches = np.zeros((len(levels), len(payoff.weights) + 1))
@@ -109,13 +123,20 @@ def _hat_tables(payoff: _GeometricMean, levels: Ints, half_width: float) -> HatT
     reaches[reaches < _NEGLIGIBLE * widths[:, :1]] = 0.0
     if reaches.max() > _FARTHEST:
         raise InputError(f"weights and domain move the log of the aggregate by {reaches.max():.3g}, which is too far")
+    decays = np.zeros(widths.shape)
     if payoff.digital:
-        series, paid = _digital_series(widths), np.tile([0.0, 1.0], (len(levels), 1))
+        series, paid = _digital_series(_moments(widths, 2 * widths.shape[1] + 1)), np.tile([0.0, 1.0], (len(levels), 1))
     else:
-        growth = np.prod(np.sinh(widths / 2) / (widths / 2), axis=1) ** 2
-        series = payoff.strike * _call_series(widths)
-        paid = np.column_stack([payoff.today * growth, np.full(len(levels), -payoff.strike)])
-    return HatTables(_offsets(levels), levels, spans, widths, reaches, series, paid, payoff.kink, payoff.side)
+        series, decays = (_call_series(widths), decays) if payoff.side > 0 else _put_series(widths)
+        series, decays = payoff.strike * series, payoff.strike * decays
+        forwards = payoff.today * _growths(widths).prod(axis=1)
+        paid = payoff.side * np.column_stack([forwards, np.full(len(levels), -payoff.strike)])
+    return HatTables(_offsets(levels), levels, spans, widths, reaches, series, decays, paid, payoff.kink, payoff.side)
+
+
+def _growths(widths: Floats) -> Floats:
+    """E exp(U) for a triangular variable U of each half-width."""
+    return (np.sinh(widths / 2) / (widths / 2)) ** 2
 
 
 def _moments(widths: Floats, count: int) -> Floats:
@@ -131,30 +152,50 @@ def _moments(widths: Floats, count: int) -> Floats:
     return moments
 
 
-def _digital_series(widths: Floats) -> Floats:
+def _digital_series(moments: Floats) -> Floats:
     """The n-th antiderivative of 1{s > 0} is sⁿ / n!, so its mean at x + U is Σ (xᵖ / p!) E Uⁿ⁻ᵖ / (n − p)!."""
-    moments = _moments(widths, 2 * widths.shape[1] + 1)
     series = np.zeros_like(moments)
-    for k in range(widths.shape[1]):
+    for k in range(moments.shape[1]):
         order = 2 * (k + 1)
         series[:, k, : order + 1] = moments[:, k, order::-1]
     return series
 
 
-def _call_series(widths: Floats) -> Floats:
-    """The n-th antiderivative of (eˢ − 1)⁺ is Σ sᵐ / m! over m > n: a sum of those of the digital.
+def _tail_series(widths: Floats, farthest: float) -> tuple[Floats, Floats]:
+    """The series of the mean of Σ sᵐ / m! over m > n, for s up to `farthest`; and the moments behind it.
 
-    The paper writes it as eˢ less the leading terms, which cancels badly. The terms that are left out here are a
-    Poisson tail, below 1e-18 of the sum.
+    The terms that are left out are a Poisson tail, below 1e-18 of the sum.
     """
-    farthest = (widths.sum(axis=1) + widths[:, 0]).max()
     moments = _moments(widths, 2 * widths.shape[1] + 21 + int(3 * farthest))
     tails, powers = moments[..., ::-1].cumsum(axis=2)[..., ::-1], np.arange(moments.shape[2])
     series = np.empty_like(moments)
     for k in range(widths.shape[1]):
         order = 2 * (k + 1)
         series[:, k] = tails[:, k, np.maximum(order + 1 - powers, 0)]
-    return series
+    return series, moments
+
+
+def _call_series(widths: Floats) -> Floats:
+    """The n-th antiderivative of (eˢ − 1)⁺ is Σ sᵐ / m! over m > n: a sum of those of the digital.
+
+    The paper writes it as eˢ less the leading terms, which cancels badly.
+    """
+    return _tail_series(widths, (widths.sum(axis=1) + widths[:, 0]).max())[0]
+
+
+def _put_series(widths: Floats) -> tuple[Floats, Floats]:
+    """The series and the decays of a put. For even n, the n-th antiderivative of (1 − e⁻ˢ)⁺ is −Σ (−s)ᵐ / m!, m > n.
+
+    That cancels for a large s. So where a branch can be far from the kink, it is the leading terms less e⁻ˢ instead.
+    """
+    farthest = 2 * widths[:, ::-1].cumsum(axis=1)[:, ::-1]
+    is_far = farthest > 2 * np.arange(1, widths.shape[1] + 1) + _LONGEST_SERIES
+    tails, moments = _tail_series(widths, farthest[~is_far].max(initial=0.0))
+    leading = _digital_series(moments.cumsum(axis=2))
+    series = np.where(is_far[:, :, None], leading, -tails) * (-1.0) ** np.arange(moments.shape[2])
+    later = np.ones(widths.shape)
+    later[:, :-1] = _growths(widths)[:, :0:-1].cumprod(axis=1)[:, ::-1]
+    return series, -later * is_far
 
 
 def _to_nodal(axis: SplineAxis, level: int) -> sparse.csr_array:
