@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-from sgwave.studies import surfaces
+import sgwave as sg
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
-for study in surfaces.STUDIES:
-    surfaces.draw(study.name, path := folder / f"{study.name}.png")
+for name in ("2004-figures-3-4", "2004-figure-5", "2004-figure-6", "2008-figure-4"):
+    sg.converge(name, levels=[3], plot=(path := folder / f"{name}.png"))
     print(path)

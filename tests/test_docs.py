@@ -1,5 +1,6 @@
 """The Python and the jobs in the README and docs/ run as they stand. tests/system/ runs the other examples."""
 
+import ast
 import re
 import runpy
 
@@ -8,6 +9,7 @@ import pytest
 from manual import PAGES, ROOT, blocks, reader_folder
 
 import sgwave as sg
+from sgwave import parabolic
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -35,6 +37,22 @@ def test_jobs_run(page, tmp_path):
 
 def test_the_job_in_the_manual_is_the_example():
     assert blocks(ROOT / "docs" / "jobs.md", "toml")[0] == (ROOT / "examples" / "basket.toml").read_text()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_examples_import_only_public_names(path):
+    public = {"sgwave", "sgwave.parabolic"}
+    public |= {f"{module.__name__}.{name}" for module in (sg, parabolic) for name in module.__all__}
+    used = set()
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            used |= {entry.name for entry in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            used |= {f"{node.module}.{entry.name}" for entry in node.names}
+        elif isinstance(node, ast.Attribute) and ast.unparse(node.value) in ("sg", "sgwave"):
+            used.add(f"sgwave.{node.attr}")
+    ours = {name for name in used if name.startswith(("sgwave", "kernels"))}
+    assert ours and ours <= public
 
 
 def test_demo_converges(capsys):

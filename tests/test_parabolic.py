@@ -122,3 +122,5 @@ def test_hats_have_second_order():
 def test_a_surface_is_drawn(tmp_path):
     surfaces.draw("2004-figure-6", tmp_path / "compound.png", level=0)
     assert (tmp_path / "compound.png").read_bytes().startswith(b"\x89PNG")
+    converge("2004-figure-5", levels=[0, 1], plot=tmp_path / "put.svg")
+    assert all(label in (tmp_path / "put.svg").read_text("utf-8") for label in ("<!-- spot -->", "maximum error"))

@@ -20,7 +20,7 @@ from .from_jobs import job_study
 from .journal import Journal
 from .markets import SPECTRUM_STUDY
 from .measuring import Assignment, Record, measure
-from .plots import plot_errors
+from .plots import plot_study
 from .rates import curves_of, rows_of
 from .study import Run, Study, named_studies
 
@@ -43,6 +43,7 @@ class Convergence:
     rows: list[Row] = field(repr=False)
     skipped: list[str]
     _study: Study = field(repr=False)
+    _finest: dict[str, list[float]] = field(repr=False)
 
     @property
     def rates(self) -> dict[str, dict[str, float | None]]:
@@ -55,7 +56,7 @@ class Convergence:
 
     def plot(self, path: PathLike) -> None:
         """Draw the errors to a PNG, SVG, PDF or JPEG file."""
-        plot_errors(self._study, self.rows, plot_path(path))
+        plot_study(self._study, self.rows, self._finest, plot_path(path))
 
 
 def _whole_numbers(name: str, values: Any, low: int, high: int) -> list[int] | None:
@@ -173,7 +174,8 @@ def converge(
     if not records:
         raise refused[runs[0]]
     skipped = [f"{_label(run)}: {_reason(refused[run])}" for run in runs if run in refused]
-    result = Convergence(found.title, found.published, found.relative, rows_of(found, runs, records), skipped, found)
+    rows, finest = rows_of(found, runs, records), records[max(records, key=lambda run: run.level)].values
+    result = Convergence(found.title, found.published, found.relative, rows, skipped, found, finest)
     if table:
         _save(result.rows, table, journal)
     if picture:

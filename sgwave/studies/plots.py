@@ -1,13 +1,16 @@
-"""Errors against unknowns, mesh width, level or time."""
+"""Errors against unknowns, mesh width, level or time, and the surfaces of the studies that have one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..io.figures import new_figure, plain, save_figure
 from ..io.tables import Row
 from .rates import curves_of
-from .study import Study
+from .study import Study, SurfaceAxes
 
 _AXES = {
     "dofs": "unknowns",
@@ -18,9 +21,29 @@ _AXES = {
 _NORMS = {"l2": "$L^2$ error", "max": "maximum error"}
 
 
-def plot_errors(study: Study, rows: Sequence[Row], path: Path) -> None:
+def plot_study(study: Study, rows: Sequence[Row], finest: Mapping[str, Sequence[float]], path: Path) -> None:
+    """`finest` has the values of the finest run. A surface stands alone if there are no errors to draw beside it."""
+    surfaces = len(finest) if study.surface else 0
+    has_errors = not surfaces or any(row[f"{study.norm}_error"] for row in rows)
+    figure, panels = new_figure(study.title, surfaces + (len(study.panels) if has_errors else 0))
+    if study.surface:
+        _draw_surfaces(figure, panels[:surfaces], study.surface, finest)
+    if has_errors:
+        _draw_errors(figure, panels[surfaces:], study, rows)
+    save_figure(figure, path)
+
+
+def _draw_surfaces(figure: Any, panels: Any, axes: SurfaceAxes, values: Mapping[str, Sequence[float]]) -> None:
+    spots, states = np.meshgrid(axes.spots, axes.states)
+    for flat, (quantity, entries) in zip(panels, values.items(), strict=True):
+        panel = figure.add_subplot(flat.get_subplotspec(), projection="3d")
+        flat.remove()
+        panel.plot_surface(spots, states, np.reshape(entries, spots.shape), cmap="viridis", rstride=1, cstride=1)
+        panel.set(xlabel="spot", ylabel=axes.state_name, title=quantity)
+
+
+def _draw_errors(figure: Any, panels: Any, study: Study, rows: Sequence[Row]) -> None:
     """Where a study has several variants and another thing varies too, the variant sets the line's style."""
-    figure, panels = new_figure(study.title, len(study.panels))
     column, curves = f"{study.norm}_error", curves_of(rows)
     if len(curves) > 5:  # the legend goes below the panels
         figure.set_figheight(figure.get_figheight() + 0.1 * min(len(curves), 100))
@@ -51,4 +74,3 @@ def plot_errors(study: Study, rows: Sequence[Row], path: Path) -> None:
         panel.grid(alpha=0.3)
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2} if len(curves) > 5 else {}
         panel.legend(fontsize="small", **below)
-    save_figure(figure, path)

@@ -27,6 +27,14 @@ class Solved(NamedTuple):
     iterations: Sequence[int] = ()  # of each GMRES solve
 
 
+class SurfaceAxes(NamedTuple):
+    """Says that a study's points are these spots at each of these states in turn, so that its values can be drawn."""
+
+    spots: Floats
+    states: Floats
+    state_name: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Study:
     """A problem that is solved on several levels, for each of its variants and dimensions.
@@ -47,6 +55,7 @@ class Study:
     relative: bool = False  # each error is divided by the same norm of the reference
     norm: Literal["l2", "max"] = "l2"  # the error that is plotted, and fitted against the unknowns
     panels: Sequence[Literal["dofs", "width", "level", "cpu_seconds"]] = ("dofs",)  # "level" alone is on a linear axis
+    surface: SurfaceAxes | None = None  # the picture then shows the values of the finest run too
     published: str = ""  # what the paper reports, in a sentence
     fingerprint: str = ""  # whatever else sets the problem; saved runs are resumed only if it is the same
     backend: str = "auto"  # the default

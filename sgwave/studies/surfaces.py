@@ -12,14 +12,14 @@ import numpy as np
 
 from ..checks import Floats
 from ..contracts import Compound, European, Vanilla
-from ..io.figures import new_figure, plot_path, save_figure
 from ..io.files import PathLike
 from ..methods import Grid
 from ..models.volatility import Heston, SteinStein
 from ..pricing.greeks import SENSITIVITY
 from ..pricing.request import Means, Request
 from ..pricing.routes import plan
-from .study import Run, Solved, Study
+from .convergence import converge
+from .study import Run, Solved, Study, SurfaceAxes
 
 
 def over_spot_and_state(request: Request, points: Floats) -> Solved:
@@ -84,22 +84,21 @@ def _solve(name: str, run: Run) -> Solved:
 
 
 def draw(name: str, path: PathLike, level: int = 3) -> None:
-    """Draw the surface of one of the `STUDIES` here to a PNG, SVG, PDF or JPEG file."""
-    file, surface = plot_path(path), _SURFACES[name]
-    values = _solve(name, Run("", 2, level)).values
-    figure, panels = new_figure(surface.title, len(values))
-    spots, states = np.meshgrid(surface.spots, surface.states)
-    for flat, (quantity, entries) in zip(panels, values.items(), strict=True):
-        panel = figure.add_subplot(flat.get_subplotspec(), projection="3d")
-        flat.remove()
-        panel.plot_surface(spots, states, entries.reshape(spots.shape), cmap="viridis", rstride=1, cstride=1)
-        panel.set(
-            xlabel="spot", ylabel="variance" if isinstance(surface.request.model, Heston) else "y", title=quantity
-        )
-    save_figure(figure, file)
+    """One surface alone. The example of release 0.1.0 calls this."""
+    converge(name, levels=[level], plot=path)
 
 
 STUDIES = [
-    Study(name=name, title=surface.title, solve=partial(_solve, name), levels=range(4), dimensions=(2,), norm="max")
+    Study(
+        name=name,
+        title=surface.title,
+        solve=partial(_solve, name),
+        levels=range(4),
+        dimensions=(2,),
+        norm="max",
+        surface=SurfaceAxes(
+            surface.spots, surface.states, "variance" if type(surface.request.model) is Heston else "y"
+        ),
+    )
     for name, surface in _SURFACES.items()
 ]
