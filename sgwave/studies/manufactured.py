@@ -121,7 +121,9 @@ def _samples(dimension: int) -> Floats:
 
 
 def _solve_2010(run: Run) -> Solved:
-    grid, problem = Grid(level=run.level, degree=1, scheme="hp-dg", steps=3), _problem_2010(run.dimension // 2)
+    """Three time steps leave an error of 7e-7, which would flatten the curves from level 7 on."""
+    grid = Grid(level=run.level, degree=1, scheme="hp-dg", steps=max(3, 1 + run.level // 2))
+    problem = _problem_2010(run.dimension // 2)
     solution = solve_parabolic(problem, _END_2010, _samples(run.dimension), grid, backend=run.backend)
     return Solved(solution.dofs, {"solution": solution.values}, solution.details["iterations"])
 
