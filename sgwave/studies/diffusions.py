@@ -4,6 +4,7 @@ The paper does not state its box. Here it reaches at least five standard deviati
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,8 +19,9 @@ from ..operators import Operator
 from ..pricing.entry import price
 from ..pricing.grids import grid_stepper, restart_that_fits
 from ..pricing.regions import square_root
-from ..pricing.request import Means
+from ..pricing.request import Means, Request
 from ..pricing.rotated.classic import black_scholes_terms, classic_space, classic_unknowns, hat_axis, log_drifts
+from ..pricing.routes import plan
 from ..solvers.pencil import OperatorPencil
 from ..spaces.evaluation import evaluator
 from .closed_forms import lognormal_values
@@ -28,6 +30,8 @@ from .study import Run, Solved, Study
 Setting = tuple[BlackScholes, European, Floats]  # the last holds the spots at which errors are measured
 
 _MOST_DEFAULT_UNKNOWNS = 200_000
+_MOST_UNKNOWNS_OF_A_LONG_RUN = 10_000_000  # level 9 on eight assets, and level 10 on six
+_LINE_RADIUS = 2.5  # standard deviations; half the first asset's spot lies 2.3 away
 
 
 def midpoints(low: float, high: float, count: int) -> Floats:
@@ -98,9 +102,31 @@ def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved
     return Solved(space.size, {"price": values}, pencil.iterations)
 
 
+def _on_default_space(setting: Setting, level: int, backend: str) -> Solved:
+    """One solve for all the spots, which lie farther out than the surface of a `Grid` reaches."""
+    model, contract, spots = setting
+    route, task = plan(Request(model, contract, Means(Grid(level=level), backend)))
+    region = replace(task.region, radius=_LINE_RADIUS)
+    found = route.solve(replace(task, region=region, points=region.points(spots, None)))
+    return Solved(found.unknowns, {"price": found.figures["price"]})
+
+
+def _time_steps(run: Run) -> int:
+    """Enough steps of hp-dG to keep the time error below 1% of the space's.
+
+    The space's relative error is about 0.2 · 4^(dimension − level). Three steps leave 1e-5, and each further one
+    divides that by more than 4.
+    """
+    return min(11, max(3, run.level - run.dimension))
+
+
 def _by_dimension(run: Run) -> Solved:
+    setting = _first_asset(run.dimension)
+    if run.variant == "default space":
+        return _on_default_space(setting, run.level, run.backend)
     solve = _excess_to_payoff if run.variant == "excess to payoff" else _on_grid
-    return solve(_first_asset(run.dimension), Grid(level=run.level, classic=True, domain=2.0), run.backend)
+    grid = Grid(level=run.level, classic=True, domain=2.0, scheme="hp-dg", steps=_time_steps(run))
+    return solve(setting, grid, run.backend)
 
 
 def _either_space(run: Run) -> Solved:
@@ -113,6 +139,15 @@ def affordable_levels(variant: str, dimension: int) -> list[int]:
         return list(range(5))
     sparse = variant != "full"
     return [level for level in range(2, 11) if classic_unknowns(dimension, level, sparse) <= _MOST_DEFAULT_UNKNOWNS]
+
+
+def _long_levels(variant: str, dimension: int) -> list[int]:
+    """The excess form runs in the dimensions of Figure 4."""
+    if variant == "default space":
+        return list(range(4))
+    if variant == "excess to payoff" and dimension not in (2, 4, 6):
+        return []
+    return [level for level in range(2, 11) if classic_unknowns(dimension, level) <= _MOST_UNKNOWNS_OF_A_LONG_RUN]
 
 
 STUDIES = [
@@ -149,6 +184,18 @@ STUDIES = [
         allowed_dimensions=range(1, 17),
         relative=True,
         published="the excess form is better on low levels, except for d = 2, but reaches rate 2 later",
+    ),
+    Study(
+        name="2010-figures-3-4",
+        title="A call on the first of d assets, with the default space (Hilber et al. 2010, Figures 3 and 4)",
+        solve=_by_dimension,
+        exact=partial(_exact, _first_asset),
+        levels=_long_levels,
+        variants=("standard", "excess to payoff", "default space"),
+        dimensions=(2, 3, 4, 6, 8),
+        allowed_dimensions=range(1, 17),
+        relative=True,
+        published="rate 2, reached late for d = 6 and 8 and in the excess form; d = 8 needs level 11 for 1e-2",
     ),
     Study(
         name="default-against-classic",

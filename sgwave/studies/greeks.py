@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backends import select_backend
+from ..backends import select_backend, work
 from ..checks import Floats
 from ..contracts import European, Geometric, Vanilla
 from ..markets import LognormalMarket
@@ -11,12 +11,15 @@ from ..models import BlackScholes
 from ..operators import Operator, Term
 from ..pricing.entry import price
 from ..pricing.greeks import Greeks
-from ..pricing.grids import grid_stepper
-from ..pricing.rotated.classic import black_scholes_terms, classic_space, hat_axis
+from ..pricing.grids import grid_stepper, restart_that_fits
+from ..pricing.request import Means
+from ..pricing.rotated.classic import black_scholes_terms, classic_space, hat_axis, log_drifts
 from ..pricing.rotated.classic_loads import payoff_load
 from ..pricing.rotated.solution import LognormalSolution
 from ..solvers.pencil import OperatorPencil
 from ..solvers.sensitivity import SensitivityPencil, derivative_terms
+from ..spaces.index_sets import IndexSet, count_unknowns, full
+from ..spaces.space import Space
 from .closed_forms import lognormal_values
 from .study import Run, Solved, Study
 
@@ -28,6 +31,8 @@ _LINE = np.geomspace(0.5, 2.0, 1001)[:, None]
 
 _THREE_ASSETS, _CALL = BlackScholes([1.0] * 3, _VOL, 0.0), European(Geometric(1.0, "call", 1.0), _MATURITY)
 _CUBE = np.stack(np.meshgrid(*[np.geomspace(0.5, 2.0, 11)] * 3), axis=-1).reshape(-1, 3)
+_RIDGE_LEVEL = 3  # the first with cells narrower than the ridge of gamma, whose standard deviation is 0.22
+_CALL_LEVELS = {"sparse": range(5, 11), "full": range(2, 6), "sparse from 16 cells": range(3, 7)}
 
 
 def _solve_put(run: Run) -> Solved:
@@ -56,7 +61,29 @@ def _in_first_asset(values: dict[str, Floats]) -> dict[str, Floats]:
     return {"price": values["price"], "delta": values["delta"][..., 0], "gamma": values["gamma"][..., 0, 0]}
 
 
+def _from_finer_mesh(run: Run) -> Solved:
+    """The sparse space whose coarsest mesh is that of `_RIDGE_LEVEL`: only levels above it count toward the sum."""
+    grid, coarsest = Grid(level=run.level, classic=True), min(run.level, _RIDGE_LEVEL)
+    stepper, means, above = grid_stepper(grid), Means(grid), run.level - coarsest
+    sizes = [2 ** (coarsest + 1) - 1, *(2**level for level in range(coarsest + 1, run.level + 1))]
+    entries = count_unknowns([sizes] * 3, above)
+    backend = select_backend(run.backend, entries, work.TIME_STEPPING)
+    restart_that_fits(means, backend, entries, stepper)  # refuses before anything large is built
+    axis, levels = hat_axis(_DOMAIN, run.level, False), full([run.level] * 3).levels.astype(int)
+    space = Space([axis] * 3, IndexSet(levels[np.maximum(levels - coarsest, 0).sum(axis=1) <= above]), backend)
+    market, moves = LognormalMarket(_THREE_ASSETS), np.log(_CUBE)
+    terms = black_scholes_terms(space, _THREE_ASSETS.covariance, log_drifts(market, _MATURITY), 0.0)
+    pencil = OperatorPencil(Operator(space, terms))
+    pencil.restart = restart_that_fits(means, backend, entries, stepper, pencil.table_vectors(stepper.parts))
+    load = payoff_load(_CALL.timelines(_THREE_ASSETS)[0], space, axis)
+    u = stepper.advance(pencil, pencil.project(load), 0.0, _MATURITY)
+    reading = LognormalSolution(market, space, u, np.eye(3), differences=True).read(moves, 2)
+    return Solved(space.size, _in_first_asset(Greeks(market, ("delta", "gamma")).of(reading, moves)), pencil.iterations)
+
+
 def _solve_call(run: Run) -> Solved:
+    if run.variant == "sparse from 16 cells":
+        return _from_finer_mesh(run)
     grid = Grid(level=run.level, classic=True, domain=_DOMAIN, sparse=run.variant == "sparse")
     result = price(_THREE_ASSETS, _CALL, grid, backend=run.backend)
     values = {"price": result.surface(_CUBE)} | result.greeks_at(_CUBE, ("delta", "gamma"))
@@ -82,8 +109,8 @@ STUDIES = [
         title="Greeks in the first asset of a call on the product of three (Hilber, Schwab, Winter 2008, Figure 5)",
         solve=_solve_call,
         exact=_exact_call,
-        levels=lambda variant, dimension: range(5, 11) if variant == "sparse" else range(2, 6),
-        variants=("sparse", "full"),
+        levels=lambda variant, dimension: _CALL_LEVELS[variant],
+        variants=tuple(_CALL_LEVELS),
         dimensions=(3,),
         norm="max",
         panels=("width", "dofs"),

@@ -4,6 +4,7 @@ import csv
 import pickle
 
 import numpy as np
+import paper_references
 import pytest
 import references
 from jobs import basket_job, geometric_job, saved, sgwave
@@ -107,6 +108,31 @@ def test_excess_to_payoff_is_second_order_and_better_on_low_levels():
     assert [rates["l2_rate"] for rates in result.rates.values()] == pytest.approx([2, 2], abs=0.1)
     standard, excess = column(converge("2010-figure-4", dimensions=[6], levels=[3]).rows, "l2_error")
     assert excess < standard / 5
+
+
+@pytest.mark.parametrize(
+    ("variant", "dimension", "level"), [("standard", 2, 7), ("standard", 8, 4), ("excess to payoff", 4, 5)]
+)
+def test_the_time_steps_add_little_to_the_error_of_the_space(variant, dimension, level):
+    study, run = named_studies()["2010-figures-3-4"], Run(variant, dimension, level)
+    galerkin = paper_references.first_asset_call(dimension, level, excess=variant != "standard")
+    found, exact = study.solve(run).values["price"], study.exact(run)["price"]
+    assert np.linalg.norm(found - galerkin) < 0.01 * np.linalg.norm(galerkin - exact)
+
+
+def test_the_default_space_on_the_papers_line_of_spots():
+    rows = converge("2010-figures-3-4", dimensions=[8], levels=[2]).rows
+    [error] = column(rows, "l2_error", variant="default space")
+    assert error < 1e-8
+
+
+def test_a_finer_coarsest_mesh_resolves_the_ridge():
+    study = named_studies()["2008-figure-5"]
+    exact, runs = study.exact(Run("", 3, 0)), [Run("sparse from 16 cells", 3, level) for level in (3, 4)]
+    coarse, fine = map(study.solve, runs)
+    assert (coarse.dofs, fine.dofs) == (15**3, 15**3 + 3 * 16 * 15**2)
+    for name in ("delta", "gamma"):
+        assert np.abs(fine.values[name] - exact[name]).max() < np.abs(coarse.values[name] - exact[name]).max() / 2**1.5
 
 
 def test_greeks_converge_as_the_price_does():
