@@ -1,6 +1,7 @@
 """Reference prices that share no code with the product: closed forms, and quadrature with one factor exact."""
 
 import math
+from functools import cache
 
 import numba
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import ndtr, ndtri, roots_hermitenorm
 from scipy.stats import qmc
 
 MOST_NODES = 8192  # on one factor
+_hermite_rule = cache(roots_hermitenorm)
 
 
 def black(forward, strike, deviation, kind):
@@ -102,7 +104,7 @@ class Basket:
             counts[np.argmax(np.where(counts < MOST_NODES, shares / counts, 0))] += 1
         forwards, weights = self.forwards[None], np.ones(1)
         for column, count in zip(self.rest.T, counts, strict=True):
-            nodes, rule = roots_hermitenorm(count)
+            nodes, rule = _hermite_rule(int(count))
             forwards = (forwards[:, None] * np.exp(np.outer(nodes, column) - column**2 / 2)).reshape(-1, len(column))
             weights = np.outer(weights, rule / rule.sum()).ravel()
         return self._values(forwards, weights)
