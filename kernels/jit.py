@@ -27,6 +27,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def helper(function: Function) -> Function:
+    """A part of a kernel, which Python cannot call. It allocates nothing, so it counts no references either.
+
+    Without those two it compiles in about half the time. The kernels that call it hold its code, also on disk.
+    """
+    return cast(Function, numba.njit(**_OPTIONS, no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)(function))
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def borrowed(typing_context: Any, arrays: Any) -> Any:
     """A tuple of arrays as views that count no references. The caller keeps the originals alive.

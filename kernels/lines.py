@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import borrowed, kernel
+from .jit import borrowed, helper, kernel
 
 Array = NDArray[Any]
 
 _U = np.uint64
 
 
-@kernel
+@helper
 def _weighted_sum(out: Array, amplitudes: Array, table: Array) -> None:
     """out = Σ amplitudes[k] table[k], four terms to a pass over `out`."""
-    out[:] = 0.0
+    for i in range(_U(out.size)):
+        out[i] = 0.0
     in_fours = amplitudes.size // 4 * 4
     for k in range(0, in_fours, 4):
         a, b, c, d = amplitudes[k], amplitudes[k + 1], amplitudes[k + 2], amplitudes[k + 3]
@@ -34,7 +35,7 @@ def _weighted_sum(out: Array, amplitudes: Array, table: Array) -> None:
             out[i] += a * table[_U(k), i]
 
 
-@kernel
+@helper
 def _horner(series: Array, t: float) -> tuple[float, float]:
     value = slope = 0.0
     for m in range(series.size - 1, -1, -1):
@@ -43,7 +44,7 @@ def _horner(series: Array, t: float) -> tuple[float, float]:
     return value, slope
 
 
-@kernel
+@helper
 def _root(series: Array, level: float, left: float, right: float, left_above: bool) -> float:
     """Where the polynomial crosses `level` in a bracket: Newton's method, kept inside by bisection."""
     t = 0.5 * (left + right)
@@ -60,7 +61,7 @@ def _root(series: Array, level: float, left: float, right: float, left_above: bo
     return t
 
 
-@kernel
+@helper
 def _turning_point(series: Array, rising: bool) -> float:
     left, right = -1.0, 1.0
     for _ in range(30):
@@ -72,7 +73,7 @@ def _turning_point(series: Array, rising: bool) -> float:
     return 0.5 * (left + right)
 
 
-@kernel
+@helper
 def _add_tail(
     out: Array, t: float, slope: float, offset: float, series: Array, pieces: Array, centre: float, half: float,
     gauss: Array, places: Array, terms: Array,
@@ -126,7 +127,8 @@ def line_moments(
     values, slopes = sums[splines : splines + cells + 1], sums[splines + cells + 1 :]
     for line in range(low, high):
         member = rows[line, 0]
-        amplitudes[:] = 1.0
+        for k in range(_U(terms)):
+            amplitudes[k] = 1.0
         for j in range(rows.shape[1]):
             row = rows[line, j]
             if row >= 0:
@@ -135,7 +137,8 @@ def line_moments(
         _weighted_sum(sums, amplitudes, whole[member])
         ones = whole[member, terms]
         for column in range(columns.shape[1]):
-            level, side, slope, offset = columns[member, column]
+            level, side = columns[member, column, 0], columns[member, column, 1]
+            slope, offset = columns[member, column, 2], columns[member, column, 3]
             moments = out[line, column]
             # Each B-spline starts as if the side at the left end of its support held throughout.
             for i in range(splines):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dyadic import LANES, MOST_LEVELS, sweep_pole
-from .jit import borrowed, kernel
+from .jit import borrowed, helper, kernel
 
 Array = NDArray[Any]
 
@@ -22,7 +22,7 @@ _SHORTEST_DENSE_ROW = 32
 _U = np.uint64  # unsigned indices spare the test for negative ones, which would stop vectorisation
 
 
-@kernel
+@helper
 def _gather_runs(x: Array, tile: Array, lanes: Array, runs: int, offsets: Array, starts: Array, width: int) -> None:
     for run in range(runs):
         pole, outer, inner, stride = lanes[0, run], lanes[1, run], lanes[2, run], lanes[3, run]
@@ -36,7 +36,7 @@ def _gather_runs(x: Array, tile: Array, lanes: Array, runs: int, offsets: Array,
                     tile[row, lane + t] = x[at + t]
 
 
-@kernel
+@helper
 def _scatter_runs(
     y: Array, tile: Array, lanes: Array, runs: int, offsets: Array, starts: Array, width: int, alpha: float, add: int
 ) -> None:
@@ -56,7 +56,7 @@ def _scatter_runs(
                         y[at + t] = alpha * tile[row, lane + t]
 
 
-@kernel
+@helper
 def _address_lanes(address: Array, lanes: Array, runs: int, offsets: Array, starts: Array, width: int) -> None:
     """Where each lane of a tile with short runs begins on each level. The last row is its stride."""
     last = _U(starts.size - 1)
@@ -77,7 +77,7 @@ def _address_lanes(address: Array, lanes: Array, runs: int, offsets: Array, star
                     base += (size - 1) * stride
 
 
-@kernel
+@helper
 def _gather_lanes(x: Array, tile: Array, address: Array, starts: Array) -> None:
     last = _U(starts.size - 1)
     for level in range(last):
@@ -87,7 +87,7 @@ def _gather_lanes(x: Array, tile: Array, address: Array, starts: Array) -> None:
                 tile[row, lane] = x[_U(address[level, lane] + k * address[last, lane])]
 
 
-@kernel
+@helper
 def _scatter_lanes(y: Array, tile: Array, address: Array, starts: Array, alpha: float, add: int) -> None:
     last = _U(starts.size - 1)
     for level in range(last):
@@ -101,7 +101,7 @@ def _scatter_lanes(y: Array, tile: Array, address: Array, starts: Array, alpha: 
                     y[_U(address[level, lane] + k * address[last, lane])] = alpha * tile[row, lane]
 
 
-@kernel
+@helper
 def _dense_rows(pointers: Array, sources: Array, first: int) -> int:
     """How many rows from `first` on read one and the same range of entries, in order."""
     count, low = pointers[first + 1] - pointers[first], sources[pointers[first]]
@@ -142,7 +142,7 @@ def _run_program(work: Array, length: int, pointers: Array, sources: Array, valu
         r += max(rows, 1)
 
 
-@kernel
+@helper
 def _plan_tile(lanes: Array, poles: Array, pole: int, column: int, count: int, width: int) -> tuple[int, int, bool]:
     """Cut `count` columns into runs. Return their number, the last pole, and whether all runs are contiguous.
 
@@ -169,7 +169,7 @@ def _plan_tile(lanes: Array, poles: Array, pole: int, column: int, count: int, w
     return runs, pole, contiguous
 
 
-@kernel
+@helper
 def _is_dyadic(starts: Array, poles: Array, width: int) -> bool:
     """Whether `sweep_pole` can take all these poles."""
     fits = 3 <= starts.size <= MOST_LEVELS + 1
