@@ -52,7 +52,7 @@ def projection_error(space):
 
 
 def poisson_error(space):
-    return distance(space, with_zero_ends(space, space.stiffness, np.pi**2 * space.load(column(sine))), sine)
+    return distance(space, with_zero_ends(space, space.form(1.0, 0.0), np.pi**2 * space.load(column(sine))), sine)
 
 
 def levy_error(space):
@@ -143,7 +143,7 @@ def test_a_step_is_the_limit_of_steep_ramps():
 @pytest.mark.parametrize("jumps", [False, True])
 def test_static_condensation_solves_the_whole_system(jumps):
     space = HpSpace(np.append(0.0, 0.4 ** np.arange(12, -1, -1)), np.arange(1, 14))
-    matrix = (1 + 2j) * space.mass + (jump_matrix(cgmy(1.3), space) if jumps else 0.01 * space.stiffness)
+    matrix = (1 + 2j) * space.mass + (jump_matrix(cgmy(1.3), space) if jumps else space.form(0.01, 0.0))
     u = np.random.default_rng(0).normal(size=(space.size, 2))
     np.testing.assert_allclose(condense(matrix, len(space.edges))(matrix @ u), u, atol=1e-7)
 

@@ -1,5 +1,6 @@
 """The log-price of a Lévy model: its coefficients, and the lengths that a mesh must resolve."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
@@ -14,6 +15,7 @@ _SMOOTHED = 20.0  # a wave counts as gone once it has decayed by exp(−this)
 _BLURRED = 16.0  # the same for the ripple that jumps of nearly one size leave
 _HIGHEST_STEP_ORDER = 0.99  # the form of a step grows like 1 / (1 − order)
 NARROWEST = 1e-11  # of any element, in log-price: rounding in the form is then still far below its mass
+NO_JUMPS = Levy(spot=1.0)
 
 
 @lru_cache(maxsize=32)
@@ -23,6 +25,8 @@ def _tails(model: Levy, tilt: float) -> Tails:
 
 def tails_of(model: Levy, tilt: float = 0.0) -> Tails:
     """One object for all models that differ only in what leaves the jumps alone."""
+    if type(model) is Levy:
+        return _tails(NO_JUMPS, 0.0)
     for name in ("spot", "rate", "dividend", *(["sigma"] if model.diffusion == model.sigma else [])):
         model = changed(model, name, 0.0)
     return _tails(model, tilt)
@@ -57,6 +61,8 @@ class Process:
         On the side where exp(±z) grows, the integral is taken with the other measure's density, which includes it.
         """
         model, tilt = self.model, self.tilt
+        if self.tails.vanishes:
+            return self.carry + (2 * tilt - 1) * self.variance / 2
         falling = self.tails.integral(lambda z: np.exp(-z))[1 - tilt]
         rising = tails_of(model, 1 - tilt).integral(lambda z: (1.0 - z) * np.exp(-z))[tilt]
         return float(self.carry + (2 * tilt - 1) * (self.variance / 2 + falling + rising))
@@ -68,6 +74,8 @@ class Process:
 
     def smoothing(self, decay: float = _SMOOTHED) -> float:
         """The length below which features have decayed by exp(−decay) at maturity. It is 0 if they never do."""
+        if self.tails.vanishes:
+            return math.sqrt(self.maturity * self.variance / (2 * decay))
         sizes = self.tails.edges
         small, rates = self.variance + self.tails.variances.sum(axis=1), self.tails.rates.sum(axis=1)
         gone = np.flatnonzero(self.maturity * (small / (2 * sizes**2) + rates) >= decay)
@@ -92,7 +100,8 @@ class Process:
 
     def speed(self, length: float) -> float:
         """The drift that moves a feature of this length: jumps larger than it take mass away rather than shift it."""
-        tails = self.tails
+        if (tails := self.tails).vanishes:
+            return self.mean
         up, down = (np.interp(length, tails.edges, side) for side in tails.means.T)
         return float(self.mean - up + down)
 
@@ -108,6 +117,8 @@ class Process:
 
     def reach(self, probability: float) -> Floats:
         """How far up and down the path strays from its mean with at most this probability, by Chernoff's bound."""
+        if self.tails.vanishes:
+            return np.full(2, self.spread * math.sqrt(-2 * math.log(probability)))
         rates, signs = np.geomspace(min(1e-4, 0.01 / self.spread), 30.0 / self.spread, 64), np.array([1.0, -1.0])
         exponents = np.multiply.outer(signs, rates)[..., None, None]
         along, against = self.tails.integral(lambda z: np.exp(np.minimum(exponents * z, 300.0)))

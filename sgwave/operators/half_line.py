@@ -45,7 +45,8 @@ def _element(degree: int) -> _Element:
     derivatives = np.array([np.pad(legder(pieces, count, 2.0), ((0, count), (0, 0))) for count in range(3)])
     nodes, weights = gauss_rule(degree + 4)
     slopes = legendre(nodes, degree + 1) @ derivatives[1]
-    mass, stiffness, convection = (m[np.ix_(order, order)] for m in (space.mass, space.stiffness, space.convection))
+    matrices = space.mass, space.form(1.0, 0.0), space.form(0.0, -1.0)
+    mass, stiffness, convection = (matrix[np.ix_(order, order)] for matrix in matrices)
     return _Element(mass, stiffness, convection, derivatives, (weights[:, None] * slopes)[:, 1:-1])
 
 

@@ -21,6 +21,7 @@ from ..solvers.refinement import Figures
 from .greeks import Greeks
 from .readings import Reading
 from .request import Means
+from .simplify import simplified
 from .splines.route import MOST_LOGNORMAL_ASSETS
 
 _TINY = 1e-300
@@ -139,8 +140,12 @@ def mean_escrow(timeline: Timeline, market: Market) -> float:
     return float(np.mean([_in_escrow(market, timeline.aggregate, date) for date in timeline.fixings.tolist()]))
 
 
-def with_dividends(timeline: Timeline, market: Market, payouts: Payouts) -> Timeline:
-    """On an ex-date come a holder's last chance to exercise, the fall of the spots, and then the contract's events."""
+def with_dividends(stated: Timeline, market: Market, payouts: Payouts) -> Timeline:
+    """The `simplified` timeline with its ex-dates.
+
+    On each come a holder's last chance to exercise, the fall of the spots, and then the contract's events.
+    """
+    timeline = simplified(stated, market, payouts.times.tolist())
     if not len(payouts.times) or not (amounts := payouts.amounts * _seen(timeline)).any():
         return timeline
     if timeline.fixings is not None:
@@ -148,8 +153,8 @@ def with_dividends(timeline: Timeline, market: Market, payouts: Payouts) -> Time
     exercise, own_times, times = timeline.exercise, {event.time for event in timeline.events}, payouts.times.tolist()
     before, after = [], list(timeline.events)
     if exercise is not None:
-        before = [replace(exercise, time=time) for time in times if timeline.american or time in own_times]
-        after += [event for event in before if event.time not in own_times]
+        before = [replace(exercise, time=time) for time in times if stated.american or time in own_times]
+        after += [event for event in before if timeline.american and event.time not in own_times]
     falls = [ex_dividend(time, own / market.spots) for time, own in zip(times, amounts, strict=True)]
     if isinstance(market, EscrowedMarket):
         less_escrow = partial(_less_escrow, market, timeline.aggregate)

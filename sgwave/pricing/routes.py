@@ -24,7 +24,6 @@ from .pointwise import PointwiseRoute
 from .request import Means, Request
 from .rotated import ClassicRoute, RotatedRoute
 from .route import Route
-from .simplify import simplified
 from .splines import SplineRoute
 from .task import Task
 from .tolerance import Tolerance
@@ -70,7 +69,7 @@ def plan(request: Request) -> tuple[Route, Task]:
     payouts = payouts_of(market, stated, contract.maturity)
     if isinstance(market := solved_market(market, stated, payouts, means), EscrowedMarket):
         stated = contract.timelines(market.model)
-    timelines = [with_dividends(simplified(own, market, payouts.times.tolist()), market, payouts) for own in stated]
+    timelines = [with_dividends(own, market, payouts) for own in stated]
     is_rotated = isinstance(market, LognormalMarket) and not any(timeline.watches_spots for timeline in stated)
     if isinstance(means.method, Aggregation) and not is_rotated:
         raise InputError("method is aggregation, which needs Black-Scholes and no barrier or lookback")

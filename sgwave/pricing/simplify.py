@@ -17,7 +17,8 @@ _ROUNDING = 1e-15  # in a yield that is a rate less a carry
 def simplified(timeline: Timeline, market: Market, ex_dates: Sequence[float] = ()) -> Timeline:
     """A timeline of the same value, without a wall that has been touched, or a right that is never used.
 
-    Where it pays to wait, the holder exercises early only just before one of the `ex_dates`.
+    Where it pays to wait, an American is exercised early only just before one of the `ex_dates`. Those chances are
+    added with the dividends.
     """
     if timeline.dividends:  # nothing below holds across a fall of the spots
         return timeline
@@ -27,12 +28,9 @@ def simplified(timeline: Timeline, market: Market, ex_dates: Sequence[float] = (
         no_terms = Aggregate(np.zeros(0), np.zeros((0, market.count)))
         return Timeline(no_terms, timeline.maturity, [rebate], weight=timeline.weight)
     if _pays_to_wait(timeline, market):
-        assert timeline.exercise is not None
-        if timeline.american:
-            early = [replace(timeline.exercise, time=time) for time in ex_dates if time < timeline.maturity]
-        else:
-            early = [event for event in timeline.events[:-1] if ex_dates]
-        return replace(timeline, events=[*early, timeline.events[-1]], american=False)
+        if ex_dates and not timeline.american:
+            return timeline
+        return replace(timeline, events=timeline.events[-1:], american=False)
     if timeline.american and market.count == 1 and not ex_dates:
         return _with_fixed_stops(timeline, market)
     return timeline

@@ -1,6 +1,6 @@
 """The loop to a tolerance. A discretisation brings its own estimates, on ever finer spaces."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
@@ -32,6 +32,16 @@ def share_of(errors: Figures, allowed: Figures) -> float:
 def distance(first: Figures, second: Figures) -> Figures:
     """How far apart each entry lies."""
     return {name: np.abs(values - second[name]) for name, values in first.items()}
+
+
+def last_changes(history: Sequence[Floats], last: Floats | float, before: float) -> Floats:
+    """An error of the last of three solves or more: the larger of its last two changes, each times its factor.
+
+    Two solves may agree by chance, which is why the change before the last counts too.
+    """
+    if len(history) < 3:
+        return np.full(history[-1].shape, np.inf)
+    return np.maximum(last * np.abs(history[-1] - history[-2]), before * np.abs(history[-2] - history[-3]))
 
 
 def total(*parts: Figures) -> Figures:

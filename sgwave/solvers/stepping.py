@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
@@ -115,9 +115,21 @@ class HpDg:
         return cls(edges, tuple(int(slope * m) for m in range(1, steps + 1)))
 
     @classmethod
+    @lru_cache(maxsize=32)
     def uniform(cls, steps: int, degree: int) -> "HpDg":
         """Equal steps of one degree r. The order at their ends is 2r + 1."""
-        return cls(tuple(np.linspace(0.0, 1.0, steps + 1)), (degree,) * steps)
+        return cls(tuple(step / steps for step in range(steps + 1)), (degree,) * steps)
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        """Whether all steps are alike, and fall apart into `fractions`."""
+        return self.degrees[0] <= _HIGHEST_DIAGONALISED and self == HpDg.uniform(len(self.degrees), self.degrees[0])
+
+    @cached_property
+    def fractions(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Shifts and weights. Without a source, a step of length k takes u to Re Σ weight (shift M + k A)⁻¹ M u."""
+        step = _decouple(self.degrees[0])
+        return step.triangle.diagonal(), step.out * step.initial
 
     @property
     def kept_vectors(self) -> int:

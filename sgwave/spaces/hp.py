@@ -1,16 +1,21 @@
 """Continuous piecewise polynomials with a degree for each element (Kövi 2011, section 2.1.2)."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from itertools import pairwise
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 from numpy.polynomial.legendre import legder, legvander
 
 from ..backends.tables import Floats, Ints
-from .bsplines import composite_gauss
-from .index_sets import ramps
+from ..kernels.elements import loads_of, split_rule, values_at
+from .bsplines import gauss_rule
+
+_MORE_NODES = 6  # of a Gauss rule, than the degree
+# Where the wanted width is sampled, from either end of an interval to its middle.
+_HALF = np.concatenate([[0.0], np.geomspace(1e-15, 0.02, 140), np.linspace(0.02, 0.5, 100)[1:]])
 
 
 def legendre(fractions: Floats, count: int) -> Floats:
@@ -18,92 +23,123 @@ def legendre(fractions: Floats, count: int) -> Floats:
     return legvander(2.0 * fractions - 1.0, count - 1)
 
 
+class _Unit(NamedTuple):
+    """The element [0, 1]. Its functions are the left hat, the right hat, and the bubbles by degree.
+
+    `values` and `slopes` have their Legendre coefficients as columns.
+    """
+
+    values: Floats
+    slopes: Floats
+    mass: Floats
+    stiffness: Floats
+    convection: Floats
+
+
+@cache
+def _unit(degree: int) -> _Unit:
+    values, slopes, orders = (
+        np.zeros((degree + 1, degree + 1)),
+        np.zeros((degree, degree + 1)),
+        np.arange(2, degree + 1),
+    )
+    values[:2, :2], slopes[0, :2] = [[0.5, 0.5], [-0.5, 0.5]], [-1.0, 1.0]
+    slopes[orders - 1, orders] = steepness = np.sqrt(2.0 * orders - 1.0)
+    values[orders, orders], values[orders - 2, orders] = 0.5 / steepness, -0.5 / steepness
+    squares = 1.0 / (2.0 * np.arange(degree + 1) + 1.0)
+    tests, slope_tests = values.T * squares, slopes.T * squares[:-1]
+    return _Unit(values, slopes, tests @ values, slope_tests @ slopes, tests[:, :-1] @ slopes)
+
+
 class HpSpace:
     """The hat function of each edge, and then each element's integrated Legendre polynomials, which vanish at edges."""
 
     def __init__(self, edges: Floats, degrees: Ints | int) -> None:
-        self.edges, self.widths = edges, np.diff(edges)
-        self.degrees = np.broadcast_to(degrees, self.widths.shape)
+        self.edges, self.widths = np.array(edges, float), edges[1:] - edges[:-1]
+        self.degrees = np.full(self.widths.shape, degrees)
         self.degree, self.size = int(self.degrees.max()), int(self.degrees.sum()) + 1
-        self._elements = np.arange(len(self.widths))
-        self._owners, self._orders = np.repeat(self._elements, self.degrees - 1), ramps(self.degrees - 1) + 2
+        self._unit = _unit(self.degree)
+        # Each element's functions, in the order of `_Unit`. Past its own degree stands `size`, which is always 0.
+        self._functions = np.full((len(self.widths), self.degree + 1), self.size)
+        self._functions[:, :2] = np.arange(len(self.widths))[:, None] + np.arange(2)
+        has_bubble = np.arange(2, self.degree + 1) <= self.degrees[:, None]
+        self._functions[:, 2:][has_bubble] = np.arange(len(edges), self.size)
 
-    def _table(self, count: int, *entries: tuple[Ints, Ints | int, Ints, Floats | float]) -> sparse.csr_array:
-        """From (element, Legendre polynomial, basis function, value) to a matrix (elements · count, size)."""
-        parts = [np.broadcast_arrays(element * count + n, column, value) for element, n, column, value in entries]
-        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.csr_array((values, (rows, columns)), (len(self.widths) * count, self.size))
+    @cached_property
+    def left_to_right(self) -> Ints:
+        """The order of the functions in which each meets only the next `degree`."""
+        bubbles = np.repeat(np.arange(len(self.widths)), self.degrees - 1)
+        return np.argsort(np.concatenate([np.arange(len(self.edges)), bubbles]), kind="stable")
+
+    def _table(self, local: Floats) -> sparse.csr_array:
+        """From coefficients to each element's polynomials: a matrix (elements · polynomials, size)."""
+        polynomials, functions = np.nonzero(local)
+        rows = len(local) * np.arange(len(self.widths))[:, None] + polynomials
+        columns = self._functions[:, functions]
+        values, exists = np.broadcast_to(local[polynomials, functions], rows.shape), columns < self.size
+        shape = len(self.widths) * len(local), self.size
+        return sparse.csr_array((values[exists], (rows[exists], columns[exists])), shape)
 
     @cached_property
     def expansion(self) -> sparse.csr_array:
         """From coefficients to those of `degree` + 1 Legendre polynomials on each element."""
-        left, bubbles = self._elements, np.arange(len(self.edges), self.size)
-        height = 0.5 / np.sqrt(2.0 * self._orders - 1.0)
-        return self._table(
-            self.degree + 1,
-            *((left, 0, left, 0.5), (left, 1, left, -0.5), (left, 0, left + 1, 0.5), (left, 1, left + 1, 0.5)),
-            (self._owners, self._orders, bubbles, height),
-            (self._owners, self._orders - 2, bubbles, -height),
-        )
+        return self._table(self._unit.values)
 
     @cached_property
     def slopes(self) -> sparse.csr_array:
         """The same for the derivative times the element's width, with `degree` polynomials."""
-        left, bubbles = self._elements, np.arange(len(self.edges), self.size)
-        steepness = (self._owners, self._orders - 1, bubbles, np.sqrt(2.0 * self._orders - 1.0))
-        return self._table(self.degree, (left, 0, left, -1.0), (left, 0, left + 1, 1.0), steepness)
+        return self._table(self._unit.slopes)
 
-    def _squares(self, scales: Floats, rows: int, columns: int) -> sparse.csr_array:
-        """The integrals of products of Legendre polynomials on each element, times its scale."""
-        elements, orders = np.divmod(np.arange(len(scales) * columns), columns)
-        places = elements * rows + orders, np.arange(len(orders))
-        return sparse.csr_array((scales[elements] / (2.0 * orders + 1.0), places), (len(scales) * rows, len(orders)))
+    def _assembled(self, blocks: Floats) -> Floats:
+        """The sum of a matrix for each element."""
+        length = self.size + 1
+        places = self._functions[:, :, None] * length + self._functions[:, None, :]
+        return np.bincount(places.ravel(), blocks.ravel(), length**2).reshape(length, length)[:-1, :-1]
 
     @cached_property
     def mass(self) -> Floats:
         """∫ φᵢ φⱼ."""
-        return (self.expansion.T @ self._squares(self.widths, *[self.degree + 1] * 2) @ self.expansion).toarray()
+        return self._assembled(self._unit.mass * self.widths[:, None, None])
 
-    @cached_property
-    def stiffness(self) -> Floats:
-        """∫ φᵢ' φⱼ'."""
-        return (self.slopes.T @ self._squares(1.0 / self.widths, self.degree, self.degree) @ self.slopes).toarray()
+    def form(self, diffusion: float, drift: float) -> Floats:
+        """∫ diffusion φᵢ' φⱼ' − drift φᵢ φⱼ'."""
+        unit = self._unit
+        return self._assembled(diffusion / self.widths[:, None, None] * unit.stiffness - drift * unit.convection)
 
-    @cached_property
-    def convection(self) -> Floats:
-        """∫ φᵢ φⱼ'."""
-        squares = self._squares(np.ones_like(self.widths), self.degree + 1, self.degree)
-        return (self.expansion.T @ squares @ self.slopes).toarray()
-
-    def _locate(self, points: Floats) -> tuple[Ints, Floats]:
-        elements = np.clip(np.searchsorted(self.edges, points, "right") - 1, 0, len(self.widths) - 1)
-        return elements, (points - self.edges[elements]) / self.widths[elements]
+    def varying_form(self, diffusion: Floats, drift: Floats) -> Floats:
+        """The same for coefficients at the nodes of `quadrature`."""
+        nodes, weights = gauss_rule(self.degree + _MORE_NODES)
+        basis, shape = legendre(nodes, self.degree + 1), (len(self.widths), 1, len(nodes))
+        values, slopes = basis @ self._unit.values, basis[:, :-1] @ self._unit.slopes
+        tests = slopes.T * (diffusion.reshape(shape) / self.widths[:, None, None]) - values.T * drift.reshape(shape)
+        return self._assembled((tests * weights) @ slopes)
 
     def pieces(self, coefficients: Floats) -> Floats:
         """Legendre coefficients (elements, degree + 1, columns) of functions given as (size, columns)."""
-        return (self.expansion @ coefficients).reshape(len(self.widths), self.degree + 1, -1)
+        padded = np.concatenate([coefficients, np.zeros((1, coefficients.shape[1]))])
+        return self._unit.values @ padded[self._functions]
 
     def values(self, coefficients: Floats, points: Floats, derivative: int = 0) -> Floats:
         """A derivative of functions (size, columns) at points, as (points, columns)."""
-        elements, fractions = self._locate(points)
-        pieces = legder(self.pieces(coefficients), derivative, 2.0, axis=1)
-        pieces = pieces / self.widths[:, None, None] ** derivative
-        return np.einsum("pn,pnc->pc", legendre(fractions, pieces.shape[1]), pieces[elements])
+        if not derivative:
+            return values_at(self.edges, self._functions, np.array(coefficients, order="C"), np.array(points, float))
+        elements = self.edges[1:-1].searchsorted(points, "right")
+        pieces, widths = legder(self.pieces(coefficients)[elements], derivative, 2.0, axis=1), self.widths[elements]
+        basis = legendre((points - self.edges[elements]) / widths, pieces.shape[1])
+        return np.einsum("pn,pnc->pc", basis / widths[:, None] ** derivative, pieces)
 
     def quadrature(self, cuts: Sequence[float] | Floats = ()) -> tuple[Floats, Floats]:
         """Gauss nodes and weights on the elements, split at the cuts."""
-        return composite_gauss(np.union1d(self.edges, np.clip(cuts, self.edges[0], self.edges[-1])), self.degree + 6)
+        return split_rule(self.edges, np.sort(np.asarray(cuts, float)), *gauss_rule(self.degree + _MORE_NODES))
+
+    def tested(self, nodes: Floats, weights: Floats, values: Floats) -> Floats:
+        """∫ f φᵢ as (size, columns), from the values (nodes, columns) of f on a rule."""
+        return loads_of(self.edges, self._functions, self.size, nodes, weights, np.ascontiguousarray(values, float))
 
     def load(self, function: Callable[[Floats], Floats], cuts: Sequence[float] | Floats = ()) -> Floats:
-        """∫ function · φᵢ as (size, columns), for a function to (points, columns) that is smooth between the cuts."""
+        """The same for a function to (points, columns) that is smooth between the cuts."""
         nodes, weights = self.quadrature(cuts)
-        elements, fractions = self._locate(nodes)
-        count = self.degree + 1
-        entries = (legendre(fractions, count) * weights[:, None]).ravel()
-        places = (elements[:, None] * count + np.arange(count)).ravel()
-        shape = (len(nodes), self.expansion.shape[0])
-        design = sparse.csr_array((entries, places, count * np.arange(len(nodes) + 1)), shape)
-        return self.expansion.T @ (design.T @ function(nodes))
+        return self.tested(nodes, weights, function(nodes))
 
 
 def graded_edges(fixed: Floats, width_at: Callable[[Floats], Floats]) -> Floats:
@@ -111,11 +147,11 @@ def graded_edges(fixed: Floats, width_at: Callable[[Floats], Floats]) -> Floats:
 
     Widths proportional to the distance from a fixed edge give a geometric mesh (Kövi 2011, section 2.2).
     """
-    halves = np.concatenate([[0.0], np.geomspace(1e-15, 0.02, 140), np.linspace(0.02, 0.5, 100)[1:]])
+    lefts, rights = fixed[:-1, None], fixed[1:, None]
+    points = np.hstack([lefts + (rights - lefts) * _HALF, rights - (rights - lefts) * _HALF[-2::-1]])
+    widths = width_at(((points[:, 1:] + points[:, :-1]) / 2).ravel()).reshape(len(points), -1)
     edges = [fixed[:1]]
-    for left, right in pairwise(fixed):
-        points = np.concatenate([left + (right - left) * halves, right - (right - left) * halves[-2::-1]])
-        counts = np.concatenate([[0.0], np.cumsum(np.diff(points) / width_at((points[1:] + points[:-1]) / 2))])
-        marks = np.linspace(0.0, counts[-1], max(1, int(np.ceil(counts[-1] - 0.2))) + 1)
-        edges += [np.interp(marks[1:-1], counts, points), np.array([right])]
+    for own, counts in zip(points, np.cumsum((points[:, 1:] - points[:, :-1]) / widths, axis=1), strict=True):
+        elements = max(1, math.ceil(counts[-1] - 0.2))
+        edges += [np.interp(np.arange(1, elements) * (counts[-1] / elements), counts, own[1:]), own[-1:]]
     return np.concatenate(edges)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...checks import Floats
-from ...solvers.refinement import Estimate, LimitReached, refine
+from ...solvers.refinement import Estimate, LimitReached, last_changes, refine
 from ..task import Task
 from ..tolerance import FIRST_ORDER
 
 _NAME = "exercise boundary"
+_NOWHERE = 1e100  # stands for an edge that is not finite, so that two levels can agree on it
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,11 @@ def edges_at(times: Floats, steps: list[Exercised]) -> Floats:
 def refined_boundary(task: Task, levels: Iterator[Floats]) -> Estimate[Floats]:
     """The edges of the first level on which they have twice moved by less than a Greek may."""
 
-    def change(fine: Floats, coarse: Floats) -> Floats:
-        with np.errstate(invalid="ignore"):
-            is_same = (fine == coarse) | (np.isnan(fine) & np.isnan(coarse))
-            return np.where(is_same, 0.0, np.abs(fine - coarse))
-
     def estimates() -> Iterator[Estimate[Floats]]:
         history: list[Floats] = []
         for edges in levels:
-            history.append(edges)
-            error = np.full(edges.shape, np.inf)
-            if len(history) > 2:
-                error = np.maximum(2 * change(edges, history[-2]), change(history[-2], history[-3]))
+            history.append(np.nan_to_num(edges, nan=2 * _NOWHERE, posinf=_NOWHERE, neginf=-_NOWHERE))
+            error = last_changes(history, 2.0, 1.0)
             allowed = np.full(edges.shape, FIRST_ORDER * task.tolerance.rtol)
             yield Estimate(edges, {_NAME: edges}, {_NAME: error}, {_NAME: allowed}, 0)
         raise LimitReached("the finest level")

@@ -12,7 +12,7 @@ from ...contracts.timeline import Timeline
 from ...errors import SolverError
 from ...markets import Market
 from ...methods import Adaptive
-from ...solvers.refinement import Estimate, Figures, LimitReached, distance, filled, refine
+from ...solvers.refinement import Estimate, Figures, LimitReached, distance, last_changes, refine, scaled
 from ..readings import Valuation
 from ..request import Means
 from ..task import Task
@@ -42,12 +42,10 @@ def _fronts_of(market: Market, timeline: Timeline) -> AmericanFronts:
 
 
 def _errors(history: list[Figures], needed: int) -> Figures:
-    """Two levels may agree by chance, so the change before the last counts too, where there is one."""
-    if len(history) < needed:
-        return filled(history[-1], np.inf)
-    last = distance(history[-1], history[-2])
-    before = distance(history[-2], history[-3]) if len(history) > 2 else last
-    return {name: np.maximum(_SAFETY * last[name], before[name] / 10) for name in last}
+    """Those of the last level, from at least so many levels."""
+    if len(history) == needed == 2:
+        return scaled(distance(*history), _SAFETY)
+    return {name: last_changes([own[name] for own in history], _SAFETY, 0.1) for name in history[-1]}
 
 
 def _doubt_at_fronts(task: Task, coarse: FrontWorth, fine: FrontWorth) -> Floats:

@@ -11,7 +11,7 @@ from ... import checks
 from ...backends import HOST
 from ...checks import Floats
 from ...methods import Grid
-from ...solvers.refinement import Estimate, Figures, LimitReached, refine
+from ...solvers.refinement import Estimate, Figures, LimitReached, distance, last_changes, refine
 from ...solvers.stepping import HpDg, Stepper, ThetaScheme
 from ...spaces.hp import HpSpace
 from ..american import doubt_beside
@@ -29,6 +29,8 @@ _MOST_HATS = 14  # the level; its matrices have 2^(2 (level + 1)) entries each
 _CLASSIC_ESCAPE = 1e-6
 _TIME_DEGREE = 5
 _FIRST_STEPS = 16  # of an American; each level doubles them
+_ASIDE = 0.3  # standard deviations from each point to the two that are watched with it
+_FIRST_SAFETY = 10.0  # times the first change; it covers an error that falls by only a tenth
 _ROUNDING = 2e-14  # of the payoff's size
 
 
@@ -47,7 +49,7 @@ class Levels:
     def __init__(self, task: Task, outline: Outline) -> None:
         self._outline, self._greeks, self._means = outline, task.greeks, task.means.detached()
         self._meshes = BandMeshes(outline) if outline.timeline.has_choice else GradedMeshes(outline)
-        self._solved = Kept()
+        self._solved, self._memory = Kept(), self._means.memory_limit(HOST)
 
     def _bytes(self, unknowns: int) -> float:
         """For each numeraire: a few real matrices, more for each parameter, complex factors, and the vectors."""
@@ -109,7 +111,7 @@ class Levels:
             raise LimitReached(f"max_dofs = {self._means.adaptive.max_dofs:,}")
         if unknowns > MOST_UNKNOWNS:
             raise LimitReached(f"the limit of {MOST_UNKNOWNS:,} unknowns for a dense system")
-        if self._bytes(unknowns) > self._means.memory_limit(HOST):
+        if self._bytes(unknowns) > self._memory:
             raise LimitReached("max_memory, or the memory that is free")
 
     def _solve(self, level: int) -> Level:
@@ -142,15 +144,12 @@ def _scaled_values(worth: Worth) -> Floats:
 
 
 def _error(history: list[Floats]) -> Floats:
-    """That of the last of a sequence that converges geometrically, at a rate that is not known.
-
-    Two levels may agree by chance, so the change before the last counts too.
-    """
-    if len(history) < 3:
-        return np.full(history[0].shape, np.inf)
-    before, last = np.abs(np.diff(history[-3:], axis=0))
-    slow = np.minimum(last, 0.8 * before) / np.maximum(before - last, 0.2 * before + 1e-300)
-    return np.maximum(last * np.maximum(2.0, 2.0 * slow), before / 10)
+    """That of the last of a sequence that converges geometrically, at a rate that is not known."""
+    slow: Floats | float = 0.0
+    if len(history) > 2:
+        before, last = np.abs(np.diff(history[-3:], axis=0))
+        slow = np.minimum(last, 0.8 * before) / np.maximum(before - last, 0.2 * before + 1e-300)
+    return last_changes(history, 2.0 * np.maximum(1.0, slow), 0.1)
 
 
 def rounding_error(task: Task, prices: Floats) -> Floats:
@@ -158,12 +157,25 @@ def rounding_error(task: Task, prices: Floats) -> Floats:
     return _ROUNDING * np.maximum(task.tolerance.size, np.abs(prices))
 
 
-def _estimates(task: Task, valuation_at: Callable[[int], Valuation]) -> Iterator[Estimate[Valuation]]:
+def _estimates(task: Task, valuation_at: Callable[[int], Valuation], is_smooth: bool) -> Iterator[Estimate[Valuation]]:
+    """Where the solution `is_smooth` each level gains digits, so the second can already be judged by the first.
+
+    They might agree by chance at one point, but not also on both sides of it.
+    """
     history: list[Figures] = []
+    count, watched = len(task.points), task
+    if is_smooth:
+        aside = _ASIDE * task.market.deviations(task.maturity)
+        watched = replace(task, points=np.concatenate([task.points, task.points + aside, task.points - aside]))
     for level in itertools.count():
         valuation = valuation_at(level)
-        history.append(figures := task.figures(valuation))
-        errors = {name: _error([earlier[name] for earlier in history]) for name in figures}
+        history.append(watched.figures(valuation))
+        figures = {name: values[:, :count] for name, values in history[-1].items()}
+        if level == 1 and is_smooth:
+            changes = distance(*history).items()
+            errors = {name: _FIRST_SAFETY * np.maximum.reduce(np.split(own, 3, axis=1)) for name, own in changes}
+        else:
+            errors = {name: _error([earlier[name][:, :count] for earlier in history]) for name in figures}
         if level and (timeline := task.timelines[0]).american:
             move = task.market.deviations(task.maturity)[None] / np.sqrt(_FIRST_STEPS << level)
             beside = doubt_beside(timeline, task.points, move, valuation_at(level - 1), valuation)
@@ -172,11 +184,13 @@ def _estimates(task: Task, valuation_at: Callable[[int], Valuation]) -> Iterator
         yield task.estimate(valuation, figures, errors)
 
 
-def solve_by_levels(task: Task, valuation_at: Callable[[int], Valuation]) -> Estimate[Valuation]:
-    """On the task's grid, or to its tolerance."""
+def solve_by_levels(
+    task: Task, valuation_at: Callable[[int], Valuation], is_smooth: bool = False
+) -> Estimate[Valuation]:
+    """On the task's grid, or to its tolerance. `is_smooth` says that diffusion smooths all that its dates leave."""
     if task.means.grid:
         return task.unestimated(valuation_at(0))
-    found = refine(_estimates(task, valuation_at), task.means.report)
+    found = refine(_estimates(task, valuation_at, is_smooth), task.means.report)
     if found.shortfall and found.allowed["price"].min() < _ROUNDING * task.tolerance.size:
         return replace(found, shortfall=f"{found.shortfall} Rounding prevails at this tolerance; raise atol.")
     return found

@@ -11,8 +11,7 @@ from ...contracts.timeline import Timeline, Where
 from ...errors import InputError
 from ...markets import LevyMarket, LognormalMarket, Market
 from ...markets.base import changed
-from ...markets.process import Process
-from ...models.levy import Levy
+from ...markets.process import NO_JUMPS, Process
 from ...spaces.tensors import rough_places
 from ..motion import Motion
 
@@ -23,7 +22,6 @@ _ESCAPE = 1e-15  # the chance that a path from the window leaves the mesh
 _APART = 3.0  # lengths of smoothing, within which one graded place serves two kinks
 _MOST_KINKS = 12  # of a Python function, toward which the mesh is graded
 _MOST_GROWTH = 1e4  # of a Python function over 1 + S / S₀, beside its size near the spot
-_NO_JUMPS = Levy(spot=1.0)
 
 
 def process_of(market: Market, earlier: float, later: float, tilt: int) -> Process:
@@ -33,15 +31,15 @@ def process_of(market: Market, earlier: float, later: float, tilt: int) -> Proce
     if isinstance(market, LevyMarket):
         return Process(market.model, carry, span, tilt)
     vol = float(np.sqrt(market.covariance(earlier, later)[0, 0] / span))
-    return Process(changed(_NO_JUMPS, "sigma", vol), carry, span, tilt)
+    return Process(changed(NO_JUMPS, "sigma", vol), carry, span, tilt)
 
 
 def bounds_of(where: Where, aggregate: Aggregate) -> tuple[Floats, Floats]:
     """The moves between which a condition holds, for each strike or for all."""
-    low, high = np.full(1, -np.inf), np.full(1, np.inf)
+    low, high = np.array([-np.inf]), np.array([np.inf])
     if where.side:
-        with np.errstate(divide="ignore"):
-            level = np.log(np.maximum(np.atleast_1d(where.level), 0.0) / aggregate.sizes[0])
+        ratios = np.atleast_1d(where.level) / aggregate.sizes[0]
+        level = np.log(ratios, out=np.full(ratios.shape, -np.inf), where=ratios > 0)
         low, high = (level, high) if where.side > 0 else (low, level)
     if where.box is not None:
         low, high = np.maximum(low, where.box.lower), np.minimum(high, where.box.upper)

@@ -98,7 +98,7 @@ class ElementRoute(Route):
 
         def solved(strikes: slice, focus: Floats) -> Level:
             def outline() -> Outline:
-                own = timeline.for_strikes(strikes)
+                own = timeline if timeline.strikes == 1 else timeline.for_strikes(strikes)
                 return Outline.of(task.market, simplified(own, task.market) if one_by_one else own, focus, radius)
 
             return kept_levels(task, (number, strikes.start), outline).at(level)
@@ -108,9 +108,10 @@ class ElementRoute(Route):
         if not one_by_one and (scaling := _scaling(timeline)):
             first = solved(slice(0, 1), -np.log(scaling[0]))
             return _Scaled(first.worth, *scaling), [first]
-        process = process_of(task.market, 0.0, task.maturity, 0)
-        shares = timeline.strikes > 1 and not one_by_one and _SMOOTH * process.smoothing() > process.spread
-        size = _MOST_SHARING if shares else 1
+        size = 1
+        if timeline.strikes > 1 and not one_by_one:
+            process = process_of(task.market, 0.0, task.maturity, 0)
+            size = _MOST_SHARING if _SMOOTH * process.smoothing() > process.spread else 1
         groups = [solved(slice(start, start + size), np.zeros(1)) for start in range(0, timeline.strikes, size)]
         return _Joined([group.worth for group in groups]), groups
 
@@ -124,7 +125,8 @@ class ElementRoute(Route):
 
     def solve(self, task: Task) -> Estimate[Valuation]:
         task = replace(task, maturities=())
-        return solve_by_levels(task, partial(self._valuation, task))
+        is_rugged = any(timeline.american or timeline.aggregate.function for timeline in task.timelines)
+        return solve_by_levels(task, partial(self._valuation, task), not (is_rugged or task.market.has_jumps))
 
     def boundary(self, task: Task, times: Floats) -> Estimate[Floats]:
         timeline = task.timelines[0]

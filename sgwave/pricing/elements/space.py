@@ -1,7 +1,7 @@
 """The discretisation on an hp space."""
 
+import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from ...contracts.timeline import Amount, Where
 from ...errors import InputError
 from ...markets import Market
 from ...solvers.stepping import Stepper
-from ...spaces.bsplines import gauss_rule
-from ...spaces.hp import HpSpace, legendre
+from ...spaces.hp import HpSpace
 from ..discretisation import Discretisation
 from ..greeks import Greeks
 from ..motion import knots_of, piece_of, steps_between
@@ -22,7 +21,7 @@ from .solution import ElementSolution
 from .stepping import ElementStepping
 from .system import ElementSystem
 
-_SAMPLES = np.linspace(0.0, 1.0, 17)  # of each element, between which the boundary of a choice is interpolated
+_SAMPLES = np.arange(16) / 16  # of each element, between which the boundary of a choice is interpolated
 
 
 class Elements(Discretisation[Floats]):
@@ -46,6 +45,8 @@ class Elements(Discretisation[Floats]):
         self.market_knots = outline.market.knots
         self._steppings: list[ElementStepping] = []
         self._shift_slopes = np.zeros(len(self._directions) + self._has_theta)
+        self._size = outline.timeline.aggregate.sizes.sum()
+        self._samples = np.append(space.edges[:-1, None] + space.widths[:, None] * _SAMPLES, space.edges[-1])
         self._cuts = outline.cuts
         if any(outline.curved):
             sources = np.concatenate([outline.kinks, outline.walls])
@@ -60,88 +61,73 @@ class Elements(Discretisation[Floats]):
         return u + weight * v
 
     def _in_units(self, moves: Floats, amount: Amount, held: Floats) -> Floats:
-        """(amount − what is held) / Σ exp(tilt x). `held` has each w at the moves, (tilts, …, columns, strikes)."""
-        aggregate, moves = self._timeline.aggregate, np.clip(moves, -FARTHEST, FARTHEST)
-        weights = np.exp(np.multiply.outer(self._outline.tilts, moves))
-        gain = -np.einsum("t...,t...cs->...cs", weights, held)
-        gain[..., 0, :] += amount.cash
-        if amount.units:
-            gain[..., 0, :] += amount.units * aggregate.at(moves[..., None])[..., None]
-        return gain / weights.sum(axis=0)[..., None, None]
+        """(amount − what is held) / Σ exp(tilt x). `held` has each w at the moves: (moves, tilts, columns, strikes)."""
+        aggregate, moves = self._timeline.aggregate, np.minimum(np.maximum(moves, -FARTHEST), FARTHEST)[:, None]
+        paid, growth = amount.cash, np.exp(moves)
+        if amount.units:  # on this route an aggregate that is no function is a multiple of the spot
+            level = self._size * growth if aggregate.function is None else aggregate.at(moves)[:, None]
+            paid = paid + amount.units * level
+        if len(self._systems) == 1:
+            gain, unit = -held[:, 0], growth if self._outline.tilts[0] else 1.0
+        else:
+            gain, unit = -(held[:, 0] + growth[..., None] * held[:, 1]) / (1.0 + growth[..., None]), 1.0 + growth
+        gain[:, 0] += paid / unit
+        return gain
 
-    def _roots(self, time: float, amount: Amount, where: Where, pieces: Floats) -> Floats:
-        """The places on the mesh where the gain of a strike changes sign."""
-        space, shift = self._space, self._outline.motion.shift(time)
-        places = space.edges[:-1, None] + space.widths[:, None] * _SAMPLES
-        held = np.einsum("qn,tencs->teqcs", self._at_samples, pieces[..., :1, :])
-        gains = self._in_units(places - shift, amount, held)[:, :, 0]
+    def _held(self, u: Floats | None, places: Floats) -> Floats:
+        """Each w at places on the mesh: (places, tilts, columns, strikes)."""
+        if u is None:
+            return np.zeros((len(places), *self.nothing()[:, 0].shape))
+        columns = u[:, 2:].swapaxes(0, 1).reshape(self._space.size, -1)
+        return self._space.values(columns, places).reshape(len(places), len(u), *u.shape[2:])
+
+    def _roots(self, time: float, amount: Amount, given_up: Floats | None, low: Floats, high: Floats) -> Floats:
+        """The places on the mesh where the gain of a strike changes sign. It may be taken from `low` to `high`."""
+        places = self._samples
+        moves = places - self._outline.motion.shift(time)
+        gains = self._in_units(moves, amount, self._held(None if given_up is None else given_up[:, :, :1], places))[
+            :, 0
+        ]
         if self._timeline.american:
-            moves, (low, high) = places.reshape(-1, 1) - shift, bounds_of(where, self._timeline.aggregate)
-            allowed = np.where((low < moves) & (moves < high), gains.reshape(len(moves), -1), -np.inf)
-            self.exercised.append(Exercised.among(time, moves[:, 0], allowed))
-        element, sample, strike = np.nonzero(np.diff(gains > 0, axis=1))
-        before, after = gains[element, sample, strike], gains[element, sample + 1, strike]
-        return places[element, sample] + space.widths[element] * _SAMPLES[1] * before / (before - after)
-
-    @cached_property
-    def _at_samples(self) -> Floats:
-        return legendre(_SAMPLES, self._space.degree + 1)
+            allowed = np.where((low < moves[:, None]) & (moves[:, None] < high), gains, -np.inf)
+            self.exercised.append(Exercised.among(time, moves, allowed))
+        sample, strike = ((gains[1:] > 0) != (gains[:-1] > 0)).nonzero()
+        before, after = gains[sample, strike], gains[sample + 1, strike]
+        return places[sample] + (places[sample + 1] - places[sample]) * before / (before - after)
 
     def gain(self, time: float, amount: Amount, given_up: Floats | None, where: Where, optional: bool) -> Floats:
         """By Gauss rules on the elements, split wherever the condition or the choice changes."""
         if where.side and self._timeline.aggregate.function is not None:
             raise InputError("payoff is a function, so no event of the contract may compare it with a level")
         space, shift = self._space, self._outline.motion.shift(time)
-        given_up = self.nothing() if given_up is None else given_up
-        pieces = np.array([space.pieces(w[2:].reshape(space.size, -1)) for w in given_up])
-        pieces = pieces.reshape(*pieces.shape[:3], *given_up.shape[2:])
         low, high = bounds_of(where, self._timeline.aggregate)
         cuts = [low + shift, high + shift, self._cuts + shift]
         if optional:
-            roots = self._roots(time, amount, where, pieces)
-            cuts.append(roots[(low.min() + shift < roots) & (roots < high.max() + shift)])
+            roots = self._roots(time, amount, given_up, low, high)
+            cuts.append(roots[(cuts[0].min() < roots) & (roots < cuts[1].max())])
             self.boundaries += cuts[-1:] if amount.units or not where.side else [cuts[-1], *cuts[:2]]
-
-        def taken(places: Floats, held: Floats) -> Floats:
-            gain, moves = self._in_units(places - shift, amount, held), places[..., None, None] - shift
-            return gain * ((low < moves) & (moves < high) & (gain[..., :1, :] > 0 if optional else True))
-
-        edges = np.union1d(space.edges, np.clip(np.concatenate(cuts), space.edges[0], space.edges[-1]))
-        elements, (nodes, weights) = np.searchsorted(space.edges, edges[:-1], "right") - 1, gauss_rule(space.degree + 6)
-        widths = np.diff(edges)[:, None]
-        places = edges[:-1, None] + widths * nodes
-        basis = legendre((places - space.edges[elements, None]) / space.widths[elements, None], space.degree + 1)
-        held = (basis @ pieces[:, elements].reshape(len(pieces), *basis.shape[::2], -1)).reshape(
-            len(pieces), *places.shape, *pieces.shape[3:]
-        )
-        gains = taken(places, held).reshape(*places.shape, -1) * (widths * weights)[..., None]
-        moments = np.add.reduceat(basis.swapaxes(1, 2) @ gains, np.flatnonzero(np.diff(elements, prepend=-1)))
-        loads = np.vstack([np.zeros((2, gains.shape[2])), self._tested @ moments.reshape(-1, gains.shape[2])])
-        system = self._systems[0]
-        loads[system.held] = np.tile(
-            taken(space.edges[[0, -1]], given_up[:, :2]).reshape(2, -1), (len(system.held) // 2, 1)
-        )
-        loads[system.at_walls] = 0.0
-        return np.broadcast_to(system.project(loads).reshape(given_up.shape[1:]), given_up.shape)
-
-    @cached_property
-    def _tested(self) -> Floats:
-        """From the moments of each element's Legendre polynomials to those of the basis."""
-        return self._space.expansion.T.tocsr()
+        nodes, weights = space.quadrature(np.concatenate(cuts))
+        places = np.concatenate([space.edges[:1], space.edges[-1:], nodes])  # the two ends stand for what lies beyond
+        held, moves = self._held(given_up, places), places - shift
+        if given_up is not None:
+            held[:2] = given_up[:, :2].swapaxes(0, 1)
+        gains = self._in_units(moves, amount, held)
+        is_taken = (low < moves[:, None]) & (moves[:, None] < high)
+        gains *= (is_taken & (gains[:, 0] > 0) if optional else is_taken)[:, None]
+        flat = gains.reshape(len(places), -1)
+        found = self._systems[0].fitted(flat[:2], space.tested(nodes, weights, flat[2:]), 0.0)
+        return found.reshape(1, -1, *gains.shape[1:]).repeat(len(self._systems), axis=0)
 
     def before_dividend(self, u: Floats, time: float, drops: Floats) -> Floats:
         """A spot that falls through the lower wall touches it."""
-        found = []
-        for system, w in zip(self._systems, u, strict=True):
-            rebate = np.zeros_like(w[0])
+        found = np.empty(u.shape)
+        for system, w, before in zip(self._systems, u, found, strict=True):
+            rebate = np.zeros(w.shape[1:])
             rebate[0] = system.rebate
             left = rebate if np.isfinite(self._outline.ends[0]) else w[0]
-            inner, ends = fall_loads(self._space, w[2:].reshape(len(w) - 2, -1), left.ravel(), drops[0], system.tilt)
-            loads = np.vstack([ends, inner])
-            loads[system.held] = np.tile(ends, (len(system.held) // 2, 1))
-            loads[system.at_walls] = rebate.ravel()
-            found.append(system.project(loads).reshape(w.shape))
-        return np.array(found)
+            loads, ends = fall_loads(self._space, w[2:].reshape(len(w) - 2, -1), left.ravel(), drops[0], system.tilt)
+            before[:] = system.fitted(ends, loads, rebate.ravel()).reshape(w.shape)
+        return found
 
     def _with_rebate(self, system: ElementSystem, w: Floats, time: float) -> Floats:
         """w with the rebate for its value at the walls, and as near as can be to itself between them."""
@@ -195,7 +181,7 @@ class Elements(Discretisation[Floats]):
         ]
         if self._has_theta:
             slopes.append(system.numeraire_yield(self._outline.market, 0.0, 0.0) if earlier == 0 else 0.0)
-        return np.exp(-rate * span) * (w - np.array([0.0, *slopes])[:, None] * w[:, :1])
+        return math.exp(-rate * span) * (w - np.array([0.0, *slopes])[:, None] * w[:, :1] if slopes else w)
 
     def readable(self, u: Floats) -> ElementSolution:
         shift = self._outline.motion.shift(0.0)

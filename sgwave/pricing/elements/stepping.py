@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as linalg
@@ -10,11 +10,13 @@ import scipy.linalg as linalg
 from ...checks import Floats
 from ...markets import Direction, Market
 from ...solvers.dense import DensePencil
+from ...solvers.narrow import NarrowSteps
 from ...solvers.sensitivity import SensitivityPencil
-from ...solvers.stepping import Stepper
+from ...solvers.stepping import HpDg, Stepper
 from .system import ElementSystem
 
 _OFTEN = 3  # uses of one length of step, after which its matrix is formed
+_SQUARES_A_STEP = 500  # in a narrow band, forming that matrix costs as much as (unknowns² / this) steps of one column
 _MOST_MATRICES = 4
 _WIDEST_GRADING = 1e6  # the ratio of the elements' widths up to which the matrix exponential is accurate
 
@@ -33,21 +35,33 @@ class ElementStepping:
         self._system, self._strikes = system, system.strikes
         self._stiffness = system.stiffness(market, earlier, later)
         self._derivatives = [way.slope(lambda moved: system.stiffness(moved, earlier, later)) for way in directions]
-        self._pencil = DensePencil(system.mass, self._stiffness, system.kept)
         self._may_exponentiate = system.space.widths.max() < _WIDEST_GRADING * system.space.widths.min()
         self._uses: Counter[float] = Counter()
         self._matrices: dict[float, list[Floats]] = {}
 
+    @cached_property
+    def _pencil(self) -> DensePencil:
+        return DensePencil(self._system.mass, self._stiffness, self._system.kept)
+
+    @cached_property
+    def _narrow(self) -> NarrowSteps:
+        return NarrowSteps(self._system.band, self._system.mass, self._stiffness)
+
     def _stepped(self, u: Floats, span: float, stepper: Stepper, derivatives: list[Floats]) -> Floats:
+        if self._system.is_local and isinstance(stepper, HpDg) and stepper.is_uniform:
+            return self._narrow.advance(u, span, stepper, derivatives)
         products = [partial(np.matmul, matrix) for matrix in derivatives]
         pencil = SensitivityPencil(self._pencil, products, self._strikes) if products else self._pencil
         return stepper.advance(pencil, np.ascontiguousarray(u), 0.0, span, [])
 
-    def _exponentials(self, span: float) -> list[Floats] | None:
+    def _exponentials(self, span: float, stepper: Stepper) -> list[Floats] | None:
         """exp(−span M⁻¹ A) and its derivatives, once steps of this length have come again and again."""
         key = round(float(np.log(span)), 9)
         self._uses[key] += 1
-        if self._uses[key] > _OFTEN and self._may_exponentiate and key not in self._matrices:
+        often = _OFTEN
+        if self._system.is_local and isinstance(stepper, HpDg):
+            often += len(self._stiffness) ** 2 // (_SQUARES_A_STEP * len(stepper.degrees) * self._strikes)
+        if self._uses[key] > often and self._may_exponentiate and key not in self._matrices:
             if len(self._matrices) == _MOST_MATRICES:
                 del self._matrices[min(self._matrices, key=self._uses.__getitem__)]
             generator, *slopes = (-span * self._system.project(own) for own in (self._stiffness, *self._derivatives))
@@ -57,7 +71,7 @@ class ElementStepping:
     def between_dates(self, u: Floats, span: float, stepper: Stepper) -> Floats:
         """A step that does not end today, so that any column of theta is still empty."""
         strikes, width = self._strikes, self._strikes * (1 + len(self._derivatives))
-        if (matrices := self._exponentials(span)) is None:
+        if (matrices := self._exponentials(span, stepper)) is None:
             found = self._stepped(u[:, :width], span, stepper, self._derivatives)
         else:
             found = matrices[0] @ u[:, :width]

@@ -1,6 +1,5 @@
 """The matrices of the pricing equation on an hp space, under one numeraire."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +8,19 @@ from ...checks import Floats
 from ...markets import Market
 from ...operators.jumps import exponential_beyond, kernel_matrices, step_matrices
 from ...operators.tails import Tails
-from ...solvers.dense import condense
+from ...solvers.narrow import NarrowBand
 from ...spaces.hp import HpSpace
 from .dividends import EscrowTerm
 from .outline import Outline, process_of
 
 _ROWS = 512  # of a matrix that are formed at once; an interrupt waits for them
+
+
+def _bordered(matrix: Floats) -> Floats:
+    """With two rows and columns of zeros in front."""
+    bordered = np.zeros((len(matrix) + 2,) * 2)
+    bordered[2:, 2:] = matrix
+    return bordered
 
 
 class ElementSystem:
@@ -35,6 +41,8 @@ class ElementSystem:
         wall, self.strikes = outline.timeline.wall, outline.timeline.strikes
         self.rebate = wall.rebate if wall is not None and tilt == outline.tilts[0] else 0.0
         self._is_weighted = bool(self.rebate and tilt)
+        self.band = NarrowBand(np.concatenate([[0], 2 + space.left_to_right, [1]]), space.degree)  # that of M
+        self.is_local = self._process.tails.vanishes  # whether A lies in it too
 
     def _jump_matrix(self, tails: Tails) -> Floats:
         space, edges = self.space, self.space.edges
@@ -58,7 +66,7 @@ class ElementSystem:
     @cached_property
     def mass(self) -> Floats:
         """M, with a row of the identity for each unknown that is held."""
-        matrix = np.pad(self.space.mass, (2, 0))
+        matrix = _bordered(self.space.mass)
         matrix[self.held] = 0.0
         matrix[self.held, self.held] = 1.0
         return matrix
@@ -76,7 +84,7 @@ class ElementSystem:
         space, wall = self.space, self._outline.timeline.wall
         process = process_of(market, earlier, later, self.tilt)
         drift = process.mean - self._outline.motion.speed_between(earlier, later)
-        matrix = np.pad(process.variance / 2 * space.stiffness - drift * space.convection, (2, 0))
+        matrix = _bordered(space.form(process.variance / 2, drift))
         if self._escrow is not None:
             matrix[2:, 2:] += self._escrow.stiffness(market, earlier, later, self.tilt)
         if not process.tails.vanishes:
@@ -91,13 +99,25 @@ class ElementSystem:
         return matrix
 
     @cached_property
-    def project(self) -> Callable[[Floats], Floats]:
+    def _mass_factors(self) -> Floats:
+        return self.band.factored(self.band.of(self.mass)[None])
+
+    def project(self, loads: Floats) -> Floats:
         """From loads to coefficients. The row of an unknown that is held has its value."""
-        return condense(self.mass, self.kept)
+        return self.band.solved(self._mass_factors, loads)[0]
+
+    def fitted(self, ends: Floats, loads: Floats, at_walls: Floats | float) -> Floats:
+        """The projection of a function with these values beyond the two ends, and these loads on the mesh."""
+        rows = np.concatenate([ends, loads])
+        if not self.free:
+            rows[2], rows[self.kept - 1] = ends
+        for row in self.at_walls:
+            rows[row] = at_walls
+        return self.project(rows)
 
     @cached_property
     def by_speed(self) -> Floats:
         """The derivative of A in the speed of the mesh."""
-        matrix = np.pad(self.space.convection, (2, 0))
+        matrix = _bordered(self.space.form(0.0, -1.0))
         matrix[self.held] = 0.0
         return matrix
