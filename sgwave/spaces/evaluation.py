@@ -43,40 +43,56 @@ class Evaluator:
             self._height += int(axis.starts[top + 1]) * len(users)
         starts = layout.level_starts[slots.axes, slots.levels] if len(axes) else 0
         self._rows = self._first[slots.axes] + starts
+        self._at_origin: dict[int, Floats] = {}  # tables, by the highest order of derivative
+        self._block_tasks: dict[int, tuple[Ints, Ints, Tasks]] = {}
 
     def _table(self, points: Floats, order: int) -> Floats:
+        is_origin = len(points) == 1 and not points.any()
+        if is_origin and order in self._at_origin:
+            return self._at_origin[order]
         table = np.ones((order + 1, self._height, len(points)))
         for axis, users in self._users.items():
             for derivative in range(order + 1):
                 values = axis.values(points[:, users].T.ravel(), derivative, self._tops[axis])
                 values = values.reshape(-1, len(users), len(points)).transpose(1, 0, 2).reshape(-1, len(points))
                 table[derivative, self._first[users[0]] :][: len(values)] = values
-        return table.reshape(-1, len(points))
+        table = table.reshape(-1, len(points))
+        if is_origin:
+            self._at_origin[order] = table
+        return table
 
-    def _contract(self, coefficients: Vector, points: Floats, blocks: Ints, orders: Ints, segments: Ints) -> Floats:
-        tasks = Tasks(
+    def _tasks(self, blocks: Ints, orders: Ints | int, segments: Ints) -> Tasks:
+        return Tasks(
             segments,
             self._layout.offsets[blocks],
             np.maximum(self._slots.counts[blocks], 1).astype(np.int32),
             (self._rows[blocks] + self._height * orders).astype(np.int32),
             self._slots.sizes[blocks].astype(np.int32),
         )
-        order = int(orders.max(initial=0))
+
+    def _contract(self, coefficients: Vector, points: Floats, tasks: Tasks, order: int = 0) -> Floats:
         chunk = max(1, _TABLE_ENTRIES // (self._height * (order + 1)))
-        parts = [np.zeros((len(segments) - 1, 0, coefficients.shape[1]))]
-        for first in range(0, len(points), chunk):
-            parts.append(self._backend.contract(coefficients, tasks, self._table(points[first : first + chunk], order)))
-        return np.concatenate(parts, axis=1)
+        parts = [
+            self._backend.contract(coefficients, tasks, self._table(points[first : first + chunk], order))
+            for first in range(0, len(points), chunk)
+        ] or [np.zeros((len(tasks.segments) - 1, 0, coefficients.shape[1]))]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def _by_block(self, order: int) -> tuple[Ints, Ints, Tasks]:
+        """A task for each derivative of each block, after the block and the axes of each."""
+        if order not in self._block_tasks:
+            blocks, orders, axes = self._derivative_tasks(order)
+            self._block_tasks[order] = blocks, axes, self._tasks(blocks, orders, np.arange(len(blocks) + 1))
+        return self._block_tasks[order]
 
     def values(self, coefficients: Vector, points: Floats) -> Floats:
         """The function at points of shape (points, axes), as an array (points, batch)."""
         blocks = np.arange(len(self._rows))
-        return self._contract(coefficients, points, blocks, np.zeros(1, np.int64), np.array([0, len(blocks)]))[0]
+        return self._contract(coefficients, points, self._tasks(blocks, 0, np.array([0, len(blocks)])))[0]
 
     def block_values(self, coefficients: Vector, points: Floats) -> Floats:
         """What each block adds to `values`, as an array (blocks, points, batch)."""
-        blocks = np.arange(len(self._rows))
-        return self._contract(coefficients, points, blocks, np.zeros(1, np.int64), np.arange(len(blocks) + 1))
+        return self._contract(coefficients, points, self._by_block(0)[2])
 
     def _derivative_tasks(self, order: int) -> tuple[Ints, Ints, Ints]:
         """Every derivative up to order 2 that a block can have: the block, orders by slot, and the axes or −1."""
@@ -95,8 +111,8 @@ class Evaluator:
 
     def block_derivatives(self, coefficients: Vector, point: Floats, order: int) -> tuple[Ints, Ints, Floats]:
         """What each block adds to each derivative at one point: blocks, pairs of axes (or −1), values (·, batch)."""
-        blocks, orders, axes = self._derivative_tasks(order)
-        return blocks, axes, self._contract(coefficients, point[None], blocks, orders, np.arange(len(blocks) + 1))[:, 0]
+        blocks, axes, tasks = self._by_block(order)
+        return blocks, axes, self._contract(coefficients, point[None], tasks, order)[:, 0]
 
     def jet(self, coefficients: Vector, points: Floats, order: int) -> Jet:
         """The function and its derivatives up to order 1 or 2."""
@@ -105,7 +121,8 @@ class Evaluator:
         codes = (axes[:, 0] + 1) * size + axes[:, 1] + 1
         sort = np.argsort(codes, kind="stable")
         found, segments = np.unique(codes[sort], return_index=True)
-        sums = self._contract(coefficients, points, blocks[sort], orders[sort], np.append(segments, len(codes)))
+        tasks = self._tasks(blocks[sort], orders[sort], np.append(segments, len(codes)))
+        sums = self._contract(coefficients, points, tasks, int(orders.max(initial=0)))
         dense = np.zeros((*sums.shape[1:], size if order > 1 else 1, size))
         dense[:, :, found // size, found % size] = sums.transpose(1, 2, 0)
         upper = dense[:, :, 1:, 1:]

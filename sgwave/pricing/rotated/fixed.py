@@ -13,7 +13,7 @@ from .axes import MainAxis, main_cells, minor_rule
 from .frame import Frames
 from .law import Law
 from .members import Member
-from .projection import BYTES_PER_SAMPLE, Projection
+from .projection import BYTES_PER_SAMPLE, Projection, line_layout
 from .solution import solve_payment
 
 
@@ -35,5 +35,5 @@ def solve_on_grid(task: Task, law: Law, grid: Grid) -> Valuation:
     restart = 0 if stepper is None else restart_that_fits(means, backend, entries, stepper)
     projection = Projection([Member(law, frame, task.tolerance, task.greeks.order)], main, rule, backend, atol)
     indices = simplex(frame.minors, grid.level) if grid.sparse else full([grid.level] * frame.minors)
-    projection.grow(projection.layout_of(indices))
+    projection.grow(line_layout(indices, rule))
     return solve_payment(projection, stepper, restart, means.report_step, differences=True)

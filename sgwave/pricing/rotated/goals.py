@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,13 @@ def _length(vectors: Floats) -> Floats:
     return np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True))
 
 
+def _tolerance_of(members: Sequence[Member]) -> Tolerance:
+    """Those of all members as one, whose fields are columns."""
+    fields: Any = np.array([(own.rtol, own.atol, own.size, own.share) for own in (m.tolerance for m in members)])
+    rtol, atol, size, share = fields.T[:, :, None]
+    return Tolerance(rtol, atol, size, share=share)
+
+
 class PriceGoal(Goal):
     """Today's price. Two derivatives along the main axis come with it, so that no effect looks small by accident."""
 
@@ -68,14 +75,13 @@ class PriceGoal(Goal):
 
     def __init__(self, members: Sequence[Member]) -> None:
         self.probes = [(0.0, 0), (0.0, 1), (0.0, 2)]
-        self._origin, self._members = np.zeros((1, members[0].frame.minors)), members
+        self._origin, self._tolerance = np.zeros((1, members[0].frame.minors)), _tolerance_of(members)
 
     def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
         return evaluator.block_values(_flat(surpluses), self._origin).reshape(-1, *surpluses.shape[1:])
 
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
-        each = [member.tolerance.of_price(own) for member, own in zip(self._members, prices, strict=True)]
-        return np.array(each)[:, :, None]
+        return self._tolerance.of_price(prices)[:, :, None]
 
     def sizes(self, effects: Floats, totals: Floats, members: Ints) -> Floats:
         value, slope = np.abs(totals[:, :, :1]), np.abs(totals[:, :, 1:2])
@@ -206,9 +212,9 @@ class GreeksGoal(Goal):
     name = "Greeks"
 
     def __init__(self, members: Sequence[Member], greeks: Sequence[Greeks], move: Floats) -> None:
-        self._members, self._order, self._greeks = members, greeks[0].order, greeks[0]
+        self._tolerance, self._order, self._greeks = _tolerance_of(members), greeks[0].order, greeks[0]
         self._point = members[0].to_axes @ move
-        self.probes = [(float(self._point[-1]), k) for k in range(self._order + 1)]
+        self.probes = [(float(self._point[-1]), k) for k in range(3)]  # at today's spots, those of the price
         entries, known = zip(*(_watched(*own, move) for own in zip(members, greeks, strict=True)), strict=True)
         self._known, counts = np.array(known), [len(part.b) for part in entries[0]]
         edges = [0, *accumulate(counts)]
@@ -242,7 +248,7 @@ class GreeksGoal(Goal):
         return weights
 
     def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
-        found, size = block_derivatives(evaluator, surpluses, self._point[:-1]), len(self._point) + 1
+        found, size = block_derivatives(evaluator, surpluses, self._point[:-1], self._order), len(self._point) + 1
         codes = (found.first + 1) * size + found.second + 1
         is_taken = np.bincount(codes) > 0
         first, second = np.divmod(np.flatnonzero(is_taken), size)
@@ -255,9 +261,10 @@ class GreeksGoal(Goal):
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
         sizes, allowed = np.abs(totals + self._known), np.empty(totals.shape)
         for name, span in self._spans.items():
-            variable, largest = self._greeks.variable(name), sizes[:, :, span].max(axis=2, keepdims=True)
-            for k, member in enumerate(self._members):
-                allowed[k, :, span] = member.tolerance.of_derivative(variable, largest[k], self._units[name][k])
+            variable, largest = self._greeks.variable(name), sizes[:, :, span].max(axis=2)
+            allowed[:, :, span] = self._tolerance.of_derivative(variable, largest, self._units[name][:, None])[
+                ..., None
+            ]
         return allowed
 
     def amplification(self) -> Floats:

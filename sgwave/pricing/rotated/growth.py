@@ -14,13 +14,12 @@ from ...solvers.adaptivity import Chosen, Frontier, Weights
 from ...solvers.refinement import Estimate, LimitReached
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout
-from ...spaces.space import transform
 from ..request import Means
 from .axes import COARSE_CELL, WIDEST_MAIN, MainAxis, analysis_matrix, evolution, minor_rule
 from .goals import Goal, PriceGoal
 from .members import Member
-from .projection import BYTES_PER_SAMPLE, Projection
-from .today import line_evaluator
+from .projection import BYTES_PER_SAMPLE, Projection, line_layout
+from .today import line_evaluator, to_surpluses
 
 _MAIN_SHARE = 0.3  # of the tolerance, for the main axis
 _FINEST_MAIN = 6
@@ -98,7 +97,7 @@ class Growth:
         """Sample a first index set. If the limits do not allow it, take its coarse part and promise nothing."""
         tolerance = self._members[0].tolerance
         accuracy = 1e-3 * max(tolerance.least, 1e-15 * tolerance.size)
-        layout = Layout([self._rule.starts] * self._frame.minors, index_set)
+        layout = line_layout(index_set, self._rule)
         self._backend, self._memory = self._backend_for(layout, main), None
         self.projection = Projection(self._members, main, self._rule, self._backend, accuracy)
         self._is_whole = self._fits(_lines_by_member(layout), main)
@@ -108,6 +107,7 @@ class Growth:
         self._sampled = self.projection.functionals(_adjoints(main, self._probes))
         self._tails = np.array([[member.tail.beyond(main.reach)] for member in self._members])
         self._frontier: Frontier | None = None
+        self._found = self._effects(layout, self._sampled.copy())
         self._assess()
 
     def _coarse_part(self, layout: Layout, main: MainAxis) -> Layout:
@@ -117,7 +117,7 @@ class Growth:
         levels = layout.index_set.levels
         order = np.argsort(levels.sum(axis=1), kind="stable")
         count = sum(self._fits(lines, main) for lines in np.cumsum(layout.block_sizes[order])[:, None])
-        return self.projection.layout_of(IndexSet(levels[order[: max(1, count)]]))
+        return line_layout(IndexSet(levels[order[: max(1, count)]]), self._rule)
 
     def _backend_for(self, layout: Layout, main: MainAxis) -> Backend:
         return select_backend(self._means.backend, layout.size * main.size * self._strikes)
@@ -139,17 +139,32 @@ class Growth:
             return False
         return True
 
-    def _effects(self) -> list[Floats]:
-        """For each goal, (blocks, strikes, 3, functionals). The three are those of `_adjoints`."""
-        layout, surpluses = self.projection.layout, self._sampled.copy()
-        transform(layout, HOST, dict.fromkeys(range(self._frame.minors), self._rule.to_surpluses), surpluses)
-        surpluses = surpluses.reshape(layout.size, 3 * self._strikes, -1)
-        evaluator, members, found = line_evaluator(self.projection), layout.index_set.members, []
+    def _effects(self, layout: Layout, sampled: Floats) -> list[Floats]:
+        """For each goal, (blocks, strikes, 3, functionals). The three are those of `_adjoints`. It spoils `sampled`."""
+        to_surpluses(layout, self._rule, sampled)
+        surpluses = sampled.reshape(layout.size, 3 * self._strikes, -1)
+        evaluator, members, found = line_evaluator(layout, self._rule, self._frame), layout.index_set.members, []
         for goal in self._goals:
-            probed = surpluses.take([self._probes.index(probe) for probe in goal.probes], axis=2)
+            places = [self._probes.index(probe) for probe in goal.probes]
+            probed = surpluses if tuple(goal.probes) == self._probes else surpluses.take(places, axis=2)
             effects = self._discounts[members, None, None] * goal.effects(evaluator, probed, members)
             found.append(effects.reshape(len(effects), self._strikes, 3, -1))
         return found
+
+    def _add_effects(self) -> None:
+        """Those of the blocks that have just been sampled, which depend only on the lines of their own members."""
+        layout, known = self.projection.layout, len(self._found[0])
+        indices, has_grown = layout.index_set, np.zeros(len(self._members), bool)
+        has_grown[indices.members[known:]] = True
+        needed = has_grown[indices.members]
+        part = layout
+        if not has_grown.all():
+            part = line_layout(IndexSet(indices.levels[needed], indices.members[needed]), self._rule)
+        found = self._effects(part, self._sampled.compress(needed.repeat(layout.block_sizes), axis=0))
+        added = len(indices) - known
+        self._found = [
+            np.concatenate([old, new[len(new) - added :]]) for old, new in zip(self._found, found, strict=True)
+        ]
 
     def _sums(self, effects: Floats, weights: Weights | None) -> tuple[Floats, Floats]:
         """Each member's sums of effects: plain, and as the blocks count in the result."""
@@ -172,7 +187,7 @@ class Growth:
 
     def _assess(self) -> None:
         """Estimate every error on the present spaces."""
-        layout, found = self.projection.layout, self._effects()
+        layout, found = self.projection.layout, self._found
         self.lines, weights = _lines_by_member(layout), self._frame.weights(layout.index_set)
         plain, counted = self._sums(found[0][:, :, 0], weights)
         self._prices = counted[:, :, 0] + self._known
@@ -244,13 +259,15 @@ class Growth:
     def _extend(self, levels: Ints, members: Ints | None = None) -> bool:
         """Add these indices, if they fit."""
         projection, main = self.projection, self.projection.main
-        layout = projection.layout_of(projection.layout.index_set.extended(levels, members))
+        layout = line_layout(projection.layout.index_set.extended(levels, members), self._rule)
         if not self._fits(_lines_by_member(layout), main):
             return False
         if self._backend_for(layout, main).name != self._backend.name:  # large enough now to gain from a GPU
             self.start(layout.index_set, main)
             return True
         projection.grow(layout)
-        self._sampled = np.concatenate([self._sampled, projection.functionals(_adjoints(main, self._probes), -1)])
+        added = projection.functionals(_adjoints(main, self._probes), first=-1)
+        self._sampled = np.concatenate([self._sampled, added])
+        self._add_effects()
         self._assess()
         return True

@@ -1,6 +1,7 @@
 """The payoff on the default space: sampled line by line as the index set grows, then turned into coefficients."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...backends.tables import Floats, Ints
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout
 from ...spaces.modes import ModalRule
+from ...spaces.recent import reused
 from ...spaces.sampling import Rule
 from ...spaces.space import Space, transform
 from .axes import WIDTH, MainAxis, analysis_matrix
@@ -28,8 +30,22 @@ class Nodes(NamedTuple):
     places: Ints  # (lines, slots): each line's place on its active axes
 
 
+def line_layout(index_set: IndexSet, rule: Rule) -> Layout:
+    """The layout of the lines on an index set of the minor axes."""
+
+    def build() -> tuple[Layout, int]:
+        layout = Layout([rule.starts] * index_set.dimension, index_set)
+        return layout, index_set.levels.nbytes + 4 * layout.table_bytes
+
+    return reused((rule, index_set.dimension, index_set.keys.tobytes()), build)
+
+
 def line_nodes(layout: Layout, rule: Rule | ModalRule, first_block: int = 0) -> Nodes:
     """The nodes of the lines in the blocks from `first_block` on."""
+    return reused((layout.key, rule, first_block), lambda: _find_nodes(layout, rule, first_block))
+
+
+def _find_nodes(layout: Layout, rule: Rule | ModalRule, first_block: int) -> tuple[Nodes, int]:
     blocks, places = layout.positions(first_block)
     codes = (layout.slots.axes[blocks] + 1) * len(rule.nodes) + places  # 0 for padding
     used = np.bincount(codes.ravel(), minlength=1) > 0
@@ -37,7 +53,7 @@ def line_nodes(layout: Layout, rule: Rule | ModalRule, first_block: int = 0) -> 
     axes, place = np.divmod(np.flatnonzero(used), len(rule.nodes))
     rows = np.zeros((len(blocks), 1 + codes.shape[1]), np.int32)
     rows[:, 1:] = np.where(used, np.cumsum(used), -1)[codes]
-    return Nodes(rows, axes - 1, rule.nodes[place], places)
+    return Nodes(rows, axes - 1, rule.nodes[place], places), rows.nbytes + places.nbytes
 
 
 def into_space(
@@ -89,10 +105,6 @@ class Projection:
         self._places: list[Ints] = []
         self._blocks = 0
 
-    def layout_of(self, index_set: IndexSet) -> Layout:
-        """The layout of the lines on an index set of the minor axes."""
-        return Layout([self.rule.starts] * self._frame.minors, index_set)
-
     def grow(self, layout: Layout) -> None:
         """Sample the blocks that the layout has appended."""
         first, nodes = self._blocks, line_nodes(layout, self.rule, self._blocks)
@@ -107,29 +119,22 @@ class Projection:
         self.samples.append(self.lines.moments(factors, rows).reshape(-1, self.main.size))
         self._places.append(nodes.places)
 
-    def functionals(self, matrix: Floats, first: int = 0) -> Floats:
-        """The samples from growth `first` on, times `matrix`, as a host array (lines, strikes × columns)."""
-        parts = [self.backend.download(self.backend.mix_columns(part, matrix)) for part in self.samples[first:]]
-        return np.concatenate(parts).reshape(-1, self.strikes * matrix.shape[1])
-
-    def surpluses(self, matrix: Floats) -> Vector:
-        """The surpluses across the lines of the samples times `matrix`: (lines, strikes × main functions)."""
-        backend, layout = self.backend, self.layout
-        if len(self.samples) == 1:
-            values = backend.mix_columns(self.samples[0], matrix)
-        else:
-            values, row = backend.empty((layout.size * self.strikes, self.main.size)), 0
-            for part in self.samples:
-                backend.combine(values[row : row + len(part)], 1.0, backend.mix_columns(part, matrix))
-                row += len(part)
-        values = values.reshape(layout.size, -1)
-        transform(layout, backend, dict.fromkeys(range(self._frame.minors), self.rule.to_surpluses), values)
-        if (weights := self._frame.weights(layout.index_set)) is not None:
-            backend.scale_rows(values, values, backend.upload(np.repeat(weights.own, layout.block_sizes)[:, None]))
-        return values
+    def functionals(self, *matrices: Floats, first: int = 0) -> Floats:
+        """The samples from growth `first` on, times each matrix in turn, as a host array (lines, strikes × columns)."""
+        parts = [self.backend.download(reduce(self.backend.mix_columns, matrices, own)) for own in self.samples[first:]]
+        joined = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return joined.reshape(-1, self.strikes * matrices[-1].shape[1])
 
     def coefficients(self) -> tuple[Space, Vector]:
         """The space of a single member, and the payoff in it."""
-        values, minors = self.surpluses(analysis_matrix(self.main.axis)), range(self._frame.minors)
-        transform(self.layout, self.backend, dict.fromkeys(minors, self.rule.to_coefficients), values)
-        return into_space(self.layout, self.rule, self.main, self._places, values, self.backend)
+        backend, layout, analysis = self.backend, self.layout, analysis_matrix(self.main.axis)
+        values, row = backend.empty((layout.size * self.strikes, self.main.size)), 0
+        for part in self.samples:
+            backend.combine(values[row : row + len(part)], 1.0, backend.mix_columns(part, analysis))
+            row += len(part)
+        values, minors = values.reshape(layout.size, -1), range(self._frame.minors)
+        transform(layout, backend, dict.fromkeys(minors, self.rule.to_surpluses), values)
+        if (weights := self._frame.weights(layout.index_set)) is not None:
+            backend.scale_rows(values, values, backend.upload(np.repeat(weights.own, layout.block_sizes)[:, None]))
+        transform(layout, backend, dict.fromkeys(minors, self.rule.to_coefficients), values)
+        return into_space(layout, self.rule, self.main, self._places, values, backend)

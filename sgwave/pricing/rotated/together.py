@@ -13,12 +13,12 @@ import numpy as np
 from ...backends.tables import Ints
 from ...solvers.refinement import Estimate, LimitReached
 from ...spaces.index_sets import side_by_side
-from ...spaces.layout import Layout
 from ..readings import Valuation
 from .axes import MainAxis, minor_rule
 from .european import FirstSpace, PaymentSolver, trial_lines
 from .goals import Goal, GreeksGoal
 from .growth import Growth
+from .projection import line_layout
 from .today import solve_today
 
 _FIRST_SAMPLES = 1 << 16  # lines times strikes that a batch starts with: some tens of MB, and enough to fill a GPU
@@ -89,7 +89,7 @@ def solve_together(solvers: Sequence[PaymentSolver]) -> dict[PaymentSolver, Esti
     answers = {}
     for jobs in by_shape.values():
         first = jobs[0].first
-        lines = Layout([minor_rule().starts] * first.index_set.dimension, first.index_set).size
+        lines = line_layout(first.index_set, minor_rule()).size
         size = _FIRST_SAMPLES // (lines * len(first.member.law.strikes))
         for start in range(0, len(jobs), size) if min(size, len(jobs)) > 1 else ():
             solved = _solve(jobs[start : start + size], first.main, trial_lines(lines))
