@@ -1,6 +1,7 @@
 """Values and derivatives of a function in a sparse tensor space."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ import numpy as np
 from ..backends import Backend, Vector
 from ..backends.tables import Floats, Ints, Tasks
 from .axis import Basis
-from .layout import Layout
+from .index_sets import ramps
+from .layout import Layout, Slots
 from .space import Space
 
 _TABLE_ENTRIES = 1 << 22  # points are taken in chunks that keep the tables below this
@@ -24,10 +26,14 @@ class Jet(NamedTuple):
 
 
 class Evaluator:
-    """Contracts coefficients with the 1-D bases. Blocks skip the axes on which they are constant."""
+    """Contracts coefficients with the 1-D bases. Blocks skip the axes on which they are constant.
 
-    def __init__(self, layout: Layout, axes: Sequence[Basis], backend: Backend) -> None:
+    The blocks before `first_block` are left out.
+    """
+
+    def __init__(self, layout: Layout, axes: Sequence[Basis], backend: Backend, first_block: int = 0) -> None:
         self._layout, self._backend = layout, backend
+        self.blocks = np.arange(first_block, len(layout.block_sizes))
         varying = np.array([not axis.constant for axis in axes], bool)
         self._slots = slots = layout.slots_with(varying) if varying.any() else layout.slots
         self._users: dict[Basis, list[int]] = {}
@@ -41,10 +47,13 @@ class Evaluator:
             self._tops[axis] = top = int(layout.index_set.tops[users].max())
             self._first[users] = self._height + axis.starts[top + 1] * np.arange(len(users))
             self._height += int(axis.starts[top + 1]) * len(users)
-        starts = layout.level_starts[slots.axes, slots.levels] if len(axes) else 0
-        self._rows = self._first[slots.axes] + starts
+        self._rows = self._first[slots.axes] + (self._level_starts(slots) if len(axes) else 0)
         self._at_origin: dict[int, Floats] = {}  # tables, by the highest order of derivative
         self._block_tasks: dict[int, tuple[Ints, Ints, Tasks]] = {}
+
+    def _level_starts(self, slots: Slots) -> Ints:
+        """Where the level of each slot begins in its basis."""
+        return self._layout.level_starts[slots.axes, slots.levels]
 
     def _table(self, points: Floats, order: int) -> Floats:
         is_origin = len(points) == 1 and not points.any()
@@ -87,8 +96,7 @@ class Evaluator:
 
     def values(self, coefficients: Vector, points: Floats) -> Floats:
         """The function at points of shape (points, axes), as an array (points, batch)."""
-        blocks = np.arange(len(self._rows))
-        return self._contract(coefficients, points, self._tasks(blocks, 0, np.array([0, len(blocks)])))[0]
+        return self._contract(coefficients, points, self._tasks(self.blocks, 0, np.array([0, len(self.blocks)])))[0]
 
     def block_values(self, coefficients: Vector, points: Floats) -> Floats:
         """What each block adds to `values`, as an array (blocks, points, batch)."""
@@ -97,11 +105,11 @@ class Evaluator:
     def _derivative_tasks(self, order: int) -> tuple[Ints, Ints, Ints]:
         """Every derivative up to order 2 that a block can have: the block, orders by slot, and the axes or −1."""
         slots = self._slots
-        width = slots.axes.shape[1]
+        width, counts = slots.axes.shape[1], slots.counts[self.blocks]
         blocks, orders, axes = [], [], []
         for count in range(order + 1):
             for chosen in combinations_with_replacement(range(width), count):
-                blocks.append(which := np.flatnonzero(slots.counts > max(chosen, default=-1)))
+                blocks.append(which := self.blocks[counts > max(chosen, default=-1)])
                 orders.append(np.zeros((len(which), width), np.int32))
                 axes.append(np.full((len(which), 2), -1))
                 for place, slot in enumerate(chosen, 2 - count):
@@ -128,6 +136,50 @@ class Evaluator:
         upper = dense[:, :, 1:, 1:]
         hessian = upper + np.triu(upper, 1).swapaxes(2, 3) if order > 1 else upper
         return Jet(dense[:, :, 0, 0], dense[:, :, 0, 1:], hessian)
+
+
+class SampledEvaluator(Evaluator):
+    """The same for a function that is given by samples on nested nodes, so that its surpluses are never formed.
+
+    What a block adds is then a weighted sum of its own samples and of those in all blocks below it. So level l of a
+    basis has a function for each node up to that level, as `Rule.by_samples` makes them. Level 0 is a single node.
+    """
+
+    def _level_starts(self, slots: Slots) -> Ints:
+        return self._layout.level_starts.cumsum(axis=1)[slots.axes, slots.levels]
+
+    @cached_property
+    def _below(self) -> tuple[Ints, Ints, Ints]:
+        """The blocks at or below each block, and their levels on its slots, after the number of them for each."""
+        indices, axes, radices = (
+            self._layout.index_set,
+            self._slots.axes[self.blocks],
+            self._slots.levels[self.blocks] + 1,
+        )
+        counts = radices.prod(axis=1)
+        strides = (counts[:, None] // radices.cumprod(axis=1)).repeat(counts, axis=0)
+        drops = ramps(counts)[:, None] // strides % radices.repeat(counts, axis=0)
+        steps = np.append(indices.steps, np.uint64(0))[axes].repeat(counts, axis=0)
+        keys = indices.keys[self.blocks].repeat(counts) - (steps * drops.view(np.uint64)).sum(axis=1)
+        return counts, indices.find(keys), (radices - 1).repeat(counts, axis=0) - drops
+
+    def _tasks(self, blocks: Ints, orders: Ints | int, segments: Ints) -> Tasks:
+        layout, own = self._layout, super()._tasks(blocks, orders, segments)
+        if not layout.index_set.dimension:
+            return own
+        counts, below, levels = self._below
+        axes = self._slots.axes[self.blocks].repeat(counts, axis=0)
+        starts, sizes = (table[axes, levels].astype(np.int32) for table in (layout.level_starts, layout.level_sizes))
+        places = blocks - self.blocks[0]
+        firsts, counts = (counts.cumsum() - counts)[places], counts[places]
+        pairs = firsts.repeat(counts) + ramps(counts)
+        return Tasks(
+            np.append(0, counts.cumsum())[segments],
+            layout.offsets[below][pairs],
+            own.slots.repeat(counts),
+            own.rows.repeat(counts, axis=0) + starts.take(pairs, axis=0),
+            sizes.take(pairs, axis=0),
+        )
 
 
 def evaluator(space: Space) -> Evaluator:

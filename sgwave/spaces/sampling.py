@@ -7,6 +7,7 @@ and surpluses to coefficients block upper triangular: both are exact sweeps on a
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,6 +60,12 @@ class Rule:
         coefficients[self.holds_coefficient] = self.functions
         self.to_surpluses, self.to_coefficients = DenseFactor(starts, surpluses), DenseFactor(starts, coefficients)
         self._width = width
+
+    def by_samples(self, operator: Floats) -> "MappedBasis":
+        """For each level in turn, what each sample up to it adds to U_l − U_(l−1), after an operator on polynomials."""
+        functions, surpluses = operator @ self.functions, self.to_surpluses.dense(len(self.starts) - 2)
+        parts = [functions[:, first:last] @ surpluses[first:last, :last] for first, last in pairwise(self.starts)]
+        return MappedBasis(self.starts.cumsum().tolist(), self.axis, np.hstack(parts))
 
     @cached_property
     def to_samples(self) -> tuple[DenseFactor, DenseFactor]:

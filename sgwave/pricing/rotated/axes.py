@@ -88,10 +88,9 @@ def minor_rule(width: float = WIDTH) -> Rule:
 
 
 @lru_cache(maxsize=16)
-def evolved_surpluses(rule: Rule, variance: float) -> MappedBasis:
-    """What each surplus of the payoff has become by today."""
-    matrix = evolution(rule.axis, variance, rule.axis.levels - 1) @ rule.functions
-    return MappedBasis(rule.starts.tolist(), rule.axis, matrix)
+def evolved_samples(rule: Rule, variance: float) -> MappedBasis:
+    """What each sample of the payoff has become by today, level by level."""
+    return rule.by_samples(evolution(rule.axis, variance, rule.axis.levels - 1))
 
 
 class TailBound(NamedTuple):

@@ -32,8 +32,11 @@ class Goal(ABC):
     probes: list[tuple[float, int]]  # the points and orders of derivatives on the main axis that they need
 
     @abstractmethod
-    def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
-        """From surpluses (lines, columns, probes) to effects (blocks, columns, functionals), given their members."""
+    def effects(self, evaluator: Evaluator, samples: Floats, members: Ints) -> Floats:
+        """From samples (lines, columns, probes) to effects (the evaluator's blocks, columns, functionals).
+
+        `members` names that of each block in the layout.
+        """
 
     @abstractmethod
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
@@ -52,8 +55,8 @@ class Goal(ABC):
         return 1.0
 
 
-def _flat(surpluses: Floats) -> Floats:
-    return np.ascontiguousarray(surpluses).reshape(len(surpluses), -1)
+def _flat(samples: Floats) -> Floats:
+    return np.ascontiguousarray(samples).reshape(len(samples), -1)
 
 
 def _length(vectors: Floats) -> Floats:
@@ -77,8 +80,8 @@ class PriceGoal(Goal):
         self.probes = [(0.0, 0), (0.0, 1), (0.0, 2)]
         self._origin, self._tolerance = np.zeros((1, members[0].frame.minors)), _tolerance_of(members)
 
-    def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
-        return evaluator.block_values(_flat(surpluses), self._origin).reshape(-1, *surpluses.shape[1:])
+    def effects(self, evaluator: Evaluator, samples: Floats, members: Ints) -> Floats:
+        return evaluator.block_values(_flat(samples), self._origin).reshape(-1, *samples.shape[1:])
 
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
         return self._tolerance.of_price(prices)[:, :, None]
@@ -116,8 +119,8 @@ class PointsGoal(Goal):
         self.name, self.probes = name, [(position, 0) for position, _ in shells]
         self._points, self._tolerance, self._slack = [points for _, points in shells], tolerance, slack
 
-    def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
-        parts = [evaluator.block_values(_flat(surpluses[:, :, i]), points) for i, points in enumerate(self._points)]
+    def effects(self, evaluator: Evaluator, samples: Floats, members: Ints) -> Floats:
+        parts = [evaluator.block_values(_flat(samples[:, :, i]), points) for i, points in enumerate(self._points)]
         return np.concatenate(parts, axis=1).swapaxes(1, 2)
 
     def allowed(self, totals: Floats, prices: Floats) -> Floats:
@@ -247,15 +250,19 @@ class GreeksGoal(Goal):
         weights[:, second < 0] = self._a[:, None]
         return weights
 
-    def effects(self, evaluator: Evaluator, surpluses: Floats, members: Ints) -> Floats:
-        found, size = block_derivatives(evaluator, surpluses, self._point[:-1], self._order), len(self._point) + 1
+    def effects(self, evaluator: Evaluator, samples: Floats, members: Ints) -> Floats:
+        found, size = block_derivatives(evaluator, samples, self._point[:-1], self._order), len(self._point) + 1
         codes = (found.first + 1) * size + found.second + 1
         is_taken = np.bincount(codes) > 0
         first, second = np.divmod(np.flatnonzero(is_taken), size)
         weights = self._weights(first - 1, second - 1)
         places = members[found.blocks] * len(first) + (is_taken.cumsum() - 1)[codes]
         return weighted_group_sums(
-            found.blocks, found.values, places, weights.reshape(-1, weights.shape[2]), len(members)
+            found.blocks - evaluator.blocks[0],
+            found.values,
+            places,
+            weights.reshape(-1, weights.shape[2]),
+            len(evaluator.blocks),
         )
 
     def allowed(self, totals: Floats, prices: Floats) -> Floats:

@@ -19,7 +19,7 @@ from .axes import COARSE_CELL, WIDEST_MAIN, MainAxis, analysis_matrix, evolution
 from .goals import Goal, PriceGoal
 from .members import Member
 from .projection import BYTES_PER_SAMPLE, Projection, line_layout
-from .today import line_evaluator, to_surpluses
+from .today import line_evaluator
 
 _MAIN_SHARE = 0.3  # of the tolerance, for the main axis
 _FINEST_MAIN = 6
@@ -107,7 +107,7 @@ class Growth:
         self._sampled = self.projection.functionals(_adjoints(main, self._probes))
         self._tails = np.array([[member.tail.beyond(main.reach)] for member in self._members])
         self._frontier: Frontier | None = None
-        self._found = self._effects(layout, self._sampled.copy())
+        self._found = self._effects(0)
         self._assess()
 
     def _coarse_part(self, layout: Layout, main: MainAxis) -> Layout:
@@ -139,32 +139,16 @@ class Growth:
             return False
         return True
 
-    def _effects(self, layout: Layout, sampled: Floats) -> list[Floats]:
-        """For each goal, (blocks, strikes, 3, functionals). The three are those of `_adjoints`. It spoils `sampled`."""
-        to_surpluses(layout, self._rule, sampled)
-        surpluses = sampled.reshape(layout.size, 3 * self._strikes, -1)
-        evaluator, members, found = line_evaluator(layout, self._rule, self._frame), layout.index_set.members, []
+    def _effects(self, first_block: int) -> list[Floats]:
+        """For each goal, (blocks from this one on, strikes, 3, functionals). The three are those of `_adjoints`."""
+        evaluator, members = line_evaluator(self.projection, first_block), self.projection.layout.index_set.members
+        samples, found = self._sampled.reshape(len(self._sampled), 3 * self._strikes, -1), []
         for goal in self._goals:
             places = [self._probes.index(probe) for probe in goal.probes]
-            probed = surpluses if tuple(goal.probes) == self._probes else surpluses.take(places, axis=2)
-            effects = self._discounts[members, None, None] * goal.effects(evaluator, probed, members)
+            probed = samples if tuple(goal.probes) == self._probes else samples.take(places, axis=2)
+            effects = self._discounts[members[first_block:], None, None] * goal.effects(evaluator, probed, members)
             found.append(effects.reshape(len(effects), self._strikes, 3, -1))
         return found
-
-    def _add_effects(self) -> None:
-        """Those of the blocks that have just been sampled, which depend only on the lines of their own members."""
-        layout, known = self.projection.layout, len(self._found[0])
-        indices, has_grown = layout.index_set, np.zeros(len(self._members), bool)
-        has_grown[indices.members[known:]] = True
-        needed = has_grown[indices.members]
-        part = layout
-        if not has_grown.all():
-            part = line_layout(IndexSet(indices.levels[needed], indices.members[needed]), self._rule)
-        found = self._effects(part, self._sampled.compress(needed.repeat(layout.block_sizes), axis=0))
-        added = len(indices) - known
-        self._found = [
-            np.concatenate([old, new[len(new) - added :]]) for old, new in zip(self._found, found, strict=True)
-        ]
 
     def _sums(self, effects: Floats, weights: Weights | None) -> tuple[Floats, Floats]:
         """Each member's sums of effects: plain, and as the blocks count in the result."""
@@ -268,6 +252,7 @@ class Growth:
         projection.grow(layout)
         added = projection.functionals(_adjoints(main, self._probes), first=-1)
         self._sampled = np.concatenate([self._sampled, added])
-        self._add_effects()
+        more = self._effects(len(self._found[0]))
+        self._found = [np.concatenate(parts) for parts in zip(self._found, more, strict=True)]
         self._assess()
         return True

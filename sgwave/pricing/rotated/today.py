@@ -1,7 +1,7 @@
 """The Galerkin solutions of a batch of single payments, where only today's spots are read.
 
 Each line is solved along the main axis and read there. Across the lines the solutions stay in the basis that the
-surpluses have become by today. That spares the change to the orthonormal basis of `solution`, which pays only where
+samples have become by today. That spares the change to the orthonormal basis of `solution`, which pays only where
 many points are read.
 """
 
@@ -13,17 +13,15 @@ import numpy as np
 from ...backends import HOST
 from ...backends.tables import Floats, Ints
 from ...kernels.groups import group_sums
-from ...spaces.evaluation import Evaluator
-from ...spaces.layout import Layout
+from ...spaces.evaluation import Evaluator, SampledEvaluator
 from ...spaces.recent import reused
-from ...spaces.sampling import Rule
-from ...spaces.space import transform
 from ..greeks import with_theta
 from ..readings import Reading, ReadOnce, Valuation
-from .axes import MainAxis, analysis_matrix, evolution, evolved_surpluses
-from .frame import Frame
+from .axes import MainAxis, analysis_matrix, evolution, evolved_samples
 from .members import Member
 from .projection import Projection
+
+_TASK_BYTES = 200  # about what an evaluator keeps for each line
 
 
 class BlockDerivatives(NamedTuple):
@@ -35,29 +33,26 @@ class BlockDerivatives(NamedTuple):
     values: Floats  # (·, columns)
 
 
-def block_derivatives(evaluator: Evaluator, surpluses: Floats, point: Floats, order: int) -> BlockDerivatives:
-    """At a point of the minor axes. `surpluses` is (lines, columns, derivatives along the main axis)."""
-    blocks, axes, values = evaluator.block_derivatives(surpluses.reshape(len(surpluses), -1), point, order)
-    values = values.reshape(len(values), *surpluses.shape[1:])
+def block_derivatives(evaluator: Evaluator, samples: Floats, point: Floats, order: int) -> BlockDerivatives:
+    """At a point of the minor axes. `samples` is (lines, columns, derivatives along the main axis)."""
+    blocks, axes, values = evaluator.block_derivatives(samples.reshape(len(samples), -1), point, order)
+    values = values.reshape(len(values), *samples.shape[1:])
     # A derivative may take as many along the main axis as it has places left, which hold −1 and come first.
     tasks, along = np.nonzero((axes >= 0).sum(axis=1)[:, None] + np.arange(order + 1) <= order)
     axes = np.concatenate([axes, np.full(axes.shape, len(point))], axis=1)
     return BlockDerivatives(blocks[tasks], axes[tasks, along], axes[tasks, along + 1], values[tasks, :, along])
 
 
-def to_surpluses(layout: Layout, rule: Rule, values: Floats) -> None:
-    """Turn a host array with a row for each line into its surpluses across the lines."""
-    transform(layout, HOST, dict.fromkeys(range(layout.index_set.dimension), rule.to_surpluses), values)
-
-
-def line_evaluator(layout: Layout, rule: Rule, frame: Frame) -> Evaluator:
-    """Of today's solution across the lines, from its surpluses."""
-    variances = tuple(frame.variances[:-1].tolist())
+def line_evaluator(projection: Projection, first_block: int = 0) -> Evaluator:
+    """Of today's solution across the lines, from the lines' own, for the blocks from `first_block` on."""
+    layout, rule = projection.layout, projection.rule
+    variances = tuple(projection.members[0].frame.variances[:-1].tolist())
 
     def build() -> tuple[Evaluator, int]:
-        return Evaluator(layout, [evolved_surpluses(rule, own) for own in variances], HOST), 16 * layout.table_bytes
+        bases = [evolved_samples(rule, own) for own in variances]
+        return SampledEvaluator(layout, bases, HOST, first_block), _TASK_BYTES * layout.size
 
-    return reused((layout.key, rule, variances), build)
+    return reused((layout.key, rule, variances, first_block), build)
 
 
 @lru_cache(maxsize=8)
@@ -69,19 +64,12 @@ def _main_solver(main: MainAxis) -> tuple[Floats, Floats]:
 
 def _jets(projection: Projection, order: int) -> Floats:
     """Solve, and differentiate: (members, strikes, 1 + first axis, 1 + second axis), with 0 for none."""
-    layout, rule, frame, count = (
-        projection.layout,
-        projection.rule,
-        projection.members[0].frame,
-        len(projection.members),
-    )
+    layout, frame, count = projection.layout, projection.members[0].frame, len(projection.members)
     to_today, at_zero = _main_solver(projection.main)
-    along = projection.functionals(to_today, at_zero[:, : order + 1])
-    to_surpluses(layout, rule, along)
+    along = projection.functionals(to_today, at_zero[:, : order + 1]).reshape(layout.size, -1, order + 1)
+    found = block_derivatives(line_evaluator(projection), along, np.zeros(frame.minors), order)
     if (weights := frame.weights(layout.index_set)) is not None:
-        along *= np.repeat(weights.own, layout.block_sizes)[:, None]
-    evaluator, origin = line_evaluator(layout, rule, frame), np.zeros(frame.minors)
-    found = block_derivatives(evaluator, along.reshape(layout.size, -1, order + 1), origin, order)
+        found = found._replace(values=found.values * weights.own[found.blocks, None])
     size = layout.index_set.dimension + 2
     shape = count, size if order > 1 else 1, size
     groups = np.ravel_multi_index((layout.index_set.members[found.blocks], found.first + 1, found.second + 1), shape)
