@@ -5,6 +5,7 @@ import importlib.util
 import numpy as np
 
 import sgwave as sg
+from tests.jobs import basket_book
 
 from .. import markets
 from ..timing import Row, Timed, apart
@@ -29,11 +30,17 @@ def index(backend):
     return sg.price(*markets.index(500), rtol=1e-3, backend=backend).price
 
 
+def book(backend):
+    """A quarter of the book of `batches`, which is as many jobs as are solved together."""
+    return [result.price for result in sg.run_book(basket_book(250, greeks=["delta"]), backend=backend)]
+
+
 JOBS = {
     "classic space, d = 8, level 8, one step": (classic, 0.05),
     "the same with eight different volatilities": (classic_with_unequal_vols, 0.05),
     "ten-asset Bermudan put at 0.001": (bermudan, 0.05),
     "500-asset basket at 0.001": (index, 0.2),
+    "250 five-asset puts with deltas at 1e-5": (book, 0.2),
 }
 
 

@@ -161,7 +161,13 @@ class LognormalMarket(DiffusionMarket):
     def is_certain(self, powers: Floats, time: float) -> bool:
         if len(powers) == 1:  # the assets of a product may cancel
             return bool(powers[0] @ self.covariance(0.0, time) @ powers[0] <= 0)
+        if self._least_variance * time > 0:
+            return not powers.any()
         return super().is_certain(powers, time)
+
+    @cached_property
+    def _least_variance(self) -> float:
+        return float(self._vols.values.min()) ** 2
 
 
 class FactorMarket(DiffusionMarket):

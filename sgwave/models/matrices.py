@@ -43,7 +43,7 @@ def correlation_matrix(value: Any, count: int, names: tuple[str, ...] | None) ->
     """From a matrix, or from one number for all pairs."""
     if value is None and count > 1:
         raise InputError(f"correlation is missing; for {count} assets it must be a number or a matrix")
-    if value is None or checks.array("correlation", value, most_axes=2).ndim == 0:
+    if value is None or (checks.length_of(value) is None and not checks.array("correlation", value, most_axes=2).ndim):
         matrix = np.full((count, count), checks.number("correlation", value or 0.0, -1 / max(count - 1, 1) - 1e-12, 1))
         np.fill_diagonal(matrix, 1.0)
         matrix.flags.writeable = False

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.tables import Floats, Ints
+from ..kernels.decay import fit_decay
 from ..kernels.groups import group_sums
 from ..spaces.index_sets import IndexSet
 from ..spaces.layout import Layout
@@ -64,7 +65,7 @@ class Frontier:
     ) -> None:
         self._layout, self._allowed, self._counts = layout, allowed, counts
         indices = layout.index_set
-        self._shares = shares = sizes / allowed[indices.members]
+        self._shares = shares = np.ascontiguousarray(sizes / allowed[indices.members])
         shares[: len(allowed)] = 0.0
         self._exhausted = np.ones(layout.level_sizes.shape, bool)
         self._exhausted[:, :-1] = layout.level_sizes[:, 1:] <= 0
@@ -87,32 +88,16 @@ class Frontier:
         """
         indices, shares, count = self._layout.index_set, self._shares, len(self._allowed)
         dimension, levels = self._layout.level_sizes.shape
-        members = indices.members[indices.rows]
-        steps = (members * dimension + indices.axes) * levels + indices.entries - 1  # from each parent's level
-
-        def by_step(values: Floats) -> Floats:
-            return group_sums(steps, values, count * dimension * levels).reshape(count, dimension, levels, -1)
-
-        children, parents = shares[indices.rows], shares[indices.parents]
-        # Weighting keeps the few large indices near the origin from setting the rate for the many at the frontier.
-        weights = (indices.parents >= count)[:, None] / (parents + _SMALL)
-        weighted_children, weighted_parents = children * weights, parents * weights
-        source = by_step(weighted_parents)
-        rates = np.minimum((by_step(weighted_children) + 1e-12) / (source + 1e-12), 1.0)
-        for level in range(1, int(indices.tops.max()) + 1):
-            rates[:, :, level] = np.where(source[:, :, level] > 0, rates[:, :, level], np.sqrt(rates[:, :, level - 1]))
+        steps = (indices.members[indices.rows] * dimension + indices.axes) * levels + indices.entries - 1
+        is_deep = np.bincount(indices.rows, minlength=len(indices)) > 1
+        tables, pooled = np.zeros((3, count, dimension, levels, shares.shape[1])), np.zeros((*self._allowed.shape, 2))
+        childless, rates, _ = tables
+        childless[:, :, 0] = group_sums(indices.members, shares, count)[:, None]
+        by_step, top = tables.reshape(3, -1, shares.shape[1]), int(indices.tops.max())
+        edges = indices.rows, indices.parents, steps
+        fit_decay(by_step[0], by_step[1], by_step[2], pooled, shares, *edges, is_deep, levels, top, _SMALL)
         rates[:, self._exhausted] = 1.0
-
-        # Pairs tend to be small beside single axes, but triples not beside pairs, and pooled rates hide that.
-        deep = np.bincount(indices.rows, minlength=len(indices))[indices.parents] > 1
-        expected = weighted_parents[deep] * rates.reshape(-1, shares.shape[1])[steps[deep]]
-        found = group_sums(members[deep], weighted_children[deep], count)
-        excess = np.maximum(found / (group_sums(members[deep], expected, count) + 1e-12), 1.0)
-
-        at_level = np.empty_like(rates)
-        at_level[:, :, 1:] = by_step(children)[:, :, :-1]
-        at_level[:, :, 0] = group_sums(indices.members, shares, count)[:, None] - at_level[:, :, 1:].sum(axis=2)
-        return np.maximum(at_level - by_step(parents), 0.0), np.minimum(rates * excess[:, None, None], 1.0)
+        return np.maximum(childless, 0.0), np.minimum(rates, 1.0)
 
     def _present(self) -> Ints:
         """Which forward neighbours are in the set."""

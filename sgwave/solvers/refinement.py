@@ -1,5 +1,6 @@
 """The loop to a tolerance. A discretisation brings its own estimates, on ever finer spaces."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
@@ -20,8 +21,8 @@ class LimitReached(Exception):
 def shares_of(errors: Figures, allowed: Figures) -> dict[str, float]:
     """The largest error of each figure over its tolerance. One that is not known is infinite."""
     with np.errstate(all="ignore"):
-        shares = {name: errors[name] / allowed[name] for name in errors}
-    return {name: float(np.where(np.isnan(share), np.inf, share).max(initial=0.0)) for name, share in shares.items()}
+        shares = {name: float((errors[name] / allowed[name]).max(initial=0.0)) for name in errors}
+    return {name: math.inf if math.isnan(share) else share for name, share in shares.items()}
 
 
 def share_of(errors: Figures, allowed: Figures) -> float:

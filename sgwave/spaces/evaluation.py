@@ -65,10 +65,9 @@ class Evaluator:
                 values = axis.values(points[:, users].T.ravel(), derivative, self._tops[axis])
                 values = values.reshape(-1, len(users), len(points)).transpose(1, 0, 2).reshape(-1, len(points))
                 table[derivative, self._first[users[0]] :][: len(values)] = values
-        table = table.reshape(-1, len(points))
         if is_origin:
-            self._at_origin[order] = table
-        return table
+            self._at_origin[order] = table.reshape(-1, 1)
+        return table.reshape(-1, len(points))
 
     def _tasks(self, blocks: Ints, orders: Ints | int, segments: Ints) -> Tasks:
         return Tasks(

@@ -7,7 +7,7 @@ from itertools import product
 from math import sqrt
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgesv, dpotrf
 
 from ...checks import Floats
 from ...contracts.payoffs import call_payoff
@@ -18,6 +18,7 @@ from .law import Law
 
 _ROUNDING = 1e-15
 _WELL_CONDITIONED = 1e8  # far from where the pseudo-inverse would drop a direction
+_MANY_TERMS = 50  # from here on an eigenvalue problem costs more than the call of it
 _CLOUD_POINTS, _CLOUD_WIDTH = 1024, 1.5
 _SOFTNESS = 0.08
 _RIDGE_WEIGHT = 100.0
@@ -129,13 +130,29 @@ def _oblique_axes(normals: Floats, importance: Floats) -> Floats:
     return axes
 
 
+def _is_definite(matrix: Floats, least: float) -> bool:
+    """Whether all eigenvalues exceed `least`. It spoils the matrix."""
+    matrix.flat[:: len(matrix) + 1] -= least
+    return not len(matrix) or not dpotrf(matrix)[1]
+
+
+def _root_of(covariance: Floats) -> Floats:
+    """Any square root serves. For many terms Cholesky's is ten times cheaper, if no term is nearly redundant."""
+    if len(covariance) > _MANY_TERMS:
+        root, is_singular = dpotrf(covariance, lower=True)
+        if not is_singular and (root.diagonal() ** 2 * _WELL_CONDITIONED > covariance.diagonal()).all():
+            return root
+    return square_root(covariance)
+
+
 def _with_probes(main: Floats, minor: Floats, reach: float) -> Frame:
     """Widen the directions that are too narrow to differentiate along, and add those that are missing."""
+    along = _unit(main) @ minor
+    if len(along) == len(main) - 1 and _is_definite(minor.T @ minor - np.outer(along, along), (reach / 10) ** 2):
+        return _with_main_last(minor, main)
     across = _complement(_unit(main))
     left, lengths, right = np.linalg.svd(across.T @ minor)
     wide = int(np.count_nonzero(lengths > reach / 10))
-    if wide == len(main) - 1:
-        return _with_main_last(minor, main)
     turned = minor @ right.T
     narrow = turned[:, wide:] * (reach / np.maximum(lengths[wide:], 1e-300))
     missing = reach * across @ left[:, len(lengths) :]
@@ -153,7 +170,7 @@ class Frames:
 
     def __init__(self, law: Law, complete: bool = False, ridges: bool = False) -> None:
         self._law, self._complete, self._ridges = law, complete, ridges
-        self._root = root = square_root(law.covariance)
+        self._root = root = _root_of(law.covariance)
         self.may_touch = True
         if law.aggregate.rule != "sum":
             return
@@ -181,10 +198,9 @@ class Frames:
 
     def _natural(self) -> Frame:
         """The main axis is the one along which the aggregate changes fastest."""
-        across = _complement(self._steepest)
-        main, minor = self._root @ self._steepest, self._root @ across
-        spread, weighted = minor @ minor.T + main[:, None] * main / 2, minor * self._terms[:, None]
-        return self._frame(self._steepest, across, weighted.T @ np.exp(spread / max(1.0, spread.max())) @ weighted)
+        main, minor = self._root @ self._steepest, self._root @ _complement(self._steepest)
+        spread, weighted = self._law.covariance - main[:, None] * (main / 2), minor * self._terms[:, None]
+        return self._turned(main, minor, weighted.T @ np.exp(spread / max(1.0, spread.max())) @ weighted)
 
     def _balanced(self) -> Frame | None:
         """The main axis crosses the kink as steeply as it can where the kink is flattest against it."""
@@ -214,8 +230,11 @@ class Frames:
         return self._frame(axes[:, -1], axes[:, :-1], -np.diag(np.arange(len(axes) - 1.0)))
 
     def _frame(self, direction: Floats, across: Floats, slopes: Floats) -> Frame:
-        """The minor axes are the eigenvectors of `slopes`, the mean outer product of the payoff's gradient."""
-        main, minor = self._root @ direction, self._root @ across @ np.linalg.eigh(slopes)[1][:, ::-1]
+        return self._turned(self._root @ direction, self._root @ across, slopes)
+
+    def _turned(self, main: Floats, minor: Floats, slopes: Floats) -> Frame:
+        """The minor axes become the eigenvectors of `slopes`, the mean outer product of the payoff's gradient."""
+        minor = (minor @ np.linalg.eigh(slopes)[1])[:, ::-1]
         if self._complete:
             return _with_probes(main, minor, _PROBE * float(np.abs(main).max()))
         return _with_main_last(minor, main)

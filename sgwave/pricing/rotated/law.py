@@ -78,7 +78,7 @@ class Law:
         """That of X."""
         if self.aggregate.is_linear:
             assets = self.powers.argmax(axis=1)
-            return self._spot_covariance[assets[:, None], assets]
+            return self._spot_covariance.take(assets, axis=0).take(assets, axis=1)
         return np.maximum(self.powers @ self._spot_covariance @ self.powers.T, 0.0)
 
     @cached_property
