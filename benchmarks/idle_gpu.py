@@ -33,7 +33,7 @@ class Floor:
 
     one_core: float
     floor: float
-    launches: int
+    launches: int  # of a kernel or a graph
     uploads: int
     waits: int
 
@@ -110,4 +110,4 @@ def floor_of(machine, job, rounds=3):
         seconds, prices = processor_time(job, "cuda")
         floors.append(seconds)
         assert np.array_equal(prices, expected) and next(machine.answers, None) is None, "the replay went astray"
-    return Floor(min(one_core), min(floors), machine.launches.total(), len(machine.uploads), machine.waits)
+    return Floor(min(one_core), min(floors), machine.calls, len(machine.uploads), machine.waits)

@@ -6,6 +6,7 @@ import threading
 from collections import Counter
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -16,6 +17,7 @@ from standin import build
 
 from sgwave.backends import select_backend
 from sgwave.backends.cuda.device import _tried
+from sgwave.backends.cuda.sources import signatures
 
 _OUT_OF_MEMORY = 2  # cudaErrorMemoryAllocation
 _HOST_TO_DEVICE, _DEVICE_TO_HOST = 1, 2  # cudaMemcpyKind
@@ -48,9 +50,19 @@ class Kernel(NamedTuple):
     run: Any
 
 
+class Launch(NamedTuple):
+    """As a graph holds it: with copies of the arguments, and a C array of their addresses."""
+
+    kernel: Kernel
+    blocks: int
+    values: list[Any]
+    arguments: Any
+
+
 class _Thread(threading.local):
     device = 0
     building = None  # the `RawModule` whose machine code is about to be loaded
+    capturing = None  # a stream
 
 
 class Machine:
@@ -64,11 +76,13 @@ class Machine:
         self.faults = []
         self.thread = _Thread()
         self._blocks, self._modules, self._kernels = {}, {}, {}
+        self._graphs, self._streams = {}, count(16)  # a graph has the number of the stream that captured it
         self._next_address = 1 << 48  # for hollow blocks; beyond what the host can map
         self.reset_counts()
 
     def reset_counts(self):
         self.launches, self.uploads, self.downloads, self.allocations, self.waits = Counter(), [], [], [], 0
+        self.calls = 0  # that launch a kernel or a graph
 
     def hollow_out(self):
         """From now on store nothing and run nothing, so that a card can be of any size. Downloads are zeros."""
@@ -106,6 +120,7 @@ class Machine:
     def allocate(self, size, device):
         from cupy.cuda.runtime import CUDARuntimeError
 
+        assert self.thread.capturing is None, "a graph cannot hold an allocation"
         card = self.cards[device]
         if card.held + size > card.capacity:
             raise CUDARuntimeError(_OUT_OF_MEMORY)
@@ -131,6 +146,7 @@ class Machine:
             ctypes.memset(address, _NAN_BYTE, size)
 
     def copy(self, target, source, size, kind, stream):
+        assert self.thread.capturing is None, "a graph would copy from the host's memory of that moment"
         {_HOST_TO_DEVICE: self.uploads, _DEVICE_TO_HOST: self.downloads}[kind].append(size)
         if not self.is_hollow:
             ctypes.memmove(target, source, size)
@@ -141,7 +157,27 @@ class Machine:
         self.waits += 1
 
     def is_capturing(self, stream):
-        return False
+        return stream == self.thread.capturing
+
+    def new_stream(self, flags):
+        assert flags == 1, "a stream that waits for the default one cannot capture while other threads use that"
+        return next(self._streams)
+
+    def begin_capture(self, stream):
+        self.thread.capturing, self._graphs[stream] = stream, []
+
+    def end_capture(self, stream):
+        self.thread.capturing = None
+        return stream
+
+    def instantiate(self, graph):
+        return graph
+
+    def launch_graph(self, graph, stream):
+        assert stream == 0, "the graph would not wait for the kernels before it"
+        self.calls += 1
+        for kernel, blocks, _, arguments in self._graphs[graph]:
+            self._run(kernel, blocks, arguments)
 
     def load_module(self, image):
         assert image.startswith(b"\x7fELF"), "NVRTC gave no machine code"
@@ -158,13 +194,25 @@ class Machine:
         return id(kernel)
 
     def launch(self, handle, blocks, grid_y, grid_z, threads, block_y, block_z, shared, stream, arguments, extra):
-        name, module, run = self._kernels[handle]
-        assert module.device == self.thread.device, f"{name} was loaded on another device"
+        name, module, _ = kernel = self._kernels[handle]
         assert grid_y == grid_z == block_y == block_z == 1 and f"-DTHREADS={threads}" in module.options
+        assert stream == (self.thread.capturing or 0)
+        if not stream:
+            self.calls += 1
+            return self._run(kernel, blocks, ctypes.c_void_p(arguments))
+        parameters = signatures()[name][-1 if "-DSCALAR=Complex" in module.options else 0].parameters
+        places = (ctypes.c_void_p * len(parameters)).from_address(arguments)
+        sizes = [8 if parameter.pointer else parameter.dtype.itemsize for parameter in parameters]
+        values = [ctypes.create_string_buffer(ctypes.string_at(*own)) for own in zip(places, sizes, strict=True)]
+        self._graphs[stream].append(Launch(kernel, blocks, values, type(places)(*map(ctypes.addressof, values))))
+
+    def _run(self, kernel, blocks, arguments):
+        name, module, run = kernel
+        assert module.device == self.thread.device, f"{name} was loaded on another device"
         self.launches[name, "Complex" if "-DSCALAR=Complex" in module.options else "double"] += 1
         if not self.is_hollow:
             with _one_launch:
-                finished = run(blocks, ctypes.c_void_p(arguments), self.backwards)
+                finished = run(blocks, arguments, self.backwards)
             assert finished, f"{name}: threads of a block stopped at different barriers"
 
 

@@ -25,6 +25,12 @@ _RUNTIME = {
     "memcpyAsync": ("copy", py_object, [c_ssize_t, c_ssize_t, c_size_t, c_int, c_ssize_t]),
     "streamSynchronize": ("wait", py_object, [c_ssize_t]),
     "streamIsCapturing": ("is_capturing", c_int, [c_ssize_t]),
+    "streamCreateWithFlags": ("new_stream", c_ssize_t, [c_uint]),
+    "streamCreateWithPriority": ("new_stream", c_ssize_t, [c_uint]),
+    "streamBeginCapture": ("begin_capture", py_object, [c_ssize_t]),
+    "streamEndCapture": ("end_capture", c_ssize_t, [c_ssize_t]),
+    "graphInstantiate": ("instantiate", c_ssize_t, [c_ssize_t]),
+    "graphLaunch": ("launch_graph", py_object, [c_ssize_t, c_ssize_t]),
     "_ensure_context": ("ensure_context", py_object, []),
 }
 _DRIVER = {
@@ -67,8 +73,10 @@ def install():
     for module, calls in ((runtime, _RUNTIME), (driver, _DRIVER)):
         for name, call in calls.items():
             _replace(module, name, *call)
-    # Modules are unloaded while Python shuts down, when no callback can run. This C function fits, and does no harm.
+    # These are also called while Python shuts down, when no callback can run. This C function fits, and does no harm.
     _point(driver, "moduleUnload", ctypes.pythonapi.PyLong_FromSsize_t)
+    for name in ("streamDestroy", "graphDestroy", "graphExecDestroy"):
+        _point(runtime, name, ctypes.pythonapi.PyLong_FromSsize_t)
 
 
 def connect(machine):

@@ -7,7 +7,7 @@ import pytest
 from test_prices import priced
 
 import sgwave as sg
-from sgwave.backends import select_backend
+from sgwave.backends import HOST, select_backend
 from sgwave.operators import Operator
 from sgwave.pricing.pointwise import worth_of
 from sgwave.pricing.rotated import induction_estimates
@@ -33,6 +33,21 @@ def test_a_product_is_a_few_launches_for_each_axis_and_nothing_else(machine, dim
     operator.apply(x, y)
     assert dimension < machine.launches.total() <= most
     assert (machine.uploads, machine.waits) == ([], 0)
+
+
+def test_a_repeated_product_is_one_graph_that_reads_the_vector_anew(machine):
+    operator, rng = black_scholes(3, 2, 0.3), np.random.default_rng(0)
+    backend, shape = operator.space.backend, (operator.space.size, 2)
+    on_host = Operator(space := classic_space(3, 2, 2.0, HOST), operator.terms)
+    x, y, other = (backend.empty(shape) for _ in range(3))
+    calls = []
+    for target in y, y, y, other:
+        backend.combine(x, 1.0, backend.upload(values := rng.normal(size=(space.size, 2))))
+        machine.reset_counts()
+        operator.apply(x, target)
+        calls.append(machine.calls)
+        np.testing.assert_allclose(backend.download(target), on_host.apply(values), atol=1e-12)
+    assert calls[1:3] == [1, 1] and calls[0] > 3 < calls[3]
 
 
 @pytest.mark.parametrize(("batch", "dtype"), [(1, float), (12, complex)])

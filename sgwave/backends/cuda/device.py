@@ -168,6 +168,24 @@ class Device:
 
         return launch
 
+    def captured(self, launches: Callable[[], None]) -> Callable[[], None]:
+        """A function that repeats these launches in one call, as a graph. Capturing them runs nothing.
+
+        They must allocate nothing, and their kernels must have run before. The graph holds addresses, not arrays.
+        """
+        with self._current(), self._cupy.cuda.Stream(non_blocking=True) as stream:  # the default one cannot capture
+            stream.begin_capture()
+            try:
+                launches()
+            finally:
+                graph = stream.end_capture()
+
+        def repeat() -> None:
+            with self._current():
+                graph.launch()
+
+        return repeat
+
     def launch(self, name: str, blocks: int, *arguments: Any) -> None:
         """Run a `kernel` once. The first argument, an array, decides whether `Scalar` is real or complex."""
         self.kernel(name, is_complex=arguments[0].dtype.kind == "c")(blocks, *arguments)

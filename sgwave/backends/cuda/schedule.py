@@ -1,6 +1,7 @@
 """Schedules on the device: the steps of one axis run side by side, in one launch for each kind of fibre."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from .waves import Waves, dense_waves, waves_of
 
 _WORK_DOUBLES = 1 << 15  # a program's tile takes as many lanes as keep its work array below this
 _TILE_BYTES = 16  # of the structure `Tile` of kernels/sweep.cu
+_FEWEST_IN_GRAPH = 4  # launches
+_MOST_GRAPHS = 64  # of a schedule: enough for the vectors of a Krylov basis
 
 
 class _Launch(NamedTuple):
@@ -35,6 +38,7 @@ class _Tiling(NamedTuple):
     edges: list[int]
     rooms: list[int]
     temporaries: list[DeviceArray]
+    graphs: dict[tuple[int, int], Callable[[], None] | None]  # by the vectors' addresses; None after a first call
 
 
 def _kind(step: Step) -> int:
@@ -138,7 +142,10 @@ def table_bytes(device: Device, fibres: Fibres, steps: list[Step], width: int) -
 
 
 class CudaSchedule:
-    """Its tables go to the device once. After the first call with some shape, a call only launches kernels."""
+    """Its tables go to the device once. After the first call with some shape, a call only launches kernels.
+
+    From the second call on the same two addresses, it launches them all at once, as a graph.
+    """
 
     def __init__(self, device: Device, fibres: Fibres, steps: list[Step]) -> None:
         self._device, self._fibres = device, fibres
@@ -171,20 +178,32 @@ class CudaSchedule:
         if self._programs:
             kernels[PROGRAM] = device.kernel("sweep_program", *tables, *self._programs)
         temporaries = [device.empty((rows, width)) for _ in range(count)]
-        return _Tiling(width, kernels, edges.tolist(), (heights << shifts).tolist(), temporaries)
+        return _Tiling(width, kernels, edges.tolist(), (heights << shifts).tolist(), temporaries, {})
 
     def __call__(self, x: DeviceArray, y: DeviceArray) -> None:
         if (x.shape, x.dtype) != (y.shape, y.dtype):
             raise TypeError(f"a schedule cannot map {x.dtype} {x.shape} to {y.dtype} {y.shape}")
         if not self._launches or not x.size:
             return
-        device, x, y = self._device, x.as_real(), y.as_real()
+        x, y = x.as_real(), y.as_real()
         rows, width = x.shape
         if self._tiling is None or self._tiling.width != width:
             self._tiling = None  # free the old temporaries first
             self._tiling = self._tiled(rows, width)
-        _, kernels, edges, rooms, temporaries = self._tiling
-        vectors = [x, y, *temporaries]
+        graphs, addresses = self._tiling.graphs, (x.data.data.ptr, y.data.data.ptr)
+        if addresses in graphs:
+            graph = graphs[addresses] or self._device.captured(partial(self._launch, self._tiling, x, y))
+            graphs[addresses] = graph
+            return graph()
+        self._launch(self._tiling, x, y)
+        if len(self._launches) >= _FEWEST_IN_GRAPH and not self._programs:  # a program allocates its work array
+            if len(graphs) == _MOST_GRAPHS:
+                del graphs[next(iter(graphs))]
+            graphs[addresses] = None
+
+    def _launch(self, tiling: _Tiling, x: DeviceArray, y: DeviceArray) -> None:
+        device, kernels, edges, rooms = self._device, tiling.kernels, tiling.edges, tiling.rooms
+        vectors = [x, y, *tiling.temporaries]
         for kind, source, target, first, last in self._launches:
             u, v = vectors[source], vectors[target]
             if kind == SCALE:
