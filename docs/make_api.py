@@ -2,6 +2,7 @@
 
 import inspect
 import textwrap
+from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 
@@ -22,9 +23,11 @@ SECTIONS = {
     "Pricing": (sg, "price run_job run_book"),
     "Models": (
         sg,
-        "BlackScholes BlackScholes.from_history BlackScholes.spectrum Heston SteinStein SchobelZhu Scott "
+        "BlackScholes BlackScholes.from_history BlackScholes.spectrum GaussianCopula LocalVolatility "
+        "Heston SteinStein SchobelZhu Scott "
         "MultiVolatility VarianceGamma CGMY Merton Kou BNS ClaytonLevy Curve Curve.read",
     ),
+    "Smiles": (sg, "SSVI SSVI.implied_vol Smile Smile.from_quotes Smile.implied_vol Smile.plot"),
     "Payoffs": (sg, "Basket Geometric Vanilla BestOf WorstOf Cash Floating"),
     "Contracts": (sg, "European Bermudan American Barrier Lookback Compound Asian"),
     "Methods": (sg, "Adaptive Aggregation Grid"),
@@ -59,7 +62,7 @@ def returned(kind):
     parts.append(inspect.getdoc(kind))
     for name, member in vars(kind).items():
         if name[0] != "_" and name not in fields:
-            shape = name if isinstance(member, property) else call(name, member)
+            shape = name if isinstance(member, property | cached_property) else call(name, member)
             parts.append(f"- `{shape}`:\n{textwrap.indent(inspect.getdoc(member), '  ')}")
     return parts
 

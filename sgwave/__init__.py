@@ -24,6 +24,7 @@ from .io.jobs import run_job
 from .methods import Adaptive, Aggregation, Grid
 from .models import BlackScholes, Curve
 from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
+from .models.smiles import SSVI, GaussianCopula, LocalVolatility, Smile
 from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
 from .pricing.entry import price
 from .pricing.extremum import extremum_law
@@ -33,6 +34,7 @@ from .studies import converge
 __all__ = [
     "BNS",
     "CGMY",
+    "SSVI",
     "AccuracyWarning",
     "Adaptive",
     "Aggregation",
@@ -50,18 +52,21 @@ __all__ = [
     "Curve",
     "European",
     "Floating",
+    "GaussianCopula",
     "Geometric",
     "Grid",
     "Heston",
     "HistoryWarning",
     "InputError",
     "Kou",
+    "LocalVolatility",
     "Lookback",
     "Merton",
     "MultiVolatility",
     "Result",
     "SchobelZhu",
     "Scott",
+    "Smile",
     "SolverError",
     "SteinStein",
     "Vanilla",

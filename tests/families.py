@@ -3,6 +3,8 @@
 COMMON = {"spot": 100.0, "rate": 0.03, "dividend": 0.01}
 _HESTON = {"type": "heston", "v0": 0.05, "kappa": 2.0, "theta": 0.04, "sigma": 0.3, "rho": -0.5}
 _GAUSSIAN = {"y0": 0.22, "alpha": 3.0, "m": 0.2, "beta": 0.1, "rho": -0.4}
+_SSVI = {"vol": 0.25, "rho": -0.5, "eta": 0.8, "gamma": 0.45}
+_SMILED = {"spots": [100.0], "smiles": [_SSVI], "correlation": 0.4, "rate": 0.03, "dividends": 0.01}
 _CGMY = {"type": "cgmy", "C": 0.5, "G": 8.0, "M": 10.0, "Y": 0.8}
 
 
@@ -20,6 +22,8 @@ MARKETS = {
     table["type"]: table
     for table in (
         lognormal(1),
+        _SMILED | {"type": "gaussian-copula"},
+        _SMILED | {"type": "local-volatility"},
         COMMON | _HESTON,
         COMMON | _GAUSSIAN | {"type": "stein-stein"},
         COMMON | _GAUSSIAN | {"type": "schobel-zhu"},

@@ -12,7 +12,7 @@ from manual import ROOT
 
 import sgwave as sg
 from sgwave.io.jobs import load_job
-from sgwave.models import black_scholes
+from sgwave.models import black_scholes, smiles
 from sgwave.models.volatility import multi
 from sgwave.pricing.request import Means, Request
 from sgwave.pricing.rotated.route import MOST_EXTREME_ASSETS
@@ -33,6 +33,7 @@ PAYOFFS = {
     "floating": {"type": "floating", "kind": "put"},
 }
 MOST_ASSETS = {"black-scholes": black_scholes.MOST_ASSETS, "multi-volatility": multi.MOST_ASSETS, "clayton-levy": 2}
+MOST_ASSETS |= {name: kind.most_assets for name, kind in smiles.MODELS.items()}
 MOST_TRIED = MOST_EXTREME_ASSETS + 2  # no route has a limit between this and the model's own
 
 
@@ -48,6 +49,8 @@ def markets_of(model):
     table, counts = MARKETS[model], range(1, min(MOST_ASSETS.get(model, 1), MOST_TRIED) + 1)
     if model == "black-scholes":
         return {count: table | {"spots": [100.0] * count, "vols": 0.25} for count in counts}
+    if model in smiles.MODELS:
+        return {count: table | {"spots": [100.0] * count, "smiles": table["smiles"] * count} for count in counts}
     if model == "multi-volatility":
         return {count: table | {"assets": table["assets"][:1] * count} for count in counts}
     return {counts[-1]: table}

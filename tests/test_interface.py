@@ -46,6 +46,17 @@ Grid(*, level, degree=None, sparse=True, classic=False, domain=None, wavelets='o
     theta=None, max_memory=None)
 BlackScholes(spots, vols=None, correlation=None, rate=0.0, dividends=0.0, *, covariance=None, names=None,
     cash_dividends=None, dividend_model=None, quanto=None)
+GaussianCopula(spots, smiles, correlation=None, rate=0.0, dividends=0.0, *, names=None, cash_dividends=None,
+    dividend_model=None, quanto=None)
+LocalVolatility(spots, smiles, correlation=None, rate=0.0, dividends=0.0, *, names=None, cash_dividends=None,
+    dividend_model=None, quanto=None)
+SSVI(vol, rho, eta, gamma)
+SSVI.implied_vol(moneyness, maturity)
+Smile(maturities, strikes, vols, *, strike_unit=None, spot=None, growth=None)
+Smile.from_quotes(quotes, *, spot=None, rate=None, dividend=None, today=None, asset=None, strike_unit=None,
+    vol_unit=None, date_order=None, decimal=None)
+Smile.implied_vol(moneyness, maturity)
+Smile.plot(file=None)
 Curve(times, values=None, *, discounts=None)
 BNS(*, spot, rate=0.0, dividend=0.0, v0, lam, a, b, rho)
 CGMY(*, spot, rate=0.0, dividend=0.0, sigma=0.0, C, G, M, Y)
@@ -70,7 +81,8 @@ Curve.read(file, *, column=None, unit=None, date_order=None, decimal=None)
 RETURNED = {
     sg.Result: (
         "price error_estimate converged dofs backend seconds greeks sensitivities names details by_maturity "
-        "surface(spots, *, states=None) greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
+        "implied_vol surface(spots, *, states=None) "
+        "greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
         "exercise_now(spots, *, states=None) exercise_boundary(times) to_dict()"
     ),
     ExtremumLaw: "probability error_estimate converged dofs backend seconds",
@@ -88,7 +100,7 @@ ERRORS = {
 JOB_TYPES = """
 black-scholes:BlackScholes heston:Heston stein-stein:SteinStein schobel-zhu:SchobelZhu scott:Scott
 multi-volatility:MultiVolatility variance-gamma:VarianceGamma cgmy:CGMY merton:Merton kou:Kou bns:BNS
-clayton-levy:ClaytonLevy
+clayton-levy:ClaytonLevy gaussian-copula:GaussianCopula local-volatility:LocalVolatility
 basket:Basket geometric:Geometric vanilla:Vanilla best-of:BestOf worst-of:WorstOf cash:Cash floating:Floating
 european:European american:American bermudan:Bermudan barrier:Barrier lookback:Lookback compound:Compound
 asian:Asian

@@ -17,6 +17,7 @@ from .tables import (
     Ints,
     LineTables,
     LineTerms,
+    SmileTables,
     Step,
     Tasks,
 )
@@ -108,6 +109,10 @@ class Backend(ABC):
     @abstractmethod
     def line_moments(self, tables: LineTables, factors: Floats, rows: Ints, columns: Floats) -> Vector:
         """Integrals (lines, columns, B-splines) along lines. `rows` is int32. See `kernels.lines`."""
+
+    @abstractmethod
+    def smile_moments(self, tables: SmileTables, rule: int, moves: Floats, rows: Ints, columns: Floats) -> Vector:
+        """Integrals (lines, entries, columns, B-splines) along lines. `rows` is int32. See `kernels.smiles`."""
 
     @abstractmethod
     def exercise_moments(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..kernels import choice, evaluate, exercise, hats, lines, sweep, vector
+from ..kernels import choice, evaluate, exercise, hats, lines, smiles, sweep, vector
 from . import locality
 from .bands import BandFactors, solve_on_host
 from .base import Backend, Schedule, Vector
@@ -24,6 +24,7 @@ from .tables import (
     Ints,
     LineTables,
     LineTerms,
+    SmileTables,
     Step,
     Tasks,
     pack,
@@ -213,6 +214,14 @@ class CpuBackend(Backend):
         out = np.empty((len(rows), columns.shape[1], cells + order - 1))
         work = len(rows) * (400 * columns.shape[1] + tables.whole[0].size / 8)
         run_ranges(lines.line_moments, out, factors, rows, columns, *tables, count=len(rows), work=work)
+        return out
+
+    def smile_moments(self, tables: SmileTables, rule: int, moves: Floats, rows: Ints, columns: Floats) -> Vector:
+        cells, order, _ = tables.pieces.shape
+        size = round(cells / tables.mesh[2]) + order - 1
+        out = np.empty((len(rows), len(tables.entries), len(columns), size))
+        work = len(rows) * cells * (10 * len(tables.functions) + 20 * len(tables.stencil) * out[0, ..., 0].size)
+        run_ranges(smiles.smile_moments, out, moves, rows, columns, rule, tuple(tables), count=len(rows), work=work)
         return out
 
     def exercise_moments(

@@ -138,6 +138,27 @@ class LineTables(NamedTuple):
     gauss: Floats  # (2, points): Gauss nodes and weights on [0, 1]
 
 
+class SmileTables(NamedTuple):
+    """What all lines share in `kernels.smiles`, for d terms and B-splines of order p on c equal cells.
+
+    An entry is a difference of the integrals: at each point of the `stencil` the terms of its two ranges gain that
+    point's multiples of its steps times their `changes`.
+    """
+
+    functions: Floats  # (d, v, n): each term as a quintic spline on whole-numbered knots, for v (even) variances
+    changes: Floats  # the same for what the entries add to the terms
+    levels: Floats  # (2, v): those variances, and their weights in Lagrange's formula
+    along: Floats  # (2, d): each term's factor, and the knots that it passes from one sample of a line to the next
+    entries: Ints  # int32, (entries, 2, 2): the start and the end of two ranges of terms
+    steps: Floats  # (entries, 3): the step of each range, and the entry's factor
+    stencil: Floats  # (points, 3): the multiple of each step, and the point's weight
+    whole: Floats  # (c, p, 9): ∫ Bᵢ γ over the cell, times the Lagrange polynomial of each sample, and last times 1
+    pieces: Floats  # (c, p, p): as in `LineTables`. Several cells may share one interval of the B-splines
+    to_series: Floats  # (8, 8): from the samples around a cell to their polynomial in t
+    mesh: Floats  # the left end, the cell width, and how many cells share an interval
+    gauss: Floats  # (2, points): Gauss nodes and weights on [0, 1]
+
+
 @dataclass(frozen=True, eq=False)
 class ExerciseTables:
     """What all lines share in `kernels.exercise`. Each of the c equal cells has q nodes: its ends and a Gauss rule."""

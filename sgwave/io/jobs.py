@@ -99,10 +99,25 @@ def _with_curves_read(field: str, value: Any, folder: Path) -> Any:
         raise InputError(f"{field}: {error}") from None
 
 
+def _with_quotes_found(field: str, value: Any, folder: Path) -> Any:
+    """The smiles of a model, with each file of `quotes` looked for beside the job."""
+    if isinstance(value, list | tuple):
+        return [_with_quotes_found(f"{field}[{i}]", entry, folder) for i, entry in enumerate(value)]
+    if not isinstance(value, Mapping):
+        return value
+    if isinstance(value.get("quotes"), str | os.PathLike):
+        return {**value, "quotes": _beside(folder, value["quotes"], f"{field}.quotes")}
+    return {key: _with_quotes_found(f"{field}.{key}", entry, folder) for key, entry in value.items()}
+
+
 def _model(value: object, folder: Path) -> Any:
     table = _table("model", value)
     for key in table.keys() & {*QUOTED, "assets"}:
         table[key] = _with_curves_read(f"model.{key}", table[key], folder)
+    if "smiles" in table:
+        table["smiles"] = _with_quotes_found(
+            "model.smiles", _with_curves_read("model.smiles", table["smiles"], folder), folder
+        )
     if str(table.get("type")) != "black-scholes":
         return _build("model", table, MODELS)
     direct, estimated = _parameters(BlackScholes), _parameters(BlackScholes.from_history)

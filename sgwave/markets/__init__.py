@@ -2,20 +2,25 @@
 
 from ..models import BlackScholes, Model
 from ..models.levy import BNS, ClaytonLevy, Levy
+from ..models.smiles import GaussianCopula, LocalVolatility
 from ..models.volatility import MultiVolatility, StochasticVolatility
 from .base import Direction, Market
 from .clayton import ClaytonMarket
-from .diffusions import DiffusionMarket, FactorMarket, LognormalMarket
+from .diffusions import DiffusionMarket, EquityMarket, FactorMarket, LognormalMarket
 from .jumps import BnsMarket, LevyMarket
+from .smiles import CopulaMarket, LocalMarket
 
 __all__ = [
     "MARKETS",
     "BnsMarket",
     "ClaytonMarket",
+    "CopulaMarket",
     "DiffusionMarket",
     "Direction",
+    "EquityMarket",
     "FactorMarket",
     "LevyMarket",
+    "LocalMarket",
     "LognormalMarket",
     "Market",
     "market_of",
@@ -23,6 +28,8 @@ __all__ = [
 
 MARKETS: dict[type, type[Market]] = {
     BlackScholes: LognormalMarket,
+    GaussianCopula: CopulaMarket,
+    LocalVolatility: LocalMarket,
     StochasticVolatility: FactorMarket,
     MultiVolatility: FactorMarket,
     Levy: LevyMarket,

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..models import BlackScholes
+from ..models.smiles import SmileModel
 from ..models.volatility.shapes import ROOT, Dynamics
 from ..spaces.bsplines import composite_gauss
 from .base import Exposure, Market, Time, shifts_of
@@ -71,10 +72,10 @@ class DiffusionMarket(Market):
 
 
 @dataclass(frozen=True, eq=False)
-class LognormalMarket(DiffusionMarket):
-    """Black-Scholes."""
+class EquityMarket(DiffusionMarket):
+    """Black-Scholes and the smile models: volatilities at the money that may be curves, and quantos."""
 
-    model: BlackScholes
+    model: BlackScholes | SmileModel
     vega_parameter = "vols"
 
     def vols_at(self, time: float) -> Floats:
@@ -98,10 +99,15 @@ class LognormalMarket(DiffusionMarket):
     def rate_in_carry(self) -> float:
         return 1.0 if self.model.quanto is None else 0.0
 
+    @cached_property
+    def quanto_pulls(self) -> Floats:
+        """What a unit of each asset's volatility adds to its drift."""
+        quanto = self.model.quanto
+        return np.zeros(self.count) if quanto is None else -quanto.correlations * quanto.fx_vols
+
     def carry_by_vols(self, time: float, by_knot: bool = False) -> Floats:
         """What each entry of the exposure to the volatilities does to the logarithm of its asset's forward."""
-        quanto = self.model.quanto
-        pulls = np.zeros(self.count) if quanto is None else -quanto.correlations * quanto.fx_vols
+        pulls = self.quanto_pulls
         if not self.has_curve("vols"):
             return pulls * time
         responses = (Piecewise.response(quote, shifts_of(quote, by_knot), is_vol=True) for quote in self.model.vols)
@@ -110,9 +116,6 @@ class LognormalMarket(DiffusionMarket):
     @property
     def _coefficients(self) -> dict[str, Piecewise]:
         return {"rate": self._rates, "dividends": self._yields, "vols": self._vols}
-
-    def knows_growth(self, is_linear: bool) -> bool:
-        return True
 
     def covariance(self, start: float, end: float) -> Floats:
         if not len(self._vols.knots):
@@ -138,14 +141,6 @@ class LognormalMarket(DiffusionMarket):
         variances = (self._vols.values**2).sum(axis=1)
         return float(self._vols.spans(0.0, time) @ variances / (self._vols.spans(0.0, maturity) @ variances))
 
-    def _convexity_between(self, powers: Floats, start: float, end: Time) -> Floats:
-        if not len(self._vols.knots):
-            return super()._convexity_between(powers, start, end)
-        if np.ndim(end) == 0:
-            return _convexity(powers, self.covariance(start, float(end)))
-        each = [_convexity(powers, self.correlation * np.outer(vols, vols)) for vols in self._vols.values]
-        return Piecewise(self._vols.knots, np.array(each)).integral(start, end)
-
     def exposure(self, parameter: str, time: float, by_knot: bool = False) -> Exposure:
         if parameter != "vols":
             return super().exposure(parameter, time, by_knot)
@@ -157,6 +152,21 @@ class LognormalMarket(DiffusionMarket):
             for quote, correlations in zip(self.model.vols, self.correlation, strict=True)
         ]
         return Exposure(np.repeat(np.arange(self.count), list(map(len, rows))), np.concatenate(rows))
+
+
+class LognormalMarket(EquityMarket):
+    """Black-Scholes."""
+
+    def knows_growth(self, is_linear: bool) -> bool:
+        return True
+
+    def _convexity_between(self, powers: Floats, start: float, end: Time) -> Floats:
+        if not len(self._vols.knots):
+            return super()._convexity_between(powers, start, end)
+        if np.ndim(end) == 0:
+            return _convexity(powers, self.covariance(start, float(end)))
+        each = [_convexity(powers, self.correlation * np.outer(vols, vols)) for vols in self._vols.values]
+        return Piecewise(self._vols.knots, np.array(each)).integral(start, end)
 
     def is_certain(self, powers: Floats, time: float) -> bool:
         if len(powers) == 1:  # the assets of a product may cancel

@@ -9,7 +9,8 @@ from ..checks import Floats
 from ..errors import InputError
 from ..models.equity import MOST_EX_DATES, CashDividends
 from .base import Market, changed
-from .diffusions import LognormalMarket
+from .diffusions import EquityMarket, LognormalMarket
+from .smiles import CopulaMarket, LocalMarket
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +45,15 @@ def is_escrowed(market: Market) -> bool:
     return getattr(market.model, "dividend_model", None) == "escrowed"
 
 
-class EscrowedMarket(LognormalMarket):
-    """Its `spots` are the model's less their escrow. They are lognormal, and do not fall on ex-dates."""
+class EscrowedMarket(EquityMarket):
+    """Its `spots` are the model's less their escrow. They follow the model, and do not fall on ex-dates."""
 
-    @classmethod
-    def of(cls, market: LognormalMarket, payouts: Payouts) -> "EscrowedMarket":
+    @staticmethod
+    def of(market: EquityMarket, payouts: Payouts) -> "EscrowedMarket":
         """With these dividends in escrow, and no others."""
         spots = market.spots - payouts.worth(market, 0.0, just_before=True)
         schedules = tuple(CashDividends(payouts.times[own > 0], own[own > 0]) for own in payouts.amounts.T)
-        return cls(changed(changed(market.model, "spots", spots), "cash_dividends", schedules))
+        return _ESCROWED[type(market)](changed(changed(market.model, "spots", spots), "cash_dividends", schedules))
 
     @cached_property
     def payouts(self) -> Payouts:
@@ -62,3 +63,22 @@ class EscrowedMarket(LognormalMarket):
     @cached_property
     def escrow(self) -> Floats:
         return self.payouts.worth(self, 0.0, just_before=True)
+
+
+class EscrowedLognormal(EscrowedMarket, LognormalMarket):
+    """Under Black-Scholes."""
+
+
+class EscrowedCopula(EscrowedMarket, CopulaMarket):
+    """Under the Gaussian copula."""
+
+
+class EscrowedLocal(EscrowedMarket, LocalMarket):
+    """Under local volatility."""
+
+
+_ESCROWED: dict[type[Market], type[EscrowedMarket]] = {
+    LognormalMarket: EscrowedLognormal,
+    CopulaMarket: EscrowedCopula,
+    LocalMarket: EscrowedLocal,
+}

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from ..checks import Floats
-from . import levy, volatility
+from . import levy, smiles, volatility
 from .black_scholes import BlackScholes
 from .curves import Curve
 
@@ -28,6 +28,6 @@ class Model(Protocol):
         """What `sensitivities` may name."""
 
 
-MODELS: dict[str, type] = {"black-scholes": BlackScholes, **volatility.MODELS, **levy.MODELS}
+MODELS: dict[str, type] = {"black-scholes": BlackScholes, **smiles.MODELS, **volatility.MODELS, **levy.MODELS}
 
 __all__ = ["MODELS", "BlackScholes", "Curve", "Model"]

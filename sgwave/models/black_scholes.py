@@ -18,7 +18,7 @@ from .spectrum import Spectrum, principal_components
 MOST_ASSETS = 2000
 
 
-def _asset_names(names: Any, labelled: Iterable[object]) -> tuple[str, ...] | None:
+def asset_names(names: Any, labelled: Iterable[object]) -> tuple[str, ...] | None:
     if names is None:
         names = next((labels for labels in map(checks.labels_of, labelled) if labels is not None), None)
     return None if names is None else checks.distinct_names("names", names)
@@ -63,7 +63,7 @@ class BlackScholes:
         quanto: Any = None,
     ) -> None:
         given = [field for field in (spots, vols, dividends, correlation, covariance) if not is_curve(field)]
-        names = _asset_names(names, given)
+        names = asset_names(names, given)
         count = next((length for length in map(checks.length_of, (*given, names)) if length is not None), 1)
         if not 1 <= count <= MOST_ASSETS:
             raise InputError(f"spots and the other fields describe {count:,} assets; 1 to {MOST_ASSETS:,} are allowed")

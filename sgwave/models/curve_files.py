@@ -30,7 +30,7 @@ _NO_ZERO_RATES = r"\b(forward|fwd|par|swap)\b"
 _PLAUSIBLE_RATE, _PLAUSIBLE_VOL = 0.2, 2.0  # above these, a bare number is as likely to be a percentage
 
 
-class _QuoteColumn(NamedTuple):
+class QuoteColumn(NamedTuple):
     """`names` are the cells above it, in lower case. A unit may have a row of its own."""
 
     names: list[str]
@@ -38,6 +38,7 @@ class _QuoteColumn(NamedTuple):
 
     @property
     def heading(self) -> str:
+        """All of the names."""
         return " ".join(self.names)
 
 
@@ -45,7 +46,7 @@ def _name(cell: Cell) -> str:
     return text_of(cell).lower().replace("_", " ")
 
 
-def _tenor(cell: Cell) -> float | None:
+def tenor_of(cell: Cell) -> float | None:
     """The years that 3M or 10 years stands for."""
     text = text_of(cell).lower()
     if text in _OVERNIGHT:
@@ -56,16 +57,18 @@ def _tenor(cell: Cell) -> float | None:
     return float(match[1].replace(",", ".")) * above / below
 
 
-def _is_date(cell: Cell) -> bool:
-    return _tenor(cell) is None and bool(readings(cell, True))
+def is_date(cell: Cell) -> bool:
+    """Whether it can be one, and is no tenor."""
+    return tenor_of(cell) is None and bool(readings(cell, True))
 
 
-def _bare(cell: Cell) -> Cell:
+def bare(cell: Cell) -> Cell:
+    """Without a % sign."""
     return cell.removesuffix("%").rstrip() if isinstance(cell, str) else cell
 
 
 def _is_figure(cell: Cell) -> bool:
-    return is_number(_bare(cell)) or _tenor(cell) is not None or _is_date(cell)
+    return is_number(bare(cell)) or tenor_of(cell) is not None or is_date(cell)
 
 
 def _sheet(source: Any) -> Sheet:
@@ -87,7 +90,7 @@ def _sheet(source: Any) -> Sheet:
 def _upright(sheet: Sheet) -> list[Line]:
     """The rows of the table. One whose tenors run along a row is turned."""
     for start, line in enumerate(sheet.lines):
-        if sum(_tenor(cell) is not None for cell in line.cells) >= 2:
+        if sum(tenor_of(cell) is not None for cell in line.cells) >= 2:
             columns = zip_longest(*(own.cells for own in sheet.lines[start:]), fillvalue="")
             return [Line(line.number, list(cells)) for cells in columns if cells[0] != "" or any(cells[1:])]
     return sheet.lines
@@ -95,16 +98,16 @@ def _upright(sheet: Sheet) -> list[Line]:
 
 def _has_knot(line: Line) -> bool:
     """A date after other cells may be that of the quotes, in a title."""
-    return _is_date(line.cells[0]) or any(is_number(_bare(cell)) or _tenor(cell) for cell in line.cells)
+    return is_date(line.cells[0]) or any(is_number(bare(cell)) or tenor_of(cell) for cell in line.cells)
 
 
-def _table(sheet: Sheet, most_rows: int) -> tuple[list[int], list[_QuoteColumn]]:
+def _table(sheet: Sheet, most_rows: int) -> tuple[list[int], list[QuoteColumn]]:
     """The numbers of the rows, and the columns, without the titles above them and the notes below."""
     lines = _upright(sheet)
     if len(lines) > 2 * most_rows:
         raise InputError(f"{sheet.label}: {len(lines):,} rows; a curve has at most {most_rows:,} knots")
     is_data = [
-        sum(map(_is_figure, line.cells)) >= 2 and any(is_number(_bare(cell)) for cell in line.cells) for line in lines
+        sum(map(_is_figure, line.cells)) >= 2 and any(is_number(bare(cell)) for cell in line.cells) for line in lines
     ]
     if not any(is_data):
         raise InputError(f"{sheet.label}: no row has a time and a value, such as 3M and 4.5%")
@@ -117,7 +120,7 @@ def _table(sheet: Sheet, most_rows: int) -> tuple[list[int], list[_QuoteColumn]]
     above = [line.cells for line in lines[max(start - 2, 0) : start] if len(line.cells) == len(headings) > 1]
     columns = zip_longest(*(line.cells for line in lines[start:stop]), fillvalue="")
     named = [
-        _QuoteColumn([_name(row[k]) for row in above if k < len(row) and row[k] != ""], list(cells))
+        QuoteColumn([_name(row[k]) for row in above if k < len(row) and row[k] != ""], list(cells))
         for k, cells in enumerate(columns)
         if any(map(_is_figure, cells))
     ]
@@ -129,24 +132,24 @@ def _table(sheet: Sheet, most_rows: int) -> tuple[list[int], list[_QuoteColumn]]
     return [line.number for line in lines[start:stop]], named
 
 
-def _counts_rows(column: _QuoteColumn) -> bool:
+def _counts_rows(column: QuoteColumn) -> bool:
     """Whether it is the index that pandas and R write."""
     texts = list(map(text_of, column.cells))
     return any(texts == [str(first + k) for k in range(len(texts))] for first in (0, 1))
 
 
-def _is_calendar(column: _QuoteColumn) -> bool:
-    return any(_tenor(cell) is not None or _is_date(cell) for cell in column.cells)
+def _is_calendar(column: QuoteColumn) -> bool:
+    return any(tenor_of(cell) is not None or is_date(cell) for cell in column.cells)
 
 
-def _time_column(columns: list[_QuoteColumn]) -> _QuoteColumn:
+def _time_column(columns: list[QuoteColumn]) -> QuoteColumn:
     """The first of tenors or dates, else the first of numbers. One date in every row is that of the quotes."""
     varying = [column for column in columns if len(set(column.cells)) > 1] or columns
     with_unit = [column for column in varying if _period(column.heading)]
     return next(filter(_is_calendar, varying), (with_unit or varying)[0])
 
 
-def _value_column(sheet: Sheet, columns: list[_QuoteColumn], name: str | None) -> _QuoteColumn:
+def _value_column(sheet: Sheet, columns: list[QuoteColumn], name: str | None) -> QuoteColumn:
     headings = ", ".join(repr(column.heading) for column in columns)
     if name is not None:
         columns = [column for column in columns if _name(str(name)) in (column.heading, *column.names)]
@@ -177,8 +180,9 @@ def _numbers(sheet: Sheet, rows: list[int], cells: list[Cell], mark: str, allowe
     return numbers
 
 
-def _times(sheet: Sheet, rows: list[int], column: _QuoteColumn, mark: str, date_order: str | None) -> list[Any]:
-    period, tenors = _period(column.heading), list(map(_tenor, column.cells))
+def read_times(sheet: Sheet, rows: list[int], column: QuoteColumn, mark: str, date_order: str | None) -> list[Any]:
+    """Years or dates, from a column of tenors, dates or numbers."""
+    period, tenors = _period(column.heading), list(map(tenor_of, column.cells))
     if any(tenor is not None for tenor in tenors):
         for row, cell, tenor in zip(rows, column.cells, tenors, strict=True):
             if tenor is None:
@@ -193,7 +197,7 @@ def _times(sheet: Sheet, rows: list[int], column: _QuoteColumn, mark: str, date_
     return [number * above / below for number in numbers]
 
 
-def _unit(sheet: Sheet, rows: list[int], column: _QuoteColumn, numbers: list[float], given: str | None) -> str:
+def _unit(sheet: Sheet, rows: list[int], column: QuoteColumn, numbers: list[float], given: str | None) -> str:
     """That of the cells' own signs, else the caller's, else the heading's, else fractions if that is plausible."""
     is_signed = [text_of(cell).endswith("%") for cell in column.cells]
     if any(is_signed):
@@ -237,11 +241,11 @@ def read_curve(
     of_values = _value_column(
         sheet, others if column is None else [own for own in columns if own is not of_times], column
     )
-    cells = list(map(_bare, of_values.cells))
+    cells = list(map(bare, of_values.cells))
     mark = decimal or decimal_mark(sheet, rows[0], [(rows, cells)])
     numbers = _numbers(sheet, rows, cells, mark, "a number")
     unit = _unit(sheet, rows, of_values, numbers, unit)
-    knots = sorted(zip(_times(sheet, rows, of_times, mark, date_order), rows, numbers, strict=True))
+    knots = sorted(zip(read_times(sheet, rows, of_times, mark, date_order), rows, numbers, strict=True))
     for (before, first_row, _), (time, row, _) in pairwise(knots):
         if time == before:
             sheet.refuse(row, f"its time is that of row {first_row}")

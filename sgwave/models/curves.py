@@ -98,6 +98,21 @@ def instantaneous_vols(curve: Curve) -> Floats:
     return np.sqrt(np.maximum(slopes_of(curve, curve.values**2 * curve.times), 0.0))
 
 
+def _from_today(curve: Curve, slopes: Floats, times: Any) -> Any:
+    starts = np.append(0.0, curve.times[curve.times > 0][:-1])
+    return np.clip(np.asarray(times)[..., None] - starts, 0.0, np.append(np.diff(starts), np.inf)) @ slopes
+
+
+def total_rate(quote: Quote, times: Any) -> Any:
+    """The integral of a short rate or yield from today to each time."""
+    return _from_today(quote, short_rates(quote), times) if isinstance(quote, Curve) else quote * times
+
+
+def total_variance(quote: Quote, times: Any) -> Any:
+    """Volatility² × time at each time."""
+    return _from_today(quote, instantaneous_vols(quote) ** 2, times) if isinstance(quote, Curve) else quote**2 * times
+
+
 def is_curve(value: object) -> bool:
     """Whether it is a `Curve` or the table of one. A table of numbers by asset is none, whatever the assets' names."""
     if not isinstance(value, Mapping):

@@ -14,7 +14,7 @@ from ..checks import Floats
 from ..contracts.aggregates import Aggregate
 from ..contracts.timeline import Box, Event, Timeline, ex_dividend, shifted
 from ..errors import InputError
-from ..markets import LognormalMarket, Market
+from ..markets import CopulaMarket, EquityMarket, LognormalMarket, Market
 from ..markets.dividends import EscrowedMarket, Payouts, is_escrowed
 from ..methods import Adaptive, Aggregation
 from ..solvers.refinement import Figures
@@ -63,14 +63,17 @@ def suits_elements(market: Market, timelines: Sequence[Timeline], means: Means) 
     """Whether the hp elements, which take one asset on the CPU, are to be tried."""
     has_function = any(timeline.aggregate.function is not None for timeline in timelines)
     is_asked = type(means.method) is Adaptive and means.backend != "cuda"
-    return market.count == 1 and is_asked and (is_escrowed(market) or not has_function)
+    is_served = isinstance(market, LognormalMarket) and market.count == 1
+    return is_served and is_asked and (is_escrowed(market) or not has_function)
 
 
 def solved_market(market: Market, timelines: Sequence[Timeline], payouts: Payouts, means: Means) -> Market:
     """The market less the escrow where that is the way to solve. Without variance the two conventions agree."""
     if not len(payouts.times):
         return market
-    assert isinstance(market, LognormalMarket)
+    assert isinstance(market, EquityMarket)
+    if isinstance(market, CopulaMarket) and not is_escrowed(market):
+        raise InputError("dividend_model is 'spot', but a copula has no paths that could fall; it needs 'escrowed'")
     if any(timeline.wall is not None and timeline.wall.deferred for timeline in timelines):
         raise InputError(
             "contract is a lookback, which takes no cash_dividends: its formula needs a log-price whose moves do not "
@@ -101,8 +104,9 @@ def solved_market(market: Market, timelines: Sequence[Timeline], payouts: Payout
         return market
     if any(timeline.wall is not None for timeline in timelines):
         raise InputError(
-            "cash_dividends in escrow bend a barrier that is watched continuously, which then needs one asset with "
-            "some volatility, the adaptive method and the CPU; give the barrier dates, or take dividend_model 'spot'"
+            "cash_dividends in escrow bend a barrier that is watched continuously, which then needs one Black-Scholes "
+            "asset with some volatility, the adaptive method and the CPU; give the barrier dates, or take "
+            "dividend_model 'spot'"
         )
     if not has_variance and any(timeline.american for timeline in timelines):
         raise InputError("vols is 0, but an American option with cash_dividends needs some volatility")

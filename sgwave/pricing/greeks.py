@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import InputError
-from ..markets import Direction, LognormalMarket, Market
+from ..markets import CopulaMarket, Direction, EquityMarket, LognormalMarket, Market
 from ..markets.base import Exposure
 from ..models import Curve
 from ..solvers.refinement import Figures
@@ -68,7 +68,7 @@ class Greeks:
 
     def carry_by_vols(self, name: str) -> Floats:
         """What the entries of a figure in the volatilities do to the log-forwards of a quanto."""
-        assert isinstance(self.market, LognormalMarket)
+        assert isinstance(self.market, EquityMarket)
         return self.market.carry_by_vols(self.paid_at or 0.0, self.is_by_knot(name))
 
     def _knots(self, parameter: str, entry: tuple[int, ...]) -> Sequence[int | None]:
@@ -95,7 +95,7 @@ class Greeks:
             return False
         if variable == "correlation" and self.market.count == 1:
             return False
-        commutes = variable in ("rate", *YIELDS) or isinstance(self.market, LognormalMarket)
+        commutes = variable in ("rate", *YIELDS) or isinstance(self.market, LognormalMarket | CopulaMarket)
         return not (commutes and self.paid_at is not None)
 
     @cached_property
@@ -172,6 +172,8 @@ class Greeks:
         if variable in YIELDS:
             assets, slopes = self.exposure(name)
             return -reading.gradient[..., assets] * slopes
+        if isinstance(market, CopulaMarket):
+            return self._of_copula(name, reading)
         if not isinstance(market, LognormalMarket):  # the correlation of a single asset
             return np.zeros_like(reading.value)
         if variable == "vols":
@@ -179,6 +181,18 @@ class Greeks:
             by_forwards = reading.gradient[..., exposure.assets] * self.carry_by_vols(name)
             return along_rows(curvature_of(reading), exposure) + by_forwards
         return curvature_of(reading) * market.vol_products(0.0, self.paid_at or 0.0) * (1 - np.eye(market.count))
+
+    def _of_copula(self, name: str, reading: Reading) -> Floats:
+        """A figure in the volatilities or the correlation. What needed no solve depends on neither."""
+        count = self.market.count
+        if self.variable(name) == "correlation":
+            slopes = reading.correlation_slopes
+            return np.zeros((*reading.value.shape, count, count)) if slopes is None else slopes
+        assets, rows = self.exposure(name)
+        found = reading.gradient[..., assets] * self.carry_by_vols(name)
+        if reading.variance_slopes is None:
+            return found
+        return found + 2 * reading.variance_slopes[..., assets] * rows[np.arange(len(assets)), assets]
 
 
 def along_rows(curvature: Floats, exposure: Exposure) -> Floats:

@@ -20,6 +20,8 @@ class Reading:
     theta: Any = None  # in calendar time
     sensitivities: Any = None  # in each direction of the parameters
     by_maturity: Any = None  # the value with each further maturity
+    variance_slopes: Any = None  # under a copula, in each asset's total variance at the money
+    correlation_slopes: Any = None  # and in each correlation
 
     def _parts(self) -> list[Any]:
         return list(vars(self).values())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..errors import InputError
 from ..methods import Adaptive
 from ..solvers.refinement import Estimate, Figures
 from .greeks import BY_MATURITY, GREEKS, SENSITIVITY, Greeks
+from .implied import implied_vols
 from .readings import Valuation
 from .request import Request
 from .surface import Surface
@@ -76,6 +78,15 @@ class Result:
     _request: Request = field(repr=False)
     _surface: Surface = field(repr=False)
     by_maturity: Floats | None = field(default=None, repr=False)
+
+    @cached_property
+    def implied_vol(self) -> Any:
+        """Black's volatility of a European call or put, on the forward that the model gives its aggregate.
+
+        It is NaN where no volatility gives the price, and where the time value is within the error estimate of 0.
+        """
+        errors = 0.0 if self.error_estimate is None else self.error_estimate
+        return _strike_axis(implied_vols(self._request, np.atleast_1d(self.price), errors), np.ndim(self.price) > 0)
 
     def _rows(self, name: str, spots: Any, low: float) -> Floats:
         count = len(self._request.model.spots)

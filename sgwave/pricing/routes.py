@@ -6,9 +6,20 @@ from dataclasses import replace
 from ..contracts import Contract, Lookback
 from ..contracts.timeline import Timeline
 from ..errors import InputError
-from ..markets import BnsMarket, ClaytonMarket, FactorMarket, LevyMarket, LognormalMarket, Market, market_of
+from ..markets import (
+    BnsMarket,
+    ClaytonMarket,
+    CopulaMarket,
+    FactorMarket,
+    LevyMarket,
+    LocalMarket,
+    LognormalMarket,
+    Market,
+    market_of,
+)
 from ..markets.dividends import EscrowedMarket, is_escrowed
 from ..methods import Aggregation
+from .copula import CopulaRoute
 from .dividends import (
     EscrowedGreeks,
     looks_before_last_ex_date,
@@ -37,6 +48,8 @@ ROUTES: dict[type[Market], tuple[Route, ...]] = {
         RotatedRoute(),
         SplineRoute(),
     ),
+    CopulaMarket: (PointwiseRoute(), CopulaRoute()),
+    LocalMarket: (PointwiseRoute(), SplineRoute()),
     FactorMarket: (PointwiseRoute(), SplineRoute()),
     BnsMarket: (PointwiseRoute(), SplineRoute()),
     ClaytonMarket: (PointwiseRoute(), SplineRoute()),
@@ -50,6 +63,8 @@ def _routes(contract: Contract, market: Market, timelines: Sequence[Timeline], m
         return (LookbackRoute(contract),)
     if any(timeline.fixings is not None for timeline in timelines):
         return (FixingsRoute(),)
+    if isinstance(market, CopulaMarket | LocalMarket):  # whatever their dividends
+        return ROUTES[CopulaMarket if isinstance(market, CopulaMarket) else LocalMarket]
     if isinstance(market, EscrowedMarket):
         return (PointwiseRoute(), ClassicRoute(), RotatedRoute(), SplineRoute())
     if not any(timeline.dividends for timeline in timelines):
@@ -70,9 +85,10 @@ def plan(request: Request) -> tuple[Route, Task]:
     if isinstance(market := solved_market(market, stated, payouts, means), EscrowedMarket):
         stated = contract.timelines(market.model)
     timelines = [with_dividends(own, market, payouts) for own in stated]
-    is_rotated = isinstance(market, LognormalMarket) and not any(timeline.watches_spots for timeline in stated)
+    is_normal = isinstance(market, LognormalMarket | CopulaMarket)
+    is_rotated = is_normal and not any(timeline.watches_spots for timeline in stated)
     if isinstance(means.method, Aggregation) and not is_rotated:
-        raise InputError("method is aggregation, which needs Black-Scholes and no barrier or lookback")
+        raise InputError("method is aggregation, which needs Black-Scholes or the copula, and no barrier or lookback")
     for route in _routes(contract, market, timelines, means):
         if (refusal := route.refusal(market, timelines, means)) is None:
             break
@@ -81,6 +97,7 @@ def plan(request: Request) -> tuple[Route, Task]:
 
     # On a grid a derivative is less accurate than a solution, so there only Black-Scholes reads sensitivities off it.
     reads_off = all(timeline.is_european for timeline in timelines) and (is_rotated or not means.grid)
+    reads_off = reads_off and not isinstance(market, LocalMarket)  # whose coefficients move with the forwards
     names = Greeks.names_of(request.greeks, request.sensitivities)
     greeks = Greeks(market, names, contract.maturity if reads_off else None, contract.maturity)
     size = route.size(market, stated)

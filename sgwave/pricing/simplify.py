@@ -8,7 +8,7 @@ import numpy as np
 
 from ..contracts.aggregates import Aggregate
 from ..contracts.timeline import Amount, Box, Timeline, Wall, choose
-from ..markets import LognormalMarket, Market
+from ..markets import Market
 from .american import values_at_walls
 
 _ROUNDING = 1e-15  # in a yield that is a rate less a carry
@@ -70,7 +70,7 @@ def _pays_to_wait(timeline: Timeline, market: Market) -> bool:
         return False
     units, maturity = exercise.amount.units, timeline.maturity
     is_convex = aggregate.rule == "sum" or aggregate.rule == ("max" if units > 0 else "min")
-    if not is_convex or not (aggregate.is_linear or isinstance(market, LognormalMarket)):
+    if not is_convex or not market.knows_growth(aggregate.is_linear):
         return False
     cash = np.atleast_1d(exercise.amount.cash)
     signs = np.append(units * aggregate.sizes, [cash.min(), cash.max()])

@@ -9,8 +9,10 @@ import scipy.linalg as linalg
 
 import sgwave as sg
 from sgwave.backends.bands import BandFactors
-from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, Step
+from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, SmileTables, Step
 from sgwave.operators import Operator, Term
+from sgwave.pricing.copula.law import STENCILS, cell_tables
+from sgwave.pricing.copula.marginals import Smoothing
 from sgwave.pricing.rotated.classic import classic_space
 from sgwave.pricing.rotated.classic_loads import payoff_load
 from sgwave.pricing.rotated.lines import exercise_tables, line_tables
@@ -171,6 +173,25 @@ def line_integrals(backend, rng, size):
     moments = backend.download(backend.line_moments(tables, factors, rows, np.array([columns[::-1], columns])))
     assert moments[-1, -1].sum() > 1e-3
     yield from moments.swapaxes(0, 1)
+
+
+@case
+def smile_integrals(backend, rng, size):
+    """Each aggregate, plain and differenced. The tables turn, so that some cells hold two kinks."""
+    cells = cell_tables(BSplines(np.linspace(-3, 3, 7), 2 * size + 1, (False, False)), size)
+    waves = rng.uniform(0.3, 0.9, (2, 3, 1, 1)) * np.arange(24.0) + rng.uniform(0, 0.3, (2, 3, 4, 1))
+    functions, changes = 1 + np.sin(waves) / 2
+    moves = np.stack([rng.uniform(-1, 5, (6, 3)), rng.uniform(0, 0.2, (6, 3))], axis=1)
+    rows, along = rng.integers([0, -1], 6, (5 * size, 2)).astype(np.int32), np.array([[0.9, 1.1, 1], [1.2, -0.4, 1.9]])
+    entries, steps = np.array([[[0, 3], [0, 0]], [[1, 2], [2, 3]]], np.int32), rng.uniform(0.1, 0.3, (2, 3))
+    for rule, level in enumerate((3.0, 20.0, 1.3, 0.7)):
+        tables = SmileTables(
+            functions, changes, Smoothing(0.5, 4).levels, along, entries, steps, STENCILS[rule % 3], *cells
+        )
+        columns = np.array([[level, 1, 1, -level], [level, -1, 0, 1]])
+        moments = backend.download(backend.smile_moments(tables, rule, moves, rows, columns))
+        assert moments[:, :, 0].any() and moments[:, :, 1].any()
+        yield moments
 
 
 @case

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ...kernels.smiles import HIGHEST, TAPS
 from ..bands import BandFactors
 from ..base import Backend, Schedule, Vector
 from ..cpu import CpuBackend
@@ -21,6 +22,7 @@ from ..tables import (
     Ints,
     LineTables,
     LineTerms,
+    SmileTables,
     Step,
     Tasks,
 )
@@ -195,6 +197,39 @@ class CudaBackend(Backend):
                 "line_kinks", lines * batch, part, series, amplitudes, sums, *shared, named, *tables.mesh.tolist(),
                 *counts, length, nodes,
             )  # fmt: skip
+        return out
+
+    def smile_moments(self, tables: SmileTables, rule: int, moves: Floats, rows: Ints, columns: Floats) -> Vector:
+        device, (cells, order, _), (terms, levels, knots) = self._device, tables.pieces.shape, tables.functions.shape
+        parts, entries, names = round(tables.mesh[2]), len(tables.entries), rows.shape[1]
+        count, nodes = terms if rule >= HIGHEST else 1, cells + TAPS - 1
+        out = self.full((len(rows), entries, len(columns), cells // parts + order - 1), 0.0)
+        all_rows, ranges = device.upload(rows, np.int32), device.upload(tables.entries, np.int32)
+        of_terms = (moves, tables.functions, tables.changes, tables.levels, tables.along, tables.steps)
+        of_cells = (columns, tables.whole, tables.pieces, tables.to_series, tables.gauss)
+        for_terms, for_cells = ([device.upload(own, np.float64) for own in part] for part in (of_terms, of_cells))
+        chunk = max(
+            1, device.scratch_doubles() // (count * ((1 + 3 * entries) * nodes + entries * len(columns) * TAPS))
+        )
+        for first in range(0, len(rows), chunk):
+            part, named = out[first : first + chunk], all_rows[first : first + chunk]
+            samples = self.empty((len(part), 1 + 2 * entries, count, nodes))
+            device.for_each(
+                "smile_samples", samples.size, samples, *for_terms, ranges, named, len(part), names, entries, terms,
+                count, nodes, levels, knots,
+            )  # fmt: skip
+            tasks, functions = len(part) * entries * len(columns), self.empty((len(part), entries, count, nodes))
+            series = self.empty((count * TAPS, tasks))
+            for *multiples, weight in tables.stencil.tolist():
+                device.for_each(
+                    "smile_point", functions.size, functions, samples, *multiples, len(part), entries, count * nodes,
+                    rule,
+                )  # fmt: skip
+                device.for_each(
+                    "smile_integrals", tasks, part, series, functions, for_terms[-1], *for_cells, weight,
+                    *tables.mesh[:2].tolist(), tasks, entries, len(columns), rule, count, cells, parts, order,
+                    tables.gauss.shape[1],
+                )  # fmt: skip
         return out
 
     def exercise_moments(

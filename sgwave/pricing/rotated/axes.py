@@ -119,7 +119,7 @@ def tail_terms(law: Law, frame: Frame, axis: int = -1) -> TailBound:
     adds = ((signs * slopes)[:, None] * law.means > 0).any(axis=0)
     cash = np.where(slopes == 0, np.abs(offsets), signs * offsets).max(initial=0.0)
     sizes = np.concatenate([np.abs(law.amount.units * law.means[adds]), [cash]])
-    return TailBound(law.discount * sizes, np.concatenate([np.abs(frame.loadings[adds, axis]), [0.0]]))
+    return TailBound(law.discount * sizes, np.append((np.abs(frame.loadings[:, axis]) * law.tail_ratios)[adds], 0.0))
 
 
 def main_cells(law: Law, frame: Frame, atol: float, radius: float) -> int:

@@ -252,6 +252,14 @@ class Induction(Discretisation[Vector]):
 
     def gain(self, time: float, amount: Amount, given_up: Vector | None, where: Where, optional: bool) -> Vector:
         law, discount = self._law, float(self._law.market.discount(0.0, time))
+        lines = law.tabulated_lines(self._main.axis.finest, self._moving.frame, self._backend, self._moving.accuracy)
+        if lines is not None:  # such a law has this one payment
+            nodes = self._nodes
+            moments = lines.moments(
+                lines.rows_at(nodes.axes, nodes.values * self._moving.widths(time)[nodes.axes]), self._rows
+            )
+            self._backend.combine(moments, discount, moments)
+            return self._coefficients(moments, time)
         if law.aggregate.function is not None and where.side:
             raise InputError("payoff is a function, so no event of the contract may compare it with a level")
         if law.aggregate.function is not None and amount.units:

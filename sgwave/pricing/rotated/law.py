@@ -2,16 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr
 
+from ...backends import Backend
 from ...checks import Floats
 from ...contracts.aggregates import Aggregate
 from ...contracts.timeline import Amount, Timeline, Where
 from ...errors import InputError
 from ...markets import LognormalMarket
+from ...spaces.bsplines import BSplines
 from ..readings import Reading
+
+if TYPE_CHECKING:
+    from .frame import Frame
+    from .lines import TabulatedLines
 
 _LARGEST_EXPONENT = 200.0
 _LARGEST_DEVIATION = 12.0
@@ -121,6 +128,17 @@ class Law:
     def strikes(self) -> Floats:
         """The level of each contract in the batch."""
         return np.full(np.broadcast(self.where.level, self.amount.cash).size, self.where.level, float)
+
+    @property
+    def tail_ratios(self) -> Floats:
+        """How many times as far as a lognormal one each term shifts the normals, where it is the numeraire."""
+        return np.ones(len(self.means))
+
+    def tabulated_lines(
+        self, mesh: BSplines, frame: "Frame", backend: Backend, tolerance: float
+    ) -> "TabulatedLines | None":
+        """The integrals along lines, for a law whose terms are not exponentials."""
+        return None
 
     @cached_property
     def deviation(self) -> float:

@@ -1,6 +1,7 @@
 """The payoff's integrals against the main axis's B-splines, on lines parallel to that axis."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +25,13 @@ class Lines(Protocol):
 
     def moments(self, factors: Floats, rows: Ints) -> Vector:
         """∫ payoff Bᵢ γ dξ, of shape (lines, strikes, B-splines)."""
+
+
+class TabulatedLines(Lines, Protocol):
+    """Lines whose terms are functions of a sum of the rows that the line names, in place of a product."""
+
+    def rows_at(self, axes: Ints, places: Floats) -> Floats:
+        """Row 0, and then a row for each node at these places y of these minor axes."""
 
 
 @lru_cache(maxsize=32)
@@ -135,25 +143,31 @@ class FunctionLines:
         while self._edges.breaks[1] - self._edges.breaks[0] > self._WIDEST:
             self._edges = self._edges.bisected()
         self.unresolved = 0.0
+        self.lines_at_once = max(1, self._SPOTS_AT_ONCE // (len(self._edges.breaks) * len(self._NODES) * len(rates)))
 
     def moments(self, factors: Floats, rows: Ints) -> Vector:
         padded = np.vstack([factors, np.ones(factors.shape[1])])  # row −1
-        step = max(1, self._SPOTS_AT_ONCE // (len(self._edges.breaks) * len(self._NODES) * len(self._rates)))
-        parts = [self._integrate(padded[rows[i : i + step]].prod(axis=1)) for i in range(0, len(rows), step)]
+        step = self.lines_at_once
+        runs = (padded[rows[i : i + step]].prod(axis=1) for i in range(0, len(rows), step))
+        parts = [self.integrate(len(amplitudes), partial(self._payoffs, amplitudes)) for amplitudes in runs]
         return self._backend.upload(np.concatenate(parts)[:, None])
 
-    def _integrate(self, amplitudes: Floats) -> Floats:
+    def _payoffs(self, amplitudes: Floats, lines: Ints, lefts: Floats, steps: Floats) -> Floats:
+        spots = (amplitudes[lines] * np.exp(np.outer(lefts, self._rates)))[:, None] * np.exp(
+            np.outer(steps, self._rates)
+        )
+        return call_payoff(self._function, spots.reshape(-1, len(self._rates))).reshape(spots.shape[:2])
+
+    def integrate(self, count: int, payoffs: Callable[[Ints, Floats, Floats], Floats]) -> Floats:
+        """The moments of so many lines. `payoffs(lines, lefts, steps)` is (pieces, nodes), at ξ = left + step."""
         mesh, edges = self._mesh, self._edges.breaks
         pieces, powers = cell_tables(mesh)[2], np.arange(mesh.degree + 1)
         cell_width, width = mesh.breaks[1] - mesh.breaks[0], edges[1] - edges[0]
-        lines, lefts = np.repeat(np.arange(len(amplitudes)), len(edges) - 1), np.tile(edges[:-1], len(amplitudes))
-        result, errors, most = np.zeros((len(amplitudes), mesh.size)), np.zeros(len(amplitudes)), 4 * len(lines)
+        lines, lefts = np.repeat(np.arange(count), len(edges) - 1), np.tile(edges[:-1], count)
+        result, errors, most = np.zeros((count, mesh.size)), np.zeros(count), 4 * len(lines)
         for depth in range(self._DEEPEST + 1):
-            starts = amplitudes[lines] * np.exp(np.outer(lefts, self._rates))
-            spots = starts[:, None] * np.exp(np.outer(width * self._NODES, self._rates))
             nodes = lefts[:, None] + width * self._NODES
-            values = call_payoff(self._function, spots.reshape(-1, len(self._rates))).reshape(nodes.shape)
-            values *= normal_density(nodes)
+            values = payoffs(lines, lefts, width * self._NODES) * normal_density(nodes)
             error = width * np.abs(values @ self._HIGHEST.T).sum(axis=1)
             done = error <= self._tolerance + 1e-14 * width * np.abs(values).max(axis=1)
             done |= depth == self._DEEPEST or len(lines) > most

@@ -95,7 +95,10 @@ class Projection:
         self._means = np.array([member.law.means for member in members]) * np.exp(-self._drifts[:, -1])
         mesh, rates = main.axis.finest, WIDTH * self._loadings[:, -1]
         self.lines: Lines
-        if order := law.strike_derivatives:
+        self._tabulated = law.tabulated_lines(mesh, self._frame, backend, tolerance)
+        if self._tabulated is not None:
+            self.lines = self._tabulated
+        elif order := law.strike_derivatives:
             self.lines = StrikeDerivativeLines(mesh, rates, law.columns[None], backend, order, law.strike_scale)
         elif law.aggregate.function is None:
             self.lines = KinkedLines(mesh, rates, np.array([member.law.columns for member in members]), backend)
@@ -109,6 +112,11 @@ class Projection:
         """Sample the blocks that the layout has appended."""
         first, nodes = self._blocks, line_nodes(layout, self.rule, self._blocks)
         self.layout, self._blocks = layout, len(layout.index_set)
+        self._places.append(nodes.places)
+        if self._tabulated is not None:
+            moments = self._tabulated.moments(self._tabulated.rows_at(nodes.axes, nodes.values), nodes.rows)
+            self.samples.append(moments.reshape(-1, self.main.size))
+            return
         at_nodes = np.exp(nodes.values[:, None] * self._loadings[:, nodes.axes] - self._drifts[:, nodes.axes])
         factors = np.concatenate([self._means[None], at_nodes.swapaxes(0, 1)])  # (rows, members, terms)
         rows, count = nodes.rows, len(self.members)
@@ -117,7 +125,6 @@ class Projection:
             rows = rows * count + members[:, None]  # a −1 stays negative
         factors = np.ascontiguousarray(factors).reshape(-1, factors.shape[2])
         self.samples.append(self.lines.moments(factors, rows).reshape(-1, self.main.size))
-        self._places.append(nodes.places)
 
     def functionals(self, *matrices: Floats, first: int = 0) -> Floats:
         """The samples from growth `first` on, times each matrix in turn, as a host array (lines, strikes × columns)."""

@@ -105,16 +105,20 @@ class RotatedRoute(Route):
         return {solver.task: found for solver, found in solve_together(solvers).items()}
 
     def _solve_one(self, task: Task) -> Estimate[Valuation]:
-        market, method, [timeline] = task.market, task.means.method, task.timelines
+        market, [timeline] = task.market, task.timelines
         assert isinstance(market, LognormalMarket)
         if is_certain(timeline, market):
             return PointwiseRoute().solve(task)
-        if timeline.aggregate.rule in ("max", "min") and market.count > MOST_EXTREME_ASSETS:
+        return self.solve_law(task, Law.of(market, timeline))
+
+    def solve_law(self, task: Task, law: Law) -> Estimate[Valuation]:
+        """A task with one timeline, which has some variance."""
+        method, [timeline] = task.means.method, task.timelines
+        if timeline.aggregate.rule in ("max", "min") and task.market.count > MOST_EXTREME_ASSETS:
             raise InputError(
-                f"payoff is the best or worst of {market.count} assets; it takes at most {MOST_EXTREME_ASSETS}, "
+                f"payoff is the best or worst of {task.market.count} assets; it takes at most {MOST_EXTREME_ASSETS}, "
                 "because its kinks run in many directions and need a full grid"
             )
-        law = Law.of(market, timeline)
         if isinstance(method, Aggregation):
             return self._expanded(task, law, method)
         if not _is_single_payment(timeline):
@@ -143,7 +147,8 @@ class RotatedRoute(Route):
             return found
         limits = Adaptive(max_dofs=min(method.max_dofs, _CHECK_DOFS), max_memory=method.max_memory)
         tolerance = replace(task.tolerance, rtol=max(task.tolerance.rtol, 1e-4 if is_single else 1e-3))
-        full = self._solve_one(replace(task.asking(()), tolerance=tolerance, means=replace(task.means, method=limits)))
+        plain = replace(task.asking(()), tolerance=tolerance, means=replace(task.means, method=limits))
+        full = self.solve_law(plain, law)
         distances = (
             np.abs(found.figures["price"] - full.figures["price"]) + found.errors["price"] + full.errors["price"]
         )

@@ -116,7 +116,8 @@ class Chart(ABC):
         terms = [(self.tilt[asset], ()), *((weight, (axis,)) for axis, weight in enumerate(self.matrix[:, asset]))]
         return [term for term in terms if term[0]]
 
-    def _with_drift(self, equation: Equation, speeds: Floats) -> Equation:
+    def with_drift(self, equation: Equation, speeds: Floats) -> Equation:
+        """The equation with these further drifts of the log-spots."""
         terms: dict[Any, float] = defaultdict(float, equation)
         for asset, speed in enumerate(speeds):
             for weight, axes in self.slope(asset):
@@ -126,16 +127,16 @@ class Chart(ABC):
     def equation(self, axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
         """L in w' = L w between two times, which leaves out the discount."""
         drifts = self.market.carry(earlier, later) - self.speeds(earlier, later)
-        return self._with_drift(self.generator(axes, (earlier + later) / 2), drifts)
+        return self.with_drift(self.generator(axes, (earlier + later) / 2), drifts)
 
     def derivative(self, way: Direction[Any], axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
         """That of L and of the discount, in a parameter."""
         if way.parameter not in ("rate", *YIELDS):
             by_quanto = way.slope(lambda market: market.carry(earlier, later))
             slope = self.generator_slope(way, axes, (earlier + later) / 2)
-            return self._with_drift(slope, by_quanto) if by_quanto.any() else slope
+            return self.with_drift(slope, by_quanto) if by_quanto.any() else slope
         discount: Equation = {(): -way.slope(lambda market: market.rate(earlier, later))}
-        return self._with_drift(discount, way.slope(lambda market: market.carry(earlier, later)))
+        return self.with_drift(discount, way.slope(lambda market: market.carry(earlier, later)))
 
 
 class JumpChart(Chart):

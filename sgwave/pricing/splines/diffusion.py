@@ -33,7 +33,7 @@ class DiffusionChart(Chart):
     market: DiffusionMarket
 
     def __init__(self, market: DiffusionMarket, timeline: Timeline, demands: Demands, own_axes: bool) -> None:
-        self.market, self.tilt = market, _tilt(market, timeline, demands.times[1], own_axes)
+        self.market, self.tilt = market, tilt_of(market, timeline, demands.times[1], own_axes)
         domain = Domain(market, timeline, demands, self.tilt)
         rows, self.motions, meshes = domain.own_axes() if own_axes or market.count == 1 else domain.turned_axes()
         self.meshes = meshes + domain.factor_meshes()
@@ -77,7 +77,7 @@ class DiffusionChart(Chart):
         return dict(terms)
 
 
-def _tilt(market: DiffusionMarket, timeline: Timeline, maturity: float, own_axes: bool) -> Floats:
+def tilt_of(market: DiffusionMarket, timeline: Timeline, maturity: float, own_axes: bool) -> Floats:
     """A call on a single term is solved with that term as the numeraire, unless parity serves as well.
 
     Parity would cancel the digits of a cheap call. But under the new measure a positive correlation can make the

@@ -143,6 +143,14 @@ class Domain:
         """A martingale rises by the factor exp(w) with probability at most exp(−w), and is worth little far down."""
         return np.minimum(self._widths(share), (share * self._tail) ** 2 / 2 + 3) + self._moves + self._wander
 
+    def _reaches(self, i: int, share: float) -> Floats:
+        """How far an asset's own axis goes below and above its forward."""
+        return np.full(2, self._capped_widths(share)[i])
+
+    def _further_centres(self, i: int, start: float) -> list[tuple[float, float]]:
+        """Where the coefficients need a fine mesh, on an asset's own axis that has today's spot at `start`."""
+        return []
+
     def _factor_ends(
         self, factor: Dynamics, states: Floats, goal: float, size: float, share: float
     ) -> tuple[float, float]:
@@ -224,8 +232,8 @@ class Domain:
         course = [start, carry] if motion.rests else [0.0, carry]
         travel, walls = np.sort(course), np.array(motion.walls)
         is_wall = sides * walls < sides * travel + self._tube(i)
-        ends = np.where(is_wall, walls, travel + sides * self._capped_widths(1.0)[i])
-        inner = np.where(is_wall, walls, travel + sides * self._capped_widths(_INNER)[i])
+        ends = np.where(is_wall, walls, travel + sides * self._reaches(i, 1.0))
+        inner = np.where(is_wall, walls, travel + sides * self._reaches(i, _INNER))
         along = [course[1], sum(course) / 2, course[0]]
         if paid := sum(drops[i] * np.exp(motion.shift(time)) for time, drops in timeline.dividends):
             lowest = _fallen(travel[0] - self._capped_widths(1.0)[i], paid, _DEEPER)
@@ -244,6 +252,7 @@ class Domain:
             time_left = max(timeline.maturity - timeline.dividends[-1][0], 1e-6 * timeline.maturity)
             centres.append((walls[0], self._calm(time_left)[i]))
         centres += edge_centres(timeline, i, motion, self._calm(timeline.shortest_step)[i], ends)
+        centres += self._further_centres(i, start)
         breaks = graded(ends[0], ends[1], centres, _STEP, 3)
         zero, narrow = (bool(is_wall[0]), bool(is_wall[1])), None if is_wall.all() else (inner[0], inner[1])
         return Mesh(breaks, self.demands.degree, zero, narrow, local=bool(market.factors))

@@ -11,7 +11,7 @@ from ...backends import select_backend, work
 from ...checks import Floats
 from ...contracts.timeline import START, Timeline
 from ...errors import InputError
-from ...markets import BnsMarket, ClaytonMarket, DiffusionMarket, Market
+from ...markets import BnsMarket, ClaytonMarket, DiffusionMarket, LocalMarket, Market
 from ...markets.base import check_spread
 from ...solvers.equations import unknowns
 from ...solvers.refinement import Estimate
@@ -31,6 +31,7 @@ from .chart import Chart, Demands, JumpChart
 from .clayton import ClaytonChart
 from .diffusion import DiffusionChart
 from .lines import crossing_bytes
+from .local import LocalChart
 from .solution import SplineSolution
 from .space import Splines
 from .stepping import Resolution
@@ -60,6 +61,8 @@ class SplineRoute(Route):
                 "payoff is a function, which under this model and contract takes one asset: its kinks can be found "
                 "only along a line, and here no axis can be turned to cross them all"
             )
+        if isinstance(market, LocalMarket) and means.grid and (means.grid.scheme or means.grid.steps):
+            return "scheme and steps are for constant coefficients; under local volatility leave them out"
         if market.has_jumps and any(timeline.wall is not None for timeline in timelines):
             cause = (
                 "the log-price jumps with the variance, so no axes both follow the wall and keep the jumps a product"
@@ -91,6 +94,8 @@ class SplineRoute(Route):
             task = replace(task, points=_with_neighbours(task))
         most_unknowns = JumpChart.most_unknowns if market.has_jumps else np.inf
         top = np.inf
+        if isinstance(market, LocalMarket):
+            most_unknowns = LocalChart.most_unknowns
         if any(timeline.american for timeline in task.timelines):
             most_unknowns, top = _MOST_AMERICAN, _TOP_AMERICAN
         found = solve_on_meshes(task.means, task.tolerance.rtol, partial(_Charted, task), most_unknowns, top)
@@ -105,7 +110,7 @@ class SplineRoute(Route):
 def _shares_maturities(task: Task) -> bool:
     """Whether one chart serves all the maturities: every timeline is solved, and the equation never changes."""
     market, longest = task.market, max(task.maturity, *task.maturities)
-    if (market.knots < longest).any():
+    if (market.knots < longest).any() or isinstance(market, LocalMarket):
         return False
     outruns = (np.abs(market.carry(0.0, longest)) * longest > market.deviations(longest)).any()
     has_walls = any(timeline.wall is not None for timeline in task.timelines)
@@ -173,6 +178,8 @@ class _Charted:
             return BnsChart(market, timeline, demands)
         if isinstance(market, ClaytonMarket):
             return ClaytonChart(market, timeline, demands)
+        if isinstance(market, LocalMarket):
+            return LocalChart(market, timeline, demands)
         assert isinstance(market, DiffusionMarket)
         own_axes = not market.factors or any(own.watches_spots or own.aggregate.rule != "sum" for own in timelines)
         return DiffusionChart(market, timeline, demands, own_axes)

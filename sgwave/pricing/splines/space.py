@@ -20,6 +20,8 @@ from .chart import Chart
 from .dividends import fall_factor
 from .lines import Crossing
 from .loads import Loads, line_axis
+from .local import LocalChart
+from .local_stepping import LocalStepping
 from .solution import SplineFunction, SplineSolution
 from .stepping import Resolution, SplineStepping
 
@@ -36,7 +38,11 @@ class Splines(Discretisation[SplineFunction]):
         self._days = [timeline.maturity - maturity for maturity in task.maturities]
         self.steps, self.sharpens = _FIRST_STEPS << int(resolution.indices.tops[0]), task.means.grid is None
         self.market_knots = task.market.knots
-        self._stepping = SplineStepping(chart, resolution, self._directions, timeline.maturity)
+        self._stepping = (
+            LocalStepping(chart, resolution, self._directions, timeline.maturity)
+            if isinstance(chart, LocalChart)
+            else SplineStepping(chart, resolution, self._directions, timeline.maturity)
+        )
         self._source: Vector | None = None  # that of the rebate, in the latest step
 
         aggregate = timeline.aggregate

@@ -1,0 +1,243 @@
+"""Integrals along lines of a payoff on assets with smiles, cut at its kinks, against weighted B-splines.
+
+Each term is a tabulated function of its own normal z, smoothed by the variance v that the line's axes leave it. On a
+line z = offset + rate ξ. The terms are sampled at equally spaced ξ, and on each cell they are the polynomials through
+the eight nearest samples. A column (level, side, slope, offset) is as in `lines`, with their aggregate in place of f.
+The tables are described in `sgwave.backends.tables.SmileTables`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import borrowed, helper, kernel
+from .lines import _add_tail, _horner
+
+Array = NDArray[Any]
+
+TOTAL, PRODUCT, HIGHEST, LOWEST = range(4)  # the aggregates; a product's tables hold logarithms
+TAPS = 8
+_SCAN = 8  # places in a cell at which a kink is looked for
+_NOTHING = -1  # in place of the term that is paid
+
+_U = np.uint64
+
+
+@helper
+def _smoothed(window: Array, table: Array, variance: float, levels: Array, weights: Array, low: int, high: int) -> None:
+    """The spline coefficients from `low` to `high` at a variance, by interpolation between the tabulated `levels`."""
+    for j in range(weights.size):
+        weight = levels[1, j]
+        for i in range(weights.size):
+            if i != j:
+                weight *= variance - levels[0, i]
+        weights[j] = weight
+    for i in range(_U(low), _U(high)):
+        window[i] = 0.0
+    for j in range(0, weights.size, 2):
+        a, b = weights[j], weights[j + 1]
+        for i in range(_U(low), _U(high)):
+            window[i] += a * table[_U(j), i] + b * table[_U(j + 1), i]
+
+
+@helper
+def _spline(window: Array, place: float) -> float:
+    """120 times the quintic spline with these coefficients, whose knots are the whole numbers."""
+    i = _U(np.int32(place))
+    t = place - np.int32(place)
+    s = 1.0 - t
+    t2, s2 = t * t, s * s
+    t4, s4 = t2 * t2, s2 * s2
+    return (
+        window[i] * s4 * s
+        + window[i + _U(1)] * (1.0 + 5.0 * s + s2 * (10.0 + 10.0 * s) + s4 * (5.0 - 5.0 * s))
+        + window[i + _U(2)] * (66.0 - 60.0 * t2 + t4 * (30.0 - 10.0 * t))
+        + window[i + _U(3)] * (66.0 - 60.0 * s2 + s4 * (30.0 - 10.0 * s))
+        + window[i + _U(4)] * (1.0 + 5.0 * t + t2 * (10.0 + 10.0 * t) + t4 * (5.0 - 5.0 * t))
+        + window[i + _U(5)] * t4 * t
+    )
+
+
+@helper
+def _add_term(
+    samples: Array, size: float, table: Array, start: float, step: float, variance: float, levels: Array,
+    window: Array, weights: Array,
+) -> None:  # fmt: skip
+    """Add a multiple of a term at the places start + p step of its table. Beyond its ends it is constant."""
+    last, end = table.shape[1] - 6.0, start + step * (samples.size - 1)
+    low, high = min(max(min(start, end), 0.0), last), min(max(max(start, end), 0.0), last)
+    _smoothed(window, table, variance, levels, weights, int(low), int(high) + 6)
+    for p in range(samples.size):
+        samples[_U(p)] += size / 120.0 * _spline(window, min(max(start + step * p, low), high))
+
+
+@helper
+def _paid(values: Array, sense: float, level: float, side: float) -> int:
+    """The number of the function that is paid where they have these values."""
+    leader = 0
+    for j in range(1, values.size):
+        if sense * (values[j] - values[leader]) > 0.0:
+            leader = j
+    return leader if (values[leader] > level) == (side > 0.0) else _NOTHING
+
+
+@helper
+def _paid_at(t: float, series: Array, values: Array, slopes: Array, sense: float, level: float, side: float) -> int:
+    for j in range(values.size):
+        values[j], slopes[j] = _horner(series[j], t)
+    return _paid(values, sense, level, side)
+
+
+@helper
+def _switch(
+    paid: int, left: float, right: float, series: Array, values: Array, slopes: Array, sense: float, level: float,
+    side: float,
+) -> float:  # fmt: skip
+    """Where `paid` stops being paid, in a bracket: Newton's method on the tightest condition, with bisection."""
+    t = 0.5 * (left + right)
+    for _ in range(60):
+        if _paid_at(t, series, values, slopes, sense, level, side) == paid:
+            left = t
+        else:
+            right = t
+        own = paid if paid != _NOTHING else _paid(values, sense, -np.inf, 1.0)
+        margin, slope = side * (values[own] - level), side * slopes[own]
+        for j in range(values.size if paid != _NOTHING else 0):
+            if j != own and sense * (values[own] - values[j]) < margin:
+                margin, slope = sense * (values[own] - values[j]), sense * (slopes[own] - slopes[j])
+        step = -margin / slope
+        if abs(step) < 1e-9 and left <= t + step <= right:
+            return t + step
+        t = t + step if left < t + step < right else 0.5 * (left + right)
+    return t
+
+
+@helper
+def _may_turn(samples: Array, cell: int, level: float) -> bool:
+    """Whether a function bends enough to cross the level or another one twice within a cell."""
+    p = _U(cell + TAPS // 2 - 1)
+    bend, gap = 0.0, np.inf
+    for j in range(samples.shape[0]):
+        left, right = samples[j, p], samples[j, p + _U(1)]
+        bend += abs(samples[j, p - _U(1)] - left - right + samples[j, p + _U(2)])
+        gap = min(gap, abs(left - level), abs(right - level))
+        for i in range(j):
+            gap = min(gap, abs(left - samples[i, p]), abs(right - samples[i, p + _U(1)]))
+    return 8.0 * gap < bend
+
+
+@helper
+def _add_moments(
+    out: Array, weight: float, samples: Array, sense: float, column: Array, whole: Array, pieces: Array,
+    to_series: Array, mesh: Array, gauss: Array, series: Array, values: Array, slopes: Array, places: Array,
+    terms: Array,
+) -> None:  # fmt: skip
+    """Each cell starts as if what is paid at its left end were paid throughout, and is then corrected at its kinks."""
+    level, side, slope, offset = column[0], column[1], weight * column[2], weight * column[3]
+    cells, order, count = whole.shape[0], whole.shape[1], samples.shape[0]
+    parts, following = cells // (out.size - order + 1), _NOTHING
+    for cell in range(-1, cells):
+        for j in range(count):
+            values[j] = samples[j, _U(cell + TAPS // 2)]
+        paid, following = following, _paid(values, sense, level, side)
+        if cell < 0:
+            continue
+        first = cell // parts
+        for i in range(order if paid != _NOTHING else 0):
+            moment = 0.0
+            for tap in range(TAPS):
+                moment += whole[_U(cell), _U(i), tap] * samples[_U(paid), _U(cell + tap)]
+            out[_U(first + i)] += slope * moment + offset * whole[_U(cell), _U(i), TAPS]
+        if paid == following and not _may_turn(samples, cell, level):
+            continue
+        for j in range(count):
+            for m in range(TAPS):
+                coefficient = 0.0
+                for tap in range(TAPS):
+                    coefficient += to_series[m, tap] * samples[j, _U(cell + tap)]
+                series[j, m] = coefficient
+        target, centre, half = out[first : first + order], mesh[0] + (cell + 0.5) * mesh[1], 0.5 * mesh[1]
+        for scan in range(1, _SCAN + 1):
+            t, right = 2.0 * (scan - 1) / _SCAN - 1.0, 2.0 * scan / _SCAN - 1.0
+            at_right = _paid_at(right, series, values, slopes, sense, level, side)
+            for kink in range(count + 1):
+                if paid == at_right:
+                    break
+                t = _switch(paid, t, right, series, values, slopes, sense, level, side)
+                after = _paid_at(t + 1e-7, series, values, slopes, sense, level, side)
+                after = at_right if after == paid or kink == count else after
+                for sign, own in ((-1.0, paid), (1.0, after)):
+                    if own != _NOTHING:
+                        _add_tail(
+                            target, t, sign * slope, sign * offset, series[own], pieces[cell], centre, half, gauss,
+                            places, terms,
+                        )  # fmt: skip
+                paid = after
+
+
+@kernel
+def _each_line(
+    out: Array, moves: Array, rows: Array, columns: Array, rule: int, tables: Any, scratch: Any, low: int, high: int
+) -> None:
+    out, columns = borrowed((out, columns))
+    functions, changes, levels, along, entries, steps, stencil, whole, pieces, to_series, mesh, gauss = borrowed(tables)
+    base, changed, samples, own, window, weights, series, values, slopes, places, work = borrowed(scratch)
+    (count, nodes), terms, sense = base.shape, len(functions), -1.0 if rule == LOWEST else 1.0
+    for line in range(low, high):
+        own[:] = 0.0
+        for row in rows[line]:
+            for k in range(_U(terms if row >= 0 else 0)):
+                own[0, k] += moves[_U(row), 0, k]
+                own[1, k] += moves[_U(row), 1, k]
+        base[:] = 0.0
+        for k in range(terms):
+            target = base[k if count > 1 else 0]
+            _add_term(target, along[0, k], functions[k], own[0, k], along[1, k], own[1, k], levels, window, weights)
+        out[line] = 0.0
+        for entry in range(len(entries)):
+            changed[:] = 0.0
+            for j in range(2):
+                for k in range(entries[entry, j, 0], entries[entry, j, 1]):
+                    target, size = changed[j, k if count > 1 else 0], steps[entry, j] * along[0, k]
+                    _add_term(target, size, changes[k], own[0, k], along[1, k], own[1, k], levels, window, weights)
+            for point in range(len(stencil)):
+                for j in range(count):
+                    for p in range(_U(nodes)):
+                        value = base[j, p] + stencil[point, 0] * changed[0, j, p] + stencil[point, 1] * changed[1, j, p]
+                        samples[j, p] = np.exp(min(value, 300.0)) if rule == PRODUCT else value
+                for column in range(len(columns)):
+                    _add_moments(
+                        out[line, entry, column], stencil[point, 2] * steps[entry, 2], samples, sense, columns[column],
+                        whole, pieces, to_series, mesh, gauss, series, values, slopes, places, work,
+                    )  # fmt: skip
+
+
+@kernel
+def smile_moments(
+    out: Array, moves: Array, rows: Array, columns: Array, rule: int, tables: Any, low: int, high: int
+) -> None:
+    """out[line, entry, column, i] for the lines in [low, high). A line's places are the sum of moves[rows[line]]."""
+    terms, levels, knots = tables[0].shape
+    count, nodes, points = terms if rule >= HIGHEST else 1, len(tables[7]) + TAPS - 1, tables[11].shape[1]
+    scratch = (
+        np.empty((count, nodes)), np.empty((2, count, nodes)), np.empty((count, nodes)), np.empty((2, terms)),
+        np.empty(knots), np.empty(levels), np.empty((count, TAPS)), np.empty(count), np.empty(count),
+        np.empty(points), np.empty(points),
+    )  # fmt: skip
+    _each_line(out, moves, rows, columns, rule, tables, scratch, low, high)
+
+
+@kernel
+def term_values(tables: Array, levels: Array, variances: Array, lines: Array, places: Array) -> Array:
+    """The terms at places (pieces, nodes, terms) of their tables. Piece n has the variances of the line lines[n]."""
+    out, window, weights = np.empty_like(places), np.empty(tables.shape[2]), np.empty(levels.shape[1])
+    last = tables.shape[2] - 6.0
+    for n in range(len(places)):
+        for k in range(len(tables)):
+            start, end = places[n, 0, k], places[n, -1, k]
+            low, high = min(max(min(start, end), 0.0), last), min(max(max(start, end), 0.0), last)
+            _smoothed(window, tables[k], variances[lines[n], k], levels, weights, int(low), int(high) + 6)
+            for p in range(places.shape[1]):
+                out[n, p, k] = _spline(window, min(max(places[n, p, k], low), high)) / 120.0
+    return out

@@ -1,0 +1,116 @@
+"""The chart of local volatility, on the assets' own axes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts.timeline import Timeline
+from ...markets import Direction, LocalMarket
+from ...solvers.equations import Equation
+from ...spaces.meshes import Derivative
+from ...spaces.splines import SplineAxis
+from .chart import Chart, Demands
+from .diffusion import tilt_of
+from .domain import Domain
+
+_TODAY = 4.0  # the scale of the mesh at today's spot, in deviations of the first day, over which the smile is sharpest
+
+
+class AxisTerms(NamedTuple):
+    """One axis's part of the equation at some places: the coefficients of w, w′ and w″.
+
+    Its part of each mixed term is vol (w′ + tilt w), and `mixed` has the same coefficients for that.
+    """
+
+    own: Floats
+    mixed: Floats
+
+
+@dataclass(frozen=True)
+class LocalDomain(Domain):
+    """Its tails are those of the smiles."""
+
+    market: LocalMarket
+
+    def _tails(self, share: float) -> Floats:
+        """How far each log-price may fall and rise, (assets, 2). The rise is that with the asset as the numeraire."""
+        slices, tail = self.market.slices(self._maturity)[0], share * self._tail
+        k = slices.quantiles(np.minimum([-tail, tail], 25.0).clip(-25.0))[0]
+        return np.abs(k) + [0.0, 1.0] * slices.variance(k)
+
+    @cached_property
+    def _tails_by_share(self) -> dict[float, Floats]:
+        return {}
+
+    def _sided(self, share: float) -> Floats:
+        if share not in self._tails_by_share:
+            self._tails_by_share[share] = self._tails(share)
+        return self._tails_by_share[share]
+
+    def _widths(self, share: float) -> Floats:
+        return np.asarray(self._sided(share).max(axis=1))
+
+    def _reaches(self, i: int, share: float) -> Floats:
+        uncapped = self._sided(share)[i] + self._moves[i] + self._wander[i]
+        return np.minimum(uncapped, self._capped_widths(share)[i])
+
+    def _further_centres(self, i: int, start: float) -> list[tuple[float, float]]:
+        return [(start, _TODAY * float(self.market.deviations(self.market.first_day(self._maturity))[i]))]
+
+
+class LocalChart(Chart):
+    """Each volatility is a function of time and of its own axis, so the equation is a sum of products at every time.
+
+    See Hilber et al. 2010, Lemma 4.5. `fineness` multiplies the number of steps in time.
+    """
+
+    market: LocalMarket
+    most_unknowns = 400_000
+
+    def __init__(self, market: LocalMarket, timeline: Timeline, demands: Demands) -> None:
+        self.market, self.tilt = market, tilt_of(market, timeline, timeline.maturity, True)
+        self.first_day, self.fineness = market.first_day(timeline.maturity), demands.reach
+        market.check_smiles(self.first_day, timeline.maturity)
+        self.matrix, self.motions, self.meshes = LocalDomain(market, timeline, demands, self.tilt).own_axes()
+
+    def terms(self, market: LocalMarket, time: float, places: Sequence[Floats], drifts: Floats) -> list[AxisTerms]:
+        """Those of each axis at its places, in this market or one whose parameters have moved.
+
+        The forwards outrun the axes by the `drifts`.
+        """
+        escrowed = np.log1p((self.market.escrow - market.escrow) / market.spots)
+        origins = self.shift(time) + escrowed
+        variances = market.local_variances(
+            time, self.first_day, [own - at for own, at in zip(places, origins, strict=True)]
+        )
+        pulls, at_the_money, found = market.quanto_pulls, market.vols_at(time), []
+        for j, (variance, tilt) in enumerate(zip(variances, self.tilt.tolist(), strict=True)):
+            vol, half = np.sqrt(variance), variance / 2
+            drift = drifts[j] - half + (pulls[j] * (vol - at_the_money[j]) if pulls[j] else 0.0)
+            own = np.array([tilt * (drift + tilt * half), drift + 2 * tilt * half, half])
+            found.append(AxisTerms(own, np.array([tilt * vol, vol])))
+        return found
+
+    def _coefficient(self, time: float, axis: int, part: str, order: int, places: Floats) -> Floats:
+        terms = self.terms(self.market, time, [places] * self.market.count, np.zeros(self.market.count))
+        return np.asarray(getattr(terms[axis], part)[order])
+
+    def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
+        def forms(axis: int, part: str, highest: int) -> list[tuple[int, Derivative]]:
+            orders = range(0 if self.tilt[axis] else 1, highest + 1)
+            return [(axis, Derivative(own, partial(self._coefficient, time, axis, part, own))) for own in orders]
+
+        assets = range(self.market.count)
+        equation: dict[Any, float] = {(form,): 1.0 for axis in assets for form in forms(axis, "own", 2)}
+        mixed = [forms(axis, "mixed", 1) for axis in assets]
+        for i, j in combinations(assets, 2):
+            equation |= {(one, other): self.market.correlation[i, j] for one in mixed[i] for other in mixed[j]}
+        return equation
+
+    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis], time: float) -> Equation:
+        raise NotImplementedError("the steps in time are differentiated instead; see `LocalStepping`")
