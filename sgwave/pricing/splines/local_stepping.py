@@ -42,7 +42,7 @@ class LocalStepping:
         meshes = [mesh.trimmed if resolution.trimmed else mesh for mesh in chart.meshes]
         axes = [mesh.axis(top) for mesh, top in zip(meshes, resolution.indices.tops.tolist(), strict=True)]
         today = chart.with_drift(chart.generator(axes, 0.0), self.drifts)
-        self.system = TensorSystem(meshes, resolution.indices, self._backend, today)
+        self.system = TensorSystem(meshes, resolution.indices, self._backend, today, [{}] * len(directions))
         forms, space = list(map(AxisForms, axes)), self.system.space
         self._places = [own.places for own in forms]
         self._steps = SplitSteps(space, forms) if len(axes) > 1 else BandedSteps(space, forms[0])
