@@ -4,6 +4,7 @@ from ._version import __version__
 from .contracts import (
     American,
     Asian,
+    Autocallable,
     Barrier,
     Basket,
     Bermudan,
@@ -40,6 +41,7 @@ __all__ = [
     "Aggregation",
     "American",
     "Asian",
+    "Autocallable",
     "BackendError",
     "Barrier",
     "Basket",

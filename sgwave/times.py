@@ -14,11 +14,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from . import checks
+from .checks import Floats
 from .errors import InputError
 
 LONGEST_MATURITY = 100.0
 MOST_DATES = 10_000  # every trading day of almost 40 years
 DAYS_A_YEAR = 365
+SAME_TIME = 1e-13  # years
 NONE_LEFT = np.zeros(0)  # a list whose entries all lie in the past; an empty one from a caller is a mistake
 NONE_LEFT.flags.writeable = False
 
@@ -87,6 +89,12 @@ def check_times(field: str, value: Any, latest: Any = LONGEST_MATURITY, *, longe
     return times
 
 
+def on_dates(times: Floats, dates: Floats) -> Floats:
+    """A time that differs from one of the rising `dates` only by rounding, as 3 × 0.1 does from 0.3, is that date."""
+    next_dates = np.append(dates, np.inf)[np.searchsorted(dates, times - SAME_TIME)]
+    return np.where(next_dates <= times + SAME_TIME, next_dates, times)
+
+
 def has_dates(times: object) -> bool:
     """Whether a checked time, or a checked list of them, still needs `today`."""
     return any(isinstance(entry, datetime.date) for entry in (times if isinstance(times, tuple) else [times]))
@@ -126,8 +134,8 @@ def in_years(field: str, holder: Holder, today: datetime.date | None) -> Holder:
     """A model or contract with years in place of dates, wherever in its fields they are.
 
     A date before today is refused, unless its field is among the class's `schedules`: it is then dropped, with the
-    entries of the fields that `schedules` lists for it. A class may have `check_past(today)`, to refuse a wrong record
-    of the dropped dates.
+    entries of the fields that `schedules` lists for it. A class may have `settle_past(today)`, which checks its record
+    of the dropped dates, and returns the fields that it sets from them.
     """
     if isinstance(holder, datetime.date):
         return years(field, holder, today)  # type: ignore[return-value]
@@ -136,10 +144,10 @@ def in_years(field: str, holder: Holder, today: datetime.date | None) -> Holder:
             return holder
         entries = tuple(in_years(f"{field}[{i}]", entry, today) for i, entry in enumerate(holder))
         return holder if all(new is old for new, old in zip(entries, holder, strict=True)) else entries  # type: ignore[return-value]
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = holder.settle_past(today) if today and hasattr(holder, "settle_past") else {}
     for name in _field_names(type(holder)):  # type: ignore[arg-type]
         value = getattr(holder, name)
-        if value is None or isinstance(value, float | str | np.ndarray) or callable(value):
+        if name in changes or value is None or isinstance(value, float | str | np.ndarray) or callable(value):
             continue
         if name in getattr(holder, "schedules", ()) and has_dates(value):
             changes |= _still_to_come(holder, name, f"{field}.{name}", today)
@@ -148,8 +156,6 @@ def in_years(field: str, holder: Holder, today: datetime.date | None) -> Holder:
     if not changes:
         return holder
     try:
-        if hasattr(holder, "check_past"):
-            holder.check_past(today)
         return dataclasses.replace(holder, **changes)  # type: ignore[type-var]
     except InputError as error:
         raise InputError(f"{field}, with its dates in years from {today}: {error}") from None

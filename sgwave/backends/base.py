@@ -20,6 +20,8 @@ from .tables import (
     SmileTables,
     Step,
     Tasks,
+    WaveNodes,
+    WaveStep,
 )
 
 # A contiguous array on the back end's device; vectors have shape (unknowns, batch). The layers above may read `shape`
@@ -145,6 +147,21 @@ class Backend(ABC):
         `amounts` is (strikes, columns, terms), `condition` (strikes, terms) and `starts` (terms, lines). See
         `kernels.choice`.
         """
+
+    @abstractmethod
+    def along_axis(self, x: Vector, matrices: Floats) -> Vector:
+        """y[c] = x[c]ᵀ matrices[c], for a real x of shape (columns, n, rest). One host matrix (1, n, m) serves all.
+
+        The first axis of a tensor so becomes its last, and after a matrix for each they are in their own order again.
+        """
+
+    @abstractmethod
+    def diffuse_waves(self, x: Vector, step: WaveStep) -> Vector:
+        """A step in time, for x of shape (1 + directions, strikes, waves), which is spoilt. See `kernels.waves`."""
+
+    @abstractmethod
+    def gain_at_nodes(self, held: Vector, nodes: WaveNodes) -> Vector:
+        """(amount − held)⁺ without its aliases, for (1 + directions, strikes, nodes). See `kernels.waves`."""
 
     @abstractmethod
     def hat_means(self, tables: HatTables) -> Vector:

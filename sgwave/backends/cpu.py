@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..kernels import choice, evaluate, exercise, hats, lines, smiles, sweep, vector
+from ..kernels import choice, evaluate, exercise, hats, lines, smiles, sweep, vector, waves
 from . import locality
 from .bands import BandFactors, solve_on_host
 from .base import Backend, Schedule, Vector
@@ -27,6 +27,8 @@ from .tables import (
     SmileTables,
     Step,
     Tasks,
+    WaveNodes,
+    WaveStep,
     pack,
 )
 from .threads import parts_for, run_parts, run_ranges
@@ -257,6 +259,27 @@ class CpuBackend(Backend):
         run_ranges(
             choice.choice_moments, out, held, *terms, optional, *tables, count=held.shape[3], work=30 * held.size
         )
+        return out
+
+    def along_axis(self, x: Vector, matrices: Floats) -> Vector:
+        return x.swapaxes(1, 2) @ matrices
+
+    def diffuse_waves(self, x: Vector, step: WaveStep) -> Vector:
+        def fold(tensor: Floats, axis: int) -> None:
+            folded = tensor.reshape(-1, *step.around(axis))
+            run_ranges(waves.fold_waves, folded, count=folded.shape[1] // 2, work=folded.size)
+
+        y, axes = np.empty_like(x), range(1, len(step.sizes))
+        for axis in axes:
+            fold(x, axis)
+        run_ranges(waves.damp_waves, y, x, *step, count=x.shape[2] // int(step.sizes[-1]), work=4 * x.size)
+        for axis in reversed(axes):
+            fold(y, axis)
+        return y
+
+    def gain_at_nodes(self, held: Vector, nodes: WaveNodes) -> Vector:
+        out, lines = np.empty_like(held), held.shape[2] // int(nodes.sizes[-1])
+        run_ranges(waves.gain_at_nodes, out, held, *nodes, count=lines, work=10 * held.size)
         return out
 
     def hat_means(self, tables: HatTables) -> Vector:

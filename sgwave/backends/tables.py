@@ -188,6 +188,37 @@ class ChoiceTables(NamedTuple):
     nodes: Floats  # (2, q): −1, a Gauss rule and 1, and their weights
 
 
+class WaveStep(NamedTuple):
+    """A step multiplies the wave with the whole numbers k, which run from −(size − 1) / 2 up, by exp(p₀(k)).
+
+    p(k) = constant + i slopes · k − k · curvatures k / 2, where p₀ has no slopes. The later p are its derivatives.
+    """
+
+    sizes: Ints
+    constants: Floats
+    slopes: Floats
+    curvatures: Floats
+
+    def around(self, axis: int) -> tuple[int, int, int]:
+        """The number of entries of the axes before this one, of itself, and of those after it."""
+        return int(self.sizes[:axis].prod()), int(self.sizes[axis]), int(self.sizes[axis + 1 :].prod())
+
+
+class WaveNodes(NamedTuple):
+    """An amount on a grid: `units` times the least of terms[axis, node], plus the `cash` of a strike.
+
+    A term grows like the exponential of its node, and the nodes have these `spacings`. A kink is smoothed over `blur`
+    cells.
+    """
+
+    sizes: Ints
+    terms: Floats
+    spacings: Floats
+    cash: Floats
+    units: float
+    blur: float
+
+
 class HatTables(NamedTuple):
     """Blocks of hierarchical hats, for `kernels.hats`. A block has 2^level hats on each axis, in C order.
 

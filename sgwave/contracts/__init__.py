@@ -1,6 +1,7 @@
 """Payoffs and contracts: frozen data that checks itself, and states itself as timelines."""
 
 from .asian import Asian
+from .autocallable import Autocallable
 from .barrier import Barrier
 from .base import Contract
 from .compound import Compound
@@ -25,6 +26,7 @@ CONTRACTS: dict[str, type] = {
     "lookback": Lookback,
     "compound": Compound,
     "asian": Asian,
+    "autocallable": Autocallable,
 }
 
 __all__ = [
@@ -32,6 +34,7 @@ __all__ = [
     "PAYOFFS",
     "American",
     "Asian",
+    "Autocallable",
     "Barrier",
     "Basket",
     "Bermudan",

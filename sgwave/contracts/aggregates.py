@@ -26,6 +26,22 @@ _LARGEST_EXPONENT = 200.0
 
 
 @dataclass(frozen=True, eq=False)
+class Box:
+    """Each log-spot has moved from today's by more than `lower` and less than `upper`. A side may be infinite."""
+
+    lower: Floats
+    upper: Floats
+
+    def holds(self, moves: Floats) -> Floats:
+        """Whether the moves along the last axis lie inside."""
+        return np.asarray(((self.lower < moves) & (moves < self.upper)).all(axis=-1))
+
+    def within(self, other: "Box") -> "Box":
+        """The part that lies in both."""
+        return Box(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+
+
+@dataclass(frozen=True, eq=False)
 class Aggregate:
     """The sum, maximum or minimum of the terms sizes[k] exp(powers[k] · x), where x holds the moves of the log-spots.
 
@@ -50,6 +66,23 @@ class Aggregate:
     def is_linear(self) -> bool:
         """Whether each term is an amount of one asset, whose forward is known in any model."""
         return bool(((self.powers == 0) | (self.powers == 1)).all() and (self.powers.sum(axis=1) <= 1).all())
+
+    @cached_property
+    def is_extreme(self) -> bool:
+        """Whether it is the highest or the lowest of amounts of each asset, as that of a single asset is."""
+        is_single = self.rule == "sum" and self.powers.tolist() == [[1.0]] and self.sizes[0] > 0
+        return self.rule in ("max", "min") or bool(is_single)
+
+    @property
+    def inward(self) -> float:
+        """The side of an extreme on which all the terms lie: above a minimum, and below a maximum."""
+        return -1.0 if self.rule == "max" else 1.0
+
+    def all_beyond(self, level: float) -> Box:
+        """Where an extreme lies on its `inward` side of a level, and so each of its terms does."""
+        with np.errstate(divide="ignore"):
+            edges, far = np.log(max(level, 0.0) / self.sizes), np.full(len(self.sizes), np.inf)
+        return Box(edges, far) if self.inward > 0 else Box(-far, edges)
 
     def counted(self, terms: Floats) -> Floats:
         """Which of the terms along the last axis add up to the aggregate: all, or only the extreme one."""

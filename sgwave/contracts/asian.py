@@ -46,13 +46,14 @@ class Asian(Contract):
             raise InputError(f"maturity is {maturity}; it must be no earlier than the last of the dates, {dates[-1]}")
         checks.assign(self, dates=dates, fixed=fixed, maturity=maturity)
 
-    def check_past(self, today: datetime.date) -> None:
+    def settle_past(self, today: datetime.date) -> dict[str, Any]:
         """Refuse a count of past fixings that the calendar dates contradict."""
         past = sum(isinstance(date, datetime.date) and date < today for date in self.dates)
         if has_dates(self.dates) and past != len(self.fixed):
             raise InputError(
                 f"fixed has {len(self.fixed)} entries; it must have one for each of the {past} dates before today"
             )
+        return {}
 
     def timelines(self, model: Model) -> list[Timeline]:
         """The past fixings are cash, and only move the strike."""

@@ -9,11 +9,11 @@ from .. import checks
 from ..errors import InputError
 from ..models import Model
 from ..times import check_times
-from .aggregates import aggregate_of
+from .aggregates import Box, aggregate_of
 from .base import Expiring
 from .exercise import American, European
 from .payoffs import Cash, Payoff
-from .timeline import Amount, Box, Timeline, Wall, Where, choose, end, pay, payment_of, switch
+from .timeline import Amount, Timeline, Wall, Where, choose, end, pay, payment_of, switch
 
 _ALIVE = "knocked in"
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from .. import checks
 from ..models import Model
-from .aggregates import aggregate_of
+from .aggregates import Box, aggregate_of
 from .base import Expiring
 from .payoffs import Cash, Floating, Struck, weights_of
-from .timeline import Box, Timeline, Wall
+from .timeline import Timeline, Wall
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 Amounts and levels have one entry for each strike of a batch, or one for all.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import InputError
-from .aggregates import Aggregate
+from .aggregates import Aggregate, Box
 from .payoffs import Cash, Payoff, Struck, is_digital, side_of
 
 START, END = "start", "end"  # the state of a contract today, and that in which it pays nothing more
@@ -27,18 +27,6 @@ class Amount:
 
     def __neg__(self) -> "Amount":
         return Amount(-self.units, -self.cash)
-
-
-@dataclass(frozen=True, eq=False)
-class Box:
-    """Each log-spot has moved from today's by more than `lower` and less than `upper`. A side may be infinite."""
-
-    lower: Floats
-    upper: Floats
-
-    def holds(self, moves: Floats) -> Floats:
-        """Whether the moves along the last axis lie inside."""
-        return np.asarray(((self.lower < moves) & (moves < self.upper)).all(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +54,10 @@ NOTHING, EVERYWHERE = Amount(), Where()
 class Event:
     """At `time`, in `state`, `where` the condition holds: the holder is paid `amount`, and the state becomes `to`.
 
-    With a `chooser`, that happens only if it is better for that party. `pay`, `end`, `switch` and `choose` make events.
+    With a `chooser`, that happens only if it is better for that party. With `granted`, the state stays, and the holder
+    also gets so many contracts in the state `to`. `pay`, `end`, `switch`, `grant` and `choose` make events.
     The market's own event, from `ex_dividend`, has `drops`: how far each spot falls, as a share of today's.
+    The chance of an event with an `outcome` can be asked for.
     """
 
     time: float
@@ -77,6 +67,8 @@ class Event:
     to: str
     chooser: Literal["holder", "issuer"] | None = None
     drops: Floats | None = None
+    granted: float | None = None
+    outcome: Hashable = None
 
 
 def pay(time: float, amount: Amount, where: Where = EVERYWHERE, *, state: str = START) -> Event:
@@ -92,6 +84,11 @@ def end(time: float, amount: Amount, where: Where = EVERYWHERE, *, state: str = 
 def switch(time: float, to: str, where: Where = EVERYWHERE, *, state: str = START) -> Event:
     """Go on in another state."""
     return Event(time, NOTHING, where, state, to)
+
+
+def grant(time: float, count: float, of: str, where: Where = EVERYWHERE, *, state: str = START) -> Event:
+    """Go on, and also hold `count` contracts in another state."""
+    return Event(time, NOTHING, where, state, of, granted=count)
 
 
 def choose(
@@ -145,7 +142,7 @@ class Timeline:
     A contract is worth the sum of its timelines, each times its `weight`. `exercise` is the holder's right to end it
     early. If `american`, that right holds at every time, and otherwise only where the events list it.
     With `fixings`, the events see the mean of the aggregate over these times. A right to exercise whose amount
-    changes with time is `moving_exercise(time)`.
+    changes with time is `moving_exercise(time)`. An array `scale` multiplies the value of each strike.
     """
 
     aggregate: Aggregate
@@ -157,6 +154,7 @@ class Timeline:
     weight: float = 1.0
     fixings: Floats | None = None
     moving_exercise: Callable[[float], Event] | None = None
+    scale: Floats | float = 1.0
 
     def __post_init__(self) -> None:
         times = [0.0, *(event.time for event in self.events), self.maturity]
@@ -205,6 +203,15 @@ class Timeline:
         return list(dict.fromkeys(event.where.box for event in self.events if event.where.box is not None))
 
     @cached_property
+    def cuts(self) -> list[Box]:
+        """The boxes, and those that stand for the levels of a best-of or worst-of before its maturity."""
+        if self.aggregate.rule not in ("max", "min"):
+            return self.boxes
+        early = (event.where for event in self.events if not event.chooser and event.time < self.maturity)
+        levels = sorted({float(np.max(where.level)) for where in early if where.side})
+        return self.boxes + [self.aggregate.all_beyond(level) for level in levels]
+
+    @cached_property
     def has_choice(self) -> bool:
         """Whether either party has one."""
         return self.american or any(event.chooser for event in self.events)
@@ -213,6 +220,11 @@ class Timeline:
     def switches(self) -> list[Event]:
         """The events after which the contract goes on in another state."""
         return [event for event in self.events if event.to not in (event.state, END)]
+
+    @cached_property
+    def first_times(self) -> dict[str, float]:
+        """When each state can first be entered."""
+        return {event.to: event.time for event in reversed(self.switches)} | {START: 0.0}
 
     @property
     def watches_spots(self) -> bool:
@@ -245,8 +257,8 @@ class Timeline:
     @property
     def size(self) -> float:
         """About how much is paid."""
-        if any(event.amount.units for event in self.events) and self.aggregate.size:
-            return self.aggregate.size
+        if (units := max((abs(event.amount.units) for event in self.events), default=0.0)) and self.aggregate.size:
+            return units * self.aggregate.size
         cash = [np.abs(event.amount.cash).max() for event in self.events]
         return float(max([0.0, *cash, *([abs(self.wall.rebate)] if self.wall else [])]))
 
@@ -261,4 +273,5 @@ class Timeline:
             return replace(event, amount=amount, where=replace(event.where, level=part(event.where.level)))
 
         exercise = None if self.exercise is None else narrowed(self.exercise)
-        return replace(self, events=[narrowed(event) for event in self.events], exercise=exercise)
+        scale = part(self.scale) if np.ndim(self.scale) else self.scale
+        return replace(self, events=[narrowed(event) for event in self.events], exercise=exercise, scale=scale)

@@ -19,6 +19,7 @@ class Discretisation(ABC, Generic[Function]):
     that it has to resolve. No method changes its arguments.
     """
 
+    blurs = True  # whether `gain` is a projection, and not exact
     steps = 0  # how many lead from one date to the next, where the holder may exercise at any time
     sharpens = True  # whether the last of them shrink; on a fixed mesh that would only bring out its ripples
     market_knots: Floats = np.zeros(0)  # the times at which those steps are cut

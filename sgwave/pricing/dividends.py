@@ -11,13 +11,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..checks import Floats
-from ..contracts.aggregates import Aggregate
-from ..contracts.timeline import Box, Event, Timeline, ex_dividend, shifted
+from ..contracts.aggregates import Aggregate, Box
+from ..contracts.timeline import Event, Timeline, Where, ex_dividend, shifted
 from ..errors import InputError
 from ..markets import CopulaMarket, EquityMarket, LognormalMarket, Market
 from ..markets.dividends import EscrowedMarket, Payouts, is_escrowed
 from ..methods import Adaptive, Aggregation
 from ..solvers.refinement import Figures
+from ..times import on_dates
 from .greeks import Greeks
 from .readings import Reading
 from .request import Means
@@ -25,19 +26,11 @@ from .simplify import simplified
 from .splines.route import MOST_LOGNORMAL_ASSETS
 
 _TINY = 1e-300
-_SAME_TIME = 1e-13  # years
 
 
 def _seen(timeline: Timeline) -> Floats:
     """Whether a timeline looks at each asset."""
     return np.asarray(timeline.aggregate.powers.any(axis=0) | timeline.watches_spots)
-
-
-def _on_own_dates(times: Floats, timelines: Sequence[Timeline]) -> Floats:
-    """An ex-date that differs from a date of the contract only by rounding, as 3 × 0.1 does from 0.3, is that date."""
-    dates = np.unique(np.concatenate([own.dates if own.fixings is None else own.fixings for own in timelines]))
-    next_dates = np.append(dates, np.inf)[np.searchsorted(dates, times - _SAME_TIME)]
-    return np.where(next_dates <= times + _SAME_TIME, next_dates, times)
 
 
 def payouts_of(market: Market, timelines: Sequence[Timeline], maturity: float) -> Payouts:
@@ -52,7 +45,8 @@ def payouts_of(market: Market, timelines: Sequence[Timeline], maturity: float) -
             f"spot, {market.spots[asset]:.6g}"
         )
     amounts = payouts.amounts * np.any([_seen(timeline) for timeline in timelines], axis=0)
-    felt, times = amounts.any(axis=1), _on_own_dates(payouts.times, timelines)
+    dates = np.unique(np.concatenate([own.dates if own.fixings is None else own.fixings for own in timelines]))
+    felt, times = amounts.any(axis=1), on_dates(payouts.times, dates)
     last_fixing = max(own.maturity if own.fixings is None else own.fixings[-1] for own in timelines)
     if not is_escrowed(market):  # an escrow holds later dividends too
         felt &= times <= last_fixing
@@ -126,8 +120,12 @@ def _in_escrow(market: EscrowedMarket, aggregate: Aggregate, time: float, just_b
 
 def _less_escrow(market: EscrowedMarket, aggregate: Aggregate, event: Event, just_before: bool = False) -> Event:
     """An event on the spots, as one on the spots less their escrow."""
+    shares, where = market.payouts.worth(market, event.time, just_before=just_before) / market.spots, event.where
+    is_plain = where.side and np.ndim(where.level) == 0 and where.box is None and not event.amount.units
+    if aggregate.rule in ("max", "min") and is_plain and shares.any() and not event.chooser:  # its level is a box
+        outside = where.outside != (where.side != aggregate.inward)
+        event = replace(event, where=Where(box=aggregate.all_beyond(float(where.level)), outside=outside))
     if (box := event.where.box) is not None:
-        shares = market.payouts.worth(market, event.time, just_before=just_before) / market.spots
         lower, upper = (np.log(np.maximum(np.exp(edges) - shares, _TINY)) for edges in (box.lower, box.upper))
         box = Box(np.where(lower > np.log(_TINY), lower, -np.inf), upper)
         event = replace(event, where=replace(event.where, box=box))

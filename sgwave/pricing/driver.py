@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
-from ..contracts.timeline import END, EVERYWHERE, START, Event, Timeline
+from ..contracts.timeline import EVERYWHERE, START, Event, Timeline
 from ..executors import stop_if_abandoned
 from . import american
 from .discretisation import Discretisation, Function
+from .layers import Layer, merged, projected, restricted, times, weighted_sum
 
 
 def walk(
@@ -17,52 +19,66 @@ def walk(
     now: float,
 ) -> dict[str, Function]:
     """From the value of each state at the time `now` to its value today, through these events."""
-    for event in reversed(events):
-        values = _wait(timeline, space, values, now, event.time)
-        if event.drops is None:
-            values[event.state] = _before(event, space, values)
-        else:
-            values = {state: space.before_dividend(u, event.time, event.drops) for state, u in values.items()}
-        now = event.time
+    for time, on_date in groupby(reversed(events), key=lambda event: event.time):
+        values = _wait(timeline, space, values, now, time)
+        values, now = _before_date(timeline, list(on_date), space, values), time
     return _wait(timeline, space, values, now, 0.0)
 
 
 def _wait(
     timeline: Timeline, space: Discretisation[Function], values: dict[str, Function], later: float, earlier: float
 ) -> dict[str, Function]:
-    """Step in time, in the states that can have been reached by then. A state that is missing is worth nothing."""
+    """Step in time. A state that is missing is worth nothing."""
     if later == earlier:
         return values
     stop_if_abandoned()
-    reached = {START} | {event.to for event in timeline.switches if event.time <= earlier}
     if timeline.wall is not None and START not in values:  # it may still pay its rebate
         values = values | {START: space.nothing()}
     found = {}
-    for state in reached & values.keys():
+    for state, u in values.items():
         if timeline.american and timeline.exercise is not None and state == timeline.exercise.state:
-            held = space.hold(values[state], later, earlier)
-            found[state] = american.hold(timeline, space, values[state], later, earlier) if held is None else held
+            held = space.hold(u, later, earlier)
+            found[state] = american.hold(timeline, space, u, later, earlier) if held is None else held
         else:
-            found[state] = space.advance(values[state], later, earlier)
+            found[state] = space.advance(u, later, earlier)
     return found
 
 
-def _before(event: Event, space: Discretisation[Function], values: dict[str, Function]) -> Function:
-    """The value just before an event: that of going on, plus what the event gains over it."""
-    stay = values.get(event.state)
-    given_up = None
-    if event.to != event.state:
-        given_up = _sum(space, stay, -1.0, None if event.to == END else values.get(event.to))
-    amount, sign = event.amount, 1.0
-    if event.chooser == "issuer":  # who gains what the holder loses
-        amount, given_up, sign = -amount, _sum(space, None, -1.0, given_up), -1.0
-    optional = event.chooser is not None
-    gain = space.gain(event.time, amount, given_up, replace(event.where, outside=False), optional)
+def _before_date(
+    timeline: Timeline, events: list[Event], space: Discretisation[Function], values: dict[str, Function]
+) -> dict[str, Function]:
+    """Back through the events of one date, which come last first, in the states that can be reached before them."""
+    time, layers = events[0].time, {state: [Layer.of(u)] for state, u in values.items()}
+
+    def value(state: str) -> Function:
+        found = projected(layers[state], space, time)
+        return space.nothing() if found is None else found
+
+    for event in events:
+        if event.drops is not None:
+            layers = {state: [Layer.of(space.before_dividend(value(state), time, event.drops))] for state in layers}
+        elif event.chooser is not None:
+            layers[event.state] = [Layer.of(_before_choice(event, space, layers))]
+        else:
+            layers[event.state] = _before_event(event, layers)
+            if not space.blurs:
+                layers[event.state] = [Layer.of(value(event.state))]
+    return {state: value(state) for state in layers if time == 0 or timeline.first_times.get(state, time) < time}
+
+
+def _before_event(event: Event, layers: dict[str, list[Layer[Function]]]) -> list[Layer[Function]]:
+    """The value of going on, plus what the event gains over it where its condition holds."""
+    stay, after = layers.get(event.state, []), layers.get(event.to, [])
+    change = after + times(stay, -1.0) if event.granted is None else times(after, event.granted)
+    return merged(stay + restricted(merged([Layer(EVERYWHERE, event.amount), *change]), event.where))
+
+
+def _before_choice(event: Event, space: Discretisation[Function], layers: dict[str, list[Layer[Function]]]) -> Function:
+    """The same, where that gain is also positive for the party that chooses. The issuer gains what the holder loses."""
+    stay, after = (projected(layers.get(state, []), space, event.time) for state in (event.state, event.to))
+    sign, amount = (-1.0, -event.amount) if event.chooser == "issuer" else (1.0, event.amount)
+    given_up = weighted_sum(space, [(weight, u) for weight, u in ((sign, stay), (-sign, after)) if u is not None])
+    gain = space.gain(event.time, amount, given_up, replace(event.where, outside=False), True)
     if event.where.outside:
-        gain = space.add(space.gain(event.time, amount, given_up, EVERYWHERE, optional), -1.0, gain)
+        gain = space.add(space.gain(event.time, amount, given_up, EVERYWHERE, True), -1.0, gain)
     return gain if stay is None and sign > 0 else space.add(space.nothing() if stay is None else stay, sign, gain)
-
-
-def _sum(space: Discretisation[Function], u: Function | None, weight: float, v: Function | None) -> Function | None:
-    """u + weight v, where None stands for nothing."""
-    return u if v is None else space.add(space.nothing() if u is None else u, weight, v)

@@ -29,6 +29,8 @@ _SCAN, _ZOOMS = 128, 4  # times at which an American is tried, and how often tha
 class Pointwise(Discretisation[Reading]):
     """A function is its reading at today's `points`, discounted to today. Times may differ by strike and point."""
 
+    blurs = False
+
     def __init__(self, timeline: Timeline, greeks: Greeks, points: Floats, order: int) -> None:
         self._timeline, self._aggregate, self._greeks, self._order = timeline, timeline.aggregate, greeks, order
         self._market, self._moves = greeks.market, points[:, : greeks.market.count]
@@ -183,7 +185,8 @@ class Worth:
             values = walk(timeline, timeline.events, space, {}, timeline.maturity)
         else:
             values = self._before(timeline.events[: timeline.events_today], points, order)
-        return values[START] if START in values else space.nothing()
+        worth = values[START] if START in values else space.nothing()
+        return worth.times(np.reshape(timeline.scale, (-1, 1))) if np.ndim(timeline.scale) else worth
 
     def _before(self, events: Sequence[Event], points: Floats, order: int) -> dict[str, Reading]:
         """The value of each state before these events of today. After a dividend it is read at the fallen spots."""

@@ -31,6 +31,7 @@ from .dividends import (
 from .elements import ElementRoute, FrontRoute, LognormalElementRoute, LookbackRoute
 from .fixings import FixingsRoute
 from .greeks import Greeks
+from .periodic import PeriodicRoute
 from .pointwise import PointwiseRoute
 from .request import Means, Request
 from .rotated import ClassicRoute, RotatedRoute
@@ -44,6 +45,7 @@ ROUTES: dict[type[Market], tuple[Route, ...]] = {
         PointwiseRoute(),
         ClassicRoute(),
         FrontRoute(),
+        PeriodicRoute(),
         LognormalElementRoute(),
         RotatedRoute(),
         SplineRoute(),
@@ -66,12 +68,13 @@ def _routes(contract: Contract, market: Market, timelines: Sequence[Timeline], m
     if isinstance(market, CopulaMarket | LocalMarket):  # whatever their dividends
         return ROUTES[CopulaMarket if isinstance(market, CopulaMarket) else LocalMarket]
     if isinstance(market, EscrowedMarket):
-        return (PointwiseRoute(), ClassicRoute(), RotatedRoute(), SplineRoute())
+        return (PointwiseRoute(), ClassicRoute(), PeriodicRoute(), RotatedRoute(), SplineRoute())
     if not any(timeline.dividends for timeline in timelines):
         return ROUTES[type(market)]
     if is_escrowed(market):
         return (ElementRoute(),)
-    return (ElementRoute(), SplineRoute()) if suits_elements(market, timelines, means) else (SplineRoute(),)
+    general = PeriodicRoute(), SplineRoute()
+    return (ElementRoute(), *general) if suits_elements(market, timelines, means) else general
 
 
 def plan(request: Request) -> tuple[Route, Task]:

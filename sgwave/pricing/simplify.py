@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..contracts.aggregates import Aggregate
-from ..contracts.timeline import Amount, Box, Timeline, Wall, choose
+from ..contracts.aggregates import Aggregate, Box
+from ..contracts.timeline import Amount, Timeline, Wall, choose
 from ..markets import Market
 from .american import values_at_walls
 

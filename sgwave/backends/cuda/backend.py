@@ -25,6 +25,8 @@ from ..tables import (
     SmileTables,
     Step,
     Tasks,
+    WaveNodes,
+    WaveStep,
 )
 from .arrays import DeviceArray
 from .bands import CudaBandInverse
@@ -279,6 +281,37 @@ class CudaBackend(Backend):
         self._device.for_each(
             "choice_moments", batch * splines * lines, out, held, *shared,
             batch, lines, columns, len(rates), cells, order, tables.nodes.shape[1], int(optional),
+        )  # fmt: skip
+        return out
+
+    def along_axis(self, x: Vector, matrices: Floats) -> Vector:
+        (count, inner, rows), (distinct, _, columns) = x.shape, matrices.shape
+        _same_size(inner, matrices.shape[1])
+        _same_size(count, count if distinct == 1 else distinct)
+        y, table = self.empty((count, rows, columns)), self._device.upload(matrices, np.float64)
+        self._device.for_each("along_axis", y.size, y, x, table, count, inner, rows, columns, int(distinct > 1))
+        return y
+
+    def diffuse_waves(self, x: Vector, step: WaveStep) -> Vector:
+        device, (width, strikes, size) = self._device, x.shape
+        _same_size(size, int(step.sizes.prod()))
+        _same_size(width, len(step.constants))
+        y, axes = self.empty(x.shape), range(1, len(step.sizes))
+        for axis in axes:
+            device.for_each("fold_waves", x.size // 4, x, width * strikes, *step.around(axis))
+        device.for_each("damp_waves", size, y, x, *map(device.upload, step), len(step.sizes), width, strikes, size)
+        for axis in reversed(axes):
+            device.for_each("fold_waves", x.size // 4, y, width * strikes, *step.around(axis))
+        return y
+
+    def gain_at_nodes(self, held: Vector, nodes: WaveNodes) -> Vector:
+        out, (width, strikes, size) = self.empty(held.shape), held.shape
+        _same_size(size, int(nodes.sizes.prod()))
+        _same_size(strikes, len(nodes.cash))
+        tables = map(self._device.upload, (nodes.sizes, nodes.terms, nodes.spacings, nodes.cash))
+        self._device.for_each(
+            "gain_at_nodes", strikes * size, out, held, *tables, nodes.units, nodes.blur,
+            len(nodes.sizes), nodes.terms.shape[1], width, strikes, size,
         )  # fmt: skip
         return out
 

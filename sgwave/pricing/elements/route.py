@@ -62,7 +62,7 @@ def _scaling(timeline: Timeline) -> tuple[Floats, int] | None:
     levels = [np.broadcast_to(event.where.level, timeline.strikes) for event in timeline.events if event.where.side]
     if timeline.strikes == 1 or timeline.watches_spots or not levels or (levels[0] <= 0).any():
         return None
-    if timeline.dividends:
+    if timeline.dividends or np.ndim(timeline.scale):
         return None
     ratios, degree = levels[0] / levels[0][0], int(any(event.amount.units for event in timeline.events))
     cash = [np.broadcast_to(event.amount.cash, timeline.strikes) for event in timeline.events]

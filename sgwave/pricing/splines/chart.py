@@ -42,7 +42,7 @@ def edge_centres(
 
     `scale` is the deviation over the shortest step, which is all the time that a cut has to heal.
     """
-    edges = np.unique([edge[asset] for box in timeline.boxes for edge in (box.lower, box.upper)])
+    edges = np.unique([edge[asset] for box in timeline.cuts for edge in (box.lower, box.upper)])
     shifts = [motion.shift(date) for date in timeline.dates.tolist()]
     places = np.add.outer(edges[np.isfinite(edges)], shifts).ravel()
     places = places[(ends[0] < places) & (places < ends[1])]

@@ -217,7 +217,7 @@ class Domain:
         if timeline.wall is not None:
             box, tube = timeline.wall.box, self._tube(i)
             return Motion.between(box.lower[i], box.upper[i], carry, timeline.maturity, (-tube, tube))
-        rests = timeline.boxes and abs(carry) * self._maturity <= self._typical[i]
+        rests = timeline.cuts and abs(carry) * self._maturity <= self._typical[i]
         return Motion(0.0, timeline.maturity) if rests else Motion.along(self.market, i, carry, timeline.maturity)
 
     def own_axes(self) -> tuple[Floats, list[Motion], list[Mesh]]:

@@ -8,7 +8,8 @@ import scipy.sparse as sparse
 
 from ...backends import Vector
 from ...checks import Floats
-from ...contracts.timeline import EVERYWHERE, Amount, Box, Timeline, Where
+from ...contracts.aggregates import Box
+from ...contracts.timeline import EVERYWHERE, Amount, Timeline, Where
 from ...errors import InputError
 from ...markets import Market
 from ...operators import Operator, Term
@@ -91,11 +92,20 @@ class Splines(Discretisation[SplineFunction]):
             gain = self._solved(self._vector(self._opaque(time, amount, where)))
             where = replace(where, side=0.0)  # an option's holder gives up nothing where it pays nothing
         else:
-            raise InputError("payoff is best-of, worst-of or a function, so under this model a level can only pay")
+            gain = self._solved(self._vector(self._opaque(time, amount, where)))
+            given_up, where = self._beyond(time, given_up, where), replace(where, side=0.0)
         if given_up is not None:
             gain = self.add(gain, -1.0, given_up)
         gain = self._part(time, gain, where, optional)
         return gain if where.box is None else self._within(time, gain, where.box)
+
+    def _beyond(self, time: float, u: SplineFunction, where: Where) -> SplineFunction:
+        """u where a best-of or worst-of is beyond a level. That is a box, or all but a box."""
+        aggregate = self._timeline.aggregate
+        if not aggregate.is_extreme or np.ptp(where.level):
+            raise InputError("payoff is a function, or has several levels, so under this model a level can only pay")
+        inside = self._within(time, u, aggregate.all_beyond(float(np.max(where.level))))
+        return inside if where.side == aggregate.inward else self.add(u, -1.0, inside)
 
     def _loads(self, time: float) -> Loads:
         return Loads(self._chart, self.system.axes[: self._chart.loadings.shape[1]], time)

@@ -1,0 +1,160 @@
+"""Which timelines take periodic waves, and the way to a tolerance."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, pairwise
+from math import prod
+
+import numpy as np
+
+from ...backends import select_backend, work
+from ...contracts.timeline import Event, Timeline
+from ...markets import Market
+from ...methods import Adaptive
+from ...solvers.refinement import Estimate, Figures, LimitReached, refine
+from ..pointwise import Worth, is_certain, worth_of
+from ..readings import Valuation
+from ..request import Means
+from ..route import Route
+from ..task import Task
+from .space import Periodic
+from .stages import Stage, choice_axes, cut_times, sharpness, stages_of
+
+MOST_PERIODIC_ASSETS = 6
+_MOST_STRETCH = 1000.0  # how many times the unknowns of independent assets a correlation may cost
+_WIDEST_GROWTH = 1.5  # the deviation of a log-spot up to which the box's corners leave a call its digits
+_STEP = 1.5  # of the depth, from one solve to the next
+_SHALLOWEST, _DEEPEST = 2.0, 45.0
+_FREE_STAGES = 4  # beyond the work of so many, `max_dofs` is shared among the stages
+_LONGEST_AXIS = 2000
+_TENSORS = 6  # that a date holds at once, beside three for each state
+_ROUNDING = 2e-15
+
+
+def _is_convex_choice(event: Event, timeline: Timeline) -> bool:
+    """Whether its amount has no step, and no ridge that it is taken on."""
+    if event.where.is_everywhere and not event.amount.units:
+        return True
+    amount, side = event.amount, event.where.side
+    is_struck = side == amount.units and np.array_equal(side * event.where.level, -amount.cash)
+    return bool(is_struck and timeline.exercise is not None and side == -timeline.aggregate.inward)
+
+
+def _refusal(market: Market, timeline: Timeline) -> str | None:
+    events, aggregate = timeline.events, timeline.aggregate
+    if timeline.wall is not None or timeline.american:
+        return "contract is watched or exercised between its dates"
+    if not aggregate.is_extreme and any(event.amount.units or event.where.side for event in events):
+        return "payoff is no best-of or worst-of"
+    if not all(_is_convex_choice(event, timeline) for event in events if event.chooser):
+        return "contract has a choice that is made on a ridge or a step"
+    if any(np.ptp(event.where.level) for event in events if not event.chooser and event.time < timeline.maturity):
+        return "contract has levels that differ by strike before its maturity"
+    if timeline.grows and market.deviations(timeline.maturity).max() > _WIDEST_GROWTH:
+        return "vols are too high for a call"
+    for start, end in pairwise([0.0, *cut_times(timeline)]):
+        covariance = market.covariance(start, end)
+        deviations = np.sqrt(covariance.diagonal())
+        if not deviations.all() or np.linalg.eigvalsh(covariance / np.outer(deviations, deviations))[0] < 1e-9:
+            return "model has a direction without variance"
+        if (sharpness(covariance) * deviations).prod() > _MOST_STRETCH:
+            return "correlation is nearly singular"
+    return None
+
+
+class PeriodicRoute(Route):
+    """Timelines that look at a best-of, a worst-of or boxes, and only on dates."""
+
+    def refusal(self, market: Market, timelines: Sequence[Timeline], means: Means) -> str | None:
+        if type(means.method) is not Adaptive or market.count > MOST_PERIODIC_ASSETS:
+            return "method is not adaptive, or the model has too many assets"
+        if market.count == 1 and all(own.is_european or own.exercise is not None for own in timelines):
+            return "contract is better served"
+        if not any(timeline.aggregate.is_extreme or timeline.boxes for timeline in timelines):
+            return "contract looks at no single asset"
+        solved = (timeline for timeline in timelines if not is_certain(timeline, market))
+        return next(filter(None, (_refusal(market, timeline) for timeline in solved)), None)
+
+    def solve(self, task: Task) -> Estimate[Valuation]:
+        return refine(_estimates(replace(task, maturities=())), task.means.report)
+
+
+class _Depth:
+    """The task on the stages of one depth."""
+
+    def __init__(self, task: Task, depth: float) -> None:
+        self._task, self._depth = task, depth
+        solved = [timeline for timeline in task.timelines if not is_certain(timeline, task.market)]
+        self._stages = {own: stages_of(task.market, own, task.moves, depth) for own in solved}
+        self._tensors = [sizes for own, stages in self._stages.items() for sizes in self._sizes(own, stages)]
+        self._unknowns = max(map(prod, self._tensors))
+        self._states = max(len(own.first_times) for own in solved)
+        self._columns = task.strikes * (1 + len(task.greeks.directions))
+
+    def _sizes(self, timeline: Timeline, stages: list[Stage]) -> Iterator[list[int]]:
+        """The lengths of the axes of each stage's largest tensor."""
+        choices = {event.time for event in timeline.events if event.chooser}
+        for stage, later in zip(stages, [*stages[1:], stages[-1]], strict=True):
+            axes = choice_axes(stage, later, self._depth) if stage.end in choices else stage.axes
+            yield [axis.size for axis in axes]
+
+    def obstacle(self) -> str | None:
+        """The limit that this depth is past, if any."""
+        means, most = self._task.means, self._task.means.adaptive.max_dofs
+        if self._unknowns > most or sum(map(prod, self._tensors)) > _FREE_STAGES * most:
+            return f"max_dofs = {most:,}"
+        if max(map(max, self._tensors)) > _LONGEST_AXIS or self._depth > _DEEPEST:
+            return "the finest waves"
+        memory = means.memory_limit(select_backend(means.backend))
+        if 8.0 * self._unknowns * self._columns * (_TENSORS + 3 * self._states) > memory:
+            return f"the {memory / 1e9:.3g} GB of max_memory and what is free"
+        return None
+
+    def solve(self) -> Valuation:
+        """On one back end."""
+        task = self._task
+        cost = work.ONE_PASS * self._states * sum(map(prod, self._tensors)) / self._unknowns
+        backend, parts = select_backend(task.means.backend, self._unknowns * self._columns, cost), []
+        for timeline in task.timelines:
+            worth = Worth(timeline, task.greeks)
+            if timeline in self._stages:
+                space = Periodic(timeline, task.greeks, self._stages[timeline], backend)
+                worth = worth_of(timeline, task.greeks, space)
+            parts.append((timeline.weight, worth))
+        details = {"waves": max(self._tensors, key=prod), "depth": self._depth}
+        return Valuation(parts, self._unknowns, backend.name, details)
+
+    @property
+    def rounding(self) -> float:
+        """The error that no change between depths shows. A call is largest in the box's corner."""
+        corners = (axis.high for own, stages in self._stages.items() if own.grows for axis in stages[-1].axes)
+        return _ROUNDING * self._task.tolerance.size * float(np.exp(max(corners, default=0.0)))
+
+
+def _first_depth(task: Task) -> float:
+    """Two steps short of what the tolerance should need, or of what the limits allow."""
+    depth = max(-np.log(task.tolerance.rtol * task.tolerance.share) - 2 * _STEP, _SHALLOWEST)
+    while depth - _STEP / 3 >= _SHALLOWEST and _Depth(task, depth + 2 * _STEP).obstacle():
+        depth -= _STEP / 3
+    return float(depth)
+
+
+def _errors(history: list[Figures]) -> Figures:
+    """The last change. Two depths may agree by chance, so the one before counts too, for what a step should gain."""
+    if len(history) < 3:
+        return {name: np.full(values.shape, np.inf) for name, values in history[-1].items()}
+    changes = {name: np.abs(np.diff([figures[name] for figures in history[-3:]], axis=0)) for name in history[-1]}
+    return {name: np.maximum(last, before * np.exp(-_STEP)) for name, (before, last) in changes.items()}
+
+
+def _estimates(task: Task) -> Iterator[Estimate[Valuation]]:
+    history: list[Figures] = []
+    for depth in count(_first_depth(task), _STEP):
+        trial = _Depth(task, depth)
+        if limit := trial.obstacle():
+            raise LimitReached(limit)
+        valuation = trial.solve()
+        history.append(task.figures(valuation))
+        errors = _errors(history)
+        errors["price"] += trial.rounding
+        yield task.estimate(valuation, history[-1], errors)

@@ -1,0 +1,69 @@
+"""Periodic waves on an interval: the orthonormal basis cas(ω x) = cos(ω x) + sin(ω x) of Hartley."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..backends.tables import Floats
+
+
+def _cas(phases: Floats) -> Floats:
+    return np.sqrt(2) * np.sin(phases + np.pi / 4)
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Those with up to `highest` periods from `low` to `high`, in the order of their signed frequencies."""
+
+    low: float
+    high: float
+    highest: int
+
+    @property
+    def length(self) -> float:
+        """That of the interval."""
+        return self.high - self.low
+
+    @property
+    def size(self) -> int:
+        """The number of waves."""
+        return 2 * self.highest + 1
+
+    @property
+    def base_frequency(self) -> float:
+        """That of one period."""
+        return 2 * np.pi / self.length
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """That of each wave."""
+        return self.base_frequency * np.arange(-self.highest, self.highest + 1)
+
+    @property
+    def nodes(self) -> Floats:
+        """One for each wave, at equal distances. The midpoint rule on them is exact for the product of two waves."""
+        return self.low + self.length * (np.arange(self.size) + 0.5) / self.size
+
+    def _phases(self, places: Floats | float) -> Floats:
+        return np.multiply.outer(places - (self.low + self.high) / 2, self.frequencies)
+
+    def values(self, places: Floats, order: int = 0) -> Floats:
+        """A derivative of each wave, along a new last axis."""
+        return self.frequencies**order * _cas(self._phases(places) + order * np.pi / 2) / np.sqrt(self.length)
+
+    def integrals(self, starts: Floats, ends: Floats) -> Floats:
+        """Of each wave, along a new last axis, over the part of each range that lies in the interval."""
+        starts, ends = np.clip(starts, self.low, self.high), np.clip(ends, self.low, self.high)
+        widths = np.maximum(ends - starts, 0.0)[..., None]
+        return self.values((starts + ends) / 2) * widths * np.sinc(widths * self.frequencies / (2 * np.pi))
+
+    def products(self, other: "Waves", start: float = -np.inf, end: float = np.inf) -> Floats:
+        """The integrals (own, other's) of products of waves, over the part of a range in the other's interval."""
+        start, end = np.clip([start, end], other.low, other.high)
+        width, middle = max(end - start, 0.0), (start + end) / 2
+        mine, theirs = self._phases(middle)[:, None], other._phases(middle)
+        cycles, other_cycles = (width * own.frequencies / (2 * np.pi) for own in (self, other))
+        along = np.cos(mine - theirs) * np.sinc(cycles[:, None] - other_cycles)
+        against = np.sin(mine + theirs) * np.sinc(cycles[:, None] + other_cycles)
+        return width * (along + against) / np.sqrt(self.length * other.length)
