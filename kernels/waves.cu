@@ -1,7 +1,7 @@
 // Kernels on tensor products of periodic waves, and on their grids. See waves.py.
 #include "common.cuh"
 
-constexpr double NEGLIGIBLE = -45.0, SHARP = 7.0, ROOT_TWO = 1.4142135623730951, ROOT_TWO_PI = 2.5066282746310002;
+constexpr double NEGLIGIBLE = -40.0, SHARP = 6.0, ROOT_TWO = 1.4142135623730951, ROOT_TWO_PI = 2.5066282746310002;
 
 // y[c] = the transpose of x[c] times a matrix, which is that of c if they are `distinct`.
 KERNEL along_axis(double* __restrict__ y, const double* __restrict__ x, const double* __restrict__ matrices,

@@ -14,8 +14,8 @@ from .jit import kernel
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-_NEGLIGIBLE = -45.0  # an exponent
-_SHARP = 7.0  # widths from a kink, past which its smoothing changes nothing
+_NEGLIGIBLE = -40.0  # an exponent
+_SHARP = 6.0  # widths from a kink, past which its smoothing changes nothing
 
 
 @kernel
@@ -44,7 +44,7 @@ def damp_waves(
     """A `WaveStep` of plane waves, on the lines along the last axis in [low, high). Slopes act on mirror images."""
     width, strikes, total = x.shape
     last, length = len(sizes) - 1, sizes[-1]
-    k, factors = np.zeros(len(sizes)), np.empty(length)
+    k, exponents, factors = np.zeros(len(sizes)), np.empty(length), np.empty(length)
     for line in range(low, high):
         rest, first = line, line * length
         for axis in range(last - 1, -1, -1):
@@ -58,15 +58,16 @@ def damp_waves(
                     even -= 0.5 * curvatures[c, i, j] * k[i] * k[j]
             for i in range(length):
                 own = i - length // 2
-                exponent = even - own * (tilt + 0.5 * own * curvatures[c, last, last])
-                if c == 0:
-                    factors[i] = math.exp(exponent) if exponent - constants[0] > _NEGLIGIBLE else 0.0
-                for s in range(strikes):
-                    entry = x[c, s, first + i]
-                    if c:
-                        mirrored = x[0, s, total - 1 - first - i]
-                        entry += exponent * x[0, s, first + i] - (odd + slopes[c, last] * own) * mirrored
-                    y[c, s, first + i] = factors[i] * entry
+                exponents[i] = even - own * (tilt + 0.5 * own * curvatures[c, last, last])
+            if c == 0:
+                for i in range(length):
+                    factors[i] = math.exp(exponents[i]) if exponents[i] - constants[0] > _NEGLIGIBLE else 0.0
+            for s in range(strikes):
+                for i in range(length):
+                    y[c, s, first + i] = factors[i] * x[c, s, first + i]
+                for i in range(length if c else 0):
+                    turned = (odd + slopes[c, last] * (i - length // 2)) * x[0, s, total - 1 - first - i]
+                    y[c, s, first + i] += factors[i] * (exponents[i] * x[0, s, first + i] - turned)
 
 
 @kernel
@@ -80,35 +81,35 @@ def gain_at_nodes(
     cells wide and has no second or fourth moment: its transform is exp(−s)(1 + s + s²/2), for s = (width ω)²/2.
     """
     width, strikes, _ = held.shape
-    count, length = len(sizes), sizes[-1]
-    places, strides = np.zeros(count, np.int64), np.ones(count, np.int64)
-    for axis in range(count - 2, -1, -1):
-        strides[axis] = strides[axis + 1] * sizes[axis + 1]
+    last, length = len(sizes) - 1, sizes[-1]
+    ups, downs, steepness = np.zeros(last, np.int64), np.zeros(last, np.int64), np.empty(length)
     for line in range(low, high):
-        for axis in range(count - 1):
-            places[axis] = line * length // strides[axis] % sizes[axis]
-        for node in range(line * length, (line + 1) * length):
-            places[-1], least = node - line * length, 0
-            for axis in range(1, count):
-                if terms[axis, places[axis]] < terms[least, places[least]]:
-                    least = axis
-            paid = units * terms[least, places[least]]
-            for s in range(strikes):
-                gain, steepness = paid + cash[s] - held[0, s, node], 0.0
-                for axis in range(count):
-                    up = node + (strides[axis] if places[axis] < sizes[axis] - 1 else 0)
-                    down = node - (strides[axis] if places[axis] > 0 else 0)
-                    slope = 0.5 * (held[0, s, down] - held[0, s, up])
-                    if axis == least:
-                        slope += paid * spacings[axis]
-                    steepness += slope * slope
+        first, stride, least, term = line * length, length, last, np.inf
+        for axis in range(last - 1, -1, -1):
+            place = first // stride % sizes[axis]
+            ups[axis], downs[axis] = first + stride * (place < sizes[axis] - 1), first - stride * (place > 0)
+            if terms[axis, place] <= term:
+                least, term = axis, terms[axis, place]
+            stride *= sizes[axis]
+        for s in range(strikes):
+            value = held[0, s]
+            for i in range(length):
+                slope = 0.5 * (value[first + max(i - 1, 0)] - value[first + min(i + 1, length - 1)])
+                steepness[i] = (slope + (units * terms[last, i] * spacings[last] if terms[last, i] < term else 0)) ** 2
+            for axis in range(last):
+                rise = units * term * spacings[axis] if axis == least else 0.0
+                above, below = value[ups[axis] :], value[downs[axis] :]
+                for i in range(length):
+                    steepness[i] += (0.5 * (below[i] - above[i]) + (0.0 if terms[last, i] < term else rise)) ** 2
+            for i in range(length):
+                gain = units * min(term, terms[last, i]) + cash[s] - value[first + i]
                 taken = 1.0 if gain > 0 else 0.0
-                out[0, s, node] = taken * gain
-                if gain * gain < (_SHARP * blur) ** 2 * steepness:
-                    spread = blur * math.sqrt(steepness)
+                out[0, s, first + i] = taken * gain
+                if gain * gain < (_SHARP * blur) ** 2 * steepness[i]:
+                    spread = blur * math.sqrt(steepness[i])
                     z = gain / spread
                     bell, share = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi), 0.5 * math.erfc(-z / math.sqrt(2.0))
-                    out[0, s, node] = spread * (z * share + bell * (3 + z * z) / 8)
+                    out[0, s, first + i] = spread * (z * share + bell * (3 + z * z) / 8)
                     taken = share + bell * z * (7 - z * z) / 8
                 for c in range(1, width):
-                    out[c, s, node] = -taken * held[c, s, node]
+                    out[c, s, first + i] = -taken * held[c, s, first + i]

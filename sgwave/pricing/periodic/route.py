@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count, pairwise
+from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...backends import select_backend, work
 from ...contracts.timeline import Event, Timeline
 from ...markets import Market
 from ...methods import Adaptive
-from ...solvers.refinement import Estimate, Figures, LimitReached, refine
+from ...solvers.refinement import Estimate, Figures, LimitReached, distance, filled, refine, scaled
 from ..pointwise import Worth, is_certain, worth_of
 from ..readings import Valuation
 from ..request import Means
@@ -24,6 +24,7 @@ MOST_PERIODIC_ASSETS = 6
 _MOST_STRETCH = 1000.0  # how many times the unknowns of independent assets a correlation may cost
 _WIDEST_GROWTH = 1.5  # the deviation of a log-spot up to which the box's corners leave a call its digits
 _STEP = 1.5  # of the depth, from one solve to the next
+_COMPARED = 3  # coarser solves, from which the error is estimated
 _SHALLOWEST, _DEEPEST = 2.0, 45.0
 _FREE_STAGES = 4  # beyond the work of so many, `max_dofs` is shared among the stages
 _LONGEST_AXIS = 2000
@@ -131,30 +132,41 @@ class _Depth:
         return _ROUNDING * self._task.tolerance.size * float(np.exp(max(corners, default=0.0)))
 
 
-def _first_depth(task: Task) -> float:
-    """Two steps short of what the tolerance should need, or of what the limits allow."""
-    depth = max(-np.log(task.tolerance.rtol * task.tolerance.share) - 2 * _STEP, _SHALLOWEST)
-    while depth - _STEP / 3 >= _SHALLOWEST and _Depth(task, depth + 2 * _STEP).obstacle():
+def _first_depths(task: Task) -> list[float]:
+    """They end at what the tolerance should need, or at what the limits allow."""
+    depth = max(-float(np.log(task.tolerance.rtol * task.tolerance.share)), _SHALLOWEST + 2 * _STEP)
+    while depth - _STEP / 3 >= _SHALLOWEST + 2 * _STEP and _Depth(task, depth).obstacle():
         depth -= _STEP / 3
-    return float(depth)
+    return [own for own in (depth - _STEP * np.arange(_COMPARED, -1, -1)).tolist() if own >= _SHALLOWEST]
 
 
-def _errors(history: list[Figures]) -> Figures:
-    """The last change. Two depths may agree by chance, so the one before counts too, for what a step should gain."""
-    if len(history) < 3:
-        return {name: np.full(values.shape, np.inf) for name, values in history[-1].items()}
-    changes = {name: np.abs(np.diff([figures[name] for figures in history[-3:]], axis=0)) for name in history[-1]}
-    return {name: np.maximum(last, before * np.exp(-_STEP)) for name, (before, last) in changes.items()}
+def _errors(history: dict[float, Figures]) -> Figures:
+    """An error is exp(−depth) times a factor that changes sign at random, and each coarser solve is a sample of that.
+
+    The largest sample is taken, for one step less than the last depth.
+    """
+    *coarser, (depth, figures) = list(history.items())[-1 - _COMPARED :]
+    if len(coarser) < 2:
+        return filled(figures, np.inf)
+    samples = [scaled(distance(figures, other), float(np.exp(own + _STEP - depth))) for own, other in coarser]
+    return {name: np.max([sample[name] for sample in samples], axis=0) for name in figures}
 
 
 def _estimates(task: Task) -> Iterator[Estimate[Valuation]]:
-    history: list[Figures] = []
-    for depth in count(_first_depth(task), _STEP):
-        trial = _Depth(task, depth)
+    history: dict[float, Figures] = {}
+    depths = _first_depths(task)
+    while True:
+        trial = _Depth(task, depth := depths.pop(0))
         if limit := trial.obstacle():
             raise LimitReached(limit)
         valuation = trial.solve()
-        history.append(task.figures(valuation))
+        history[depth] = task.figures(valuation)
         errors = _errors(history)
         errors["price"] += trial.rounding
-        yield task.estimate(valuation, history[-1], errors)
+        found = task.estimate(valuation, history[depth], errors)
+        if not depths:
+            yield found
+            needed = float(np.clip(np.log(found.share) + _STEP / 4, _STEP / 2, 2 * _STEP))
+            depths = [depth + (_STEP / 2 if _Depth(task, depth + needed).obstacle() else needed)]
+        elif _Depth(task, depths[0]).obstacle():
+            yield found

@@ -19,7 +19,7 @@ from ..discretisation import Discretisation
 from ..greeks import Greeks
 from .loads import Products, cash_in_box, extreme_in_box
 from .solution import PeriodicSolution
-from .stages import Stage, centre, choice_axes
+from .stages import Stage, centre, choice_axes, choice_blur
 
 _ENTRIES_AT_ONCE = 1 << 22  # bounds the host's tables for a batch of strikes
 
@@ -165,8 +165,7 @@ class Periodic(Discretisation[PeriodicFunction]):
             for row, axis, at_origin in zip(terms, axes, at_origins, strict=True):
                 row[: axis.size] = at_origin * np.exp(axis.nodes)
         spacings, cash = np.array([axis.length for axis in axes]) / sizes, np.full(self._shape[1], amount.cash, float)
-        blur = float(np.sqrt(2 * depth) / (2 * np.pi))  # the first alias of the kink is damped as the box's edge is
-        nodes = WaveNodes(sizes, terms, spacings, cash, float(aggregate.inward * amount.units), blur)
+        nodes = WaveNodes(sizes, terms, spacings, cash, float(aggregate.inward * amount.units), choice_blur(depth))
         return PeriodicFunction(((1.0, Basis(axes, at_nodes=True), self._backend.gain_at_nodes(held, nodes)),))
 
     def gain(

@@ -7,7 +7,7 @@ frequency depends on how long the density has been smoothed since the last cut.
 
 from dataclasses import dataclass
 from itertools import pairwise
-from math import ceil, prod
+from math import prod
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from ...contracts.timeline import Timeline
 from ...markets import Market
 from ...spaces.waves import Waves
 
-# The highest wave is damped by exp(−this × depth). It is less than 1, since the coefficients of a cut fall too. At this
-# share the two errors, of the box and of the waves, were about equal on step-down notes of two to five assets.
-_DAMPING = 0.5
-_ORDER = 6  # of the error of a choice, in the spacing of its nodes
-_PLAIN_DEPTH = 7.0  # up to which a choice needs no more nodes than waves
+# The coefficients of a cut fall too, so the highest wave needs this much less depth than the box. The two errors were
+# then about equal on step-down notes.
+_HEAD_START = 3.5
+# A choice is smoothed over a width that makes its error of this order. Up to the plain depth that width is `_BLUR`
+# times π/√2 deviations of a step, at which the errors of smoothing and of sampling were about equal on Bermudans.
+_ORDER, _PLAIN_DEPTH, _BLUR = 6, 8.5, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,16 @@ class Stage:
 
 def _floor(depth: float) -> float:
     return depth / 2
+
+
+def _damping(depth: float) -> float:
+    """Minus the logarithm of what a stage leaves of the first wave that it lacks."""
+    return max(depth - _HEAD_START, depth / 2)
+
+
+def choice_blur(depth: float) -> float:
+    """Over how many cells a choice is smoothed."""
+    return _BLUR * float(np.sqrt(_damping(depth)))
 
 
 def centre(market: Market, time: float) -> Floats:
@@ -76,13 +87,14 @@ def _fall(market: Market, timeline: Timeline, time: float, lowest: Floats, depth
 def _stage(market: Market, timeline: Timeline, moves: Floats, start: float, end: float, depth: float) -> Stage:
     covariance = market.covariance(0.0, end)
     reach = np.sqrt(2 * depth * covariance.diagonal())
-    lows, highs = moves.min(axis=0) - reach, moves.max(axis=0) + reach
     if timeline.grows:  # what grows like an asset weighs the paths that the asset pulls along
-        lows, highs = lows + np.minimum(covariance.min(axis=0), 0.0), highs + covariance.max(axis=0)
+        reach += np.abs(covariance).max(axis=0)
+    lows, highs = moves.min(axis=0) - reach, moves.max(axis=0) + reach
     lows = lows - _fall(market, timeline, end, lows, depth)
-    frequencies = np.sqrt(2 * _DAMPING * depth) * sharpness(market.covariance(start, end))
-    periods = frequencies * (highs - lows) / (2 * np.pi)
-    return Stage(end, tuple(map(Waves, lows.tolist(), highs.tolist(), map(ceil, periods - 0.5))), depth)
+    frequencies = np.sqrt(2 * _damping(depth)) * sharpness(market.covariance(start, end))
+    highest = np.ceil(frequencies * (highs - lows) / (2 * np.pi) - 0.5)
+    spare = np.pi * (highest + 0.5) / frequencies - (highs - lows) / 2  # so that the errors fall evenly with the depth
+    return Stage(end, tuple(map(Waves, (lows - spare).tolist(), (highs + spare).tolist(), map(int, highest))), depth)
 
 
 def stages_of(market: Market, timeline: Timeline, moves: Floats, depth: float) -> list[Stage]:
