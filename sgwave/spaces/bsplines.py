@@ -9,6 +9,7 @@ import scipy.sparse as sparse
 from numpy.polynomial.legendre import leggauss
 
 from ..backends.tables import Floats, Ints
+from ..kernels.blossoms import blossoms
 
 
 @cache
@@ -56,27 +57,21 @@ class BSplines:
         """The interval that holds each point."""
         return self.breaks[1:-1].searchsorted(points, "right")
 
-    def local(self, cells: Ints, arguments: Sequence[Floats | None]) -> Floats:
+    def local(self, cells: Ints, arguments: Sequence[Floats]) -> Floats:
         """Blossoms of the degree + 1 B-splines on each cell, (points, degree + 1), by the Cox-de Boor recursion.
 
-        Stage k uses arguments[k]; None there differentiates. Equal arguments give values, and the knots of a finer
-        mesh give knot insertion (the Oslo algorithm). SciPy's design matrix offers neither derivatives nor that.
+        Stage k uses arguments[k], and those past the last differentiate. Equal arguments give values, and the knots of
+        a finer mesh give knot insertion (the Oslo algorithm). SciPy's design matrix has neither derivatives nor that.
         """
-        values, degree = np.ones((1, len(cells))), self.degree
-        knots = self.knots[np.arange(1, 2 * degree + 1)[:, None] + cells]
-        for k, argument in enumerate(arguments, 1):
-            left, right = knots[degree - k : degree], knots[degree : degree + k]
-            scaled = values / (right - left)
-            values = np.zeros((k + 1, len(cells)))
-            values[:-1] = scaled * (-k if argument is None else right - argument)
-            values[1:] += scaled * (k if argument is None else argument - left)
-        return np.ascontiguousarray(values.T)
+        values, stages = np.empty((len(cells), self.degree + 1)), np.array(arguments, float)
+        blossoms(values, self.knots, np.array(cells, np.int64), stages.reshape(len(arguments), len(cells)))
+        return values
 
     def local_values(self, cells: Ints, points: Floats, derivative: int = 0) -> Floats:
         """A derivative of the B-splines on each point's cell."""
         if derivative > self.degree:
             return np.zeros((len(points), self.degree + 1))
-        return self.local(cells, [*[points] * (self.degree - derivative), *[None] * derivative])
+        return self.local(cells, [points] * (self.degree - derivative))
 
     def assembled(self, blocks: Floats) -> sparse.csr_array:
         """The sum of the intervals' own matrices, which are an array (intervals, degree + 1, degree + 1)."""

@@ -14,6 +14,7 @@ from .factors import DenseFactor, Factor, Part, ProgramBuilder, dense_part
 from .wavelets import LongLevel, orthonormal_levels, prewavelet_level, three_point_level
 
 LONGEST_DENSE = 160  # up to here a dense product beats the transforms, whose cost is linear
+_EXTRA_NODES = 7  # of a Gauss rule, beyond the degree
 
 
 class SplineAxis(Axis):
@@ -61,7 +62,8 @@ class SplineAxis(Axis):
             self._total = float(self._weights.sum())
             self._weights /= self._total
         self._cells = self.finest.cell_of(self._nodes)
-        self._first_nodes = np.flatnonzero(np.diff(self._cells, prepend=-1))  # of each interval
+        self._rule_size = degree + _EXTRA_NODES
+        self._first_rules = np.flatnonzero(np.diff(self._cells[:: self._rule_size], prepend=-1))  # of each interval
         self._designs: dict[int, Floats] = {}
         self._factors: dict[tuple[int, int], Factor] = {}
 
@@ -102,7 +104,9 @@ class SplineAxis(Axis):
         values = np.ones_like(points) if self._weight is None else self._weight(points)
         return values / self._total * (points - self.finest.breaks[0]) ** (self._power or 0)
 
-    def quadrature(self, kinks: Sequence[float] = (), fewest: int = 32, extra: int = 7) -> tuple[Floats, Floats]:
+    def quadrature(
+        self, kinks: Sequence[float] = (), fewest: int = 32, extra: int = _EXTRA_NODES
+    ) -> tuple[Floats, Floats]:
         """Gauss nodes, degree + `extra` on each of the `cells`, and their weights times the axis's weight."""
         edges, count = self.cells(kinks, fewest), self.degree + extra
         nodes, weights = composite_gauss(edges, count)
@@ -120,8 +124,9 @@ class SplineAxis(Axis):
     def _blocks(self, coefficient: Function | None, test: int, trial: int) -> Floats:
         """The matrix of each interval, (intervals, degree + 1, degree + 1)."""
         weights = self._weights if coefficient is None else self._weights * coefficient(self._nodes)
-        products = np.einsum("ni,nj->nij", self._design(test) * weights[:, None], self._design(trial))
-        return np.add.reduceat(products, self._first_nodes)
+        by_rule = -1, self._rule_size, self.degree + 1
+        tests, trials = (self._design(test) * weights[:, None]).reshape(by_rule), self._design(trial).reshape(by_rule)
+        return np.add.reduceat(tests.swapaxes(1, 2) @ trials, self._first_rules)
 
     def _assemble(self, coefficient: Function | None, test: int, trial: int) -> sparse.csr_array:
         return self.finest.assembled(self._blocks(coefficient, test, trial))
