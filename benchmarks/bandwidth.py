@@ -39,11 +39,11 @@ def kernel_calls(backend, entries):
     yield "scale_rows", lambda: backend.scale_rows(y, x, factors), 2 * size
     yield "scale_lines", lambda: backend.scale_lines(x, factors.reshape(-1), along), 2 * size
     yield "diagonal_root", lambda: backend.diagonal_root(y, x, 1.0, 1.0, inverse=True), 2 * size
-    yield "take_rows", lambda: backend.take_rows(x, np.arange(rows)), 2 * size
+    yield "take_rows, with the upload of its rows", lambda: backend.take_rows(x, np.arange(rows)), 2 * size
     yield "mix_columns", lambda: backend.mix_columns(x, matrix), 2 * size
     yield "expand", lambda: backend.expand(y, basis[:BASIS], np.ones((BASIS, WIDTH))), (BASIS + 2) * size
     yield "project and expand, twice", lambda: backend.orthonormalise(basis), (4 * BASIS + 6) * size
     yield "sweep_dense, fibres of 3", *_sweep(backend, 1, entries)
     yield "sweep_dense, fibres of 31", *_sweep(backend, 4, entries)
     yield "sweep_program, fibres of 255", *_sweep(backend, 7, entries)
-    yield "contract_pieces", *_contraction(backend, entries)
+    yield "contract_pieces, with its tables from the host", *_contraction(backend, entries)

@@ -130,6 +130,9 @@ def check_parity(backends):
             for size in [(4, 3), (2, 8)] if name in ("product", "gmres") else [(3, 3)]:
                 ours, theirs = kind(backend, *size), kind(HOST, *size)
                 ours(), theirs()
+                if name == "product":  # a repeat is launched as a graph
+                    backend.combine(ours.y, 0.0, ours.x)
+                    ours()
                 error = np.abs(ours.value() - theirs.value()).max() / np.abs(theirs.value()).max()
                 if backend is not HOST:
                     errors[f"{backend.name}: {name} {size}"] = float(error), kind.tolerance
@@ -203,13 +206,16 @@ def bandwidths(backend, entries):
 
 
 def speed_ups(rows):
-    """For each task and dimension, the rows of the CPU and the GPU on the highest level that both have run."""
-    timed = {(row["backend"], row["task"], row["dimension"], row["level"]): row for row in rows if "seconds" in row}
-    pairs = {}
-    for (backend, task, dimension, level), row in sorted(timed.items()):
-        if backend == "cuda" and ("cpu", task, dimension, level) in timed:
-            pairs[task, dimension] = timed["cpu", task, dimension, level], row
-    return list(pairs.values())
+    """For each task and dimension, the rows of the CPU and the GPU on the highest level that both have run.
+
+    Where only one of them has run, its highest level stands alone, beside None.
+    """
+    timed = {}
+    for row in rows:
+        if "seconds" in row:
+            timed.setdefault((row["task"], row["dimension"]), {}).setdefault(row["level"], {})[row["backend"]] = row
+    best = (levels[max(levels, key=lambda level: (len(levels[level]), level))] for levels in timed.values())
+    return [(found.get("cpu"), found.get("cuda")) for found in best]
 
 
 def summary(report):
@@ -220,9 +226,10 @@ def summary(report):
         lines.append(f"- parity with the CPU holds: the largest relative difference is {max(differences):.1e}")
     lines += ["", "| Task | d | Level | Unknowns | CPU | GPU | Speed-up |", "|---|---|---|---|---|---|---|"]
     for cpu, gpu in speed_ups(report["rows"]):
-        case = f"{gpu['task']} | {gpu['dimension']} | {gpu['level']} | {gpu['unknowns']:,}"
-        times = f"{cpu['seconds']:.3g} s | {gpu['seconds']:.3g} s | {cpu['seconds'] / gpu['seconds']:.3g}×"
-        lines.append(f"| {case} | {times} |")
+        case = "{task} | {dimension} | {level} | {unknowns:,}".format(**(gpu or cpu))
+        times = " | ".join(f"{row['seconds']:.3g} s" if row else "" for row in (cpu, gpu))
+        speed_up = f"{cpu['seconds'] / gpu['seconds']:.3g}×" if cpu and gpu else ""
+        lines.append(f"| {case} | {times} | {speed_up} |")
     lines += ["", "| Kernel | Back end | GB/s | Share of a copy's |", "|---|---|---|---|"]
     for backend, rates in report["bandwidths"].items():
         copy = next(iter(rates.values()))
@@ -279,16 +286,16 @@ def main(arguments=None):
     fastest = next((backend for backend in backends if backend is not HOST), HOST)
     report["bandwidths"] = {fastest.name: bandwidths(fastest, options.entries)}
     for name in options.tasks:
-        for backend in backends:
-            for dimension in options.dimensions:
+        for dimension in options.dimensions:
+            for backend in backends:
                 for level in sorted(options.levels):
                     report["rows"].append(row := measure(backend, name, dimension, level))
                     options.output.write_text(json.dumps(report, indent=1))  # a job that is cut short keeps its rows
+                    options.output.with_suffix(".md").write_text(summary(report), encoding="utf-8")
                     print(readable(row), flush=True)
                     if row.get("seconds", np.inf) > options.patience:
                         break
     plot(report["rows"], options.tasks, options.output.with_suffix(".png"))
-    options.output.with_suffix(".md").write_text(summary(report), encoding="utf-8")
     print(f"the report is in {options.output.with_suffix('.md')}")
 
 

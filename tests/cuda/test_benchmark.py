@@ -26,3 +26,11 @@ def test_it_times_nothing_if_parity_fails(machine, tmp_path):
     with pytest.raises(SystemExit, match="parity fails for cuda: product"):
         gpu.main(["--backends", "cuda", "--output", str(tmp_path / "a.json")])
     assert not list(tmp_path.iterdir())
+
+
+def test_the_page_pairs_the_highest_common_level_and_keeps_a_row_without_a_partner():
+    times = [("cpu", 2, 3, 4.0), ("cuda", 2, 3, 2.0), ("cuda", 2, 4, 3.0), ("cpu", 8, 3, 1.0), ("cpu", 8, 4, 5.0)]
+    keys = "backend", "dimension", "level", "seconds"
+    rows = [dict(zip(keys, row, strict=True), task="product", unknowns=10) for row in times]
+    page = gpu.summary({"machine": {}, "parity": {}, "bandwidths": {}, "rows": rows})
+    assert "| 2 | 3 | 10 | 4 s | 2 s | 2× |" in page and "| 8 | 4 | 10 | 5 s |  |  |" in page

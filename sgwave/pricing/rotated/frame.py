@@ -18,7 +18,7 @@ from .law import Law
 
 _ROUNDING = 1e-15
 _WELL_CONDITIONED = 1e8  # far from where the pseudo-inverse would drop a direction
-_MANY_TERMS = 50  # from here on an eigenvalue problem costs more than the call of it
+_MANY_TERMS = 50  # below this, eigenvectors are cheap, and give a symmetric basket better minor axes
 _CLOUD_POINTS, _CLOUD_WIDTH = 1024, 1.5
 _SOFTNESS = 0.08
 _RIDGE_WEIGHT = 100.0
