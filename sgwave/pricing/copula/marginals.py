@@ -15,6 +15,7 @@ REACH = 12.0  # of the tables in z. Beyond it a price is taken as constant
 _WIDEST, _NARROWEST = 1 / 8, 1 / 128  # spacing of the tables
 _SPLINE_ERROR = 1 / 15_000  # of a quintic spline, over the sixth difference of its samples
 _LAGRANGE_ERROR = 1.1e-3  # of the polynomial through eight samples, over their eighth difference
+_STEEPEST = 0.4  # of a log-price between knots: the ripple from the end of a spline must fall faster than the price
 _STRIDES = (1, 2, 3, 4)
 _FEWEST_LEVELS, _MOST_LEVELS = 6, 16
 _LEVELS_GAIN = 30.0  # the last Chebyshev coefficient in the variance over its effect on a price, at the least
@@ -69,6 +70,8 @@ class Marginals:
             self._k, self._slopes = slices.quantiles(self._z)
             self.values = self._k if logarithms else np.exp(self._k)
             missed = _SPLINE_ERROR * self._difference(6, 1)
+            if not logarithms and np.diff(self._k).max() > _STEEPEST:
+                missed = np.inf
         self.error = max(wanted, 4 * missed) if np.isfinite(missed) else np.inf
 
     def _mean(self, values: Floats, z: Floats, stride: int = 1) -> float:
