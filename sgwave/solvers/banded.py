@@ -15,6 +15,7 @@ from ..backends.bands import BandFactors
 from ..backends.tables import Floats, Ints
 from ..errors import SolverError
 from ..operators import Operator
+from ..spaces.factors import entries_of
 from ..spaces.splines import InBSplines, SplineAxis
 from ..spaces.tensors import places
 from .gmres import gmres
@@ -39,12 +40,8 @@ def _widths(sizes: list[int], reaches: list[int]) -> list[int]:
 
 def _entries(matrix: sparse.csr_array | Floats) -> tuple[Ints, Ints, Floats]:
     """The column of each entry, its row less that, and its value."""
-    if isinstance(matrix, np.ndarray):
-        rows, columns = matrix.nonzero()
-        return columns, rows - columns, matrix[rows, columns]
-    matrix = matrix.tocsr()
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return matrix.indices, rows - matrix.indices, matrix.data
+    rows, columns, values = entries_of(matrix)
+    return columns, rows - columns, values
 
 
 class BandedPencil(OperatorPencil):

@@ -138,6 +138,16 @@ class LevelFactor(Factor):
         return LevelFactor(self.starts, lambda level: a * self._matrix_at(level) + b * other._matrix_at(level))
 
 
+def entries_of(matrix: sparse.sparray | Floats) -> tuple[Ints, Ints, Floats]:
+    """The row, the column and the value of each entry. On a short axis SciPy's conversions cost far more."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        return rows, columns, matrix[rows, columns]
+    stored = matrix if matrix.format == "csc" else matrix.tocsr()
+    outer = np.arange(len(stored.indptr) - 1).repeat(np.diff(stored.indptr))
+    return (stored.indices, outer, stored.data) if stored.format == "csc" else (outer, stored.indices, stored.data)
+
+
 class ProgramBuilder:
     """Collects sparse products and banded solves into a `Program`. A value is an array of places in the work array."""
 
@@ -152,33 +162,35 @@ class ProgramBuilder:
         self._size += count
         return np.arange(self._size - count, self._size)
 
-    def _add(self, target: Ints, matrix: sparse.sparray | Floats, source: Ints) -> None:
-        entries = sparse.coo_array(matrix)
-        entries.eliminate_zeros()
-        self._rows.append(target[entries.row])
-        self._sources.append(source[entries.col])
-        self._values.append(entries.data)
+    def _add(self, rows: Ints, sources: Ints, values: Floats) -> None:
+        kept = values != 0
+        self._rows.append(rows[kept])
+        self._sources.append(sources[kept])
+        self._values.append(values[kept])
 
     def product(self, *pairs: tuple[sparse.sparray | Floats, Ints]) -> Ints:
         """The sum of matrix @ value over the pairs."""
         target = self._new(pairs[0][0].shape[0])
         for matrix, source in pairs:
-            self._add(target, matrix, source)
+            rows, columns, values = entries_of(matrix)
+            self._add(target[rows], source[columns], values)
         return target
 
     def solve(self, triangle: sparse.sparray, lower: bool, matrix: sparse.sparray, source: Ints) -> Ints:
         """triangle⁻¹ matrix source, by substitution."""
         target = self._new(triangle.shape[0])[:: 1 if lower else -1]
-        scale = sparse.diags_array(1.0 / triangle.diagonal())
-        self._add(target, scale @ matrix, source)
-        self._add(target, -scale @ (sparse.tril(triangle, -1) if lower else sparse.triu(triangle, 1)), target)
+        scales, (rows, columns, values) = 1.0 / triangle.diagonal(), entries_of(matrix)
+        self._add(target[rows], source[columns], scales[rows] * values)
+        rows, columns, values = entries_of(triangle)
+        self._add(target[rows], target[columns], -scales[rows] * values * (columns < rows if lower else columns > rows))
         return target
 
     def finish(self, outputs: Ints, shift: float) -> Program:
         """The program whose result is `outputs` − shift `inputs`."""
         length = len(self.inputs)
-        identity = sparse.eye_array(length)
-        self.product((identity, outputs), (-shift * identity, self.inputs))
+        result = self._new(length)
+        self._add(result, outputs, np.ones(length))
+        self._add(result, self.inputs, np.full(length, -float(shift)))
         rows, sources = np.concatenate(self._rows) - length, np.concatenate(self._sources)
         matrix = sparse.csr_array((np.concatenate(self._values), (rows, sources)), (self._size - length, self._size))
         return Program(length, matrix.indptr.astype(np.int64), matrix.indices, matrix.data)
