@@ -1,6 +1,7 @@
 """2,000 seeded random baskets of 2 to 30 assets, against independent references.
 
-Run it from the checkout. It takes some minutes; SGWAVE_SWEEP sets a smaller number of markets.
+Run it from the checkout. A market takes about a second on average, most of it in the few hardest solves. SGWAVE_SWEEP
+sets a smaller number of markets.
 """
 
 import os
