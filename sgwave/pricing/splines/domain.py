@@ -147,6 +147,11 @@ class Domain:
         """How far an asset's own axis goes below and above its forward."""
         return np.full(2, self._capped_widths(share)[i])
 
+    @property
+    def _coarseness(self) -> float:
+        """A factor on the intervals of the assets' own coarsest meshes."""
+        return 1.0
+
     def _further_centres(self, i: int, start: float) -> list[tuple[float, float]]:
         """Where the coefficients need a fine mesh, on an asset's own axis that has today's spot at `start`."""
         return []
@@ -253,7 +258,7 @@ class Domain:
             centres.append((walls[0], self._calm(time_left)[i]))
         centres += edge_centres(timeline, i, motion, self._calm(timeline.shortest_step)[i], ends)
         centres += self._further_centres(i, start)
-        breaks = graded(ends[0], ends[1], centres, _STEP, 3)
+        breaks = graded(ends[0], ends[1], centres, _STEP * self._coarseness, 3)
         zero, narrow = (bool(is_wall[0]), bool(is_wall[1])), None if is_wall.all() else (inner[0], inner[1])
         return Mesh(breaks, self.demands.degree, zero, narrow, local=bool(market.factors))
 

@@ -18,6 +18,7 @@ from .chart import Chart, Demands
 from .diffusion import tilt_of
 from .domain import Domain
 
+_COARSE = 2.0
 _TODAY = 4.0  # the scale of the mesh at today's spot, in deviations of the first day, over which the smile is sharpest
 
 
@@ -58,6 +59,11 @@ class LocalDomain(Domain):
     def _reaches(self, i: int, share: float) -> Floats:
         uncapped = self._sided(share)[i] + self._moves[i] + self._wander[i]
         return np.minimum(uncapped, self._capped_widths(share)[i])
+
+    @property
+    def _coarseness(self) -> float:
+        """Three sparse sets are solved before there is an estimate, so on three axes the first must be small."""
+        return _COARSE if self.market.count > 2 else 1.0
 
     def _further_centres(self, i: int, start: float) -> list[tuple[float, float]]:
         return [(start, _TODAY * float(self.market.deviations(self.market.first_day(self._maturity))[i]))]
