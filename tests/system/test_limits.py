@@ -26,6 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 ROOM = 300 * 2**20
 PAGE = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
 STATED = {name: int(most.replace(",", "")) for name, most in re.findall(r"^\| (.*) \| ([\d,]+) \|$", PAGE, re.M)}
+SMILE = sg.SSVI(0.2, -0.5, 0.8, 0.45)
 GEOMETRIC = {"type": "geometric", "kind": "call", "strike": 100.0}
 
 
@@ -105,6 +106,13 @@ PAST = {
     "Assets under stochastic volatility": lambda n: load_job(
         job(MARKETS["multi-volatility"] | {"assets": [MARKETS["heston"]] * n})
     ),
+    "Assets under the Gaussian copula": lambda n: sg.GaussianCopula(many(n), SMILE, 0.3),
+    "Assets for gamma or correlation under the copula": lambda n: sg.price(
+        sg.GaussianCopula(many(n), SMILE, 0.3), sg.European(sg.Basket(1, "put"), 1.0), greeks=["gamma"]
+    ),
+    "Assets under local volatility": lambda n: sg.LocalVolatility(many(n), SMILE, 0.3),
+    "Quotes of one smile": lambda n: sg.Smile(np.ones(n), many(n), np.full(n, 0.2)),
+    "Quoted maturities of one smile": lambda n: sg.Smile(np.arange(1, n + 1) / n, many(n), np.full(n, 0.2)),
     "Strikes in a batch": lambda n: sg.Vanilla(many(n), "call"),
     "Dates of a Bermudan or a barrier": lambda n: sg.Bermudan(sg.Vanilla(1, "call"), many(n)),
     "Entries of Greeks and sensitivities that need a solution of their own": lambda _: sg.run_job(

@@ -23,6 +23,7 @@ from .stepping import Resolution
 _GRADING = 0.4  # steps are equal in this power of the time, since a smile changes ever faster toward today
 _STEPS = 0.25  # over the whole maturity, times the accuracy to the power −1/4
 _AFTER_DATE = 0.25  # the further share of those that the kinks and jumps of a date need
+_LEAST_VARIANCE = 0.02  # of the correlation, below which the steps get no shorter
 _FINEST = 1e-11  # of the accuracy
 
 
@@ -47,7 +48,11 @@ class LocalStepping:
         self._places = [own.places for own in forms]
         self._steps = SplitSteps(space, forms) if len(axes) > 1 else BandedSteps(space, forms[0])
         self._maturity = maturity
-        self._density = _STEPS * chart.fineness * max(resolution.accuracy, _FINEST) ** -0.25
+        # Along the direction with the least variance, the mixed terms cancel most of what the others damp.
+        least = max(np.linalg.eigvalsh(market.correlation)[0], _LEAST_VARIANCE)
+        self._density = (
+            _STEPS * max(0.5 / least, 1.0) ** 0.75 * chart.fineness * max(resolution.accuracy, _FINEST) ** -0.25
+        )
         # The levels' changes may hide a count that is rounded alike on both, so the narrower domain has other steps.
         self._stretch = 1.5 if resolution.trimmed else 1.0
 
@@ -90,6 +95,9 @@ class LocalStepping:
         [earlier] = earliers
         is_date = not rough and not any(knot == later for knot in self.knots)
         for start, end in pairwise(self._times(later, earlier, is_date).tolist()):
+            if rough:
+                u = self._with_sensitivities(u, start, end, source)
+                continue
             middle = (start + end) / 2
             whole = self._with_sensitivities(u, start, end, source)
             u = self._with_sensitivities(self._with_sensitivities(u, start, middle, source), middle, end, source)
