@@ -84,6 +84,7 @@ def test_holes_are_left_out(written):
         (long("maturity,log moneyness,vol", TIMES, PERCENTS, str), SPOT, "strikes are headed"),
         (LAYOUTS["plain"].replace(str(VOLS[1, 1]), "23.5"), SPOT, "row 8.*unit"),
         (LAYOUTS["plain"].replace(str(VOLS[1, 1]), "-0.2"), SPOT, "row 8"),
+        (LAYOUTS["plain"] + "\n1.0,2500,0.3", SPOT, "those of row 9"),
         (LAYOUTS["plain"], None, "spot is missing"),
         ("date,close\n2024-01-02,100", SPOT, "no quotes found"),
     ],

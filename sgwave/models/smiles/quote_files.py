@@ -8,6 +8,7 @@ import datetime
 import os
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +35,7 @@ _HEADINGS = {
 _RELATIVE = r"%|per ?cent|pct|moneyness|relative|\bk ?/ ?s\b"
 _NOT_OF_THE_SPOT = r"\b(log|ln|delta|fwd|forward)\b|k ?/ ?f\b"
 _AT_THE_MONEY = ("atm", "atms")
+_SAME_QUOTE = 0.05  # how far the volatilities of a call and a put may differ, relatively
 _SURELY_FRACTIONS, _SURELY_PERCENT = 1.0, 3.0  # bounds on the middle volatility; between them it could be either
 
 
@@ -101,13 +103,17 @@ def _long(sheet: Sheet, start: int) -> _Quotes | None:
             named = " and ".join(repr(text_of(header.cells[place])) for place in own)
             sheet.refuse(header.number, f"{named} could each hold the volatilities; keep one of them")
         places[role] = own[0] if own else None
+    lines = _body(sheet, start)
+    for place in (place for place, role in enumerate(roles) if role == "date"):
+        if len({_at(line, place) for line in lines} - {""}) > 1:
+            sheet.refuse(header.number, f"{text_of(header.cells[place])!r} holds several days; keep the quotes of one")
     quotes = [
         _Quote(
             line.number,
             text_of(_at(line, places["asset"])),
             *(_at(line, places[role]) for role in ("maturity", "strike", "vol")),
         )
-        for line in _body(sheet, start)
+        for line in lines
     ]
     return _Quotes(quotes, *(_heading(_at(header, places[role])) for role in ("maturity", "strike")))
 
@@ -133,21 +139,21 @@ def _grid(sheet: Sheet, start: int) -> _Quotes | None:
     columns = [place for place, cell in enumerate(header.cells) if _is_figure(cell)]
     if len(columns) < 2 or not (lines := _body(sheet, start)):
         return None
-    if not columns[0]:
+    others = [place for place in range(len(header.cells)) if place not in columns]
+    with_figures = [place for place in others if any(_is_figure(_at(line, place)) for line in lines)]
+    sides = [place for place in with_figures if _role(header.cells[place]) in ("maturity", "strike")]
+    if not (sides := sides or [place for place in with_figures if place < columns[0]][-1:]):
         sheet.refuse(header.number, "the headings are missing: maturity, strike and vol, or a grid with a free corner")
-    for cell in header.cells[columns[0] :]:
-        if cell != "" and not _is_figure(cell) and _role(cell) != "other":
+    for place in with_figures:
+        if place > columns[0] and _role(cell := header.cells[place]) is None:
             sheet.refuse(header.number, f"{text_of(cell)[:60]!r} is no strike or maturity, as the other headings are")
-    sides = [place for place in range(columns[0]) if any(_is_figure(_at(line, place)) for line in lines)]
-    sides = [place for place in sides if _role(header.cells[place]) in ("maturity", "strike")] or sides[-1:]
-    if not sides:
-        return None
-    named = [place for place in range(columns[0]) if place not in sides and not _is_figure(_at(lines[0], place))]
+    texts = [place for place in others if place not in with_figures]
+    named = [place for place in texts if _role(header.cells[place]) == "asset" or (not place and not header.cells[0])]
     corner, across = _heading(header.cells[sides[0]]), [header.cells[place] for place in columns]
     is_turned = _strikes_run_down(sheet, header, corner, across, [_at(line, sides[0]) for line in lines])
-    quotes, asset = [], ""
+    quotes = []
     for line in lines:
-        asset = text_of(_at(line, named[0] if named else None)) or asset  # a name may stand once for several rows
+        asset = text_of(_at(line, named[0] if named else None))
         for place in columns:
             maturity, strike = (_at(line, sides[0]), header.cells[place])[:: -1 if is_turned else 1]
             quotes.append(_Quote(line.number, asset, maturity, strike, _at(line, place)))
@@ -157,9 +163,8 @@ def _grid(sheet: Sheet, start: int) -> _Quotes | None:
 def _table(sheet: Sheet) -> _Quotes:
     for start in range(len(sheet.lines)):
         if (table := _long(sheet, start) or _grid(sheet, start)) is not None:
-            quotes = [quote for quote in table.quotes if not is_missing(quote.vol)]
-            if quotes:
-                return table._replace(quotes=quotes)
+            if not all(is_missing(quote.vol) for quote in table.quotes):
+                return table
             break
     raise InputError(
         f"{sheet.label}: no quotes found; it needs columns headed maturity, strike and vol, or a grid of maturities "
@@ -240,6 +245,18 @@ def _strikes(
     return [at_spot if atm else number for number, atm in zip(numbers, is_atm, strict=True)], unit
 
 
+def _by_asset(quotes: list[_Quote], name: str) -> dict[str, list[_Quote]]:
+    """Without holes. A name may stand once for several rows, and its case or a last full stop makes no other asset."""
+    spellings: dict[str, str] = {}
+    found: dict[str, list[_Quote]] = {}
+    for quote in quotes:
+        if quote.asset:
+            name = spellings.setdefault(quote.asset.casefold().rstrip("."), quote.asset)
+        if not is_missing(quote.vol):
+            found.setdefault(name, []).append(quote)
+    return found
+
+
 def read_quotes(
     source: Any, asset: str | None, strike_unit: str | None, vol_unit: str | None, date_order: str | None,
     decimal: str | None,
@@ -257,10 +274,8 @@ def read_quotes(
         sheets = _sheets(source)
     found: dict[str, dict[str, Any]] = {}
     for sheet in sheets:
-        table, by_asset = _table(sheet), {}  # type: ignore[var-annotated]
-        for quote in table.quotes:
-            by_asset.setdefault(quote.asset or sheet.stem, []).append(quote)
-        for name, quotes in by_asset.items():
+        table = _table(sheet)
+        for name, quotes in _by_asset(table.quotes, sheet.stem).items():
             if name in found:
                 raise InputError(f"{sheet.label}: {name} has quotes on another sheet too")
             found[name] = _of_asset(sheet, table._replace(quotes=quotes), strike_unit, vol_unit, date_order, decimal)
@@ -280,5 +295,8 @@ def _of_asset(
     for time, _, row, _ in quotes:
         if not isinstance(time, datetime.date) and not 0 <= time <= 100:
             sheet.refuse(row, f"the maturity is {time:g} years; if it is in days, say so in the heading")
+    for (*place, first_row, first), (*other, row, vol) in pairwise(quotes):
+        if place == other and abs(vol / first - 1) > _SAME_QUOTE:
+            sheet.refuse(row, f"its maturity and strike are those of row {first_row}; is it of another asset or day?")
     maturities, strikes, _, vols = map(list, zip(*quotes, strict=True))
     return {"maturities": maturities, "strikes": strikes, "vols": vols, "strike_unit": strike_unit}
