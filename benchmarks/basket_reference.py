@@ -25,9 +25,14 @@ _CONTROLS = [(0,), (1,), (2,), *combinations_with_replacement(range(3), 2), (0, 
 @lru_cache(maxsize=256)
 def _normals(chunk):
     """The next points of each scrambled Sobol net in turn, (factors, points). All markets share them."""
-    size = _CHUNK // _NETS
-    points = [net.reset().fast_forward(chunk * size) if chunk else net.reset() for net in _nets()]
-    return np.ascontiguousarray(ndtri(np.vstack([net.random(size) for net in points]) + 2.0**-31).T)
+    size, points = _CHUNK // _NETS, []
+    for net in _nets():
+        if net.num_generated > chunk * size:
+            net.reset()
+        if skipped := chunk * size - net.num_generated:
+            net.fast_forward(skipped)
+        points.append(net.random(size))
+    return np.ascontiguousarray(ndtri(np.vstack(points) + 2.0**-31).T)
 
 
 @cache
@@ -125,8 +130,13 @@ class Basket(references.Basket):
         return np.array([*controls, self.conditional_prices(forwards)])
 
     def by_nets(self):
-        """The uncertainty is three standard errors. Under heavy tails the controls do harm, and are left out."""
+        """The uncertainty is three standard errors.
+
+        The nets all miss the mean of a control with too heavy a tail, and so agree on a wrong price. One of degree p
+        has a relative variance of up to exp(p² σ²), and counts once that is below the root of the number of points.
+        """
         means = np.array([*self._control_means(), 0.0])[:, None]
+        log_variances = np.array([len(control) ** 2 for control in _CONTROLS]) * (self.rest**2).sum(axis=1).max()
         sums, products, done = 0.0, 0.0, 0
         for power in count():
             for chunk in range(done, done := 4**power):
@@ -135,11 +145,10 @@ class Basket(references.Basket):
                 products += samples @ samples.T / _CHUNK
             nets = sums / done
             covariance = products / done - np.outer(nets.mean(axis=1), nets.mean(axis=1))
-            scales = np.sqrt(products.diagonal()[:-1]) + 1e-300
-            slopes = np.linalg.lstsq(
-                covariance[:-1, :-1] / np.outer(scales, scales), covariance[:-1, -1] / scales, 1e-10
-            )[0]
-            prices = min(nets[-1], nets[-1] - slopes / scales @ nets[:-1], key=np.std)
+            scales = (log_variances <= np.log(done * _CHUNK) / 2) / (np.sqrt(products.diagonal()[:-1]) + 1e-150)
+            scaled = covariance[:-1, :-1] * np.outer(scales, scales)
+            slopes = scales * np.linalg.lstsq(scaled, covariance[:-1, -1] * scales, 1e-10)[0]
+            prices = min(nets[-1], nets[-1] - slopes @ nets[:-1], key=np.std)
             yield prices.mean(), 3 * prices.std(ddof=1) / np.sqrt(_NETS)
 
 
