@@ -6,7 +6,7 @@
 // or for a maximum or minimum each term by itself.
 #include "common.cuh"
 
-constexpr int PRODUCT = 1, LOWEST = 3, TAPS = 8, SCAN = 8, NOTHING = -1;
+constexpr int PRODUCT = 1, LOWEST = 3, TAPS = 8, POWERS = 8, SCAN = 8, NOTHING = -1;
 
 // A term at a place of its table (variances, knots), smoothed by a variance. Beyond its ends it is constant.
 DEVICE double term_at(const double* table, double place, double variance, const double* levels, int variances,
@@ -35,7 +35,8 @@ DEVICE double term_at(const double* table, double place, double variance, const 
 KERNEL smile_samples(double* __restrict__ samples, const double* __restrict__ moves,
                      const double* __restrict__ functions, const double* __restrict__ changes,
                      const double* __restrict__ levels, const double* __restrict__ along,
-                     const double* __restrict__ steps, const int* __restrict__ ranges, const int* __restrict__ rows,
+                     const double* __restrict__ series, const double* __restrict__ steps,
+                     const int* __restrict__ ranges, const int* __restrict__ rows,
                      Index lines, Index names, int entries, int terms, int count, int nodes, int variances, int knots) {
     const int layers = 1 + 2 * entries;
     FOR_EACH(i, lines * layers * count * nodes) {
@@ -50,6 +51,19 @@ KERNEL smile_samples(double* __restrict__ samples, const double* __restrict__ mo
                 if (row[j] < 0) continue;
                 place += moves[2 * Index(row[j]) * terms + k];
                 variance += moves[(2 * Index(row[j]) + 1) * terms + k];
+            }
+            // Near the line through the origin a series serves. Taking variance from it gives Hermite's polynomials.
+            const double x = (place - along[2 * terms + k]) / along[4 * terms + k];
+            const double v = fmax(along[3 * terms + k] - variance, 0.0) / (along[5 * terms + k] * along[5 * terms + k]);
+            if (x * x + 4.0 * v < 1.0) {
+                const double* powers = series + Index(range < 0 ? k : terms + k) * POWERS * nodes + node;
+                double before = 0.0, hermite = along[k];
+                for (int m = 0; m < POWERS; ++m) {
+                    sum += hermite * powers[m * nodes];
+                    const double next = x * hermite - m * v * before;
+                    before = hermite, hermite = next;
+                }
+                continue;
             }
             const double* table = (range < 0 ? functions : changes) + Index(k) * variances * knots;
             sum += along[k] * term_at(table, place + along[terms + k] * node, variance, levels, variances, knots);

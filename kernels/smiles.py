@@ -17,7 +17,7 @@ from .lines import _add_tail, _horner
 Array = NDArray[Any]
 
 TOTAL, PRODUCT, HIGHEST, LOWEST = range(4)  # the aggregates; a product's tables hold logarithms
-TAPS = 8
+TAPS, POWERS = 8, 8
 _SCAN = 8  # places in a cell at which a kink is looked for
 _NOTHING = -1  # in place of the term that is paid
 
@@ -60,7 +60,7 @@ def _spline(window: Array, place: float) -> float:
 
 
 @helper
-def _add_term(
+def _add_from_table(
     samples: Array, size: float, table: Array, start: float, step: float, variance: float, levels: Array,
     window: Array, weights: Array,
 ) -> None:  # fmt: skip
@@ -70,6 +70,31 @@ def _add_term(
     _smoothed(window, table, variance, levels, weights, int(low), int(high) + 6)
     for p in range(samples.size):
         samples[_U(p)] += size / 120.0 * _spline(window, min(max(start + step * p, low), high))
+
+
+@helper
+def _add_term(
+    samples: Array, factor: float, k: int, own: Array, tables: Array, series: Array, along: Array, levels: Array,
+    window: Array, weights: Array,
+) -> None:  # fmt: skip
+    """Add a multiple of term k. On most lines it stays near the line through the origin, where a series is cheaper.
+
+    Taking variance from a polynomial turns its powers into Hermite's polynomials.
+    """
+    size, move, spent = factor * along[0, k], own[0, k] - along[2, k], max(along[3, k] - own[1, k], 0.0)
+    x, v = move / along[4, k], spent / (along[5, k] * along[5, k])
+    if not x * x + 4.0 * v < 1.0:
+        _add_from_table(samples, size, tables[k], own[0, k], along[1, k], own[1, k], levels, window, weights)
+        return
+    a, b = size, size * x
+    for m in range(0, POWERS, 4):
+        c = x * b - (m + 1) * v * a
+        d = x * c - (m + 2) * v * b
+        first, second, third, fourth = series[k, m], series[k, m + 1], series[k, m + 2], series[k, m + 3]
+        for p in range(_U(samples.size)):
+            samples[p] += a * first[p] + b * second[p] + c * third[p] + d * fourth[p]
+        a = x * d - (m + 3) * v * c
+        b = x * a - (m + 4) * v * d
 
 
 @helper
@@ -128,52 +153,114 @@ def _may_turn(samples: Array, cell: int, level: float) -> bool:
 
 
 @helper
+def _add_cells(
+    out: Array, first: int, end: int, samples: Array, slope: float, offset: float, whole: Array, supports: Array
+) -> None:
+    """Add the integrals of one function from cell `first` up to cell `end`. Most B-splines lie wholly in between."""
+    cells, order, width = whole.shape[0], whole.shape[1], supports.shape[1] - 1
+    parts = (width - TAPS + 1) // order
+    for i in range(first // parts, (end - 1) // parts + order):
+        low, high = (i - order + 1) * parts, (i + 1) * parts
+        moment = mass = 0.0
+        if first <= low and high <= end:
+            for p in range(_U(width)):
+                moment += supports[_U(i), p] * samples[_U(low) + p]
+            mass = supports[_U(i), _U(width)]
+        else:
+            for j in range(order):
+                for cell in range(_U(max((i - j) * parts, first)), _U(max(min((i - j + 1) * parts, end, cells), 0))):
+                    for tap in range(TAPS):
+                        moment += whole[cell, _U(j), tap] * samples[cell + _U(tap)]
+                    mass += whole[cell, _U(j), TAPS]
+        out[_U(i)] += slope * moment + offset * mass
+
+
+@helper
+def _add_kinks(
+    out: Array, cell: int, paid: int, scans: int, samples: Array, sense: float, level: float, side: float, slope: float,
+    offset: float, pieces: Array, to_series: Array, mesh: Array, gauss: Array, series: Array, values: Array,
+    slopes: Array, places: Array, terms: Array,
+) -> None:  # fmt: skip
+    """From each kink in a cell to its right end, what is paid after the kink takes the place of what was paid."""
+    count, centre, half = samples.shape[0], mesh[0] + (cell + 0.5) * mesh[1], 0.5 * mesh[1]
+    for j in range(count):
+        for m in range(TAPS):
+            coefficient = 0.0
+            for tap in range(TAPS):
+                coefficient += to_series[m, tap] * samples[j, _U(cell + tap)]
+            series[j, m] = coefficient
+    for scan in range(1, scans + 1):
+        t, right = 2.0 * (scan - 1) / scans - 1.0, 2.0 * scan / scans - 1.0
+        at_right = _paid_at(right, series, values, slopes, sense, level, side)
+        for kink in range(count + 1):
+            if paid == at_right:
+                break
+            t = _switch(paid, t, right, series, values, slopes, sense, level, side)
+            after = _paid_at(t + 1e-7, series, values, slopes, sense, level, side) if count > 1 else at_right
+            after = at_right if after == paid or kink == count else after
+            for sign, own in ((-1.0, paid), (1.0, after)):
+                if own != _NOTHING:
+                    _add_tail(
+                        out, t, sign * slope, sign * offset, series[own], pieces, centre, half, gauss, places, terms
+                    )
+            paid = after
+
+
+@helper
+def _next_cell(samples: Array, cell: int, end: int, level: float) -> int:
+    """The first cell from this one on in which a single function may meet the level, or else the end."""
+    for p in range(_U(cell), _U(end)):
+        left, right = samples[p + _U(3)] - level, samples[p + _U(4)] - level
+        bend = abs(samples[p + _U(2)] + samples[p + _U(5)] - 2.0 * level - left - right)
+        if left * right <= 0.0 or 8.0 * abs(left) < bend or 8.0 * abs(right) < bend:
+            return np.int64(p)  # type: ignore[return-value]
+    return end
+
+
+@helper
 def _add_moments(
-    out: Array, weight: float, samples: Array, sense: float, column: Array, whole: Array, pieces: Array,
-    to_series: Array, mesh: Array, gauss: Array, series: Array, values: Array, slopes: Array, places: Array,
-    terms: Array,
+    out: Array, weight: float, samples: Array, sense: float, column: Array, whole: Array, supports: Array,
+    pieces: Array, to_series: Array, mesh: Array, gauss: Array, series: Array, values: Array, slopes: Array,
+    places: Array, terms: Array,
 ) -> None:  # fmt: skip
     """Each cell starts as if what is paid at its left end were paid throughout, and is then corrected at its kinks."""
     level, side, slope, offset = column[0], column[1], weight * column[2], weight * column[3]
     cells, order, count = whole.shape[0], whole.shape[1], samples.shape[0]
-    parts, following = cells // (out.size - order + 1), _NOTHING
-    for cell in range(-1, cells):
+    cell, start, following = -1, 0, _NOTHING
+    while cell < cells:
         for j in range(count):
             values[j] = samples[j, _U(cell + TAPS // 2)]
         paid, following = following, _paid(values, sense, level, side)
-        if cell < 0:
-            continue
-        first = cell // parts
-        for i in range(order if paid != _NOTHING else 0):
-            moment = 0.0
+        may_turn = cell >= 0 and _may_turn(samples, cell, level)
+        if cell >= 0 and (paid != following or may_turn):
+            first, scans = cell // int(mesh[2]), _SCAN if may_turn or count > 1 else 1
+            _add_kinks(
+                out[first : first + order], cell, paid, scans, samples, sense, level, side, slope, offset, pieces[cell],
+                to_series, mesh, gauss, series, values, slopes, places, terms,
+            )  # fmt: skip
+        cell += 1
+        if paid != following:
+            if paid != _NOTHING:
+                _add_cells(out, start, cell, samples[paid], slope, offset, whole, supports)
+            start = cell
+        if count == 1:
+            cell = _next_cell(samples[0], cell, cells, level)
+    if following != _NOTHING and start < cells:
+        _add_cells(out, start, cells, samples[following], slope, offset, whole, supports)
+
+
+@kernel
+def _over_supports(whole: Array, parts: int) -> Array:
+    """`whole` summed over the cells of each B-spline, from the first sample of its first cell on."""
+    cells, order, _ = whole.shape
+    supports = np.zeros((cells // parts + order - 1, order * parts + TAPS))
+    for cell in range(cells):
+        for j in range(order):
+            start = (order - 1 - j) * parts + cell % parts
             for tap in range(TAPS):
-                moment += whole[_U(cell), _U(i), tap] * samples[_U(paid), _U(cell + tap)]
-            out[_U(first + i)] += slope * moment + offset * whole[_U(cell), _U(i), TAPS]
-        if paid == following and not _may_turn(samples, cell, level):
-            continue
-        for j in range(count):
-            for m in range(TAPS):
-                coefficient = 0.0
-                for tap in range(TAPS):
-                    coefficient += to_series[m, tap] * samples[j, _U(cell + tap)]
-                series[j, m] = coefficient
-        target, centre, half = out[first : first + order], mesh[0] + (cell + 0.5) * mesh[1], 0.5 * mesh[1]
-        for scan in range(1, _SCAN + 1):
-            t, right = 2.0 * (scan - 1) / _SCAN - 1.0, 2.0 * scan / _SCAN - 1.0
-            at_right = _paid_at(right, series, values, slopes, sense, level, side)
-            for kink in range(count + 1):
-                if paid == at_right:
-                    break
-                t = _switch(paid, t, right, series, values, slopes, sense, level, side)
-                after = _paid_at(t + 1e-7, series, values, slopes, sense, level, side)
-                after = at_right if after == paid or kink == count else after
-                for sign, own in ((-1.0, paid), (1.0, after)):
-                    if own != _NOTHING:
-                        _add_tail(
-                            target, t, sign * slope, sign * offset, series[own], pieces[cell], centre, half, gauss,
-                            places, terms,
-                        )  # fmt: skip
-                paid = after
+                supports[cell // parts + j, start + tap] += whole[cell, j, tap]
+            supports[cell // parts + j, order * parts + TAPS - 1] += whole[cell, j, TAPS]
+    return supports
 
 
 @kernel
@@ -181,8 +268,10 @@ def _each_line(
     out: Array, moves: Array, rows: Array, columns: Array, rule: int, tables: Any, scratch: Any, low: int, high: int
 ) -> None:
     out, columns = borrowed((out, columns))
-    functions, changes, levels, along, entries, steps, stencil, whole, pieces, to_series, mesh, gauss = borrowed(tables)
-    base, changed, samples, own, window, weights, series, values, slopes, places, work = borrowed(scratch)
+    functions, changes, levels, along, entries, steps, stencil, whole, pieces, to_series, mesh, gauss, near = borrowed(
+        tables
+    )
+    base, changed, samples, own, window, weights, series, values, slopes, places, work, supports = borrowed(scratch)
     (count, nodes), terms, sense = base.shape, len(functions), -1.0 if rule == LOWEST else 1.0
     for line in range(low, high):
         own[:] = 0.0
@@ -193,23 +282,25 @@ def _each_line(
         base[:] = 0.0
         for k in range(terms):
             target = base[k if count > 1 else 0]
-            _add_term(target, along[0, k], functions[k], own[0, k], along[1, k], own[1, k], levels, window, weights)
+            _add_term(target, 1.0, k, own, functions, near[0], along, levels, window, weights)
         out[line] = 0.0
         for entry in range(len(entries)):
             changed[:] = 0.0
             for j in range(2):
                 for k in range(entries[entry, j, 0], entries[entry, j, 1]):
-                    target, size = changed[j, k if count > 1 else 0], steps[entry, j] * along[0, k]
-                    _add_term(target, size, changes[k], own[0, k], along[1, k], own[1, k], levels, window, weights)
+                    target = changed[j, k if count > 1 else 0]
+                    _add_term(target, steps[entry, j], k, own, changes, near[1], along, levels, window, weights)
             for point in range(len(stencil)):
+                first, second = stencil[point, 0], stencil[point, 1]
                 for j in range(count):
                     for p in range(_U(nodes)):
-                        value = base[j, p] + stencil[point, 0] * changed[0, j, p] + stencil[point, 1] * changed[1, j, p]
-                        samples[j, p] = np.exp(min(value, 300.0)) if rule == PRODUCT else value
+                        samples[j, p] = base[j, p] + first * changed[0, j, p] + second * changed[1, j, p]
+                for p in range(_U(nodes if rule == PRODUCT else 0)):
+                    samples[0, p] = np.exp(min(samples[0, p], 300.0))
                 for column in range(len(columns)):
                     _add_moments(
                         out[line, entry, column], stencil[point, 2] * steps[entry, 2], samples, sense, columns[column],
-                        whole, pieces, to_series, mesh, gauss, series, values, slopes, places, work,
+                        whole, supports, pieces, to_series, mesh, gauss, series, values, slopes, places, work,
                     )  # fmt: skip
 
 
@@ -223,7 +314,7 @@ def smile_moments(
     scratch = (
         np.empty((count, nodes)), np.empty((2, count, nodes)), np.empty((count, nodes)), np.empty((2, terms)),
         np.empty(knots), np.empty(levels), np.empty((count, TAPS)), np.empty(count), np.empty(count),
-        np.empty(points), np.empty(points),
+        np.empty(points), np.empty(points), _over_supports(tables[7], int(tables[10][2])),
     )  # fmt: skip
     _each_line(out, moves, rows, columns, rule, tables, scratch, low, high)
 

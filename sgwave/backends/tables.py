@@ -143,12 +143,15 @@ class SmileTables(NamedTuple):
 
     An entry is a difference of the integrals: at each point of the `stencil` the terms of its two ranges gain that
     point's multiples of its steps times their `changes`.
+
+    The rows of `along` hold each term's factor; the knots that it passes from one sample of a line to the next; its
+    place and variance on the line through the origin; and the radius of its `series`, in knots and in z.
     """
 
     functions: Floats  # (d, v, n): each term as a quintic spline on whole-numbered knots, for v (even) variances
     changes: Floats  # the same for what the entries add to the terms
     levels: Floats  # (2, v): those variances, and their weights in Lagrange's formula
-    along: Floats  # (2, d): each term's factor, and the knots that it passes from one sample of a line to the next
+    along: Floats  # (6, d): see above
     entries: Ints  # int32, (entries, 2, 2): the start and the end of two ranges of terms
     steps: Floats  # (entries, 3): the step of each range, and the entry's factor
     stencil: Floats  # (points, 3): the multiple of each step, and the point's weight
@@ -157,6 +160,7 @@ class SmileTables(NamedTuple):
     to_series: Floats  # (8, 8): from the samples around a cell to their polynomial in t
     mesh: Floats  # the left end, the cell width, and how many cells share an interval
     gauss: Floats  # (2, points): Gauss nodes and weights on [0, 1]
+    series: Floats  # (2, d, 8, c + 7): the samples of both tables, in powers of the move from that line over the radius
 
 
 @dataclass(frozen=True, eq=False)

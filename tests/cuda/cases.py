@@ -183,10 +183,12 @@ def smile_integrals(backend, rng, size):
     functions, changes = 1 + np.sin(waves) / 2
     moves = np.stack([rng.uniform(-1, 5, (6, 3)), rng.uniform(0, 0.2, (6, 3))], axis=1)
     rows, along = rng.integers([0, -1], 6, (5 * size, 2)).astype(np.int32), np.array([[0.9, 1.1, 1], [1.2, -0.4, 1.9]])
+    along = np.vstack([along, np.outer([2.0, 0.3, 3.0, 1.0], [1, 1, 0])])
+    series = rng.uniform(0, 0.2, (2, 3, 8, len(cells[0]) + 7)) + np.eye(8, 1)
     entries, steps = np.array([[[0, 3], [0, 0]], [[1, 2], [2, 3]]], np.int32), rng.uniform(0.1, 0.3, (2, 3))
     for rule, level in enumerate((3.0, 20.0, 1.3, 0.7)):
         tables = SmileTables(
-            functions, changes, Smoothing(0.5, 4).levels, along, entries, steps, STENCILS[rule % 3], *cells
+            functions, changes, Smoothing(0.5, 4).levels, along, entries, steps, STENCILS[rule % 3], *cells, series
         )
         columns = np.array([[level, 1, 1, -level], [level, -1, 0, 1]])
         moments = backend.download(backend.smile_moments(tables, rule, moves, rows, columns))

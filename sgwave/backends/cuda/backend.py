@@ -207,7 +207,7 @@ class CudaBackend(Backend):
         count, nodes = terms if rule >= HIGHEST else 1, cells + TAPS - 1
         out = self.full((len(rows), entries, len(columns), cells // parts + order - 1), 0.0)
         all_rows, ranges = device.upload(rows, np.int32), device.upload(tables.entries, np.int32)
-        of_terms = (moves, tables.functions, tables.changes, tables.levels, tables.along, tables.steps)
+        of_terms = (moves, tables.functions, tables.changes, tables.levels, tables.along, tables.series, tables.steps)
         of_cells = (columns, tables.whole, tables.pieces, tables.to_series, tables.gauss)
         for_terms, for_cells = ([device.upload(own, np.float64) for own in part] for part in (of_terms, of_cells))
         chunk = max(

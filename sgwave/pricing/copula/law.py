@@ -10,7 +10,7 @@ import numpy as np
 from ...backends import Backend, Vector
 from ...backends.tables import Floats, Ints, SmileTables
 from ...contracts.payoffs import call_payoff
-from ...kernels.smiles import HIGHEST, LOWEST, PRODUCT, TAPS, TOTAL, term_values
+from ...kernels.smiles import HIGHEST, LOWEST, POWERS, PRODUCT, TAPS, TOTAL, term_values
 from ...spaces.bsplines import BSplines, composite_gauss, gauss_rule
 from ...spaces.hermite import normal_density
 from ..readings import Reading
@@ -18,9 +18,14 @@ from ..rotated.axes import WIDTH
 from ..rotated.frame import Frame
 from ..rotated.law import Law
 from ..rotated.lines import FunctionLines, TabulatedLines
+from .frame import asset_frame
 from .marginals import REACH, Marginals
 
 _MOST_PARTS = 64  # into which the samples of a line cut an interval of the main axis
+_RADIUS = 0.7  # of a series, in deviations of what smooths its term
+_FEWEST_IN_SERIES = 4  # terms: fewer all move far on most lines
+_SERIES_NODES = np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
+_TO_POWERS = np.linalg.inv(np.vander(_SERIES_NODES, increasing=True))
 STENCILS = (
     np.array([[0.0, 0.0, 1.0]]),
     np.array([[1.0, 0.0, 0.5], [-1.0, 0.0, -0.5]]),
@@ -77,6 +82,9 @@ class CopulaLaw(Law):
         slopes = np.repeat(self.differences.of_forwards, len(self.strikes) // len(self.differences.entries))
         return Reading((self.discount * self.amount.units * self.flipped * slopes)[:, None])
 
+    def own_frame(self) -> Frame | None:
+        return asset_frame(self.covariance, self.medians) if self.reduced is None else None
+
     def tabulated_lines(self, mesh: BSplines, frame: Frame, backend: Backend, tolerance: float) -> TabulatedLines:
         if self.aggregate.function is None:
             return SmileLines(self, mesh, frame, backend)
@@ -92,7 +100,7 @@ class CopulaLaw(Law):
 
 @lru_cache(maxsize=32)
 def cell_tables(mesh: BSplines, parts: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The last five of the `SmileTables`, with each interval of the mesh cut into parts."""
+    """The `SmileTables` from `whole` to `gauss`, with each interval of the mesh cut into parts."""
     edges = np.linspace(mesh.breaks[0], mesh.breaks[-1], (len(mesh.breaks) - 1) * parts + 1)
     width, order = edges[1] - edges[0], mesh.degree + 1
     rule = np.array(gauss_rule(8 + int(3 * width)))
@@ -146,15 +154,45 @@ class SmileLines(_OnTables):
         cells = cell_tables(mesh, min(max(ceil(parts), 1), _MOST_PARTS))
         left, width, _ = cells[3]
         self._start = left - (TAPS // 2 - 1) * width
-        along = np.array([law.means if law.exponents is None else law.exponents, width * self._rates])
+        sizes = law.means if law.exponents is None else law.exponents
+        nodes = self._start + width * np.arange(len(cells[0]) + TAPS - 1)
+        series, radii = self._series(sizes, nodes)
+        along = np.array(
+            [
+                sizes,
+                width * self._rates,
+                self.rows_at(np.zeros(0, int), np.zeros(0))[0, 0],
+                self._left,
+                radii,
+                radii * marginals.spacing,
+            ]
+        )
         self._tables = SmileTables(
             self._functions, self._changes, self._levels, along, differences.entries, differences.steps,
-            STENCILS[differences.order], *cells,
+            STENCILS[differences.order], *cells, series,
         )  # fmt: skip
         self._rule = {"max": HIGHEST, "min": LOWEST}.get(
             law.aggregate.rule, TOTAL if law.exponents is None else PRODUCT
         )
         self._columns = law.columns[: len(law.strikes) // len(differences.entries)] * [1 / law.scale, 1, law.scale, 1]
+
+    def _series(self, sizes: Floats, nodes: Floats) -> tuple[Floats, Floats]:
+        """See `SmileTables.series`, and its radii in knots. Its last term must be well below the tables' error."""
+        marginals, count = self._law.marginals, len(sizes)
+        centres = REACH / marginals.spacing - 2 + nodes[:, None] * self._rates
+        radii = _RADIUS * np.sqrt(np.maximum(self._left, 0.0)) / marginals.spacing
+        radii = radii * (count >= _FEWEST_IN_SERIES and self._law.aggregate.rule == "sum")
+        series, weights = np.zeros((2, count, POWERS, len(nodes))), normal_density(nodes) * (nodes[1] - nodes[0])
+        for _ in range(2 * radii.any()):
+            places = centres + _SERIES_NODES[:, None, None] * radii
+            for kind, table in enumerate((self._functions, self._changes)[: 2 if self._law.differences.order else 1]):
+                values = term_values(table, self._levels, self._left[None], np.zeros(POWERS, np.int64), places)
+                series[kind] = np.tensordot(_TO_POWERS, values, 1).transpose(2, 0, 1)
+            last = np.abs(sizes) @ np.abs(series[0, :, -1]) @ weights / 2 ** (POWERS - 2)
+            if last <= marginals.error / 10:
+                return series, radii
+            radii = radii * 0.8 * (marginals.error / 10 / last) ** (1 / (POWERS - 1))
+        return series, 0 * radii
 
     def moments(self, factors: Floats, rows: Ints) -> Vector:
         """See `Lines`."""

@@ -70,7 +70,7 @@ class Marginals:
             self._k, self._slopes = slices.quantiles(self._z)
             self.values = self._k if logarithms else np.exp(self._k)
             missed = _SPLINE_ERROR * self._difference(6, 1)
-            if not logarithms and np.diff(self._k).max() > _STEEPEST:
+            if not logarithms and np.diff(self._k[:, self._z > 0]).max() > _STEEPEST:
                 missed = np.inf
         self.error = max(wanted, 4 * missed) if np.isfinite(missed) else np.inf
 

@@ -86,7 +86,7 @@ def _with_main_last(minor: Floats, main: Floats) -> Frame:
     return Frame(np.concatenate([minor, main[:, None]], axis=1), np.ones(minor.shape[1] + 1))
 
 
-def _complement(direction: Floats) -> Floats:
+def complement(direction: Floats) -> Floats:
     """An orthonormal basis of the vectors orthogonal to a unit vector, by one reflection."""
     normal = direction.copy()
     normal[0] += np.copysign(1.0, normal[0])
@@ -150,7 +150,7 @@ def _with_probes(main: Floats, minor: Floats, reach: float) -> Frame:
     along = _unit(main) @ minor
     if len(along) == len(main) - 1 and _is_definite(minor.T @ minor - np.outer(along, along), (reach / 10) ** 2):
         return _with_main_last(minor, main)
-    across = _complement(_unit(main))
+    across = complement(_unit(main))
     left, lengths, right = np.linalg.svd(across.T @ minor)
     wide = int(np.count_nonzero(lengths > reach / 10))
     turned = minor @ right.T
@@ -192,13 +192,15 @@ class Frames:
         elif self._root.shape[1] == 1:
             yield self._natural()
         else:
+            if not self.may_touch and (frame := self._law.own_frame()) is not None:
+                yield frame
             for build in (self._balanced, self._natural)[:: 1 if self.may_touch else -1]:
                 if (frame := build()) is not None:
                     yield frame
 
     def _natural(self) -> Frame:
         """The main axis is the one along which the aggregate changes fastest."""
-        main, minor = self._root @ self._steepest, self._root @ _complement(self._steepest)
+        main, minor = self._root @ self._steepest, self._root @ complement(self._steepest)
         spread, weighted = self._law.covariance - main[:, None] * (main / 2), minor * self._terms[:, None]
         return self._turned(main, minor, weighted.T @ np.exp(spread / max(1.0, spread.max())) @ weighted)
 
@@ -215,7 +217,7 @@ class Frames:
             before, direction = direction, moved / np.sqrt(moved @ moved)
             if before @ direction > 1 - 1e-8:
                 break
-        across = _complement(direction)
+        across = complement(direction)
         tilts = normals @ across * (np.sqrt(weights) / np.maximum(normals @ direction, 0.15) ** 1.5)[:, None]
         return self._frame(direction, across, tilts.T @ tilts)
 

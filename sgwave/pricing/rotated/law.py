@@ -134,6 +134,10 @@ class Law:
         """How many times as far as a lognormal one each term shifts the normals, where it is the numeraire."""
         return np.ones(len(self.means))
 
+    def own_frame(self) -> "Frame | None":
+        """One to try before the usual frames of a sum."""
+        return None
+
     def tabulated_lines(
         self, mesh: BSplines, frame: "Frame", backend: Backend, tolerance: float
     ) -> "TabulatedLines | None":
