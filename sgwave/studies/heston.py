@@ -49,6 +49,7 @@ def _papers_space(run: Run, sparse: bool) -> Solved:
     """Hat functions in the spot and the variance on the paper's box, with its time steps and diagonal preconditioner.
 
     The put is solved for, and parity gives the call. The paper sets zero on the whole boundary; here only S = 8 is.
+    It also takes no damped steps at the start.
     """
     model = _MODEL
     problem = Parabolic(

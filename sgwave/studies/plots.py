@@ -45,8 +45,10 @@ def _draw_surfaces(figure: Any, panels: Any, axes: SurfaceAxes, values: Mapping[
 def _draw_errors(figure: Any, panels: Any, study: Study, rows: Sequence[Row]) -> None:
     """Where a study has several variants and another thing varies too, the variant sets the line's style."""
     column, curves = f"{study.norm}_error", curves_of(rows)
-    if len(curves) > 5:  # the legend goes below the panels
-        figure.set_figheight(figure.get_figheight() + 0.1 * min(len(curves), 100))
+    below: dict[str, Any] = {}
+    if len(curves) > 5:  # the legend goes below each panel, and only a lone panel is wide enough for two columns
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2 if len(figure.axes) == 1 else 1}
+        figure.set_figheight(figure.get_figheight() + 0.2 * min(len(curves), 100) / below["ncols"])
     groups = list(dict.fromkeys((row["dimension"], row["quantity"]) for row in rows))
     styles = dict(zip(study.variants, cycle(["o-", "s--", "^:", "d-.", "v-", "x--"])))
     for panel, axis in zip(panels, study.panels, strict=True):
@@ -72,5 +74,4 @@ def _draw_errors(figure: Any, panels: Any, study: Study, rows: Sequence[Row]) ->
         if axis == "level":
             panel.xaxis.get_major_locator().set_params(integer=True)
         panel.grid(alpha=0.3)
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2} if len(curves) > 5 else {}
         panel.legend(fontsize="small", **below)

@@ -16,8 +16,8 @@ from sgwave.backends import describe_backends
 COMMANDS = [
     line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("sgwave ")
 ]
-# This one shows how to resume a run of hours.
-SHORTENED = {"--dimensions 8 --levels 2-9": "--dimensions 8 --levels 2-3"}
+# These show how to resume long runs.
+SHORTENED = {"--dimensions 8 --levels 2-9": "--dimensions 8 --levels 2-3", "--levels 2-11": "--levels 2-3"}
 
 
 @pytest.fixture(scope="module")
