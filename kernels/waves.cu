@@ -1,7 +1,7 @@
 // Kernels on tensor products of periodic waves, and on their grids. See waves.py.
 #include "common.cuh"
 
-constexpr double NEGLIGIBLE = -40.0, SHARP = 6.0, ROOT_TWO = 1.4142135623730951, ROOT_TWO_PI = 2.5066282746310002;
+constexpr double NEGLIGIBLE = -40.0, TINY = 1e-300;
 
 // y[c] = the transpose of x[c] times a matrix, which is that of c if they are `distinct`.
 KERNEL along_axis(double* __restrict__ y, const double* __restrict__ x, const double* __restrict__ matrices,
@@ -61,33 +61,62 @@ KERNEL damp_waves(double* y, const double* x, const Index* sizes, const double* 
 }
 
 // `terms` has `longest` entries for each axis.
-KERNEL gain_at_nodes(double* out, const double* held, const Index* sizes, const double* terms, const double* spacings,
-                     const double* cash, double units, double blur, int count, Index longest, int width, Index strikes,
-                     Index total) {
+KERNEL gain_at_nodes(double* gains, const double* held, const Index* sizes, const double* terms, const double* cash,
+                     double units, int count, Index longest, Index strikes, Index total) {
     FOR_EACH(entry, strikes * total) {
-        int least = 0;
-        double term = 0.0, steepness = 0.0;
-        Index stride = 1;
-        for (int axis = count - 1; axis >= 0; stride *= sizes[axis--]) {
-            const double own = terms[axis * longest + entry / stride % sizes[axis]];
-            if (axis == count - 1 || own <= term) least = axis, term = own;
+        double least = 0.0;
+        Index rest = entry;
+        for (int axis = count - 1; axis >= 0; rest /= sizes[axis--]) {
+            const double own = terms[axis * longest + rest % sizes[axis]];
+            if (axis == count - 1 || own < least) least = own;
         }
-        const double paid = units * term, gain = paid + cash[entry / total] - held[entry];
-        stride = 1;
-        for (int axis = count - 1; axis >= 0; stride *= sizes[axis--]) {
-            const Index place = entry / stride % sizes[axis];
-            const Index up = entry + (place < sizes[axis] - 1 ? stride : 0), down = entry - (place > 0 ? stride : 0);
-            const double slope = (axis == least ? paid * spacings[axis] : 0.0) - 0.5 * (held[up] - held[down]);
-            steepness += slope * slope;
+        gains[entry] = units * least + cash[entry / total] - held[entry];
+    }
+}
+
+DEVICE double cubic_root(double before, double left, double right, double after) {
+    const double square = (before + right) / 2 - left, cube = (after - before) / 6 + (left - right) / 2;
+    const double linear = right - left - square - cube;
+    double root = left / (left - right);
+    for (int round = 0; round < 2; ++round) {
+        const double slope = linear + root * (2 * square + 3 * cube * root);
+        if (slope * (right - left) > 0.0)
+            root = fmin(fmax(root - (left + root * (linear + root * (square + root * cube))) / slope, 0.0), 1.0);
+    }
+    return root;
+}
+
+// A thread takes one line. `cuts` has 2 reach polynomials, with 2 reach + 1 coefficients each.
+KERNEL weigh_roots(double* corrections, double* steepness, const double* gains, const double* cuts, int reach,
+                   Index before, Index size, Index after) {
+    FOR_EACH(line, before * after) {
+        const Index first = line / after * size * after + line % after;
+        for (Index place = 0; place < size; ++place) {
+            const Index node = first + place * after;
+            const double slope = gains[node + (place < size - 1) * after] - gains[node - (place > 0) * after];
+            steepness[node] += slope * slope;
         }
-        double taken = gain > 0.0 ? 1.0 : 0.0;
-        out[entry] = taken * gain;
-        if (gain * gain < SHARP * blur * SHARP * blur * steepness) {
-            const double spread = blur * sqrt(steepness), z = gain / spread;
-            const double bell = exp(-0.5 * z * z) / ROOT_TWO_PI, share = 0.5 * erfc(-z / ROOT_TWO);
-            out[entry] = spread * (z * share + bell * (3.0 + z * z) / 8.0);
-            taken = share + bell * z * (7.0 - z * z) / 8.0;
+        for (Index cell = 1; cell < size - 2; ++cell) {
+            const double* at = gains + first + cell * after;
+            if ((at[0] > 0.0) == (at[after] > 0.0)) continue;
+            const double root = cubic_root(at[-after], at[0], at[after], at[2 * after]);
+            for (Index place = cell - smaller(cell, reach - 1); place < smaller(cell + reach + 1, size); ++place) {
+                const Index node = first + place * after;
+                double weight = 0.0;
+                for (int power = 2 * reach; power >= 0; --power)
+                    weight = weight * root + cuts[(cell - place + reach) * (2 * reach + 1) + power];
+                const double slope = gains[node + (place < size - 1) * after] - gains[node - (place > 0) * after];
+                corrections[node] += slope * slope * (at[after] > 0.0 ? weight : -weight);
+            }
         }
-        for (int c = 1; c < width; ++c) out[c * strikes * total + entry] = -taken * held[c * strikes * total + entry];
+    }
+}
+
+KERNEL take_gains(double* out, const double* held, const double* gains, const double* corrections,
+                  const double* steepness, int width, Index nodes) {
+    FOR_EACH(node, nodes) {
+        const double taken = (gains[node] > 0.0) + corrections[node] / (steepness[node] + TINY);
+        out[node] = taken * gains[node];
+        for (int c = 1; c < width; ++c) out[c * nodes + node] = -taken * held[c * nodes + node];
     }
 }

@@ -9,13 +9,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel
+from .jit import helper, kernel
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 _NEGLIGIBLE = -40.0  # an exponent
-_SHARP = 6.0  # widths from a kink, past which its smoothing changes nothing
+_TINY = 1e-300
 
 
 @kernel
@@ -72,44 +72,70 @@ def damp_waves(
 
 @kernel
 def gain_at_nodes(
-    out: Floats, held: Floats, sizes: Ints, terms: Floats, spacings: Floats, cash: Floats, units: float, blur: float,
-    low: int, high: int,
-) -> None:  # fmt: skip
-    """g⁺ for g = amount − held, on the lines along the last axis in [low, high). Later columns are its derivatives.
-
-    Sampling a kink errs like the square of a cell. So g⁺ is convolved, as a function of g, with a kernel that is `blur`
-    cells wide and has no second or fourth moment: its transform is exp(−s)(1 + s + s²/2), for s = (width ω)²/2.
-    """
-    width, strikes, _ = held.shape
+    gains: Floats, held: Floats, sizes: Ints, terms: Floats, cash: Floats, units: float, low: int, high: int
+) -> None:
+    """gains[strike] = its amount − held[0, strike], on the lines along the last axis in [low, high)."""
     last, length = len(sizes) - 1, sizes[-1]
-    ups, downs, steepness = np.zeros(last, np.int64), np.zeros(last, np.int64), np.empty(length)
     for line in range(low, high):
-        first, stride, least, term = line * length, length, last, np.inf
+        rest, least = line, np.inf
         for axis in range(last - 1, -1, -1):
-            place = first // stride % sizes[axis]
-            ups[axis], downs[axis] = first + stride * (place < sizes[axis] - 1), first - stride * (place > 0)
-            if terms[axis, place] <= term:
-                least, term = axis, terms[axis, place]
-            stride *= sizes[axis]
-        for s in range(strikes):
-            value = held[0, s]
+            rest, least = rest // sizes[axis], min(least, terms[axis, rest % sizes[axis]])
+        for s in range(len(cash)):
             for i in range(length):
-                slope = 0.5 * (value[first + max(i - 1, 0)] - value[first + min(i + 1, length - 1)])
-                steepness[i] = (slope + (units * terms[last, i] * spacings[last] if terms[last, i] < term else 0)) ** 2
-            for axis in range(last):
-                rise = units * term * spacings[axis] if axis == least else 0.0
-                above, below = value[ups[axis] :], value[downs[axis] :]
-                for i in range(length):
-                    steepness[i] += (0.5 * (below[i] - above[i]) + (0.0 if terms[last, i] < term else rise)) ** 2
-            for i in range(length):
-                gain = units * min(term, terms[last, i]) + cash[s] - value[first + i]
-                taken = 1.0 if gain > 0 else 0.0
-                out[0, s, first + i] = taken * gain
-                if gain * gain < (_SHARP * blur) ** 2 * steepness[i]:
-                    spread = blur * math.sqrt(steepness[i])
-                    z = gain / spread
-                    bell, share = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi), 0.5 * math.erfc(-z / math.sqrt(2.0))
-                    out[0, s, first + i] = spread * (z * share + bell * (3 + z * z) / 8)
-                    taken = share + bell * z * (7 - z * z) / 8
-                for c in range(1, width):
-                    out[c, s, first + i] = -taken * held[c, s, first + i]
+                node = line * length + i
+                gains[s, node] = units * min(least, terms[last, i]) + cash[s] - held[0, s, node]
+
+
+@helper
+def _root(before: float, left: float, right: float, after: float) -> float:
+    """Of the cubic through four values, as a share of the way from the second to the third."""
+    square, cube = (before + right) / 2 - left, (after - before) / 6 + (left - right) / 2
+    linear, root = right - left - square - cube, left / (left - right)
+    for _ in range(2):
+        slope = linear + root * (2 * square + 3 * cube * root)
+        if slope * (right - left) > 0:
+            root = min(max(root - (left + root * (linear + root * (square + root * cube))) / slope, 0.0), 1.0)
+    return root
+
+
+@kernel
+def weigh_roots(corrections: Floats, steepness: Floats, gains: Floats, cuts: Floats, low: int, high: int) -> None:
+    """Add one axis's part to the weights of the nodes, for arrays (before, axis, after) and a range of the first index.
+
+    Sampling a kink errs like the square of a cell. So each node gets the integral, over the positive part of a line, of
+    its function in a local interpolation: 0 or 1, plus one of the `cuts` for each root nearby. The axes share this by
+    the squares of their slopes, so that a line which grazes the boundary hardly counts.
+    """
+    _, size, after = gains.shape
+    reach, by_power, weights = len(cuts) // 2, cuts.T.copy(), np.empty(len(cuts))
+    for a in range(low, high):
+        gain = gains[a]
+        for place in range(size):
+            above, below = min(place + 1, size - 1), max(place - 1, 0)
+            for i in range(after):
+                steepness[a, place, i] += (gain[above, i] - gain[below, i]) ** 2
+        for cell in range(1, size - 2):
+            for i in range(after):
+                left, right = gain[cell, i], gain[cell + 1, i]
+                if (left > 0) == (right > 0):
+                    continue
+                root = _root(gain[cell - 1, i], left, right, gain[cell + 2, i])
+                weights[:] = 0.0
+                for power in range(2 * reach, -1, -1):
+                    for k in range(2 * reach):
+                        weights[k] = weights[k] * root + by_power[power, k]
+                for place in range(max(cell - reach + 1, 0), min(cell + reach + 1, size)):
+                    square = (gain[min(place + 1, size - 1), i] - gain[max(place - 1, 0), i]) ** 2
+                    corrections[a, place, i] += (square if right > 0 else -square) * weights[cell - place + reach]
+
+
+@kernel
+def take_gains(
+    out: Floats, held: Floats, gains: Floats, corrections: Floats, steepness: Floats, low: int, high: int
+) -> None:
+    """The weighted gains, and in the later rows of `out` their derivatives. The other arrays but `held` are flat."""
+    for node in range(low, high):
+        taken = (gains[node] > 0) + corrections[node] / (steepness[node] + _TINY)
+        out[0, node] = taken * gains[node]
+        for c in range(1, len(held)):
+            out[c, node] = -taken * held[c, node]

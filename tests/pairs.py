@@ -60,9 +60,7 @@ def refusal_of(market, contract, payoff):
     """Why the job is refused, or None. Nothing is solved."""
     try:
         loaded = load_job(job(market, payoff=PAYOFFS[payoff], contract=CONTRACTS[contract]))
-        route, task = plan(Request(loaded["model"], loaded["contract"], Means(sg.Adaptive())))
-        if task.market.count > MOST_EXTREME_ASSETS and task.timelines[0].aggregate.rule in ("max", "min"):
-            route.solve(task)  # this limit is checked as the solve starts
+        plan(Request(loaded["model"], loaded["contract"], Means(sg.Adaptive())))
     except sg.InputError as error:
         return re.sub(r"(contract: )?payoff is (\w+\(|<function).*; it must", "payoff must", str(error))
     return None

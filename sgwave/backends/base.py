@@ -161,7 +161,7 @@ class Backend(ABC):
 
     @abstractmethod
     def gain_at_nodes(self, held: Vector, nodes: WaveNodes) -> Vector:
-        """(amount − held)⁺ without its aliases, for (1 + directions, strikes, nodes). See `kernels.waves`."""
+        """(amount − held)⁺, weighted for a rule that knows its kink, for (1 + directions, strikes, nodes)."""
 
     @abstractmethod
     def hat_means(self, tables: HatTables) -> Vector:

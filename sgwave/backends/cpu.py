@@ -278,8 +278,15 @@ class CpuBackend(Backend):
         return y
 
     def gain_at_nodes(self, held: Vector, nodes: WaveNodes) -> Vector:
-        out, lines = np.empty_like(held), held.shape[2] // int(nodes.sizes[-1])
-        run_ranges(waves.gain_at_nodes, out, held, *nodes, count=lines, work=10 * held.size)
+        (sizes, terms, cash, units, cuts), gains, out = nodes, np.empty(held.shape[1:]), np.empty_like(held)
+        lines = held.shape[2] // int(sizes[-1])
+        run_ranges(waves.gain_at_nodes, gains, held, sizes, terms, cash, units, count=lines, work=gains.size)
+        corrections, steepness = np.zeros((2, gains.size))
+        for axis, size in enumerate(sizes.tolist()):
+            arrays = [own.reshape(-1, size, sizes[axis + 1 :].prod()) for own in (corrections, steepness, gains)]
+            run_ranges(waves.weigh_roots, *arrays, cuts, count=len(arrays[0]), work=4 * gains.size)
+        flat = out.reshape(len(out), -1), held.reshape(len(out), -1), gains.reshape(-1)
+        run_ranges(waves.take_gains, *flat, corrections, steepness, count=gains.size, work=out.size)
         return out
 
     def hat_means(self, tables: HatTables) -> Vector:

@@ -211,16 +211,14 @@ class WaveStep(NamedTuple):
 class WaveNodes(NamedTuple):
     """An amount on a grid: `units` times the least of terms[axis, node], plus the `cash` of a strike.
 
-    A term grows like the exponential of its node, and the nodes have these `spacings`. A kink is smoothed over `blur`
-    cells.
+    `cuts` are those of `spaces.waves.cut_weights`.
     """
 
     sizes: Ints
     terms: Floats
-    spacings: Floats
     cash: Floats
     units: float
-    blur: float
+    cuts: Floats
 
 
 class HatTables(NamedTuple):

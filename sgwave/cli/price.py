@@ -58,7 +58,7 @@ def price(
     if plot is not None and len(jobs) > 1:
         raise InputError(f"--plot draws one job, but {len(jobs)} are given")
     picture = None if plot is None else plot_path(plot)
-    drawn = checks.choice("--plot-value", plot_value or "price", VALUES)
+    drawn = plot_value and checks.choice("--plot-value", plot_value, VALUES)
     options = set_only(rtol=rtol, greeks=names_in(greeks), backend=backend, today=today)
     statuses, all_rows = set(), []
     with connected(scheduler) as executor:
@@ -71,16 +71,23 @@ def price(
                 continue
             if result.converged is False:
                 statuses.add(NOT_CONVERGED)
+            try:
+                with shown_warnings() as later:  # a note's probabilities are solved for here
+                    fields, rows = (result.to_dict(), []) if as_json else ({}, result_rows(result))
+            except InputError as error:
+                statuses.add(report(error, str(job)))
+                continue
+            statuses |= {NOT_CONVERGED for note in later if isinstance(note, AccuracyWarning)}
             if as_json:
-                print(json.dumps({"job": str(job)} | result.to_dict()), flush=True)
+                print(json.dumps({"job": str(job)} | fields), flush=True)
             elif as_csv:
-                all_rows += [{"job": str(job)} | row for row in result_rows(result)]
+                all_rows += [{"job": str(job)} | row for row in rows]
             else:
-                _show(job, result_rows(result))
+                _show(job, rows)
     if all_rows:
         write_csv(all_rows, sys.stdout)
     if picture and not isinstance(result, Exception):
         with shown_warnings() as notes:
-            plot_result(result, picture, jobs[0].name, drawn, names_in(plot_assets))
+            plot_result(result, picture, jobs[0].name, drawn or None, names_in(plot_assets))
         statuses |= {NOT_CONVERGED for note in notes if isinstance(note, AccuracyWarning)}
     raise typer.Exit(min(statuses, default=0))

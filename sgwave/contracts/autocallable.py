@@ -1,7 +1,7 @@
 """Autocallable notes and barrier reverse convertibles."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,7 +18,7 @@ from .payoffs import Struck
 from .timeline import EVERYWHERE, NOTHING, START, Amount, Event, Timeline, Wall, Where, choose, end, grant, pay, switch
 
 WATCHES = ("maturity", "dates", "continuous")
-LOSS = "loss"  # the outcome of a note that ends with its put in the money. That of a call is the number of its date.
+_LOSS = "loss"  # the outcome of a note that ends with its put in the money. That of a call is the number of its date.
 MOST_REMEMBERED = 120  # dates, with both memory and an issuer's call: the work grows like their square
 
 _BY_DATE = ("coupon", "coupon_barrier", "autocall", "redemption")
@@ -150,6 +150,11 @@ class Autocallable(Contract):
     def is_never_a_debt(self) -> bool:
         return False
 
+    def probabilities(self, chances: Callable[[], Mapping[Hashable, Floats]]) -> dict[str, Floats]:
+        found, none = chances(), np.zeros(np.size(self.payoff.strike))
+        calls = np.column_stack([found.get(number, none) for number in range(len(self.dates))])
+        return {"call": calls, "loss": found.get(_LOSS, none)}
+
     def settle_past(self, today: datetime.date) -> dict[str, Any]:
         """Calls may have been allowed since before today, and the missed coupons are those of the latest past dates."""
         settled: dict[str, Any] = {}
@@ -175,7 +180,7 @@ class Autocallable(Contract):
     def _put(self, state: str) -> Event:
         """The holder's loss at maturity."""
         loss = Amount(self.notional / float(np.min(self.payoff.strike)), -self._cash(1.0).cash)
-        return replace(pay(self.maturity, loss, Where(-1.0, self.payoff.strike), state=state), outcome=LOSS)
+        return replace(pay(self.maturity, loss, Where(-1.0, self.payoff.strike), state=state), outcome=_LOSS)
 
     def _may_be_called(self, number: int) -> bool:
         return bool(self.dates[number] >= self.callable_from - SAME_TIME)

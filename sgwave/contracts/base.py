@@ -1,10 +1,12 @@
 """What every contract offers, and the checks that they share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .. import checks
+from ..checks import Floats
 from ..errors import InputError
 from ..models import Model
 from ..times import check_time
@@ -31,6 +33,10 @@ class Contract(ABC):
     def is_never_a_debt(self) -> bool:
         """Whether the holder can never owe anything, so that the price is at least 0."""
         return isinstance(self.payoff, Struck | Floating)
+
+    def probabilities(self, chances: Callable[[], Mapping[Hashable, Floats]]) -> dict[str, Floats] | None:
+        """What it reports of the `chances()` of its events' outcomes, as arrays with a first axis for the strikes."""
+        return None
 
     def expiring(self, maturity: float) -> "Contract":
         """The same contract with another maturity, if that has a meaning."""

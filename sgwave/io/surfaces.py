@@ -8,10 +8,12 @@ import numpy as np
 
 from .. import checks
 from ..checks import Floats
+from ..contracts import Autocallable
 from ..contracts.payoffs import strikes_of
 from ..errors import InputError
 from ..pricing.result import Result
 from .figures import new_figure, plain, save_figure
+from .notes import draw_note
 from .tables import asset_labels
 
 # For each value: its Greek, and which of the two chosen assets index it.
@@ -26,6 +28,7 @@ _ENTRIES = {
     "correlation": ("correlation", (0, 1)),
     "exercise": ("exercise", ()),
     "boundary": ("boundary", ()),
+    "note": ("note", ()),
 }
 VALUES = tuple(_ENTRIES)
 _MANY_ASSETS = 100  # with more, a gamma matrix at each point of the fine mesh would take too much memory
@@ -131,19 +134,24 @@ def _draw_levels(panel: Any, result: Result) -> None:
 
 
 def plot_result(
-    result: Result, path: Path, title: str, value: str = "price", assets: Sequence[str] | None = None
+    result: Result, path: Path, title: str, value: str | None = None, assets: Sequence[str] | None = None
 ) -> None:
     """Over the region that the surface covers. Of several strikes, the first is drawn."""
     pair = _chosen(result, assets)
+    if value is None:
+        value = "note" if isinstance(result._request.contract, Autocallable) and assets is None else "price"
     if _ENTRIES[value][1] == (0, 1) and pair[0] == pair[1]:
         raise InputError(f"--plot-value is {value!r}, which needs two assets")
     if np.ndim(result.price):
         title += f", strike {strikes_of(result._request.contract.payoff)[0]:g}"
-    figure, panels = new_figure(title, 2 if result.details.get("levels") else 1)
-    if value == "boundary":
+    has_levels = bool(result.details.get("levels")) and value != "note"
+    figure, panels = new_figure(title, 2 if has_levels or value == "note" else 1)
+    if value == "note":
+        draw_note(panels, result)
+    elif value == "boundary":
         _draw_boundary(panels[0], result)
     else:
         _draw_values(panels[0], result, value, pair)
-    if len(panels) > 1:
+    if has_levels:
         _draw_levels(panels[1], result)
     save_figure(figure, path)

@@ -41,7 +41,7 @@ def _knot_entries(result: Result, name: str, values: Any) -> Iterator[tuple[str,
 def result_rows(result: Result) -> list[Row]:
     """One row for each strike."""
     batched, rows = np.ndim(result.price) > 0, []
-    market = result._surface.task.market
+    market, chances = result._surface.task.market, result.probabilities
     for k in range(np.size(result.price)):
         row: Row = {"strike": float(strikes_of(result._request.contract.payoff)[k])} if batched else {}
         for name, values in {"price": result.price, "error_estimate": result.error_estimate}.items():
@@ -60,6 +60,11 @@ def result_rows(result: Result) -> list[Row]:
         for name, values in result.sensitivities.items():
             entries = _knot_entries if market.has_curve(name) else _entries
             row.update(entries(result, f"d/d {name}", values[k] if batched else values))
+        if chances is not None:
+            calls, loss = (chances[name][k] if batched else chances[name] for name in ("call", "loss"))
+            dates = result._request.contract.dates.tolist()  # type: ignore[attr-defined]
+            row |= {f"chance of a call at {date:.6g}": float(call) for date, call in zip(dates, calls, strict=True)}
+            row["chance of a loss"] = float(loss)
         rows.append(row)
     return rows
 

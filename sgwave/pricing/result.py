@@ -159,8 +159,19 @@ class Result:
             checks.refuse("times", times, f"before the maturity, {contract.maturity:g}")
         return _strike_axis(self._surface.boundary(when), np.ndim(self.price) > 0)
 
+    @property
+    def probabilities(self) -> dict[str, Any] | None:
+        """For an autocallable: the risk-neutral chance of a "call" on each date, and that of ending with a "loss".
+
+        Each is good to 20 `rtol`. They are solved for when first read. For other contracts this is None.
+        """
+        with serial_blas():
+            found = self._request.contract.probabilities(self._surface.chances)
+        return found and {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
+
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain JSON types."""
+        """The fields as plain JSON types, with `by_maturity` and `probabilities` where the result has them."""
+        optional = {"by_maturity": self.by_maturity, "probabilities": self.probabilities}
         return {
             "price": _plain(self.price),
             "error_estimate": _plain(self.error_estimate),
@@ -172,7 +183,7 @@ class Result:
             "sensitivities": _plain(self.sensitivities),
             "names": None if self.names is None else list(self.names),
             "details": self.details,
-        } | ({} if self.by_maturity is None else {"by_maturity": _plain(self.by_maturity)})
+        } | {name: _plain(values) for name, values in optional.items() if values is not None}
 
 
 def todays_errors(found: Estimate[Valuation]) -> Floats:

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..checks import Floats
 from ..errors import AccuracyWarning, InputError
 from ..solvers.refinement import Estimate, Figures
+from .outcomes import chances_of
 from .pointwise import Pointwise
 from .readings import Valuation
 from .route import Route
@@ -19,12 +21,12 @@ _ROUNDING = 1e-14
 _ON_GRID = "the solution on the grid"  # its key among what a task keeps
 
 
-def _warn(shortfall: str) -> None:
-    """Say that values on the surface miss their tolerance, at the caller's own line."""
+def _warn(shortfall: str, subject: str = "On the surface") -> None:
+    """Say that values that were asked for later miss their tolerance, at the caller's own line."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(f"On the surface: {shortfall}", AccuracyWarning, stacklevel=level)
+    warnings.warn(f"{subject}: {shortfall}", AccuracyWarning, stacklevel=level)
 
 
 def _is_convex_american(task: Task) -> bool:
@@ -109,6 +111,13 @@ class Surface:
             error, allowed = found.errors["price"].max(axis=1), task.tolerance.of_price(task.tolerance.today)
             margin += np.minimum(error, allowed)[:, None]
         return (paid > 0) & (paid >= worth - margin)
+
+    def chances(self) -> dict[Hashable, Floats]:
+        """Today's chance of each outcome of the timelines, for each strike."""
+        chances, shortfall = self.task.kept.get("chances", lambda: chances_of(self.task, self.route))
+        if shortfall:
+            _warn(shortfall, "For the probabilities")
+        return chances
 
     def boundary(self, times: Floats) -> Floats:
         """The lowest and the highest spot of one asset at which an American is exercised: (strikes, times, 2)."""

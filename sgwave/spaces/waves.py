@@ -1,15 +1,33 @@
 """Periodic waves on an interval: the orthonormal basis cas(ω x) = cos(ω x) + sin(ω x) of Hartley."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from ..backends.tables import Floats
 
 
 def _cas(phases: Floats) -> Floats:
     return np.sqrt(2) * np.sin(phases + np.pi / 4)
+
+
+@cache
+def cut_weights(reach: int) -> Floats:
+    """What the midpoint rule's weight of node 0 gains, in cells, if the integral starts at cell + t.
+
+    The integrand is interpolated in each cell through `reach` nodes on either side. There is a row for each cell from
+    −reach up, with the coefficients of a polynomial in t.
+    """
+    rows, beyond = [], 0.0
+    for cell in range(reach - 1, -reach - 1, -1):
+        others = [node - cell for node in range(cell - reach + 1, cell + reach + 1) if node]
+        cardinal = Polynomial.fromroots(others)
+        integral = (cardinal / cardinal(-cell)).integ()
+        beyond += integral(1.0)
+        rows.append((beyond - (cell < 0) - integral).coef)
+    return np.array(rows[::-1])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import scipy.linalg as linalg
 
 import sgwave as sg
 from sgwave.backends.bands import BandFactors
-from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, SmileTables, Step
+from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, SmileTables, Step, WaveNodes, WaveStep
 from sgwave.operators import Operator, Term
 from sgwave.pricing.copula.law import STENCILS, cell_tables
 from sgwave.pricing.copula.marginals import Smoothing
@@ -24,6 +24,7 @@ from sgwave.spaces.index_sets import full, simplex
 from sgwave.spaces.layout import Layout
 from sgwave.spaces.space import Space, transform
 from sgwave.spaces.splines import SplineAxis
+from sgwave.spaces.waves import cut_weights
 
 CASES = {}
 
@@ -247,3 +248,17 @@ def band_inverse(backend, rng, size):
         duals = [random(rng, (length, length)) for length in lengths]
         factors = BandFactors(rng.permutation(rows)[1:], duals, rng.uniform(1, 2, rows), lu, pivots, width, width)
         yield backend.download(backend.band_inverse(factors)(backend.upload(random(rng, (rows - 1, 2), dtype))))
+
+
+@case
+def waves(backend, rng, size):
+    sizes = np.array([[7], [3, 5, 3], [9, 1, 11, 5]][size - 1])
+    count, shape = len(sizes), (size, 2, int(sizes.prod()))
+    for matrices in (random(rng, (1, sizes[0], 4)), random(rng, (2 * size, sizes[0], 3))):
+        x = backend.upload(random(rng, shape).reshape(2 * size, sizes[0], -1))
+        yield backend.download(backend.along_axis(x, matrices))
+    roots, slopes = random(rng, (size, count, count)), random(rng, (size, count)) * np.arange(size)[:, None]
+    step = WaveStep(sizes, random(rng, size), slopes, roots @ roots.swapaxes(1, 2))
+    yield backend.download(backend.diffuse_waves(backend.upload(random(rng, shape)), step))
+    nodes = WaveNodes(sizes, random(rng, (count, sizes.max())), random(rng, 2), -0.7, cut_weights(3))
+    yield backend.download(backend.gain_at_nodes(backend.upload(random(rng, shape)), nodes))

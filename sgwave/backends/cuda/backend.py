@@ -308,11 +308,18 @@ class CudaBackend(Backend):
         out, (width, strikes, size) = self.empty(held.shape), held.shape
         _same_size(size, int(nodes.sizes.prod()))
         _same_size(strikes, len(nodes.cash))
-        tables = map(self._device.upload, (nodes.sizes, nodes.terms, nodes.spacings, nodes.cash))
-        self._device.for_each(
-            "gain_at_nodes", strikes * size, out, held, *tables, nodes.units, nodes.blur,
-            len(nodes.sizes), nodes.terms.shape[1], width, strikes, size,
+        device, gains, count = self._device, self.empty((strikes, size)), len(nodes.sizes)
+        sizes, terms, cash, cuts = map(device.upload, (nodes.sizes, nodes.terms, nodes.cash, nodes.cuts))
+        device.for_each(
+            "gain_at_nodes", gains.size, gains, held, sizes, terms, cash, nodes.units,
+            count, nodes.terms.shape[1], strikes, size,
         )  # fmt: skip
+        corrections, steepness = self.full(gains.shape, 0.0), self.full(gains.shape, 0.0)
+        for axis, length in enumerate(nodes.sizes.tolist()):
+            lines, after = gains.size // length, int(nodes.sizes[axis + 1 :].prod())
+            shape = lines // after, length, after
+            device.for_each("weigh_roots", lines, corrections, steepness, gains, cuts, len(cuts) // 2, *shape)
+        device.for_each("take_gains", gains.size, out, held, gains, corrections, steepness, width, gains.size)
         return out
 
     def hat_means(self, tables: HatTables) -> Vector:

@@ -23,6 +23,8 @@ from .stages import Stage, choice_axes, cut_times, sharpness, stages_of
 MOST_PERIODIC_ASSETS = 6
 _MOST_STRETCH = 1000.0  # how many times the unknowns of independent assets a correlation may cost
 _WIDEST_GROWTH = 1.5  # the deviation of a log-spot up to which the box's corners leave a call its digits
+_MOST_EXERCISES = 50  # on two assets, where a Bermudan then takes as long on the default space
+_FEW_ASSETS = 3  # on which coarse grids can misplace a choice alike; on more, such errors average out
 _STEP = 1.5  # of the depth, from one solve to the next
 _COMPARED = 3  # coarser solves, from which the error is estimated
 _SHALLOWEST, _DEEPEST = 2.0, 45.0
@@ -70,7 +72,9 @@ class PeriodicRoute(Route):
         if type(means.method) is not Adaptive or market.count > MOST_PERIODIC_ASSETS:
             return "method is not adaptive, or the model has too many assets"
         if market.count == 1 and all(own.is_european or own.exercise is not None for own in timelines):
-            return "contract is better served"
+            return "contract is quicker on the default space"
+        if market.count == 2 and any(own.exercise and len(own.dates) > _MOST_EXERCISES for own in timelines):
+            return "contract is quicker on the default space"
         if not any(timeline.aggregate.is_extreme or timeline.boxes for timeline in timelines):
             return "contract looks at no single asset"
         solved = (timeline for timeline in timelines if not is_certain(timeline, market))
@@ -95,8 +99,8 @@ class _Depth:
     def _sizes(self, timeline: Timeline, stages: list[Stage]) -> Iterator[list[int]]:
         """The lengths of the axes of each stage's largest tensor."""
         choices = {event.time for event in timeline.events if event.chooser}
-        for stage, later in zip(stages, [*stages[1:], stages[-1]], strict=True):
-            axes = choice_axes(stage, later, self._depth) if stage.end in choices else stage.axes
+        for number, stage in enumerate(stages):
+            axes = choice_axes(stages, number) if stage.end in choices else stage.axes
             yield [axis.size for axis in axes]
 
     def obstacle(self) -> str | None:
@@ -135,6 +139,8 @@ class _Depth:
 def _first_depths(task: Task) -> list[float]:
     """They end at what the tolerance should need, or at what the limits allow."""
     depth = max(-float(np.log(task.tolerance.rtol * task.tolerance.share)), _SHALLOWEST + 2 * _STEP)
+    if task.market.count <= _FEW_ASSETS and any(timeline.has_choice for timeline in task.timelines):
+        depth += _STEP
     while depth - _STEP / 3 >= _SHALLOWEST + 2 * _STEP and _Depth(task, depth).obstacle():
         depth -= _STEP / 3
     return [own for own in (depth - _STEP * np.arange(_COMPARED, -1, -1)).tolist() if own >= _SHALLOWEST]

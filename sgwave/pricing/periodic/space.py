@@ -14,13 +14,14 @@ from ...contracts.aggregates import Box
 from ...contracts.timeline import Amount, Timeline, Where
 from ...markets import LognormalMarket, Market
 from ...spaces.bsplines import composite_gauss
-from ...spaces.waves import Waves
+from ...spaces.waves import Waves, cut_weights
 from ..discretisation import Discretisation
 from ..greeks import Greeks
 from .loads import Products, cash_in_box, extreme_in_box
 from .solution import PeriodicSolution
-from .stages import Stage, centre, choice_axes, choice_blur
+from .stages import Stage, centre, choice_axes
 
+_REACH = 6  # nodes on either side of the boundary of a choice, through which its gain is interpolated
 _ENTRIES_AT_ONCE = 1 << 22  # bounds the host's tables for a batch of strikes
 
 
@@ -47,8 +48,8 @@ class Periodic(Discretisation[PeriodicFunction]):
         self._stages, self._ends, self._backend = stages, [stage.end for stage in stages], backend
         self._shape = 1 + len(self._directions), timeline.strikes
 
-    def _stage(self, time: float, later: int = 0) -> Stage:
-        return self._stages[min(bisect_left(self._ends, time) + later, len(self._stages) - 1)]
+    def _stage(self, time: float) -> Stage:
+        return self._stages[bisect_left(self._ends, time)]
 
     def nothing(self) -> PeriodicFunction:
         return PeriodicFunction()
@@ -150,8 +151,7 @@ class Periodic(Discretisation[PeriodicFunction]):
 
     def _choice(self, time: float, amount: Amount, given_up: PeriodicFunction) -> PeriodicFunction:
         """Its boundary is no product, so it is made at nodes."""
-        depth = min(stage.depth for stage in self._stages)
-        axes, aggregate = choice_axes(self._stage(time), self._stage(time, 1), depth), self._timeline.aggregate
+        axes, aggregate = choice_axes(self._stages, bisect_left(self._ends, time)), self._timeline.aggregate
         parts = []
         for weight, basis, x in self._by_basis(given_up):
             if not basis.at_nodes:
@@ -164,8 +164,8 @@ class Periodic(Discretisation[PeriodicFunction]):
             at_origins = aggregate.inward * aggregate.sizes * np.exp(centre(self._market, time))
             for row, axis, at_origin in zip(terms, axes, at_origins, strict=True):
                 row[: axis.size] = at_origin * np.exp(axis.nodes)
-        spacings, cash = np.array([axis.length for axis in axes]) / sizes, np.full(self._shape[1], amount.cash, float)
-        nodes = WaveNodes(sizes, terms, spacings, cash, float(aggregate.inward * amount.units), choice_blur(depth))
+        cash = np.full(self._shape[1], amount.cash, float)
+        nodes = WaveNodes(sizes, terms, cash, float(aggregate.inward * amount.units), cut_weights(_REACH))
         return PeriodicFunction(((1.0, Basis(axes, at_nodes=True), self._backend.gain_at_nodes(held, nodes)),))
 
     def gain(

@@ -19,9 +19,8 @@ from ...spaces.waves import Waves
 # The coefficients of a cut fall too, so the highest wave needs this much less depth than the box. The two errors were
 # then about equal on step-down notes.
 _HEAD_START = 3.5
-# A choice is smoothed over a width that makes its error of this order. Up to the plain depth that width is `_BLUR`
-# times π/√2 deviations of a step, at which the errors of smoothing and of sampling were about equal on Bermudans.
-_ORDER, _PLAIN_DEPTH, _BLUR = 6, 8.5, 0.2
+_ORDER = 5  # of the error of a choice, in the distance of its nodes
+_FEWEST_NODES, _PLAIN_DEPTH = 1.1, 9.0  # for each wave, and the depth up to which they are enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +49,6 @@ def _floor(depth: float) -> float:
 def _damping(depth: float) -> float:
     """Minus the logarithm of what a stage leaves of the first wave that it lacks."""
     return max(depth - _HEAD_START, depth / 2)
-
-
-def choice_blur(depth: float) -> float:
-    """Over how many cells a choice is smoothed."""
-    return _BLUR * float(np.sqrt(_damping(depth)))
 
 
 def centre(market: Market, time: float) -> Floats:
@@ -108,9 +102,10 @@ def stages_of(market: Market, timeline: Timeline, moves: Floats, depth: float) -
     return [_stage(market, timeline, moves, *span, own) for span, own in zip(spans, depths.tolist(), strict=True)]
 
 
-def choice_axes(stage: Stage, later: Stage, depth: float) -> tuple[Waves, ...]:
-    """Those at whose nodes a choice is made at the end of a stage. They hold the waves of the later stage too."""
-    fineness = np.exp(max(depth - _PLAIN_DEPTH, 0.0) / _ORDER)
+def choice_axes(stages: list[Stage], number: int) -> tuple[Waves, ...]:
+    """Those at whose nodes a choice is made at the end of a stage. They hold the waves of the next stage too."""
+    stage, later = stages[number], stages[min(number + 1, len(stages) - 1)]
+    fineness = _FEWEST_NODES * np.exp(max(min(own.depth for own in stages) - _PLAIN_DEPTH, 0.0) / _ORDER)
     return tuple(
         Waves(own.low, own.high, round(fineness * max(own.highest, other.highest * own.length / other.length)))
         for own, other in zip(stage.axes, later.axes, strict=True)

@@ -49,6 +49,12 @@ class RotatedRoute(Route):
         if any(timeline.watches_spots for timeline in timelines):
             return "contract watches the spots, whose barriers are oblique in a rotated frame"
         solved = [timeline for timeline in timelines if not is_certain(timeline, market)]
+        if market.count > MOST_EXTREME_ASSETS and any(own.aggregate.rule in ("max", "min") for own in solved):
+            raise InputError(  # and no later route takes it
+                f"payoff is the best or worst of {market.count} assets; it takes at most {MOST_EXTREME_ASSETS}, and "
+                f"on dates {MOST_EXTREME_ASSETS + 1} that are not nearly dependent, because its kinks run in many "
+                "directions and need a full grid"
+            )
         if means.grid and (means.grid.classic or not all(map(_is_single_payment, solved))):
             return "method is grid, which takes a single payment here"
         return None
@@ -114,11 +120,6 @@ class RotatedRoute(Route):
     def solve_law(self, task: Task, law: Law) -> Estimate[Valuation]:
         """A task with one timeline, which has some variance."""
         method, [timeline] = task.means.method, task.timelines
-        if timeline.aggregate.rule in ("max", "min") and task.market.count > MOST_EXTREME_ASSETS:
-            raise InputError(
-                f"payoff is the best or worst of {task.market.count} assets; it takes at most {MOST_EXTREME_ASSETS}, "
-                "because its kinks run in many directions and need a full grid"
-            )
         if isinstance(method, Aggregation):
             return self._expanded(task, law, method)
         if not _is_single_payment(timeline):
