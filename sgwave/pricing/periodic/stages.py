@@ -81,9 +81,10 @@ def _fall(market: Market, timeline: Timeline, time: float, lowest: Floats, depth
 def _stage(market: Market, timeline: Timeline, moves: Floats, start: float, end: float, depth: float) -> Stage:
     covariance = market.covariance(0.0, end)
     reach = np.sqrt(2 * depth * covariance.diagonal())
-    if timeline.grows:  # what grows like an asset weighs the paths that the asset pulls along
-        reach += np.abs(covariance).max(axis=0)
-    lows, highs = moves.min(axis=0) - reach, moves.max(axis=0) + reach
+    pull = np.abs(covariance).max(axis=0) * timeline.grows  # what grows like an asset weighs the paths that it pulls
+    lows, highs = moves.min(axis=0) - reach - pull, moves.max(axis=0) + reach + pull
+    if timeline.has_choice:  # the paths that wrap around from below are no longer offset by those from above
+        lows, highs = lows - pull, highs - pull
     lows = lows - _fall(market, timeline, end, lows, depth)
     frequencies = np.sqrt(2 * _damping(depth)) * sharpness(market.covariance(start, end))
     highest = np.ceil(frequencies * (highs - lows) / (2 * np.pi) - 0.5)
