@@ -29,7 +29,7 @@ SECTIONS = {
     ),
     "Smiles": (sg, "SSVI SSVI.implied_vol Smile Smile.from_quotes Smile.implied_vol Smile.plot"),
     "Payoffs": (sg, "Basket Geometric Vanilla BestOf WorstOf Cash Floating"),
-    "Contracts": (sg, "European Bermudan American Barrier Lookback Compound Asian"),
+    "Contracts": (sg, "European Bermudan American Barrier Lookback Compound Asian Autocallable"),
     "Methods": (sg, "Adaptive Aggregation Grid"),
     "Other solves": (sg, "converge extremum_law"),
     "Your own equations: `sgwave.parabolic`": (parabolic, "solve_parabolic Parabolic Interval Product"),

@@ -45,13 +45,18 @@ TERMS = {
     "lookback": {"maturity": 0.5},
     "compound": {"maturity": 0.5, "outer_maturity": 0.25, "outer_strike": 0.2, "outer_kind": "call"},
     "asian": {"dates": [0.25, 0.5]},
+    "autocallable": {"dates": [0.25, 0.5], "notional": 100.0, "coupon": 0.02, "autocall": 1.0, "knock_in": 0.8},
 }
 
 
 def job(model, contract="european", /, payoff=None, **changes):
     """By default a put on the mean of the assets. `model` is a table, or the name of one."""
-    return {
+    tables = {
         "model": MARKETS[model] if isinstance(model, str) else model,
         "payoff": payoff or {"type": "basket", "kind": "put", "strike": 100.0},
         "contract": {"type": contract} | TERMS[contract],
     } | changes
+    is_note = tables["contract"].get("type") == "autocallable"
+    if is_note and isinstance(payoff := tables["payoff"], dict) and payoff.get("strike") == 100.0:
+        tables["payoff"] = payoff | {"strike": 1.0, "initial": 100.0}
+    return tables

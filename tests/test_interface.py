@@ -27,6 +27,9 @@ extremum_law(model, maturity, levels, method=None, *, kind='max', atol=1e-06, to
 converge(study, *, dimensions=None, levels=None, csv=None, plot=None, backend=None, executor=None, progress=None)
 American(payoff, maturity)
 Asian(payoff, dates, *, fixed=(), maturity=None)
+Autocallable(payoff, dates, *, notional=1.0, coupon=0.0, coupon_barrier=None, memory=False, missed_coupons=0,
+    autocall=None, redemption=1.0, issuer_call=False, callable_from=0.0, knock_in=None, watch='maturity',
+    knocked_in=False)
 Bermudan(payoff, dates)
 European(payoff, maturity)
 Barrier(payoff, maturity, knock, lower=None, upper=None, *, dates=None, rebate=0.0, knocked=False, american=False)
@@ -83,7 +86,7 @@ RETURNED = {
         "price error_estimate converged dofs backend seconds greeks sensitivities names details by_maturity "
         "implied_vol surface(spots, *, states=None) "
         "greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
-        "exercise_now(spots, *, states=None) exercise_boundary(times) to_dict()"
+        "exercise_now(spots, *, states=None) exercise_boundary(times) probabilities to_dict()"
     ),
     ExtremumLaw: "probability error_estimate converged dofs backend seconds",
     Spectrum: "eigenvalues vectors recovery",
@@ -103,7 +106,7 @@ multi-volatility:MultiVolatility variance-gamma:VarianceGamma cgmy:CGMY merton:M
 clayton-levy:ClaytonLevy gaussian-copula:GaussianCopula local-volatility:LocalVolatility
 basket:Basket geometric:Geometric vanilla:Vanilla best-of:BestOf worst-of:WorstOf cash:Cash floating:Floating
 european:European american:American bermudan:Bermudan barrier:Barrier lookback:Lookback compound:Compound
-asian:Asian
+asian:Asian autocallable:Autocallable
 adaptive:Adaptive grid:Grid aggregation:Aggregation
 """
 COMMANDS = {

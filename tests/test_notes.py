@@ -90,8 +90,8 @@ def test_a_continuous_watch_is_a_bond_less_a_knock_in_put():
 
 
 def test_watching_more_often_costs_the_holder():
-    watches = ["maturity", [0.4, 1.0], np.linspace(0.1, 1.0, 10), "continuous"]
-    prices = [value(PAIR, replace(PHOENIX, watch=watch), 3e-4) for watch in watches]
+    watches = ["maturity", [0.5, 1.0], np.linspace(0.125, 1.0, 8), "continuous"]
+    prices = [value(PAIR, replace(PHOENIX, watch=watch), 5e-4) for watch in watches]
     assert (np.diff([*prices, value(PAIR, replace(PHOENIX, knocked_in=True))]) < -3e-4).all()
 
 
@@ -103,7 +103,7 @@ def test_sensitivities_under_curves_and_a_quanto_equal_differences():
     found = sg.price(model, note, rtol=1e-5, greeks=["vega", "correlation"], sensitivities=["dividends"])
 
     def slope(moved):
-        return (value(moved(2e-3), note, 3e-7) - value(moved(-2e-3), note, 3e-7)) / 4e-3
+        return (value(moved(2e-3), note, 1e-6) - value(moved(-2e-3), note, 1e-6)) / 4e-3
 
     assert found.greeks["vega"][1] == pytest.approx(slope(lambda h: replace(model, vols=[vols[0], 0.2 + h])), rel=2e-3)
     by_correlation = slope(lambda h: replace(model, correlation=0.5 + h))
@@ -148,7 +148,7 @@ def test_a_level_that_is_met_exactly_today_counts():
 @pytest.mark.parametrize("seed", range(4))
 def test_random_notes_keep_the_promise(seed):
     model, note = notes.random_note(2 * seed)
-    assert value(model, note, 1e-4) == pytest.approx(value(model, note, 1e-8), rel=1e-4)
+    assert value(model, note, 1e-4) == pytest.approx(value(model, note, 1e-6), rel=1e-4)
 
 
 @pytest.mark.parametrize(

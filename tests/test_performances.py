@@ -23,7 +23,7 @@ def test_performances_are_assets_that_start_at_spot_over_initial(payoff):
     assert ours.greeks["delta"] * [50.0, 200.0] == pytest.approx(plain.greeks["delta"], rel=1e-2)
 
 
-@pytest.mark.parametrize("contract", TERMS)
+@pytest.mark.parametrize("contract", sorted(TERMS.keys() - {"autocallable"}))
 @pytest.mark.parametrize("kind", ["put", "digital-put"])
 def test_on_one_asset_initial_is_a_change_of_unit(contract, kind):
     """Barriers and the extremum stay prices. A compound's own strike is paid in the new unit."""

@@ -4,32 +4,16 @@ Set SGWAVE_BASELINE to a checkout of release 0.1.0 to time its `run_book` on the
 """
 
 import os
-import pickle
-import subprocess
-import sys
 
 import numpy as np
 
 import sgwave as sg
 from tests.jobs import basket_book
 
-from ..timing import Timed, race, timed
+from ..baseline import in_baseline
+from ..timing import race, timed
 
 JOBS = 1000
-_IN_BASELINE = """
-import pickle, sys, time, sgwave
-jobs = pickle.load(sys.stdin.buffer)
-sgwave.run_book(jobs[:20])
-start = time.perf_counter()
-sgwave.run_book(jobs)
-print(time.perf_counter() - start)
-"""
-
-
-def in_baseline(folder, jobs):
-    command, environment = [sys.executable, "-c", _IN_BASELINE], os.environ | {"PYTHONPATH": folder}
-    output = subprocess.check_output(command, input=pickle.dumps(jobs), cwd=folder, env=environment)
-    return Timed("release 0.1.0", float(output))
 
 
 def run():
@@ -38,5 +22,5 @@ def run():
     single = timed("the same, one by one", lambda: [sg.run_job(job).price for job in jobs])
     np.testing.assert_allclose(book.value, single.value, rtol=1e-12)
     yield race(case, book, single)
-    if folder := os.environ.get("SGWAVE_BASELINE"):
-        yield race(case, book, in_baseline(os.path.abspath(folder), jobs), 10)
+    if os.environ.get("SGWAVE_BASELINE"):
+        yield race(case, book, in_baseline(jobs, jobs[:20]), 10)

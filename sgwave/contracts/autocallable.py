@@ -43,7 +43,7 @@ def _on_date(values: Any, number: int) -> float:
     return float(values[number] if np.ndim(values) else values)
 
 
-class _History(NamedTuple):
+class _Past(NamedTuple):
     """Whether the put is alive, and the number of the first date whose coupon is still owed."""
 
     knocked_in: bool = False
@@ -51,7 +51,7 @@ class _History(NamedTuple):
 
     @property
     def state(self) -> str:
-        return START if self == _History() else str(self)
+        return START if self == _Past() else str(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,55 +197,55 @@ class Autocallable(Contract):
         if self.autocall is not None and self._may_be_called(number):
             yield end(float(self.dates[number]), NOTHING, _at_least(self.autocall, number), state=state)
 
-    def _coupons(self, number: int, histories: list[_History]) -> Iterator[Event]:
+    def _coupons(self, number: int, pasts: list[_Past]) -> Iterator[Event]:
         """Without a choice a note is linear in its arrears, so each missed coupon is so many claims of one kind."""
         time, coupon = float(self.dates[number]), _on_date(self.coupon, number)
         due = _at_least(self.coupon_barrier, number)
         if coupon:
-            yield from (pay(time, self._cash(coupon), due, state=history.state) for history in histories)
+            yield from (pay(time, self._cash(coupon), due, state=past.state) for past in pasts)
         if self.memory:
             yield end(time, self._cash(1.0), due, state=_ARREARS)
             if self.coupon_barrier is not None:
                 missed = replace(due, outside=False)
-                yield from (grant(time, coupon, _ARREARS, missed, state=history.state) for history in histories)
+                yield from (grant(time, coupon, _ARREARS, missed, state=past.state) for past in pasts)
             yield from self._autocall_of_claim(number, _ARREARS)
 
-    def _remembered_coupons(self, number: int, histories: list[_History]) -> Iterator[Event]:
+    def _remembered_coupons(self, number: int, pasts: list[_Past]) -> Iterator[Event]:
         """The issuer's choice depends on the arrears, so each sum that may be owed is a state."""
         coupons, due = np.broadcast_to(self.coupon, len(self.dates)), _at_least(self.coupon_barrier, number)
-        for history in histories:
-            owed = coupons[history.owed_from : number + 1].sum() + (0.0 if history.owed_from else self._arrears())
-            paid_up = history._replace(owed_from=number + 1)
-            yield Event(float(self.dates[number]), self._cash(owed), due, history.state, paid_up.state)
+        for past in pasts:
+            owed = coupons[past.owed_from : number + 1].sum() + (0.0 if past.owed_from else self._arrears())
+            paid_up = past._replace(owed_from=number + 1)
+            yield Event(float(self.dates[number]), self._cash(owed), due, past.state, paid_up.state)
 
     def _events(self, watches: set[float], is_alive: bool) -> Iterator[Event]:
         """Of a note whose put is alive from the start, or else comes alive on one of the `watches`."""
         numbers = {time: number for number, time in enumerate(self.dates.tolist())}
-        histories, remembers = [_History()], self.memory and self.issuer_call and self.coupon_barrier is not None
+        pasts, remembers = [_Past()], self.memory and self.issuer_call and self.coupon_barrier is not None
         if remembers and len(self.dates) > MOST_REMEMBERED:
-            raise InputError(f"dates has {len(numbers)} entries; memory with issuer_call takes {MOST_REMEMBERED}")
+            raise InputError(f"dates has {len(numbers)} entries; memory and issuer_call allow {MOST_REMEMBERED}")
         if self._arrears() and not remembers:
             yield grant(0.0, self._arrears(), _ARREARS)
         for time in sorted({*numbers, *watches}):
             if time in watches and self.knock_in is not None:
-                for safe in [history for history in histories if not history.knocked_in]:
-                    histories.append(safe._replace(knocked_in=True))
-                    yield switch(time, histories[-1].state, Where(-1.0, self.knock_in), state=safe.state)
-                histories = list(dict.fromkeys(histories))
+                for safe in [past for past in pasts if not past.knocked_in]:
+                    pasts.append(safe._replace(knocked_in=True))
+                    yield switch(time, pasts[-1].state, Where(-1.0, self.knock_in), state=safe.state)
+                pasts = list(dict.fromkeys(pasts))
             if time not in numbers:
                 continue
             if remembers:
-                yield from self._remembered_coupons(numbers[time], histories)
-                paid_up = [history._replace(owed_from=numbers[time] + 1) for history in histories]
-                histories = list(dict.fromkeys(histories + paid_up))
+                yield from self._remembered_coupons(numbers[time], pasts)
+                paid_up = [past._replace(owed_from=numbers[time] + 1) for past in pasts]
+                pasts = list(dict.fromkeys(pasts + paid_up))
             else:
-                yield from self._coupons(numbers[time], histories)
-            for history in histories:
-                yield from self._calls(numbers[time], history.state)
-        for history in histories:
-            yield pay(self.maturity, self._cash(1.0), state=history.state)
-            if is_alive or history.knocked_in:
-                yield self._put(history.state)
+                yield from self._coupons(numbers[time], pasts)
+            for past in pasts:
+                yield from self._calls(numbers[time], past.state)
+        for past in pasts:
+            yield pay(self.maturity, self._cash(1.0), state=past.state)
+            if is_alive or past.knocked_in:
+                yield self._put(past.state)
 
     def _timeline(self, aggregate: Aggregate, events: Iterator[Event] | list[Event]) -> Timeline:
         scale: Floats | float = np.min(self.payoff.strike) / self.payoff.strike

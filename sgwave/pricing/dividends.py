@@ -87,7 +87,8 @@ def solved_market(market: Market, timelines: Sequence[Timeline], payouts: Payout
             )
         if isinstance(means.method, Aggregation) or (means.grid and means.grid.classic):
             raise InputError("dividend_model is 'spot', which the aggregation method and the classic space do not take")
-        if market.count > MOST_LOGNORMAL_ASSETS:
+        is_between_dates = any(own.american or own.wall is not None for own in timelines)
+        if market.count > MOST_LOGNORMAL_ASSETS and (is_between_dates or not timelines[0].aggregate.is_extreme):
             raise InputError(
                 f"dividend_model is 'spot', which takes at most {MOST_LOGNORMAL_ASSETS} assets, because each falls "
                 f"along an axis of its own; the model has {market.count}, and 'escrowed' takes any number"

@@ -20,6 +20,7 @@ from .task import Kept, Task
 from .tolerance import Tolerance
 
 _SLACK = 10.0  # a chance is solved for as 1 plus itself, to this many times `rtol`
+_SLACK_OF_CHOICE = 2.0  # the boundary of a choice converges more slowly than the error estimates assume
 _LOOSEST = 5e-3
 _NUDGE = 1e-6  # of the contract's size: too little to move a choice. Without one, the price is linear in any amount.
 
@@ -61,8 +62,9 @@ def chances_of(task: Task, route: Route) -> tuple[dict[Hashable, Floats], str | 
     )
     size = max(float(np.abs(event.amount.cash).max()) for own in task.timelines for event in own.events)
     tolerance = task.tolerance
-    extra = size * (_NUDGE if any(timeline.has_choice for timeline in task.timelines) else 1.0)
-    rtol = min(_SLACK * max(tolerance.rtol, tolerance.atol / size), max(_LOOSEST, tolerance.rtol))
+    has_choice = any(timeline.has_choice for timeline in task.timelines)
+    extra, slack = (_NUDGE * size, _SLACK_OF_CHOICE) if has_choice else (size, _SLACK)
+    rtol = min(slack * max(tolerance.rtol, tolerance.atol / size), max(_LOOSEST, tolerance.rtol))
     widened = replace(
         task,
         timelines=[_with_extras(task, timeline, outcomes, extra) for timeline in task.timelines],

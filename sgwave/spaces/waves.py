@@ -31,7 +31,7 @@ def cut_weights(reach: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Waves:
+class WaveAxis:
     """Those with up to `highest` periods from `low` to `high`, in the order of their signed frequencies."""
 
     low: float
@@ -76,7 +76,7 @@ class Waves:
         widths = np.maximum(ends - starts, 0.0)[..., None]
         return self.values((starts + ends) / 2) * widths * np.sinc(widths * self.frequencies / (2 * np.pi))
 
-    def products(self, other: "Waves", start: float = -np.inf, end: float = np.inf) -> Floats:
+    def products(self, other: "WaveAxis", start: float = -np.inf, end: float = np.inf) -> Floats:
         """The integrals (own, other's) of products of waves, over the part of a range in the other's interval."""
         start, end = np.clip([start, end], other.low, other.high)
         width, middle = max(end - start, 0.0), (start + end) / 2

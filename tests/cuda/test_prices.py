@@ -18,6 +18,8 @@ ONE, VANILLA = THREE | {"spots": [100], "vols": [0.2]}, CALL | {"type": "vanilla
 KNOCK_OUT = EUROPEAN | {"type": "barrier", "knock": "out", "lower": 80}
 BERMUDAN = {"type": "bermudan", "dates": [0.5, 1.0]}
 COMPOUND = EUROPEAN | {"type": "compound", "outer_maturity": 0.5, "outer_strike": 6, "outer_kind": "call"}
+NOTE_PUT = {"type": "worst-of", "kind": "put", "strike": 1.0, "initial": 100}
+NOTE = BERMUDAN | {"type": "autocallable", "coupon": 0.06, "autocall": 1.1, "issuer_call": True, "knock_in": 0.7}
 PAYING = {"cash_dividends": [{"times": [0.5], "amounts": [3.0]}] * 2}
 QUANTO = {"rates": 0.01, "fx_vols": 0.1, "correlations": -0.4}
 GREEKS = ["delta", "gamma", "vega", "theta"]
@@ -41,6 +43,7 @@ JOBS = {
     "spot dividends": job(TWO | PAYING | {"dividend_model": "spot"}, CALL, rtol=1e-2),
     "escrowed quanto": job(TWO | PAYING | {"dividend_model": "escrowed", "quanto": QUANTO}, CALL, greeks=GREEKS),
     "best-of": job(TWO, CALL | {"type": "best-of"}, rtol=1e-3),
+    "callable note": job(TWO, NOTE_PUT, NOTE, ["gamma", "vega"], rtol=1e-2),
     "default grid, stepped": job(TWO, CALL, type="grid", level=2, scheme="hp-dg", steps=2),
     "classic, theta": job(THREE, GEOMETRIC, greeks=GREEKS, type="grid", classic=True, level=3, scheme="theta", steps=4),
     "classic, hp-dG": job(TWO, GEOMETRIC | {"strike": [95, 100]}, type="grid", classic=True, level=4, steps=3),

@@ -100,7 +100,16 @@ PAST = {
     "Assets of a best-of or worst-of payoff": lambda n: sg.run_job(
         job(market(n), payoff=GEOMETRIC | {"type": "best-of"})
     ),
-    "Assets of a barrier option under Black-Scholes": lambda n: sg.run_job(
+    "Assets of an American best-of or worst-of": lambda n: sg.run_job(
+        job(market(n) | {"rate": 0.05}, "american", GEOMETRIC | {"type": "worst-of", "kind": "put"})
+    ),
+    "Dates of a note with both `memory` and `issuer_call`": lambda n: sg.price(
+        sg.BlackScholes(1, vols=0.2),
+        sg.Autocallable(
+            sg.Vanilla(1, "put", initial=1), np.arange(1, n + 1) / n, coupon_barrier=0.8, memory=True, issuer_call=True
+        ),
+    ),
+    "Assets of a continuous barrier, or of a barrier on a basket, under Black-Scholes": lambda n: sg.run_job(
         job(market(n) | {"spots": 100 * many(n)}, "barrier")
     ),
     "Assets under stochastic volatility": lambda n: load_job(
@@ -130,7 +139,7 @@ PAST = {
         ),
         sg.European(sg.Vanilla(100, "call"), 1.0),
     ),
-    'Assets with cash dividends under `dividend_model = "spot"`': lambda n: sg.price(
+    'Assets with cash dividends under `dividend_model = "spot"` in a basket': lambda n: sg.price(
         sg.BlackScholes(
             [100] * n, 0.2, 0.3, cash_dividends=[{"times": [0.5], "amounts": [1.0]}] * n, dividend_model="spot"
         ),

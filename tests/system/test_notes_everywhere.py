@@ -20,7 +20,7 @@ def test_a_phoenix_under_merton():
     assert sg.price(model, note, rtol=1e-6).price == pytest.approx(0.99559932123, rel=1e-6)
 
 
-@pytest.mark.parametrize("terms", [{"watch": "continuous"}, {"issuer_call": True, "autocall": 1.1}])
+@pytest.mark.parametrize("terms", [{"watch": "dates"}, {"issuer_call": True, "autocall": 1.1}])
 def test_heston_with_a_calm_variance_is_black_scholes(terms):
     model = sg.Heston(95.0, v0=0.0625, kappa=2.0, theta=0.0625, sigma=0.01, rho=0.0, rate=0.03)
     ours, flat = (sg.price(own, replace(NOTE, **terms), rtol=3e-4) for own in (model, FLAT))

@@ -14,7 +14,7 @@ from ...checks import Floats
 from ...contracts.aggregates import Aggregate
 from ...contracts.timeline import Amount, Where
 from ...spaces.bsplines import gauss_rule
-from ...spaces.waves import Waves
+from ...spaces.waves import WaveAxis
 
 _NODES, _RADIANS = 12, 20.0  # a Gauss rule, and the phase across its cell of the fastest product of waves
 
@@ -35,7 +35,7 @@ class Products(NamedTuple):
         return reduce(joined, self.factors[:middle], self.weights[..., None]), reduce(joined, self.factors[middle:])
 
 
-def cash_in_box(axes: Sequence[Waves], cash: Floats, lows: Floats, highs: Floats) -> Products:
+def cash_in_box(axes: Sequence[WaveAxis], cash: Floats, lows: Floats, highs: Floats) -> Products:
     """The cash of each strike, between these places on each axis."""
     ranges = zip(axes, lows.reshape(-1, 1, 1), highs.reshape(-1, 1, 1), strict=True)
     return Products(cash[:, None], [axis.integrals(low, high).repeat(len(cash), 0) for axis, low, high in ranges])
@@ -53,7 +53,7 @@ def _rule(breaks: Floats, frequency: float) -> tuple[Floats, Floats]:
 
 
 def extreme_in_box(
-    axes: Sequence[Waves], aggregate: Aggregate, origins: Floats, amount: Amount, where: Where,
+    axes: Sequence[WaveAxis], aggregate: Aggregate, origins: Floats, amount: Amount, where: Where,
     lows: Floats, highs: Floats,
 ) -> Products:  # fmt: skip
     """`origins` are the moves of the log-spots at the origins of the axes. `amount.cash` has an entry for each strike.

@@ -172,7 +172,7 @@ def _estimates(task: Task) -> Iterator[Estimate[Valuation]]:
         found = task.estimate(valuation, history[depth], errors)
         if not depths:
             yield found
-            needed = float(np.clip(np.log(found.share) + _STEP / 3, _STEP / 2, 2 * _STEP))
+            needed = float(np.clip(np.log(found.share) + _STEP / 3, _STEP, 2 * _STEP))
             depths = [depth + (_STEP / 2 if _Depth(task, depth + needed).obstacle() else needed)]
         elif _Depth(task, depths[0]).obstacle():
             yield found

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...checks import Floats
 from ...markets import LognormalMarket
-from ...spaces.waves import Waves
+from ...spaces.waves import WaveAxis
 from ..greeks import with_theta
 from ..readings import Reading
 
@@ -19,7 +19,7 @@ class PeriodicSolution:
     """`coefficients` are (1 + directions, strikes, waves), on the host: today's box is the smallest by far."""
 
     market: LognormalMarket
-    axes: tuple[Waves, ...]
+    axes: tuple[WaveAxis, ...]
     coefficients: Floats
 
     def _derivatives(self, points: Floats, order: int) -> Floats:

@@ -14,7 +14,7 @@ from ...contracts.aggregates import Box
 from ...contracts.timeline import Amount, Timeline, Where
 from ...markets import LognormalMarket, Market
 from ...spaces.bsplines import composite_gauss
-from ...spaces.waves import Waves, cut_weights
+from ...spaces.waves import WaveAxis, cut_weights
 from ..discretisation import Discretisation
 from ..greeks import Greeks
 from .loads import Products, cash_in_box, extreme_in_box
@@ -26,10 +26,10 @@ _ENTRIES_AT_ONCE = 1 << 22  # bounds the host's tables for a batch of strikes
 
 
 @dataclass(frozen=True)
-class Basis:
+class WaveBasis:
     """Products of waves. A tensor holds their coefficients, or with `at_nodes` the values at their nodes."""
 
-    axes: tuple[Waves, ...]
+    axes: tuple[WaveAxis, ...]
     at_nodes: bool = False
 
 
@@ -37,7 +37,7 @@ class Basis:
 class PeriodicFunction:
     """The sum of weighted tensors of shape (1 + directions, strikes, entries), which are added only when needed."""
 
-    terms: tuple[tuple[float, Basis, Vector], ...] = ()
+    terms: tuple[tuple[float, WaveBasis, Vector], ...] = ()
 
 
 class Periodic(Discretisation[PeriodicFunction]):
@@ -64,9 +64,9 @@ class Periodic(Discretisation[PeriodicFunction]):
             self._backend.combine(total, weight, x, min(number, 1))
         return total
 
-    def _by_basis(self, u: PeriodicFunction) -> list[tuple[float, Basis, Vector]]:
+    def _by_basis(self, u: PeriodicFunction) -> list[tuple[float, WaveBasis, Vector]]:
         """The same terms, with one for each basis."""
-        found: dict[Basis, dict[int, tuple[float, Vector]]] = {}
+        found: dict[WaveBasis, dict[int, tuple[float, Vector]]] = {}
         for weight, basis, x in u.terms:
             own = found.setdefault(basis, {})
             own[id(x)] = weight + own.get(id(x), (0.0, x))[0], x
@@ -83,7 +83,9 @@ class Periodic(Discretisation[PeriodicFunction]):
             x = self._backend.along_axis(x.reshape(prod(self._shape), len(matrix), -1), matrix[None])
         return x.reshape(*self._shape, -1)
 
-    def _restricted(self, x: Vector, basis: Basis, axes: tuple[Waves, ...], lows: Floats, highs: Floats) -> Vector:
+    def _restricted(
+        self, x: Vector, basis: WaveBasis, axes: tuple[WaveAxis, ...], lows: Floats, highs: Floats
+    ) -> Vector:
         """The projection on these axes of a tensor's function between the places on each."""
         matrices = [own.products(axis, *ends) for own, axis, *ends in zip(basis.axes, axes, lows, highs, strict=True)]
         if basis.at_nodes:
@@ -102,8 +104,8 @@ class Periodic(Discretisation[PeriodicFunction]):
     def _on_stage(self, u: PeriodicFunction, time: float) -> Vector:
         """One new tensor on the waves of the stage."""
         stage, whole = self._stage(time), self._ranges(time, None)
-        terms = [(weight, x) for weight, basis, x in u.terms if basis == Basis(stage.axes)]
-        others = PeriodicFunction(tuple(term for term in u.terms if term[1] != Basis(stage.axes)))
+        terms = [(weight, x) for weight, basis, x in u.terms if basis == WaveBasis(stage.axes)]
+        others = PeriodicFunction(tuple(term for term in u.terms if term[1] != WaveBasis(stage.axes)))
         terms += [(weight, self._restricted(x, own, stage.axes, *whole)) for weight, own, x in self._by_basis(others)]
         return self._sum(terms, stage.size)
 
@@ -111,7 +113,9 @@ class Periodic(Discretisation[PeriodicFunction]):
         if box is None:
             return u
         axes, ranges = self._stage(time).axes, self._ranges(time, box)
-        terms = ((weight, Basis(axes), self._restricted(x, own, axes, *ranges)) for weight, own, x in self._by_basis(u))
+        terms = (
+            (weight, WaveBasis(axes), self._restricted(x, own, axes, *ranges)) for weight, own, x in self._by_basis(u)
+        )
         return PeriodicFunction(tuple(terms))
 
     def _where(self, time: float, u: PeriodicFunction, where: Where) -> PeriodicFunction:
@@ -147,7 +151,7 @@ class Periodic(Discretisation[PeriodicFunction]):
             tensor = backend.full((prod(self._shape), stage.size), 0.0)
             for first, part in zip(range(0, strikes, at_once), parts, strict=True):
                 backend.combine(tensor[first : first + len(part)], 1.0, part)
-        return PeriodicFunction(((1.0, Basis(stage.axes), tensor.reshape(*self._shape, -1)),))
+        return PeriodicFunction(((1.0, WaveBasis(stage.axes), tensor.reshape(*self._shape, -1)),))
 
     def _choice(self, time: float, amount: Amount, given_up: PeriodicFunction) -> PeriodicFunction:
         """Its boundary is no product, so it is made at nodes."""
@@ -166,7 +170,7 @@ class Periodic(Discretisation[PeriodicFunction]):
                 row[: axis.size] = at_origin * np.exp(axis.nodes)
         cash = np.full(self._shape[1], amount.cash, float)
         nodes = WaveNodes(sizes, terms, cash, float(aggregate.inward * amount.units), cut_weights(_REACH))
-        return PeriodicFunction(((1.0, Basis(axes, at_nodes=True), self._backend.gain_at_nodes(held, nodes)),))
+        return PeriodicFunction(((1.0, WaveBasis(axes, at_nodes=True), self._backend.gain_at_nodes(held, nodes)),))
 
     def gain(
         self, time: float, amount: Amount, given_up: PeriodicFunction | None, where: Where, optional: bool
@@ -183,7 +187,7 @@ class Periodic(Discretisation[PeriodicFunction]):
             nodes, weights = composite_gauss(np.linspace(axis.low, axis.high, axis.size + 1), 8)
             fallen = np.log(np.maximum(np.exp(nodes) - drop, np.exp(np.minimum(nodes, -stage.floor))))
             matrices.append(axis.values(fallen).T @ (axis.values(nodes) * weights[:, None]))
-        return PeriodicFunction(((1.0, Basis(stage.axes), self._product(self._on_stage(u, time), matrices)),))
+        return PeriodicFunction(((1.0, WaveBasis(stage.axes), self._product(self._on_stage(u, time), matrices)),))
 
     def advance(self, u: PeriodicFunction, later: float, earlier: float) -> PeriodicFunction:
         axes = self._stage(later).axes
@@ -204,7 +208,7 @@ class Periodic(Discretisation[PeriodicFunction]):
             slopes=np.array([0 * bases, *(way.slope(drift) for way in self._directions)]),
             curvatures=np.array([curvature(self._market), *(way.slope(curvature) for way in self._directions)]),
         )
-        return PeriodicFunction(((1.0, Basis(axes), self._backend.diffuse_waves(self._on_stage(u, later), step)),))
+        return PeriodicFunction(((1.0, WaveBasis(axes), self._backend.diffuse_waves(self._on_stage(u, later), step)),))
 
     def readable(self, u: PeriodicFunction) -> PeriodicSolution:
         assert isinstance(self._market, LognormalMarket)

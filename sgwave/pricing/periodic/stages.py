@@ -14,7 +14,7 @@ import numpy as np
 from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...markets import Market
-from ...spaces.waves import Waves
+from ...spaces.waves import WaveAxis
 
 # The coefficients of a cut fall too, so the highest wave needs this much less depth than the box. The two errors were
 # then about equal on step-down notes.
@@ -28,7 +28,7 @@ class Stage:
     """The time up to `end`. Its waves neglect a share of about exp(−depth)."""
 
     end: float
-    axes: tuple[Waves, ...]
+    axes: tuple[WaveAxis, ...]
     depth: float
 
     @property
@@ -89,7 +89,7 @@ def _stage(market: Market, timeline: Timeline, moves: Floats, start: float, end:
     frequencies = np.sqrt(2 * _damping(depth)) * sharpness(market.covariance(start, end))
     highest = np.ceil(frequencies * (highs - lows) / (2 * np.pi) - 0.5)
     spare = np.pi * (highest + 0.5) / frequencies - (highs - lows) / 2  # so that the errors fall evenly with the depth
-    return Stage(end, tuple(map(Waves, (lows - spare).tolist(), (highs + spare).tolist(), map(int, highest))), depth)
+    return Stage(end, tuple(map(WaveAxis, (lows - spare).tolist(), (highs + spare).tolist(), map(int, highest))), depth)
 
 
 def stages_of(market: Market, timeline: Timeline, moves: Floats, depth: float) -> list[Stage]:
@@ -103,11 +103,11 @@ def stages_of(market: Market, timeline: Timeline, moves: Floats, depth: float) -
     return [_stage(market, timeline, moves, *span, own) for span, own in zip(spans, depths.tolist(), strict=True)]
 
 
-def choice_axes(stages: list[Stage], number: int) -> tuple[Waves, ...]:
+def choice_axes(stages: list[Stage], number: int) -> tuple[WaveAxis, ...]:
     """Those at whose nodes a choice is made at the end of a stage. They hold the waves of the next stage too."""
     stage, later = stages[number], stages[min(number + 1, len(stages) - 1)]
     fineness = _FEWEST_NODES * np.exp(max(min(own.depth for own in stages) - _PLAIN_DEPTH, 0.0) / _ORDER)
     return tuple(
-        Waves(own.low, own.high, round(fineness * max(own.highest, other.highest * own.length / other.length)))
+        WaveAxis(own.low, own.high, round(fineness * max(own.highest, other.highest * own.length / other.length)))
         for own, other in zip(stage.axes, later.axes, strict=True)
     )

@@ -51,9 +51,9 @@ class RotatedRoute(Route):
         solved = [timeline for timeline in timelines if not is_certain(timeline, market)]
         if market.count > MOST_EXTREME_ASSETS and any(own.aggregate.rule in ("max", "min") for own in solved):
             raise InputError(  # and no later route takes it
-                f"payoff is the best or worst of {market.count} assets; it takes at most {MOST_EXTREME_ASSETS}, and "
-                f"on dates {MOST_EXTREME_ASSETS + 1} that are not nearly dependent, because its kinks run in many "
-                "directions and need a full grid"
+                f"payoff is the best or worst of {market.count} assets; it takes at most {MOST_EXTREME_ASSETS}, or "
+                f"{MOST_EXTREME_ASSETS + 1} in periodic waves, because its kinks run in many directions and need a "
+                "full grid"
             )
         if means.grid and (means.grid.classic or not all(map(_is_single_payment, solved))):
             return "method is grid, which takes a single payment here"

@@ -51,7 +51,9 @@ class SplineRoute(Route):
 
     def refusal(self, market: Market, timelines: Sequence[Timeline], means: Means) -> str | None:
         if isinstance(market, DiffusionMarket) and not market.factors and market.count > MOST_LOGNORMAL_ASSETS:
-            needs = "a barrier" if any(timeline.watches_spots for timeline in timelines) else "this contract on a grid"
+            needs = (
+                "this barrier" if any(timeline.watches_spots for timeline in timelines) else "this contract on a grid"
+            )
             return (
                 f"the model has {market.count} assets; {needs} takes at most {MOST_LOGNORMAL_ASSETS}, because it needs "
                 "an axis for each asset, and fine levels on all of them at once"
