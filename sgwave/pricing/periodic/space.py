@@ -112,10 +112,8 @@ class Periodic(Discretisation[PeriodicFunction]):
     def _within(self, time: float, u: PeriodicFunction, box: Box | None) -> PeriodicFunction:
         if box is None:
             return u
-        axes, ranges = self._stage(time).axes, self._ranges(time, box)
-        terms = (
-            (weight, WaveBasis(axes), self._restricted(x, own, axes, *ranges)) for weight, own, x in self._by_basis(u)
-        )
+        basis, ranges = WaveBasis(self._stage(time).axes), self._ranges(time, box)
+        terms = ((weight, basis, self._restricted(x, own, basis.axes, *ranges)) for weight, own, x in self._by_basis(u))
         return PeriodicFunction(tuple(terms))
 
     def _where(self, time: float, u: PeriodicFunction, where: Where) -> PeriodicFunction:
