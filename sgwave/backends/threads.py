@@ -3,9 +3,9 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any
 
 from ..errors import InputError
@@ -15,15 +15,55 @@ _VARIABLES = ("SGWAVE_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 _WORK_PER_THREAD = 100_000  # array entries touched; below this, waking a thread costs more than it saves
 _WORK_PER_CALL = 1e8  # Python sees Ctrl-C only between calls of a kernel
 
-_lock = threading.Lock()
-_pool: ThreadPoolExecutor | None = None
+
+class _Pool:
+    """Threads that meet their caller only through plain queues.
+
+    Ctrl-C can leave the lock of a `Future` held. Its worker then never ends, and neither does the process.
+    """
+
+    def __init__(self) -> None:
+        self._calls: SimpleQueue[tuple[Callable[[], None], SimpleQueue[BaseException | None]]] = SimpleQueue()
+        self._threads = 0
+
+    def _serve_one(self) -> None:
+        call, answers = self._calls.get()
+        try:
+            call()
+        except BaseException as error:
+            answers.put(error)
+        else:
+            answers.put(None)
+
+    def _serve(self) -> None:
+        while True:
+            self._serve_one()
+
+    def run(self, function: Callable[[int], None], parts: int) -> None:
+        """The first part runs in the caller's own thread."""
+        with _lock:
+            while self._threads < parts - 1:
+                threading.Thread(target=self._serve, name="sgwave", daemon=True).start()
+                self._threads += 1
+        answers: SimpleQueue[BaseException | None] = SimpleQueue()
+        for part in range(1, parts):
+            self._calls.put((partial(function, part), answers))
+        try:
+            function(0)
+        finally:
+            errors = [answers.get() for _ in range(1, parts)]
+        for error in filter(None, errors):
+            raise error
+
+
+_lock, _pool = threading.Lock(), _Pool()
 _blocks: list[int] = []  # the thread of each open `serial_blas`
 _blas_threads: list[int] = []  # as they were before the first
 
 
 def _forget_other_threads() -> None:
     global _lock, _pool
-    _lock, _pool = threading.Lock(), None
+    _lock, _pool = threading.Lock(), _Pool()
     _blocks[:] = [thread for thread in _blocks if thread == threading.get_ident()]
 
 
@@ -48,19 +88,8 @@ def parts_for(work: float) -> int:
 
 def run_parts(function: Callable[[int], None], parts: int) -> None:
     """Call function(0), …, function(parts − 1) at once, and wait for all."""
-    global _pool
     stop_if_abandoned()
-    if parts == 1:
-        return function(0)
-    with _lock:
-        _pool = _pool or ThreadPoolExecutor(os.cpu_count() or 1, "sgwave")
-    futures = [_pool.submit(function, part) for part in range(1, parts)]
-    try:
-        function(0)
-    finally:
-        wait(futures)
-    for future in futures:
-        future.result()
+    return function(0) if parts == 1 else _pool.run(function, parts)
 
 
 def run_ranges(function: Callable[..., None], *arguments: object, count: int, work: float) -> None:

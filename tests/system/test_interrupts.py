@@ -14,6 +14,7 @@ from families import job, lognormal
 from jobs import saved
 
 import sgwave as sg
+from sgwave.backends.threads import run_parts
 from sgwave.cli import run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -100,3 +101,23 @@ def test_a_book_stops_with_its_workers(processes):
     for _, short in LONG_AND_SHORT.values():
         sg.run_job(short)
     assert interrupted(book, processes, [LONG_AND_SHORT[kind][0] for kind in ("exercise", "classic")] * 4) == 130
+
+
+def interrupt_the_threads(times):
+    """Each interrupt lands somewhere in the handing over of tiny parts."""
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    run_parts(abs, 2)
+    for number in range(times):
+        with suppress(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 1e-4 + number * 1e-7)
+            while True:
+                run_parts(abs, 2)
+    run_parts(abs, 2)
+
+
+def test_no_moment_of_an_interrupt_leaves_a_thread_stuck():
+    child = FORK.Process(target=interrupt_the_threads, args=(3000,))
+    child.start()
+    child.join(60)
+    child.kill()
+    assert child.exitcode == 0
