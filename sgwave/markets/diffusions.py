@@ -14,7 +14,7 @@ from ..spaces.bsplines import composite_gauss
 from .base import Exposure, Market, Time, shifts_of
 from .piecewise import Piecewise
 
-SHARES, _WEIGHTS = composite_gauss(np.array([0.0, 0.001, 0.01, 0.1, 0.4, 1.0]), 4)  # a rule for means over time
+SHARES, TIME_WEIGHTS = composite_gauss(np.array([0.0, 0.001, 0.01, 0.1, 0.4, 1.0]), 4)  # a rule for means over time
 _NORMAL_RULE = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6))
 _ROUNDING = 1e-12  # what taking volatilities from their curves leaves of equal ratios
 _AROUND_TODAY = 0.25  # the share of today's state that the surface covers at least, for each standard deviation
@@ -22,7 +22,7 @@ _AROUND_TODAY = 0.25  # the share of today's state that the surface covers at le
 
 def over_time(values: Floats) -> float:
     """The mean of a function given at `SHARES` of the maturity."""
-    return float(_WEIGHTS @ values)
+    return float(TIME_WEIGHTS @ values)
 
 
 def mean_variance(factor: Dynamics, path: Floats) -> float:

@@ -28,7 +28,7 @@ from .dividends import (
     suits_elements,
     with_dividends,
 )
-from .elements import ElementRoute, FrontRoute, LognormalElementRoute, LookbackRoute
+from .elements import ElementRoute, FrontRoute, LognormalElementRoute, LookbackRoute, VarianceFrontRoute
 from .fixings import FixingsRoute
 from .greeks import Greeks
 from .periodic import PeriodicRoute
@@ -44,7 +44,7 @@ ROUTES: dict[type[Market], tuple[Route, ...]] = {
     LognormalMarket: (
         PointwiseRoute(),
         ClassicRoute(),
-        FrontRoute(),
+        FrontRoute(ElementRoute()),
         LognormalElementRoute(),
         PeriodicRoute(),
         RotatedRoute(),
@@ -52,10 +52,10 @@ ROUTES: dict[type[Market], tuple[Route, ...]] = {
     ),
     CopulaMarket: (PointwiseRoute(), CopulaRoute()),
     LocalMarket: (PointwiseRoute(), SplineRoute()),
-    FactorMarket: (PointwiseRoute(), SplineRoute()),
+    FactorMarket: (PointwiseRoute(), VarianceFrontRoute(SplineRoute()), SplineRoute()),
     BnsMarket: (PointwiseRoute(), SplineRoute()),
     ClaytonMarket: (PointwiseRoute(), SplineRoute()),
-    LevyMarket: (PointwiseRoute(), FrontRoute(), ElementRoute()),
+    LevyMarket: (PointwiseRoute(), FrontRoute(ElementRoute()), ElementRoute()),
 }
 
 

@@ -21,13 +21,12 @@ from ..backends.tables import Floats
 from ..errors import SolverError
 from ..operators.generator import Generator
 from ..operators.half_line import HalfLine
-from .front_levels import HELD_STEPS, FrontLevel, Scales
+from .front_levels import HELD_STEPS, MEAN_DEPTH, FrontLevel, Scales
 from .front_steps import FrontStep, March
 
 _FARTHEST = 40.0  # of a front from 0; its height is then below rounding
 _HALVINGS = 7  # of the bracket of the first front, which is only a guess
 _FORGIVEN = 4.0  # a step may fail to paste up to this times the held root, so that levels shrink the harm
-_MEAN_DEPTH = math.sqrt(math.pi / 8)  # of the sources that a fixed end feels, in deviations
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def _held_front(generator: Generator, sign: float, volatility: float, root: floa
     deviation = volatility * root
 
     def is_past(x: float) -> bool:
-        depth = x - _MEAN_DEPTH * deviation
+        depth = x - MEAN_DEPTH * deviation
         if sign * depth <= 0:
             return False
         by_loss = generator.loss(depth, sign) * math.sqrt(8 / math.pi) * root / volatility
@@ -120,7 +119,9 @@ def solve_front(periods: Sequence[Period], scales: Scales, level: int, sign: flo
     pace = (_held_front(first.generator, sign, scales.volatility, following) - start) / (following - held)
 
     dense = any(each.jumps for period in periods for each in (period.generator, *period.derivatives))
-    edges = plan.edges(sum(period.duration for period in periods), held, kink=max(start, 0.0))
+    edges = plan.edges(
+        sum(period.duration for period in periods), min(own[HELD_STEPS] for own in grids), kink=max(start, 0.0)
+    )
     plan.check_size(len(edges) - 1, sum(map(len, grids)), dense)
     march = March(HalfLine(edges, plan.degree, sign=sign, dense=dense), start, len(first.derivatives))
 

@@ -15,6 +15,7 @@ from ..errors import SolverError
 # A moving frame carries the kink, and a long step leaves a ripple ahead of it that can outweigh the loss which places
 # the front. The first steps are long beside their own age, so over them the front is held.
 HELD_STEPS = 2
+MEAN_DEPTH = math.sqrt(math.pi / 8)  # of the sources that a fixed end feels, in deviations
 
 _DEGREE = 5  # on level 0, as are the next three
 _HELD = 0.1  # the root of the share of the time for which the front is held

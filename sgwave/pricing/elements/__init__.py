@@ -4,8 +4,8 @@
 `space` is the discretisation, and `solution` reads it. `lookback` is a formula over one of its solves.
 """
 
-from .front_route import FrontRoute
+from .front_route import FrontRoute, VarianceFrontRoute
 from .lookback import LookbackRoute
 from .route import ElementRoute, LognormalElementRoute
 
-__all__ = ["ElementRoute", "FrontRoute", "LognormalElementRoute", "LookbackRoute"]
+__all__ = ["ElementRoute", "FrontRoute", "LognormalElementRoute", "LookbackRoute", "VarianceFrontRoute"]

@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,46 +28,73 @@ from .outline import process_of
 _ESCAPE = 1e-14  # the chance that a path from the end of the mesh reaches the strike
 _DECAY = 20.0  # see `Process.smoothing`
 _LONGEST_TRAVEL = 100.0  # in deviations; the cost grows with its square
+_CALMEST = 0.1  # of the mean volatility, between two knots: one mesh has to serve them all
+
+
+def yields_of(market: Market, side: int, earlier: float, later: float) -> tuple[float, float]:
+    """Of what the holder receives on exercise, and of what the holder gives."""
+    rate = market.rate(earlier, later)
+    dividend = rate - float(market.carry(earlier, later)[0])
+    return (dividend, rate) if side > 0 else (rate, dividend)
+
+
+def depths_of(points: Floats, side: int, size: float, strikes: Floats) -> Floats:
+    """How deep in the money each strike is at each point, as a logarithm."""
+    return side * (points[:, 0] + np.log(size / strikes)[:, None])
+
+
+def in_cash(u: Reading, points: Floats, side: int, size: float, strikes: Floats) -> Reading:
+    """From a reading in units of what the holder receives."""
+    return u.times_asset(size * np.exp(points[:, 0])) if side > 0 else u.times(strikes[:, None])
 
 
 @dataclass(frozen=True)
 class AmericanFronts:
-    """One option in a market that does not change with time. `side` is 1 for a call and −1 for a put."""
+    """One option. `side` is 1 for a call and −1 for a put."""
 
     market: Market
     maturity: float
     side: int
 
-    def _process_in(self, market: Market) -> Process:
-        return process_of(market, 0.0, self.maturity, tilt=int(self.side > 0))
+    @cached_property
+    def _spans(self) -> list[tuple[float, float]]:
+        """The earlier and the later end of each time between knots, from the maturity back to today."""
+        return list(pairwise(self.market.cuts(0.0, self.maturity)))[::-1]
+
+    def _process_in(self, market: Market, span: tuple[float, float]) -> Process:
+        return process_of(market, *span, tilt=int(self.side > 0))
 
     @cached_property
     def _process(self) -> Process:
-        return self._process_in(self.market)
-
-    def _yields(self, market: Market) -> tuple[float, float]:
-        """Of what the holder receives on exercise, and of what the holder gives."""
-        rate = market.rate(0.0, self.maturity)
-        dividend = rate - float(market.carry(0.0, self.maturity)[0])
-        return (dividend, rate) if self.side > 0 else (rate, dividend)
+        return self._process_in(self.market, (0.0, self.maturity))
 
     @cached_property
     def _signs(self) -> tuple[float, ...]:
-        """Of `solve_front`: 1 for the front nearer to the strike, and −1 for the far side of a band."""
-        received, given = self._yields(self.market)
-        if received <= min(given, 0.0):
+        """Of `solve_front`: 1 for the front nearer to the strike, and −1 for the far side of a band.
+
+        There are none if exercise does not pay at all times, or not always in the same shape.
+        """
+        yields = [yields_of(self.market, self.side, *span) for span in self._spans]
+        if any(received <= min(given, 0.0) for received, given in yields):
             return ()
-        return (1.0,) if received >= 0 else (1.0, -1.0)
+        if all(received >= 0 for received, _ in yields):
+            return (1.0,)
+        return (1.0, -1.0) if len(yields) == 1 else ()
 
-    def _generator(self, market: Market, sign: float) -> Generator:
-        process = self._process if market is self.market else self._process_in(market)
-        direction, tails = sign * self.side, process.tails
+    def _generator(self, market: Market, span: tuple[float, float], sign: float) -> Generator:
+        is_whole = market is self.market and len(self._spans) == 1
+        process = self._process if is_whole else self._process_in(market, span)
+        direction, tails, received = sign * self.side, process.tails, yields_of(market, self.side, *span)[0]
         jumps = () if tails.vanishes else ((1.0, tails if direction > 0 else tails.mirrored),)
-        return Generator(process.variance / 2, direction * process.mean, self._yields(market)[0], jumps)
+        return Generator(process.variance / 2, direction * process.mean, received, jumps)
 
-    def _derivative(self, way: Direction[Market], sign: float) -> Generator:
+    def _derivative(self, way: Direction[Market], span: tuple[float, float], sign: float) -> Generator:
         """By central differences of the coefficients."""
-        higher, lower, step = self._generator(way.above, sign), self._generator(way.below, sign), 2 * way.step
+        higher, lower, step = (
+            self._generator(way.above, span, sign),
+            self._generator(way.below, span, sign),
+            2 * way.step,
+        )
         jumps = [(1 / step, tails) for _, tails in higher.jumps] + [(-1 / step, tails) for _, tails in lower.jumps]
         return Generator(
             diffusion=(higher.diffusion - lower.diffusion) / step,
@@ -74,6 +102,15 @@ class AmericanFronts:
             decay=(higher.decay - lower.decay) / step,
             jumps=() if higher.jumps == lower.jumps else tuple(jumps),
         )
+
+    @cached_property
+    def _calm(self) -> list[float]:
+        """The volatility in each of the spans, as a share of the mean one."""
+        if len(self._spans) == 1 or not self._process.tails.vanishes:
+            return [1.0]
+        return [
+            math.sqrt(self._process_in(self.market, span).variance / self._process.variance) for span in self._spans
+        ]
 
     @cached_property
     def _deviation(self) -> float:
@@ -88,16 +125,17 @@ class AmericanFronts:
         volatility, speed = deviation / math.sqrt(self.maturity), process.speed(smoothing)
         reaches, (pitch, echoes) = process.reach(_ESCAPE), process.echoes
         # The front stops where the chance of a move back to the strike is worth no more than the yield.
-        carry = max(map(abs, self._yields(self.market))) * self.maturity
+        carry = min(max(map(abs, yields_of(self.market, self.side, *span))) for span in self._spans) * self.maturity
+        wander = float(self.market.wander(self.maturity)[0])
         retreat = deviation * math.sqrt(2 * math.log(2 + deviation / carry))
         for sign in self._signs:
             direction = sign * self.side
-            extent = reaches[0 if direction > 0 else 1] + max(direction * process.mean, 0.0) * self.maturity
+            extent = reaches[0 if direction > 0 else 1] + max(direction * process.mean, 0.0) * self.maturity + wander
             scales[sign] = Scales(
-                volatility=volatility,
+                volatility=volatility * self._calm[0],
                 layer=min(volatility**2 / max(abs(speed), 1e-300), 1.0),
-                retreat=retreat,
-                travel=max(direction * speed, 0.0) * self.maturity,
+                retreat=retreat + wander,
+                travel=max(direction * speed, 0.0) * self.maturity + wander,
                 extent=extent if sign > 0 else extent - math.log(_ESCAPE),
                 wake=max(direction * pitch, 0.0) * echoes if echoes > 1 else 0.0,
             )
@@ -114,15 +152,19 @@ class AmericanFronts:
             return False
         if (len(self._signs) == 2 and not process.tails.vanishes) or not self._deviation:
             return False
+        if min(self._calm) < _CALMEST:
+            return False
         return all(each.travel + each.wake <= _LONGEST_TRAVEL * self._deviation for each in self._scales.values())
 
     def solve(self, level: int, directions: Sequence[Direction[Market]] = ()) -> list[FrontSolution]:
         """Raise `SolverError` if a front is lost, or if a band has closed. A higher level may still find a front."""
         fronts = []
         for sign in self._signs:
-            derivatives = tuple(self._derivative(way, sign) for way in directions)
-            period = Period(self._generator(self.market, sign), self.maturity, derivatives)
-            fronts.append(solve_front([period], self._scales[sign], level, sign))
+            periods = []
+            for span in self._spans:
+                derivatives = tuple(self._derivative(way, span, sign) for way in directions)
+                periods.append(Period(self._generator(self.market, span, sign), span[1] - span[0], derivatives))
+            fronts.append(solve_front(periods, self._scales[sign], level, sign))
         if len(fronts) == 2 and fronts[0].front >= -fronts[1].front:
             raise SolverError("The band in which exercise pays closes before today.")
         return fronts
@@ -137,10 +179,6 @@ class FrontWorth:
     size: float
     strikes: Floats
 
-    def depths(self, points: Floats) -> Floats:
-        """How deep in the money each strike is at each point, as a logarithm."""
-        return self.side * (points[:, 0] + np.log(self.size / self.strikes)[:, None])
-
     def _jets(self, depths: Floats) -> Jets:
         near = self.fronts[0].read(depths)
         if len(self.fronts) == 1:
@@ -150,7 +188,7 @@ class FrontWorth:
 
     def read(self, points: Floats, order: int) -> Reading:
         """See `Readable`."""
-        depths = self.depths(points)
+        depths = depths_of(points, self.side, self.size, self.strikes)
         u, shape = self._jets(depths.ravel()), depths.shape
         reading = Reading(
             value=u.value.reshape(shape),
@@ -159,9 +197,7 @@ class FrontWorth:
             theta=-u.time.reshape(shape),
             sensitivities=u.parameters.T.reshape(*shape, len(u.parameters)),
         )
-        if self.side > 0:
-            return reading.times_asset(self.size * np.exp(points[:, 0]))
-        return reading.times(self.strikes[:, None])
+        return in_cash(reading, points, self.side, self.size, self.strikes)
 
     def exercised_between(self, times_left: Floats) -> Floats:
         """The lowest and the highest move at which the holder exercises: (strikes, times, 2)."""
