@@ -10,6 +10,7 @@ holds. The holder then stops at a fixed place, as at a barrier, and exercise on 
 in √k (Broadie, Glasserman and Kou 1997). Three numbers of dates remove its first two terms.
 """
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -116,18 +117,21 @@ def _on_dates(timeline: Timeline, space: Discretisation[Function], u: Function, 
 def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later: float, earlier: float) -> Function:
     """From the value at the later time to that of not exercising at the earlier one, in the space's `steps`."""
     # Every span between dates must gain steps when the space's double, or two solves would share an error.
-    steps = max(8, space.steps // 2) if timeline.boxes and len(timeline.dates) > 1 else space.steps
+    steps = space.steps // 2 if timeline.boxes and len(timeline.dates) > 1 else space.steps
     margin = _SAME_TIME * (later - earlier)
     knots = space.market_knots[(earlier + margin < space.market_knots) & (space.market_knots < later - margin)]
     if not is_rough(timeline):
-        times = _step_ends(later, earlier, steps) if space.sharpens else np.linspace(later, earlier, steps + 1)
+        fewest = math.gcd(steps, 8) if len(knots) else steps
+        is_sharp = space.sharpens and fewest % 8 == 0
+        times = _step_ends(later, earlier, fewest) if is_sharp else np.linspace(later, earlier, fewest + 1)
         if len(knots):
-            times = _through(knots, _step_ends(later, earlier, 8), steps // 8)
+            times = _through(knots, times, steps // fewest)
         return _with_source(timeline, space, u, times, knots)
     held = space.nothing()
     for share, weight in zip(_SHARES, _WEIGHTS, strict=True):
         dates = np.linspace(later, earlier, int(share * steps) + 1)
         if len(knots):
-            dates = _through(knots, np.linspace(later, earlier, 3), int(share * steps) // 2)
+            fewest = math.gcd(steps // 4, 2)
+            dates = _through(knots, np.linspace(later, earlier, fewest + 1), int(share * steps) // fewest)
         held = space.add(held, float(weight), _on_dates(timeline, space, u, dates))
     return held

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..contracts.aggregates import Aggregate, Box
 from ..contracts.timeline import Amount, Timeline, Wall, choose
-from ..markets import Market
+from ..markets import LevyMarket, Market
 from .american import values_at_walls
 
 _ROUNDING = 1e-15  # in a yield that is a rate less a carry
@@ -32,16 +32,19 @@ def simplified(timeline: Timeline, market: Market, ex_dates: Sequence[float] = (
             return timeline
         return replace(timeline, events=timeline.events[-1:], american=False)
     if timeline.american and market.count == 1 and not ex_dates:
-        return _with_fixed_stops(timeline, market)
+        return with_fixed_stops(timeline, market)
     return timeline
 
 
-def _with_fixed_stops(timeline: Timeline, market: Market) -> Timeline:
-    """Where the holder of an American on one asset is known to exercise, a wall's rebate takes the payoff's place."""
+def with_fixed_stops(timeline: Timeline, market: Market, anywhere: bool = False) -> Timeline:
+    """Where the holder of an American on one asset is known to exercise, a wall's rebate takes the payoff's place.
+
+    With `anywhere`, today's spot may be past that wall.
+    """
     wall, exercise, aggregate = timeline.wall, timeline.exercise, timeline.aggregate
     assert exercise is not None
-    if market.has_jumps:  # which may cross a wall, and then pay less than exercising at it
-        return timeline
+    if market.has_jumps and (wall is not None or not isinstance(market, LevyMarket)):
+        return timeline  # a jump may cross a wall, and then pay less than exercising at it; and BNS takes no walls
     if wall is not None:
         values = values_at_walls(timeline)
         return timeline if np.ptp(values) else replace(timeline, wall=replace(wall, rebate=float(values.max())))
@@ -51,9 +54,9 @@ def _with_fixed_stops(timeline: Timeline, market: Market) -> Timeline:
     # A digital is taken at once, unless cash gains by being paid later.
     ratio, far = float(np.max(where.level) / aggregate.sizes[0]), np.full(1, np.inf)
     rates = [market.rate(time, time) for time in market.cuts(0.0, timeline.maturity)[:-1]]
-    if aggregate.sizes[0] <= 0 or ratio <= 0 or where.side * (ratio - 1) <= 0 or min(rates) < 0:
+    if aggregate.sizes[0] <= 0 or ratio <= 0 or (where.side * (ratio - 1) < 0 and not anywhere) or min(rates) < 0:
         return timeline
-    level = np.log([ratio])
+    level = np.log([ratio]) if ratio != 1 else np.array([where.side * _ROUNDING])  # at its strike it pays nothing yet
     box = Box(-far, level) if where.side > 0 else Box(level, far)
     return replace(timeline, events=timeline.events[-1:], wall=Wall(box, float(np.max(amount.cash))), american=False)
 

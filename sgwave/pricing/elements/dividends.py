@@ -1,5 +1,6 @@
 """Cash dividends on an hp space that stands still: the fall on an ex-date, and the volatility beside an escrow."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...markets import Market
 from ...markets.dividends import Payouts, is_escrowed
 from ...spaces.hp import HpSpace
 
-_STEPS_A_PIECE = 16  # of an American on the same level, so that the pieces double with each level too
+_STEPS_A_PAIR = 16  # of an American on the same level, so that the pieces double with each level too
 
 
 def fall_loads(space: HpSpace, w: Floats, left: Floats, drop: float, tilt: int) -> tuple[Floats, Floats]:
@@ -32,29 +33,30 @@ def fall_loads(space: HpSpace, w: Floats, left: Floats, drop: float, tilt: int) 
 class EscrowTerm:
     """Only the spot less the escrow D has the volatility, so the variance of the log-spot is σ² (1 − D / S)².
 
-    D grows with time. It is frozen at the middle of each piece between the `knots`, of which a year has at least
-    `pieces`, so that the error falls like their length squared.
+    D grows with time, nearly linearly. It is frozen on each piece between the `knots`, of which a year has at least
+    `pairs` pairs: at a third of the first and two thirds of the second, which is Magnus's method of fourth order.
     """
 
-    def __init__(self, space: HpSpace, payouts: Payouts, pieces: int) -> None:
+    def __init__(self, space: HpSpace, payouts: Payouts, dates: Floats, pairs: int) -> None:
         self._space, self._payouts, self._nodes = space, payouts, space.quadrature()[0]
-        ends = np.union1d(0.0, payouts.times)
-        cut = [np.linspace(start, end, pieces * int(np.ceil(end - start)) + 1) for start, end in pairwise(ends)]
-        self.knots = np.unique(np.concatenate([ends, *cut]))
+        ends = np.union1d(np.append(0.0, payouts.times), dates[dates < payouts.times[-1]])
+        cut = [np.linspace(start, end, 2 * pairs * math.ceil(end - start) + 1)[1:] for start, end in pairwise(ends)]
+        self.knots = np.concatenate([[0.0], *cut])
 
     @classmethod
     def of(cls, market: Market, timeline: Timeline, space: HpSpace, steps: int) -> "EscrowTerm | None":
         """That of a solve with so many `steps`, if its dividends are escrowed."""
         if not timeline.dividends or not is_escrowed(market):
             return None
-        return cls(space, Payouts.of(market, timeline.maturity), steps // _STEPS_A_PIECE)
+        return cls(space, Payouts.of(market, timeline.maturity), timeline.dates, steps // _STEPS_A_PAIR)
 
     def stiffness(self, market: Market, earlier: float, later: float, tilt: int) -> Floats:
         """What the escrow adds to A: the form of −½ σ² b (w'' + (2 tilt − 1) w'), where b = (1 − D / S)² − 1."""
         piece = int(np.searchsorted(self.knots, (earlier + later) / 2))
         if piece == len(self.knots):
             return np.zeros((self._space.size,) * 2)
-        escrow = self._payouts.worth(market, float(self.knots[piece - 1 : piece + 1].mean()))[0]
+        start, end = self.knots[piece - 1 : piece + 1].tolist()
+        escrow = self._payouts.worth(market, start + (end - start) * (2 - piece % 2) / 3)[0]
         share = np.minimum(escrow / market.spots[0] * np.exp(-self._nodes), 1.0)  # no path goes below the escrow
         b, b_slope = (1 - share) ** 2 - 1, 2 * (1 - share) * share
         half = market.covariance(earlier, later)[0, 0] / (later - earlier) / 2

@@ -1,6 +1,7 @@
 """The solutions of one timeline, level by level, and their error estimates."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -77,15 +78,19 @@ class Levels:
         left, right = np.where(np.isfinite(outline.ends), outline.ends, ends)
         return HpSpace(np.linspace(left, right, 2 ** (grid.level + 1) + 1), 1)
 
-    def _stepper(self, level: int, later: float, earlier: float) -> Stepper:
-        """Equal steps share their factorisations, and damp a rough start as well as graded ones do."""
+    def _stepper(self, level: int, later: float, earlier: float, age: float) -> Stepper:
+        """Equal steps share their factorisations, and damp a rough start as well as graded ones do.
+
+        A function that has been smoothed for the time `age` needs no shorter steps than it would have had by now.
+        """
         if self._outline.timeline.american:  # whose steps are short already
             return HpDg.uniform(1, _TIME_DEGREE)
         market, maturity = self._outline.market, self._outline.timeline.maturity
         drift = self._outline.drift + (market.carry(earlier, later) - market.carry(0.0, maturity))[0]
         speed = drift - self._outline.motion.speed_between(earlier, later)
         travel = abs(speed) * (later - earlier) / self._meshes.feature
-        return HpDg.uniform(int((3 + 2 * level) * (1 + travel / 2)), _TIME_DEGREE)
+        share = 1.0 if self._outline.walls else (later - earlier) / (later - earlier + age)
+        return HpDg.uniform(math.ceil((3 + 2 * level) * share) + int((3 + 2 * level) * travel / 2), _TIME_DEGREE)
 
     def _on_grid(self, grid: Grid) -> Level:
         if not grid.classic and grid.level >= LEVELS:
@@ -96,11 +101,11 @@ class Levels:
         needed = self._bytes(space.size) / (2 if grid.scheme == "theta" else 1)
         self._means.reserve(HOST, needed, f"level {grid.level}, with {space.size:,} unknowns,")
 
-        def stepper(later: float, earlier: float) -> Stepper:
+        def stepper(later: float, earlier: float, age: float) -> Stepper:
             if grid.scheme == "theta":
                 return ThetaScheme(grid.steps or 16 + 2 ** (grid.level + (0 if grid.classic else 5)), grid.theta or 0.5)
             if grid.scheme is None and grid.steps is None:
-                return self._stepper(min(grid.level, 4), later, earlier)
+                return self._stepper(min(grid.level, 4), later, earlier, age)
             return HpDg.geometric(grid.steps or min(16, 4 + 2 * grid.level))
 
         elements = Elements(self._outline, space, self._greeks, stepper, _FIRST_STEPS << min(grid.level, LEVELS))
@@ -125,6 +130,9 @@ class Levels:
         worth = worth_of(self._outline.timeline, self._greeks, elements)
         if isinstance(self._meshes, BandMeshes):
             self._meshes.boundaries = np.concatenate([np.zeros(0), *elements.boundaries])
+            if self._greeks.names and elements.exercised and self._outline.timeline.strikes == 1:
+                today = elements.exercised[-1]
+                self._meshes.sharp = today.edges[np.isfinite(today.edges)] + self._outline.motion.shift(today.time)
         else:
             self._meshes.learn(level, space, _scaled_values(worth))
         return Level(worth, space, elements.exercised)
@@ -206,5 +214,6 @@ def described(task: Task, parts: list[tuple[float, Readable]], levels: list[Leve
 def kept_levels(task: Task, key: object, outline: Callable[[], Outline]) -> Levels:
     """The levels of a part of the task, which its surface shares if it needs the same columns."""
     directions = tuple((way.parameter, way.entry, way.knot) for way in task.greeks.directions)
-    columns = directions, "time" in task.greeks.variables
+    is_sharp = bool(task.greeks.names) and any(timeline.american for timeline in task.timelines)
+    columns = directions, "time" in task.greeks.variables, is_sharp
     return task.kept.get(("levels", key, columns), lambda: Levels(task, outline()))

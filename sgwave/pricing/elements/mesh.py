@@ -106,6 +106,7 @@ class BandMeshes:
     def __init__(self, outline: Outline) -> None:
         self._outline = outline
         self.boundaries: Floats | None = None  # on the mesh
+        self.sharp = np.zeros(0)  # today's, where the Greeks beside them are wanted
 
     def space(self, level: int) -> HpSpace:
         """The degree stays, and each level shrinks the elements."""
@@ -125,7 +126,9 @@ class BandMeshes:
             aside = np.maximum(np.maximum(low - points, points - high) - finest, 0.0)
             beside_sources = at_sources + slope * np.abs(points - sources[:, None]).min(axis=0)
             rippled = 0.7**level * echo_widths(outline, np.array([low, high, *sources]), points)
-            return np.minimum.reduce([finest + slope * aside, beside_sources, rippled])
+            apart = np.abs(points - self.sharp[:, None]).min(axis=0, initial=np.inf)
+            beside_sharp = finest / 16 + slope * apart * (0.5 + apart / spread)
+            return np.minimum.reduce([finest + slope * aside, beside_sources, rippled, beside_sharp])
 
         lower, upper = outline.ends
         fixed = [max(min(left, near[0]), lower), min(max(right, near[1]), upper)]

@@ -19,7 +19,7 @@ from ..readings import Readable, Reading, Valuation
 from ..regions import Region
 from ..request import Means
 from ..route import Route
-from ..simplify import simplified
+from ..simplify import with_fixed_stops
 from ..task import Task
 from .boundary import edges_at, refined_boundary
 from .levels import Level, described, kept_levels, solve_by_levels
@@ -94,12 +94,14 @@ class ElementRoute(Route):
         """The worth of a timeline on a level, and the solves that give it."""
         timeline, radius = task.timelines[number], task.region.edge * task.market.deviations(task.maturity)[0]
 
-        one_by_one = is_rough(timeline) and not task.market.has_jumps  # each strike then has a wall of its own
+        one_by_one = is_rough(timeline) and not (task.market.has_jumps and timeline.wall)  # each has a wall of its own
 
         def solved(strikes: slice, focus: Floats) -> Level:
             def outline() -> Outline:
                 own = timeline if timeline.strikes == 1 else timeline.for_strikes(strikes)
-                return Outline.of(task.market, simplified(own, task.market) if one_by_one else own, focus, radius)
+                if one_by_one and not own.dividends:
+                    own = with_fixed_stops(own, task.market, anywhere=True)
+                return Outline.of(task.market, own, focus, radius)
 
             return kept_levels(task, (number, strikes.start), outline).at(level)
 

@@ -27,12 +27,17 @@ _SAMPLES = np.arange(16) / 16  # of each element, between which the boundary of 
 class Elements(Discretisation[Floats]):
     """A function is an array (tilts, unknowns, columns, strikes). See `ElementSolution` and `ElementSystem`.
 
-    `stepper(later, earlier)` integrates a step. `boundaries` collects the places on the mesh where a choice changes,
-    and `exercised` the spots between which an American is taken.
+    `stepper(later, earlier, age)` integrates a step that begins so long after an event. `boundaries` collects the
+    places on the mesh where a choice changes, and `exercised` the spots between which an American is taken.
     """
 
     def __init__(
-        self, outline: Outline, space: HpSpace, greeks: Greeks, stepper: Callable[[float, float], Stepper], steps: int
+        self,
+        outline: Outline,
+        space: HpSpace,
+        greeks: Greeks,
+        stepper: Callable[[float, float, float], Stepper],
+        steps: int,
     ) -> None:
         self._outline, self._space, self._stepper, self.steps = outline, space, stepper, steps
         self._timeline, self._directions = outline.timeline, greeks.directions
@@ -150,12 +155,12 @@ class Elements(Discretisation[Floats]):
 
         return np.array([way.slope(drift) if outline.follows_drift else 0.0 for way in self._directions])
 
-    def _step(self, u: Floats, later: float, earlier: float) -> Floats:
+    def _step(self, u: Floats, later: float, earlier: float, age: float) -> Floats:
         market, span, found = self._outline.market, later - earlier, []
         if (piece := piece_of(later, earlier, self._knots)) != self._piece:
             self._steppings = [ElementStepping(own, market, self._directions, later, earlier) for own in self._systems]
             self._piece = piece
-        stepper = self._stepper(later, earlier)
+        stepper = self._stepper(later, earlier, age)
         if earlier == 0:
             speed = self._outline.motion.speed_between(0.0, market.cuts(0.0, later)[1])
             speed_slopes = self._speed_slopes(span)
@@ -171,7 +176,7 @@ class Elements(Discretisation[Floats]):
 
     def advance(self, u: Floats, later: float, earlier: float) -> Floats:
         for start, end in steps_between(later, earlier, self._knots):
-            u = self._step(u, start, end)
+            u = self._step(u, start, end, later - start)
         return u
 
     def _discounted(self, system: ElementSystem, w: Floats, later: float, earlier: float) -> Floats:
