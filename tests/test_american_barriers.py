@@ -69,3 +69,16 @@ def test_a_premium_that_every_step_misses_is_not_called_converged():
     with pytest.warns(sg.AccuracyWarning):
         result = sg.price(model, sg.American(sg.Geometric(100, "put"), 1.0), sg.Adaptive(max_dofs=5000), rtol=1e-2)
     assert abs(result.price - 1e-6 / (0.1 * np.e)) <= result.error_estimate
+
+
+def test_a_digital_under_jumps_is_taken_at_once():
+    """Kou and Wang's transform of the time at which a level is passed, at a maturity that no path outlasts."""
+    model = sg.Kou(spot=100, sigma=0.16, lam=1.0, p=0.4, eta_up=10.0, eta_down=5.0, rate=0.5, dividend=0.5)
+    drift, s = -(0.16**2) / 2 - (0.4 * 10 / 9 + 0.6 * 5 / 6 - 1), np.polynomial.Polynomial([0.0, 1.0])
+    exponent = (0.16**2 / 2 * s**2 + drift * s - 1.5) * (10 - s) * (5 + s) + 4 * (5 + s) + 3 * (10 - s)
+    (slow, fast), level = np.sort(exponent.roots())[2:], np.log(1.1)
+    wanted = (
+        (fast * (10 - slow) * np.exp(-slow * level) + slow * (fast - 10) * np.exp(-fast * level)) / (fast - slow) / 10
+    )
+    result = sg.price(model, sg.American(sg.Vanilla([110.0, 100.0, 99.8], "digital-call"), 30.0))
+    assert result.converged and result.price == pytest.approx([wanted, 1.0, 1.0], rel=1e-4)

@@ -171,3 +171,26 @@ def paying(count, convention, **changes):
 def test_refusals(tables, named):
     with pytest.raises(sg.InputError, match=named):
         sg.run_job(tables)
+
+
+@pytest.mark.parametrize("convention", CONVENTIONS)
+@pytest.mark.parametrize("exercise", [[1.0], [0.3, 0.6, 1.0], "always"])
+def test_dividends_with_curves(convention, exercise):
+    times = [0.2, 0.5, 2.0]
+    curves = {"rate": [0.02, 0.05, 0.07], "dividends": [0.0, 0.02, 0.01], "vols": [0.35, 0.28, 0.24]}
+    market = one_asset(convention, **{name: sg.Curve(times, values) for name, values in curves.items()})
+    put = sg.Vanilla(98.0, "put")
+    option = sg.American(put, 1.0) if exercise == "always" else sg.Bermudan(put, exercise)
+    result = sg.price(sg.BlackScholes(**market | {"vols": [market["vols"]]}), option, rtol=2e-4)
+    assert result.converged
+    assert result.price == pytest.approx(with_dividends(market, 98.0, "put", 1.0, exercise=exercise), rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("convention", "kind", "level"), [("spot", "put", {"lower": 80.0}), ("escrowed", "call", {"upper": 125.0})]
+)
+def test_an_american_may_be_exercised_at_a_barrier_but_not_past_it(convention, kind, level):
+    market, option = one_asset(convention), sg.Barrier(sg.Vanilla(98.0, kind), 1.0, "out", **level, american=True)
+    result = sg.price(sg.BlackScholes(**market), option, rtol=1e-3)
+    assert result.converged
+    assert result.price == pytest.approx(with_dividends(market, 98.0, kind, 1.0, exercise="always", **level), rel=1e-3)

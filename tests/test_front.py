@@ -214,3 +214,12 @@ def test_a_front_that_would_jump_is_refused():
 def test_it_says_where_it_does_not_apply(model):
     assert AmericanFronts(market_of(KOU), 1.0, PUT).applies
     assert not AmericanFronts(market_of(model), 1.0, PUT).applies
+
+
+def test_greeks_converge_beside_a_boundary_with_a_kink():
+    """Under variance gamma the value does not paste onto the payoff. The boundary is at 93.2."""
+    model = VarianceGamma(spot=93.6, sigma=0.12, nu=0.2, theta=-0.14, rate=0.05)
+    result = american(model, 0.5, PUT, greeks=["delta", "gamma"])
+    inside, low, high = result.greeks_at([93.0, 93.55, 93.65], ["delta"])["delta"].ravel()
+    assert result.converged and result.greeks["gamma"].item() == pytest.approx((high - low) / 0.1, rel=1e-2)
+    assert inside == pytest.approx(-1.0) and low > -0.85

@@ -74,10 +74,13 @@ def solved_market(market: Market, timelines: Sequence[Timeline], payouts: Payout
             "depend on where it stands"
         )
     if any(timeline.american and timeline.watches_spots for timeline in timelines):
-        raise InputError(
-            "contract is an American barrier, which takes no cash_dividends: a spot may fall past the barrier, where "
-            "the holder can no longer exercise at it"
-        )
+        if not suits_elements(market, timelines, means):
+            raise InputError(
+                "contract is an American barrier, which takes cash_dividends only on one asset, with a payoff that is "
+                "no function, by the adaptive method on the CPU"
+            )
+        if not payouts.times[0]:
+            raise InputError("cash_dividends has an ex-date today; for an American barrier, give the spot after it")
     has_variance = any(market.deviations(own.maturity)[_seen(own)].any() for own in timelines)
     has_fixings = any(timeline.fixings is not None for timeline in timelines)
     if has_variance and not is_escrowed(market):

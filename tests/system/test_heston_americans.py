@@ -33,14 +33,47 @@ def test_against_quantlib(model, payoff, maturity, wanted):
     assert result.converged and abs(result.price - wanted) <= result.error_estimate + 2e-4 * wanted
 
 
-def test_greeks_warn_only_near_the_boundary():
-    result = sg.price(replace(MODEL, spot=9.0), American(PUT, 0.25), sg.Adaptive(max_dofs=3000), rtol=1e-3)
+def test_greeks_converge_beside_the_boundary():
+    """Each is the slope of the figure before it, from 3% outside the boundary, near 8.095, to just inside it."""
+    result = sg.price(replace(MODEL, spot=8.3), American(PUT, 0.25))
+    spots = np.add.outer([8.34, 8.18, 8.12, 8.07], [-0.005, 0.0, 0.005])
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        delta = result.greeks_at([10.0])["delta"]
-    assert delta[0, 0] == pytest.approx(np.diff(result.surface([9.95, 10.05]))[0] / 0.1, rel=3e-3)
-    with pytest.warns(sg.AccuracyWarning, match="On the surface"):
-        assert result.greeks_at(np.linspace(7.8, 9.0, 200))["gamma"].min() >= 0
+        greeks = result.greeks_at(spots.ravel(), ["delta", "gamma", "theta"])
+    prices, deltas = result.surface(spots.ravel()).reshape(4, 3), greeks["delta"].reshape(4, 3)
+    assert deltas[:, 1] == pytest.approx((prices[:, 2] - prices[:, 0]) / 0.01, rel=1e-4)
+    assert greeks["gamma"].ravel()[1::3] == pytest.approx((deltas[:, 2] - deltas[:, 0]) / 0.01, rel=1e-2, abs=1e-9)
+    assert (greeks["theta"][:9] < 0).all() and not greeks["theta"][9:].any()
+
+
+@pytest.mark.parametrize(("kind", "spot"), [("put", 82.2), ("call", 249.0)])
+def test_a_certain_variance_is_black_scholes_beside_the_boundary(kind, spot):
+    """The call's boundary starts far from the strike."""
+    option, names = American(sg.Vanilla(100, kind), 0.5), ["delta", "gamma", "theta", "vega", "rho"]
+    found = sg.price(
+        Heston(spot, 0.0484, 0, 0, 0, 0, rate=0.05, dividend=0.022 * (kind == "call")), option, greeks=names
+    )
+    wanted = sg.price(sg.BlackScholes(spot, 0.22, rate=0.05, dividends=0.022 * (kind == "call")), option, greeks=names)
+    assert found.converged and wanted.greeks["gamma"].item() > 0
+    for name in names:
+        assert found.greeks[name] == pytest.approx(wanted.greeks[name], rel=3e-3), name
+
+
+def test_sensitivities_match_differences_of_prices():
+    option, model = American(sg.Vanilla(10.0, "call"), 0.25), replace(MODEL, dividend=0.12)
+    result = sg.price(model, option, rtol=1e-3, sensitivities=["sigma"])
+    low, high = (sg.price(replace(model, sigma=sigma), option, rtol=1e-3).price for sigma in (0.85, 0.95))
+    assert result.converged and result.sensitivities["sigma"] == pytest.approx((high - low) / 0.1, rel=1e-2)
+
+
+def test_the_estimate_covers_a_variance_that_sticks_to_zero():
+    """The front's own levels agree on a price 0.25% too low. The value is the general scheme's, to 6e-4."""
+    model, option = (
+        Heston(100, 0.09, 1.0, 0.06, 0.8, -0.5, rate=0.04, dividend=0.01),
+        American(sg.Vanilla(110, "put"), 2),
+    )
+    result = sg.price(model, option, rtol=3e-2)
+    assert result.converged and abs(result.price - 15.2638) <= result.error_estimate
 
 
 def test_a_premium_that_all_the_dates_miss_is_not_called_converged():

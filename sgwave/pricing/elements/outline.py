@@ -51,7 +51,8 @@ class Outline:
     """The price is Σ exp(tilt x) w over the `tilts`, so that each w is bounded: in cash, in the asset, or in both.
 
     It is wanted on `window`, and most of all at the moves in `focus`. A Python function is smooth between the `cuts`,
-    and has the kinks `found`.
+    and has the kinks `found`. A spot that a dividend takes through the wall is paid `fallen`: an American's holder may
+    get more at the wall itself.
     """
 
     market: Market
@@ -61,6 +62,7 @@ class Outline:
     focus: Floats
     found: Floats = field(default_factory=lambda: np.zeros(0))
     cuts: Floats = field(default_factory=lambda: np.zeros(0))
+    fallen: float = 0.0
 
     @classmethod
     def of(cls, market: Market, timeline: Timeline, focus: Floats, radius: float) -> "Outline":

@@ -99,9 +99,11 @@ class ElementRoute(Route):
         def solved(strikes: slice, focus: Floats) -> Level:
             def outline() -> Outline:
                 own = timeline if timeline.strikes == 1 else timeline.for_strikes(strikes)
-                if one_by_one and not own.dividends:
-                    own = with_fixed_stops(own, task.market, anywhere=True)
-                return Outline.of(task.market, own, focus, radius)
+                stopping = with_fixed_stops(own, task.market, anywhere=True) if one_by_one else own
+                if own.dividends and own.wall is None:  # a digital may be paid just after a fall, wherever that ends
+                    stopping = own
+                found = Outline.of(task.market, stopping, focus, radius)
+                return found if own.wall is None else replace(found, fallen=own.wall.rebate)
 
             return kept_levels(task, (number, strikes.start), outline).at(level)
 

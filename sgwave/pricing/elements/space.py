@@ -127,9 +127,9 @@ class Elements(Discretisation[Floats]):
         """A spot that falls through the lower wall touches it."""
         found = np.empty(u.shape)
         for system, w, before in zip(self._systems, u, found, strict=True):
-            rebate = np.zeros(w.shape[1:])
-            rebate[0] = system.rebate
-            left = rebate if np.isfinite(self._outline.ends[0]) else w[0]
+            rebate, fallen = np.zeros((2, *w.shape[1:]))
+            rebate[0], fallen[0] = system.rebate, self._outline.fallen if system.rebate else 0.0
+            left = fallen if np.isfinite(self._outline.ends[0]) else w[0]
             loads, ends = fall_loads(self._space, w[2:].reshape(len(w) - 2, -1), left.ravel(), drops[0], system.tilt)
             before[:] = system.fitted(ends, loads, rebate.ravel()).reshape(w.shape)
         return found
