@@ -58,7 +58,7 @@ class StateLines:
 
     def __init__(self, ends: tuple[float, float], offset: float, power: float, elements: int, degree: int) -> None:
         self._offset, self._degree, self.count = offset, degree, elements * degree + 1
-        self._edges = np.linspace(*np.log(np.add(ends, offset)), elements + 1)
+        self._edges = np.linspace(np.log(ends[0] + offset), np.log(ends[1] + offset), elements + 1)
         self._bases = [nodal_basis(degree + 1, None if k or ends[0] else power) for k in range(elements)]
         width = self._edges[1] - self._edges[0]
         nodes, mass, (slopes, bends) = np.zeros(self.count), np.zeros(self.count), np.zeros((2, self.count, self.count))

@@ -46,7 +46,7 @@ class Dynamics(NamedTuple):
     diffusion: Shape
     rho: float
 
-    def quantile(self, times: Floats, deviations: float, start: float | None = None) -> Floats:
+    def quantile(self, times: Floats, deviations: float, start: Floats | float | None = None) -> Floats:
         """Roughly where y is at these times, this many standard deviations above its mean."""
 
         def elapsed(speed: float) -> Floats:
