@@ -1,7 +1,7 @@
 """Periodic waves on an interval: the orthonormal basis cas(ω x) = cos(ω x) + sin(ω x) of Hartley."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -63,25 +63,29 @@ class WaveAxis:
         """One for each wave, at equal distances. The midpoint rule on them is exact for the product of two waves."""
         return self.low + self.length * (np.arange(self.size) + 0.5) / self.size
 
-    def _phases(self, places: Floats | float) -> Floats:
+    def phases(self, places: Floats | float) -> Floats:
+        """ω x for each wave, along a new last axis, with x counted from the middle."""
         return np.multiply.outer(places - (self.low + self.high) / 2, self.frequencies)
 
     def values(self, places: Floats, order: int = 0) -> Floats:
         """A derivative of each wave, along a new last axis."""
-        return self.frequencies**order * _cas(self._phases(places) + order * np.pi / 2) / np.sqrt(self.length)
+        return self.frequencies**order * _cas(self.phases(places) + order * np.pi / 2) / np.sqrt(self.length)
 
     def integrals(self, starts: Floats, ends: Floats) -> Floats:
-        """Of each wave, along a new last axis, over the part of each range that lies in the interval."""
-        starts, ends = np.clip(starts, self.low, self.high), np.clip(ends, self.low, self.high)
-        widths = np.maximum(ends - starts, 0.0)[..., None]
-        return self.values((starts + ends) / 2) * widths * np.sinc(widths * self.frequencies / (2 * np.pi))
+        """Of each wave, along a new last axis, from each start to an end that is no lower."""
+        widths = (ends - starts)[..., None]
+        return self.values((starts + ends) / 2) * widths * np.sinc(widths * (self.frequencies / (2 * np.pi)))
 
     def products(self, other: "WaveAxis", start: float = -np.inf, end: float = np.inf) -> Floats:
         """The integrals (own, other's) of products of waves, over the part of a range in the other's interval."""
-        start, end = np.clip([start, end], other.low, other.high)
-        width, middle = max(end - start, 0.0), (start + end) / 2
-        mine, theirs = self._phases(middle)[:, None], other._phases(middle)
-        cycles, other_cycles = (width * own.frequencies / (2 * np.pi) for own in (self, other))
-        along = np.cos(mine - theirs) * np.sinc(cycles[:, None] - other_cycles)
-        against = np.sin(mine + theirs) * np.sinc(cycles[:, None] + other_cycles)
-        return width * (along + against) / np.sqrt(self.length * other.length)
+        return _products(self, other, min(max(start, other.low), other.high), max(min(end, other.high), other.low))
+
+
+@lru_cache(maxsize=32)  # the states of one date ask for the same ones
+def _products(one: WaveAxis, other: WaveAxis, start: float, end: float) -> Floats:
+    """cas(a) cas(b) = cos(a − b) + sin(a + b). Mirroring the other's waves turns their differences into sums."""
+    width, middle = max(end - start, 0.0), (start + end) / 2
+    mine, theirs = np.exp(1j * one.phases(middle))[:, None], np.exp(1j * other.phases(middle))
+    means = np.sinc(np.subtract.outer(one.frequencies, other.frequencies) * (width / (2 * np.pi)))
+    integrals = (mine * theirs.conj()).real * means + (mine * theirs).imag * means[:, ::-1]
+    return integrals * (width / np.sqrt(one.length * other.length))

@@ -1,7 +1,8 @@
 """Which timelines take periodic waves, and the way to a tolerance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from itertools import pairwise
 from math import prod
 
@@ -18,7 +19,7 @@ from ..request import Means
 from ..route import Route
 from ..task import Task
 from .space import Periodic
-from .stages import Stage, choice_axes, cut_times, sharpness, stages_of
+from .stages import Stage, Stretch, choice_axes, cut_times, sharpness, stages_of, stretches_of
 
 MOST_PERIODIC_ASSETS = 6
 _MOST_STRETCH = 1000.0  # how many times the unknowns of independent assets a correlation may cost
@@ -87,13 +88,12 @@ class PeriodicRoute(Route):
 class _Depth:
     """The task on the stages of one depth."""
 
-    def __init__(self, task: Task, depth: float) -> None:
+    def __init__(self, task: Task, stretches: dict[Timeline, list[Stretch]], depth: float) -> None:
         self._task, self._depth = task, depth
-        solved = [timeline for timeline in task.timelines if not is_certain(timeline, task.market)]
-        self._stages = {own: stages_of(task.market, own, task.moves, depth) for own in solved}
+        self._stages = {timeline: stages_of(own, depth) for timeline, own in stretches.items()}
         self._tensors = [sizes for own, stages in self._stages.items() for sizes in self._sizes(own, stages)]
         self._unknowns = max(map(prod, self._tensors))
-        self._states = max(len(own.first_times) for own in solved)
+        self._states = max(len(own.first_times) for own in stretches)
         self._columns = task.strikes * (1 + len(task.greeks.directions))
 
     def _sizes(self, timeline: Timeline, stages: list[Stage]) -> Iterator[list[int]]:
@@ -136,12 +136,12 @@ class _Depth:
         return _ROUNDING * self._task.tolerance.size * float(np.exp(max(corners, default=0.0)))
 
 
-def _first_depths(task: Task) -> list[float]:
+def _first_depths(task: Task, at: Callable[[float], _Depth]) -> list[float]:
     """They end at what the tolerance should need, or at what the limits allow."""
     depth = max(-float(np.log(task.tolerance.rtol * task.tolerance.share)), _SHALLOWEST + 2 * _STEP)
     if task.market.count <= _FEW_ASSETS and any(timeline.has_choice for timeline in task.timelines):
         depth += _STEP
-    while depth - _STEP / 3 >= _SHALLOWEST + 2 * _STEP and _Depth(task, depth).obstacle():
+    while depth - _STEP / 3 >= _SHALLOWEST + 2 * _STEP and at(depth).obstacle():
         depth -= _STEP / 3
     return [own for own in (depth - _STEP * np.arange(_COMPARED, -1, -1)).tolist() if own >= _SHALLOWEST]
 
@@ -160,9 +160,11 @@ def _errors(history: dict[float, Figures]) -> Figures:
 
 def _estimates(task: Task) -> Iterator[Estimate[Valuation]]:
     history: dict[float, Figures] = {}
-    depths = _first_depths(task)
+    solved = [timeline for timeline in task.timelines if not is_certain(timeline, task.market)]
+    at = cache(partial(_Depth, task, {own: stretches_of(task.market, own, task.moves) for own in solved}))
+    depths = _first_depths(task, at)
     while True:
-        trial = _Depth(task, depth := depths.pop(0))
+        trial = at(depth := depths.pop(0))
         if limit := trial.obstacle():
             raise LimitReached(limit)
         valuation = trial.solve()
@@ -173,6 +175,6 @@ def _estimates(task: Task) -> Iterator[Estimate[Valuation]]:
         if not depths:
             yield found
             needed = float(np.clip(np.log(found.share) + _STEP / 3, _STEP, 2 * _STEP))
-            depths = [depth + (_STEP / 2 if _Depth(task, depth + needed).obstacle() else needed)]
-        elif _Depth(task, depths[0]).obstacle():
+            depths = [depth + (_STEP / 2 if at(depth + needed).obstacle() else needed)]
+        elif at(depths[0]).obstacle():
             yield found

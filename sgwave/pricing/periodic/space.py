@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from math import prod
 
 import numpy as np
@@ -46,6 +47,7 @@ class Periodic(Discretisation[PeriodicFunction]):
     def __init__(self, timeline: Timeline, greeks: Greeks, stages: list[Stage], backend: Backend) -> None:
         self._timeline, self._market, self._directions = timeline, greeks.market, greeks.directions
         self._stages, self._ends, self._backend = stages, [stage.end for stage in stages], backend
+        self._centre = cache(partial(centre, self._market))
         self._shape = 1 + len(self._directions), timeline.strikes
 
     def _stage(self, time: float) -> Stage:
@@ -98,7 +100,7 @@ class Periodic(Discretisation[PeriodicFunction]):
         lows, highs = np.array([(axis.low, axis.high) for axis in self._stage(time).axes]).T
         if box is None:
             return lows, highs
-        lower, upper = np.clip([box.lower, box.upper] - centre(self._market, time), lows, highs)
+        lower, upper = np.clip([box.lower, box.upper] - self._centre(time), lows, highs)
         return lower, np.maximum(lower, upper)
 
     def _on_stage(self, u: PeriodicFunction, time: float) -> Vector:
@@ -131,7 +133,7 @@ class Periodic(Discretisation[PeriodicFunction]):
         if not amount.units and not where.side:
             return cash_in_box(axes, cash, *ranges)
         amount, where = replace(amount, cash=cash), replace(where, level=level)
-        return extreme_in_box(axes, self._timeline.aggregate, centre(self._market, time), amount, where, *ranges)
+        return extreme_in_box(axes, self._timeline.aggregate, self._centre(time), amount, where, *ranges)
 
     def _paid(self, time: float, amount: Amount, where: Where) -> PeriodicFunction:
         """What is paid has no sensitivity to any parameter."""
@@ -163,7 +165,7 @@ class Periodic(Discretisation[PeriodicFunction]):
         held = parts[0][1] if len(parts) == 1 and parts[0][0] == 1 else self._sum(parts, int(sizes.prod()))
         terms = np.zeros((len(axes), sizes.max()))
         if amount.units:
-            at_origins = aggregate.inward * aggregate.sizes * np.exp(centre(self._market, time))
+            at_origins = aggregate.inward * aggregate.sizes * np.exp(self._centre(time))
             for row, axis, at_origin in zip(terms, axes, at_origins, strict=True):
                 row[: axis.size] = at_origin * np.exp(axis.nodes)
         cash = np.full(self._shape[1], amount.cash, float)
@@ -181,7 +183,7 @@ class Periodic(Discretisation[PeriodicFunction]):
 
     def before_dividend(self, u: PeriodicFunction, time: float, drops: Floats) -> PeriodicFunction:
         stage, matrices = self._stage(time), []
-        for axis, drop in zip(stage.axes, drops * np.exp(-centre(self._market, time)), strict=True):
+        for axis, drop in zip(stage.axes, drops * np.exp(-self._centre(time)), strict=True):
             nodes, weights = composite_gauss(np.linspace(axis.low, axis.high, axis.size + 1), 8)
             fallen = np.log(np.maximum(np.exp(nodes) - drop, np.exp(np.minimum(nodes, -stage.floor))))
             matrices.append(axis.values(fallen).T @ (axis.values(nodes) * weights[:, None]))

@@ -46,11 +46,6 @@ def _floor(depth: float) -> float:
     return depth / 2
 
 
-def _damping(depth: float) -> float:
-    """Minus the logarithm of what a stage leaves of the first wave that it lacks."""
-    return max(depth - _HEAD_START, depth / 2)
-
-
 def centre(market: Market, time: float) -> Floats:
     """The mean move of each log-spot, without cash dividends. It is the origin of the asset's axis."""
     return market.carried(0.0, time) - market.covariance(0.0, time).diagonal() / 2
@@ -68,39 +63,50 @@ def sharpness(covariance: Floats) -> Floats:
     return np.sqrt(np.linalg.inv(covariance / np.outer(deviations, deviations)).diagonal()) / deviations
 
 
-def _fall(market: Market, timeline: Timeline, time: float, lowest: Floats, depth: float) -> Floats:
-    """How much lower the dividends take the likeliest path that would end at the `lowest` place on each axis."""
-    kept, variances = np.ones(market.count), market.covariance(0.0, time).diagonal()
-    for ex_date, drops in timeline.dividends:
-        if ex_date <= time:
-            on_the_way = np.maximum(market.covariance(0.0, ex_date).diagonal() / variances, 0.0)
-            kept -= drops * np.exp(-centre(market, ex_date) - lowest * on_the_way)
-    return -np.log(np.maximum(kept, np.exp(-_floor(depth))))
+class Stretch:
+    """The time from one cut to the next, for prices at these `moves` of the log-spots."""
+
+    def __init__(self, market: Market, timeline: Timeline, moves: Floats, start: float, end: float) -> None:
+        covariance = market.covariance(0.0, end)
+        self._end, self._variances = end, covariance.diagonal()
+        self._sharpness = sharpness(market.covariance(start, end))
+        pull = np.abs(covariance).max(axis=0) * timeline.grows  # what grows like an asset weighs the paths it pulls
+        self._lows, self._highs = moves.min(axis=0) - pull, moves.max(axis=0) + pull
+        if timeline.has_choice:  # the paths that wrap around from below are no longer offset by those from above
+            self._lows, self._highs = self._lows - pull, self._highs - pull
+        self._dividends = [
+            (drops * np.exp(-centre(market, time)), market.covariance(0.0, time).diagonal() / self._variances)
+            for time, drops in timeline.dividends
+            if time <= end
+        ]
+
+    def _fall(self, lows: Floats, depth: float) -> Floats:
+        """How much lower the dividends take the likeliest path that would end at these places."""
+        paid = sum(drops * np.exp(-lows * share_of_way) for drops, share_of_way in self._dividends)
+        return -np.log(np.maximum(1 - paid, np.exp(-_floor(depth))))
+
+    def stage(self, depth: float) -> Stage:
+        """Each box is widened to a whole number of periods, so that the errors fall evenly with the depth."""
+        reach = np.sqrt(2 * depth * self._variances)
+        lows, highs = self._lows - reach, self._highs + reach
+        lows = lows - self._fall(lows, depth)
+        frequencies = np.sqrt(2 * max(depth - _HEAD_START, depth / 2)) * self._sharpness
+        highest = np.ceil(frequencies * (highs - lows) / (2 * np.pi) - 0.5)
+        spare = np.pi * (highest + 0.5) / frequencies - (highs - lows) / 2
+        axes = map(WaveAxis, (lows - spare).tolist(), (highs + spare).tolist(), map(int, highest))
+        return Stage(self._end, tuple(axes), depth)
 
 
-def _stage(market: Market, timeline: Timeline, moves: Floats, start: float, end: float, depth: float) -> Stage:
-    covariance = market.covariance(0.0, end)
-    reach = np.sqrt(2 * depth * covariance.diagonal())
-    pull = np.abs(covariance).max(axis=0) * timeline.grows  # what grows like an asset weighs the paths that it pulls
-    lows, highs = moves.min(axis=0) - reach - pull, moves.max(axis=0) + reach + pull
-    if timeline.has_choice:  # the paths that wrap around from below are no longer offset by those from above
-        lows, highs = lows - pull, highs - pull
-    lows = lows - _fall(market, timeline, end, lows, depth)
-    frequencies = np.sqrt(2 * _damping(depth)) * sharpness(market.covariance(start, end))
-    highest = np.ceil(frequencies * (highs - lows) / (2 * np.pi) - 0.5)
-    spare = np.pi * (highest + 0.5) / frequencies - (highs - lows) / 2  # so that the errors fall evenly with the depth
-    return Stage(end, tuple(map(WaveAxis, (lows - spare).tolist(), (highs + spare).tolist(), map(int, highest))), depth)
+def stretches_of(market: Market, timeline: Timeline, moves: Floats) -> list[Stretch]:
+    """From today to the maturity."""
+    return [Stretch(market, timeline, moves, *span) for span in pairwise([0.0, *cut_times(timeline)])]
 
 
-def stages_of(market: Market, timeline: Timeline, moves: Floats, depth: float) -> list[Stage]:
-    """For prices at these moves of the log-spots. The largest stage neglects a share of about exp(−depth).
-
-    The smaller ones cost next to nothing, and so are taken deeper.
-    """
-    spans = list(pairwise([0.0, *cut_times(timeline)]))
-    sizes = np.array([float(_stage(market, timeline, moves, *span, depth).size) for span in spans])
+def stages_of(stretches: list[Stretch], depth: float) -> list[Stage]:
+    """The largest stage has this depth. The smaller ones cost next to nothing, and so are taken deeper."""
+    sizes = np.array([float(stretch.stage(depth).size) for stretch in stretches])
     depths = depth + np.log(sizes.max() / sizes) / 2
-    return [_stage(market, timeline, moves, *span, own) for span, own in zip(spans, depths.tolist(), strict=True)]
+    return [stretch.stage(own) for stretch, own in zip(stretches, depths.tolist(), strict=True)]
 
 
 def choice_axes(stages: list[Stage], number: int) -> tuple[WaveAxis, ...]:
