@@ -37,6 +37,26 @@ def fold_waves(x: Floats, low: int, high: int) -> None:
                     other[b, i], other[mirror, i] = half - q, half - p
 
 
+@helper
+def _bell(values: Floats, exponents: Floats, curvature: float, least: float) -> None:
+    """The exponentials of a concave parabola's values, from its peak outward by ratios. Below `least` they are 0."""
+    peak, length = 0, len(values)
+    for i in range(length):
+        values[i] = 0.0
+        if exponents[i] > exponents[peak]:
+            peak = i
+    if exponents[peak] <= least:
+        return
+    values[peak] = math.exp(exponents[peak])
+    bend = math.exp(-curvature)
+    for step in (-1, 1):
+        i = peak + step
+        ratio = math.exp(exponents[i] - exponents[peak]) if 0 <= i < length else 0.0
+        while 0 <= i < length and exponents[i] > least:
+            values[i] = values[i - step] * ratio
+            i, ratio = i + step, ratio * bend
+
+
 @kernel
 def damp_waves(
     y: Floats, x: Floats, sizes: Ints, constants: Floats, slopes: Floats, curvatures: Floats, low: int, high: int
@@ -60,8 +80,7 @@ def damp_waves(
                 own = i - length // 2
                 exponents[i] = even - own * (tilt + 0.5 * own * curvatures[c, last, last])
             if c == 0:
-                for i in range(length):
-                    factors[i] = math.exp(exponents[i]) if exponents[i] - constants[0] > _NEGLIGIBLE else 0.0
+                _bell(factors, exponents, curvatures[0, last, last], constants[0] + _NEGLIGIBLE)
             for s in range(strikes):
                 for i in range(length):
                     y[c, s, first + i] = factors[i] * x[c, s, first + i]

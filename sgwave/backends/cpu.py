@@ -34,6 +34,7 @@ from .tables import (
 from .threads import parts_for, run_parts, run_ranges
 
 _MOST_LEVELS = 64
+_BAND = 1024  # rows of one matrix product, which then stay in the cache
 _LONGEST_CALL = 10**9  # work
 
 
@@ -262,7 +263,14 @@ class CpuBackend(Backend):
         return out
 
     def along_axis(self, x: Vector, matrices: Floats) -> Vector:
-        return x.swapaxes(1, 2) @ matrices
+        y = np.empty((len(x), x.shape[2], matrices.shape[2]))
+
+        def bands(low: int, high: int) -> None:
+            for first in range(low * _BAND, high * _BAND, _BAND):
+                np.matmul(x[..., first : first + _BAND].swapaxes(1, 2), matrices, out=y[:, first : first + _BAND])
+
+        run_ranges(bands, count=-(-x.shape[2] // _BAND), work=y.size * x.shape[1] / 8)
+        return y
 
     def diffuse_waves(self, x: Vector, step: WaveStep) -> Vector:
         def fold(tensor: Floats, axis: int) -> None:
