@@ -252,7 +252,7 @@ def band_inverse(backend, rng, size):
 
 @case
 def waves(backend, rng, size):
-    sizes = np.array([[7], [3, 5, 3], [9, 1, 11, 5]][size - 1])
+    sizes = np.array([[3, 5, 3], [7], [9, 1, 11, 5]][size - 1])
     count, shape = len(sizes), (size, 2, int(sizes.prod()))
     for matrices in (random(rng, (1, sizes[0], 4)), random(rng, (2 * size, sizes[0], 3))):
         x = backend.upload(random(rng, shape).reshape(2 * size, sizes[0], -1))
