@@ -4,9 +4,9 @@
 // so a sweep may work in place. The tables are made in sgwave/backends/cuda/schedule.py.
 #include "common.cuh"
 
-// A row of `steps`. `data` is where the transposed matrix begins, or the program's first wave.
+// A row of `steps`. `data` is where the transposed matrix begins, or the program's first round.
 struct Step {
-    Index columns, first_start, levels, shift, add, data, waves;  // a tile has 2^shift lanes
+    Index columns, first_start, levels, shift, add, data, rounds;  // a tile has 2^shift lanes
 };
 
 // A row of `tiles`: its step, its number within that step, and the poles that it meets.
@@ -125,13 +125,13 @@ KERNEL sweep_dense(double* y, const double* x, Index first_tile, Index width, co
     });
 }
 
-// Long fibres. A program's rows come in waves of independent ones, and row r writes entry targets[r] of the work array.
+// Long fibres. A program's rows come in rounds of independent ones, and row r writes entry targets[r] of the work array.
 // Each block has `room` doubles of scratch for that array, and takes one tile after another.
 KERNEL sweep_program(double* y, const double* x, Index first_tile, Index last_tile, double* scratch, Index room,
                      Index width, const int* __restrict__ tiles, const Index* __restrict__ steps,
                      const double* __restrict__ alphas, const Index* __restrict__ poles,
                      const Index* __restrict__ offsets, const Index* __restrict__ level_starts,
-                     const double* __restrict__ inverse_sizes, const Index* __restrict__ waves,
+                     const double* __restrict__ inverse_sizes, const Index* __restrict__ rounds,
                      const int* __restrict__ targets, const Index* __restrict__ pointers,
                      const int* __restrict__ sources, const double* __restrict__ values) {
     __shared__ Lanes lanes;
@@ -139,25 +139,25 @@ KERNEL sweep_program(double* y, const double* x, Index first_tile, Index last_ti
     for (Index t = first_tile + blockIdx.x; t < last_tile; t += gridDim.x) {
         const Tile tile = reinterpret_cast<const Tile*>(tiles)[t];
         const Step step = reinterpret_cast<const Step*>(steps)[tile.step];
-        const Index *starts = level_starts + step.first_start, *wave = waves + step.data;
+        const Index *starts = level_starts + step.first_start, *edges = rounds + step.data;
         const int shift = step.shift, count = locate(lanes, tile, step, reinterpret_cast<const Pole*>(poles), width);
         const double* inverses = inverse_sizes + step.first_start;
         each_entry(lanes, count, step, starts, offsets, inverses, width,
                    [&](int row, int lane, Index address) { work[(row << shift) + lane] = x[address]; });
         __syncthreads();  // the fibres are gathered
         const int own = threadIdx.x & ((1 << shift) - 1);
-        for (int w = 0; w < step.waves; ++w) {
+        for (int w = 0; w < step.rounds; ++w) {
             if (own < count) {
-                for (Index r = wave[w] + (threadIdx.x >> shift); r < wave[w + 1]; r += THREADS >> shift) {
+                for (Index r = edges[w] + (threadIdx.x >> shift); r < edges[w + 1]; r += THREADS >> shift) {
                     double sum = 0.0;
                     for (Index k = pointers[r]; k < pointers[r + 1]; ++k)
                         sum += values[k] * work[(sources[k] << shift) + own];
                     work[(targets[r] << shift) + own] = sum;
                 }
             }
-            __syncthreads();  // the wave is done
+            __syncthreads();  // the round is done
         }
-        const double *result = work + ((wave[step.waves] - wave[0]) << shift), alpha = alphas[tile.step];
+        const double *result = work + ((edges[step.rounds] - edges[0]) << shift), alpha = alphas[tile.step];
         each_entry(lanes, count, step, starts, offsets, inverses, width, [&](int row, int lane, Index address) {
             const double sum = result[(row << shift) + lane];
             y[address] = step.add ? y[address] + alpha * sum : alpha * sum;

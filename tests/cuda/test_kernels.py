@@ -7,8 +7,8 @@ from test_operators import random_space, random_terms
 
 from sgwave.backends import HOST, select_backend
 from sgwave.backends.cuda import backend, device
+from sgwave.backends.cuda.rounds import rounds_of
 from sgwave.backends.cuda.sources import signatures
-from sgwave.backends.cuda.waves import waves_of
 from sgwave.operators import Operator
 from sgwave.spaces.space import Space
 from sgwave.spaces.splines import SplineAxis
@@ -61,8 +61,8 @@ def test_products_agree_on_random_spaces(cuda, seed):
     assert_close(found, [theirs.apply(x), theirs.diagonal])
 
 
-def test_a_long_fibre_takes_few_waves_and_little_more_work():
+def test_a_long_fibre_takes_few_rounds_and_little_more_work():
     program = SplineAxis([0, 0.5, 1], 12, zero=(True, True)).factor(None, 1, 1).block(11)
-    waves = waves_of(program)
-    assert len(waves.edges) < program.length / 12  # row by row, its substitutions would take about `length`
-    assert waves.matrix.nnz < 3 * len(program.values)
+    rounds = rounds_of(program)
+    assert len(rounds.edges) < program.length / 12  # row by row, its substitutions would take about `length`
+    assert rounds.matrix.nnz < 3 * len(program.values)

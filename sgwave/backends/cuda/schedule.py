@@ -11,8 +11,8 @@ from ...kernels.sweep import DENSE, PROGRAM, SCALE
 from ..tables import Fibres, Floats, Ints, Program, Step, independent_runs
 from .arrays import DeviceArray
 from .device import Device
+from .rounds import Rounds, dense_rounds, rounds_of
 from .sources import LONGEST_SHARED, SHARED_DOUBLES, THREADS
-from .waves import Waves, dense_waves, waves_of
 
 _WORK_DOUBLES = 1 << 15  # a program's tile takes as many lanes as keep its work array below this
 _TILE_BYTES = 16  # of the structure `Tile` of kernels/sweep.cu
@@ -70,8 +70,8 @@ def _fibre_tables(fibres: Fibres) -> tuple[NDArray[Any], ...]:
     return *indices, 1 / np.maximum(np.diff(fibres.level_starts, append=0), 1)
 
 
-def _program_tables(programs: list[Waves]) -> tuple[NDArray[Any], ...]:
-    """The waves, targets, pointers, sources and values of `sweep_program`."""
+def _program_tables(programs: list[Rounds]) -> tuple[NDArray[Any], ...]:
+    """The rounds, targets, pointers, sources and values of `sweep_program`."""
     rows = np.cumsum([0, *(len(program.targets) for program in programs)])
     counts = np.concatenate([[0], *(np.diff(program.matrix.indptr) for program in programs)])
     return (
@@ -83,10 +83,10 @@ def _program_tables(programs: list[Waves]) -> tuple[NDArray[Any], ...]:
     )
 
 
-def _place(steps: list[Step]) -> tuple[Ints, list[Floats], list[Waves]]:
-    """Store each matrix once. For each step: where its data begin, its waves, and the rows of its work array."""
+def _place(steps: list[Step]) -> tuple[Ints, list[Floats], list[Rounds]]:
+    """Store each matrix once. For each step: where its data begin, its rounds, and the rows of its work array."""
     matrices: list[Floats] = []
-    programs: list[Waves] = []
+    programs: list[Rounds] = []
     placed = {id(None): (0, 0, 1)}
     entries = edges = 0
     for step in steps:
@@ -97,9 +97,9 @@ def _place(steps: list[Step]) -> tuple[Ints, list[Floats], list[Waves]]:
             matrices.append(matrix.T.ravel())
             entries += matrix.size
         else:
-            programs.append(waves := waves_of(matrix) if isinstance(matrix, Program) else dense_waves(matrix))
-            placed[id(matrix)] = (edges, len(waves.edges) - 1, int(waves.targets.max()) + 1)
-            edges += len(waves.edges)
+            programs.append(rounds := rounds_of(matrix) if isinstance(matrix, Program) else dense_rounds(matrix))
+            placed[id(matrix)] = (edges, len(rounds.edges) - 1, int(rounds.targets.max()) + 1)
+            edges += len(rounds.edges)
     return np.array([placed[id(step.matrix)] for step in steps], np.int64).reshape(-1, 3), matrices, programs
 
 
@@ -118,16 +118,16 @@ def _cut(fibres: Fibres, steps: list[Step], places: Ints, width: int, enough: in
 
     A tile is as wide as fits, but narrower where that gives a step `enough` tiles and each thread still has an entry.
     """
-    data, waves, heights = places.T
+    data, rounds, heights = places.T
     groups = np.vstack([fibres.groups, np.zeros(5, np.int64)])  # a scaling has no fibres
     groups = groups[[-1 if step.matrix is None else step.group for step in steps]]
     columns = groups[:, 2] * width
     beside = np.where(heights <= LONGEST_SHARED, heights**2, 0)
-    lanes = np.where(waves > 0, _WORK_DOUBLES // heights, (SHARED_DOUBLES - beside) // heights - 1)
+    lanes = np.where(rounds > 0, _WORK_DOUBLES // heights, (SHARED_DOUBLES - beside) // heights - 1)
     lanes = np.minimum(lanes, np.maximum(columns // enough, 2 * THREADS // heights))
     shifts = np.log2(np.clip(np.minimum(lanes, 2 * columns - 1), 1, THREADS)).astype(np.int64)
     adds = [step.add for step in steps]
-    table = np.column_stack([columns, groups[:, 3], groups[:, 4], shifts, adds, data, waves])
+    table = np.column_stack([columns, groups[:, 3], groups[:, 4], shifts, adds, data, rounds])
     edges = np.concatenate([[0], np.cumsum(-(-columns >> shifts))])
     return _Cuts(table, groups[:, 0], columns, shifts, edges)
 

@@ -12,7 +12,7 @@ _DOUBLINGS = 4
 _STRETCH = 2**_DOUBLINGS
 
 
-class Waves(NamedTuple):
+class Rounds(NamedTuple):
     """Row r of `matrix` gives entry `targets[r]` of the work array. Rows between two `edges` are independent."""
 
     edges: Ints
@@ -20,13 +20,13 @@ class Waves(NamedTuple):
     matrix: sparse.csr_array
 
 
-_known: WeakKeyDictionary[Program, Waves] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Program, Rounds] = WeakKeyDictionary()
 
 
 def _unchained(program: Program) -> sparse.csr_array:
     """The same program, with no row that reads another of its own stretch of rows.
 
-    A banded substitution would otherwise need a wave for each row. If L holds the entries within stretches and R the
+    A banded substitution would otherwise need a round for each row. If L holds the entries within stretches and R the
     rest, the new rows are (I − L)⁻¹ R = … (I + L⁴)(I + L²)(I + L) R.
     """
     rows, length = len(program.pointers) - 1, program.length
@@ -41,8 +41,8 @@ def _unchained(program: Program) -> sparse.csr_array:
     return matrix
 
 
-def waves_of(program: Program) -> Waves:
-    """Each row goes to the first wave after those of the rows that it reads."""
+def rounds_of(program: Program) -> Rounds:
+    """Each row goes to the first round after those of the rows that it reads."""
     if program not in _known:
         matrix, length = _unchained(program), program.length
         pointers, depths = matrix.indptr, np.zeros(matrix.shape[1], np.int64)
@@ -52,11 +52,11 @@ def waves_of(program: Program) -> Waves:
             entries = slice(pointers[first], pointers[min(first + _STRETCH, matrix.shape[0])])
             np.maximum.at(depths, owners[entries], depths[matrix.indices[entries]] + 1)
         order = np.argsort(depths[length:], kind="stable")
-        _known[program] = Waves(np.cumsum(np.bincount(depths[length:])), length + order, matrix[order])
+        _known[program] = Rounds(np.cumsum(np.bincount(depths[length:])), length + order, matrix[order])
     return _known[program]
 
 
-def dense_waves(matrix: Floats) -> Waves:
-    """A dense matrix as a single wave."""
+def dense_rounds(matrix: Floats) -> Rounds:
+    """A dense matrix as a single round."""
     length = len(matrix)
-    return Waves(np.array([0, length]), length + np.arange(length), sparse.csr_array(matrix))
+    return Rounds(np.array([0, length]), length + np.arange(length), sparse.csr_array(matrix))

@@ -10,7 +10,7 @@ import pytest
 
 from sgwave.contracts import CONTRACTS
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 LAYERS = ["cli", "studies", "io", "parabolic", "pricing", "markets", "contracts", "models", "history"]
 LAYERS += ["solvers", "operators", "spaces", "backends", "kernels"]
 

@@ -23,7 +23,7 @@ LINE, HEAT = Interval(0.0, np.pi), Product(1.0, derivative=(0, 0))
 
 
 def test_the_cev_example():
-    names = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "cev.py"))
+    names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "cev.py"))
     assert names["solution"].converged and names["solution"].values == pytest.approx(names["exact"], abs=2e-6)
 
 
