@@ -19,6 +19,7 @@ from .jit import kernel
 Array = NDArray[Any]
 
 SUM, MAXIMUM, MINIMUM = 0, 1, 2
+_HALVINGS = 36
 _U = np.uint64
 
 
@@ -93,6 +94,14 @@ def exercise_moments(
     local, sums = np.empty((2, 1 + extra, order))  # of one cell: `held` as polynomials in t, and moments of tᵐ
     totals, extremes, gains = np.empty(cells * count), np.empty(cells * count, np.int64), np.empty(count)
     states, cuts = np.empty(count, np.int64), np.empty(4 * count + 2)
+    # A sum's terms at the left end of a bracket, and how they grow to its middle. That spares the exponentials.
+    terms, strides = np.empty(rates.size if mode == SUM else 0), np.empty((count - 1, _HALVINGS, rates.size))
+    for q in range(count - 1):
+        for halving in range(_HALVINGS):
+            for k in range(terms.size):
+                strides[q, halving, k] = np.exp(
+                    rates[k] * half * (nodes[0, q + 1] - nodes[0, q]) / 2.0 ** (halving + 1)
+                )
     for line in range(low, high):
         amplitudes[:] = 1.0
         for j in range(rows.shape[1]):
@@ -108,7 +117,7 @@ def exercise_moments(
             level, side, slope, offset = columns[column]
             own = column * (1 + extra)
             is_kink = (optional or offset == -slope * level) and slope != 0.0 and not extra
-            halvings = 18 if is_kink else 36  # a jump needs twice the digits
+            halvings = _HALVINGS // 2 if is_kink else _HALVINGS  # a jump needs twice the digits
             peaks = mode != SUM and (side > 0.0) == (mode == MINIMUM)  # the payoff, where the extreme term changes
             for cell in range(cells):
                 at, centre, same, ever = cell * count, mesh[0] + (cell + 0.5) * mesh[1], True, 0
@@ -146,13 +155,22 @@ def exercise_moments(
                     left, state = nodes[0, q], states[q]
                     while state != states[q + 1] and found < cuts.size - 1:
                         right, beyond = nodes[0, q + 1], states[q + 1]
-                        for _ in range(halvings):
+                        for k in range(_U(terms.size)):
+                            terms[k] = amplitudes[k] * growth[k, at + q]
+                        for halving in range(halvings):
                             t = 0.5 * (left + right)
-                            total, extreme = _aggregate(amplitudes, logs, rates, centre + half * t, mode)
+                            if mode == SUM:  # it has two states, so the search began at the node
+                                total, extreme = 0.0, 0
+                                for k in range(_U(terms.size)):
+                                    total += terms[k] * strides[q, halving, k]
+                            else:
+                                total, extreme = _aggregate(amplitudes, logs, rates, centre + half * t, mode)
                             gain = slope * total + offset - _horner(local, 0, t)
                             here = _state(total, extreme, gain, level, side, optional)
                             if here == state:
                                 left = t
+                                for k in range(_U(terms.size)):
+                                    terms[k] *= strides[q, halving, k]
                             else:
                                 right, beyond = t, here
                         cuts[found], found = 0.5 * (left + right), found + 1

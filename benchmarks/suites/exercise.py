@@ -9,7 +9,7 @@ import QuantLib as ql
 import sgwave as sg
 
 from .. import americans, heston, markets, peers
-from ..timing import memory_row, peak_memory, race, timed
+from ..timing import Row, memory_row, peak_memory, race, timed
 
 DAX_CORRELATIONS = [0.79, 0.82, 0.91, 0.84, 0.73, 0.8, 0.76, 0.77, 0.72, 0.9]
 PATHS = 400_000
@@ -63,6 +63,9 @@ def run():
     mine = timed("sgwave at 0.0001", lambda: sg.price(model, option).price, exact)
     grid = partial(peers.basket_price, model, option.payoff, exercise, peers.finite_differences(48, 288))
     yield race("basket3_put_american", mine, timed("FdndimBlackScholesVanillaEngine, 48³ × 288", grid, exact), 10, 1e-4)
+    eight = sg.BlackScholes(40, [0.3, 0.6, 0.1, 0.9, 0.3, 0.7, 0.8, 0.2], 0.3, 0.01)
+    call = partial(sg.price, eight, sg.American(sg.Basket(40, "put"), 2.0), rtol=1e-3)
+    yield Row("hanbali_linders_0.3_0.3_T2.0", timed("sgwave at 0.001", call), "", "")
     for name, model, option in bermudans():
         exact = sg.price(model, option, rtol=2e-5).price
         mine = timed(
