@@ -22,21 +22,43 @@ NOTE = 0.8848  # Milstein paths at two step sizes give 0.8849, and finer solves 
 SEEDS = 4  # over which the error of Sobol points is a root mean square
 
 
-def copula(count):
-    parameters = np.random.default_rng(count).uniform([0.18, -0.7, 0.6], [0.35, -0.4, 1.0], (count, 3))
-    return sg.GaussianCopula(100, [sg.SSVI(*row, 0.45) for row in parameters.tolist()], 0.45, RATE, YIELD)
+# fmt: off
+QUOTED = {  # vol, rho and eta
+    7: (
+        [0.286, 0.333, 0.312, 0.218, 0.231, 0.329, 0.181],
+        [-0.45, -0.46, -0.56, -0.61, -0.62, -0.62, -0.57],
+        [0.8, 0.82, 1.0, 0.92, 0.85, 1.0, 0.69],
+    ),
+    30: (
+        [0.22, 0.253, 0.196, 0.281, 0.313, 0.327, 0.235, 0.199, 0.248, 0.281, 0.223, 0.289, 0.333, 0.246, 0.261,
+         0.31, 0.284, 0.306, 0.266, 0.33, 0.206, 0.282, 0.196, 0.344, 0.254, 0.201, 0.333, 0.338, 0.22, 0.234],
+        [-0.65, -0.58, -0.56, -0.61, -0.6, -0.62, -0.67, -0.65, -0.4, -0.65, -0.45, -0.43, -0.51, -0.5, -0.61,
+         -0.65, -0.41, -0.62, -0.42, -0.46, -0.43, -0.58, -0.58, -0.57, -0.65, -0.57, -0.66, -0.51, -0.63, -0.56],
+        [0.82, 0.73, 0.92, 1.0, 0.98, 0.78, 0.78, 0.73, 0.83, 0.75, 0.85, 0.77, 0.98, 0.76, 0.95,
+         0.75, 0.83, 0.87, 1.0, 0.72, 0.86, 0.75, 0.69, 0.75, 0.67, 0.83, 0.81, 0.93, 0.82, 0.76],
+    ),
+}
+# fmt: on
+
+
+def copula(count, seed=None):
+    """With a seed, the smiles are drawn from the same ranges."""
+    drawn = np.random.default_rng(seed).uniform([0.18, -0.7, 0.6], [0.35, -0.4, 1.0], (count, 3))
+    rows = np.transpose(QUOTED[count]) if seed is None else drawn
+    return sg.GaussianCopula(100, [sg.SSVI(*row, 0.45) for row in rows.tolist()], 0.45, RATE, YIELD)
 
 
 def put(maturity):
     return sg.European(sg.Basket(100, "put"), maturity)
 
 
-def beside_flat(count, maturity, rtol):
-    model = copula(count)
+def beside_flat(count, maturity, rtol, seed=None):
+    model = copula(count, seed)
     models = {"with smiles": model, "flat": sg.BlackScholes(100, model.vols, 0.45, RATE, YIELD)}
     ours, flat = in_turns({name: partial(sg.price, own, put(maturity), rtol=rtol) for name, own in models.items()}, 6)
     ratio = ours.seconds / flat.seconds
-    return Row(f"Copula, {count} assets, {rtol:g}", ours, flat, f"{ratio:.1f}× its time", "≤ 5×", ratio <= 5)
+    case = f"Copula, {count} assets, {rtol:g}" + ("" if seed is None else ", other smiles")
+    return Row(case, ours, flat, f"{ratio:.1f}× its time", "≤ 5×", ratio <= 5)
 
 
 def rms_error(price, exact):
@@ -53,8 +75,8 @@ def with_greeks():
 
 
 def largest():
-    sg.price(copula(2), put(1.0))
-    model, start = copula(500), time.perf_counter()
+    sg.price(copula(7), put(1.0))
+    model, start = copula(500, 0), time.perf_counter()
     assert sg.price(model, put(1.0), rtol=1e-3).converged
     return time.perf_counter() - start
 
@@ -119,7 +141,7 @@ def note():
     payoff = sg.WorstOf(1.0, "put", initial=100)
     contract = sg.Autocallable(payoff, DATES, autocall=AUTOCALL, redemption=REDEMPTION, knock_in=KNOCK_IN)
     ours = timed("sgwave", lambda: sg.price(model, contract, rtol=1e-3, greeks=["delta", "gamma"]).price, NOTE)
-    sizes = sorted(product((8, 16, 32, 64), range(12, 17)), key=lambda size: size[0] << size[1])
+    sizes = sorted(product((16, 32, 64), range(12, 16)), key=lambda size: size[0] << size[1])
     size = next((size for size in sizes if rms_error(partial(sobol_note, model, *size), NOTE) <= 1e-3), sizes[-1])
     label = f"2^{size[1]} Sobol paths of {6 * size[0]} steps, bumps"
     peer = timed(label, partial(sobol_note, model, *size, bumps=True), NOTE)
@@ -127,8 +149,9 @@ def note():
 
 
 def run():
-    yield beside_flat(7, 0.25, 1e-5)
-    yield beside_flat(30, 1.0, 1e-4)
+    for seed in (None, 0):
+        yield beside_flat(7, 0.25, 1e-5, seed)
+        yield beside_flat(30, 1.0, 1e-4, seed)
     yield with_greeks()
     seconds, peak = apart(largest)
     yield memory_row(f"Copula, 500 assets, 1e-3, in {seconds:.3g} s", peak, 2e9)

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..models.smiles import SSVI, Smile, SmileModel
 from ..models.smiles.slices import Slice
 from ..times import DAYS_A_YEAR
+from .base import Time
 from .diffusions import EquityMarket
 
 
@@ -34,8 +35,8 @@ class SmileMarket(EquityMarket):
                 name = asset if self.model.names is None else self.model.names[asset]
                 raise InputError(f"smiles[{name}]: {error}") from None
 
-    def levels(self, time: float) -> Floats:
-        """Each asset's total variance at the money."""
+    def levels(self, time: Time) -> Floats:
+        """Each asset's total variance at the money, after any axes of the time."""
         return np.asarray(self._vols.spans(0.0, time) @ self._vols.values**2)
 
     def slices(self, time: float, levels: Floats | None = None) -> tuple[Slice, Slice]:
@@ -80,25 +81,26 @@ class LocalMarket(SmileMarket):
         """Up to this time the smiles keep their shape, for a contract with this maturity."""
         return min(1 / DAYS_A_YEAR, maturity)
 
-    def _smiles_at(self, time: float, first_day: float) -> tuple[Slice, Slice]:
-        """As `slices`, with their shape held before `first_day`."""
-        if time >= first_day:
-            return self.slices(time)
-        time, last = max(time, 1e-9 * first_day), self.slices(first_day)[0]
-        share, speed = self.levels(time)[:, None] / last.level, self.vols_at(time)[:, None] ** 2 / last.level
-        return Slice(*(share * own for own in last)), Slice(*(speed * own for own in last))
-
-    def _forwards(self, time: float) -> Floats:
-        """The logarithm of each forward over its spot, in the asset's own currency."""
-        forwards = self.carried(0.0, time) - self.quanto_pulls * self._vols.integral(0.0, time)
+    def _forwards(self, times: Floats) -> Floats:
+        """The logarithm of each forward over its spot, in the asset's own currency: (times, assets)."""
+        forwards = self.carried(0.0, times) - self.quanto_pulls * self._vols.integral(0.0, times)
         for asset, cash in enumerate(self.model.cash_dividends or () if self.model.dividend_model == "spot" else ()):
-            paid = cash.times <= time
-            worth = cash.amounts[paid] @ np.exp(-self.carried(0.0, cash.times[paid])[:, asset])
-            forwards[asset] += np.log(max(1 - worth / self.spots[asset], 1e-6))
+            worth = (cash.times <= times[:, None]) @ (cash.amounts * np.exp(-self.carried(0.0, cash.times)[:, asset]))
+            forwards[:, asset] += np.log(np.maximum(1 - worth / self.spots[asset], 1e-6))
         return np.asarray(forwards)
 
-    def local_variances(self, time: float, first_day: float, moves: Sequence[Floats]) -> list[Floats]:
-        """Each asset's just after a time, at some moves of its log-spot."""
-        slices, rates = (np.array(own)[:, :, 0].T.tolist() for own in self._smiles_at(time, first_day))
-        each = zip(slices, rates, moves, self._forwards(time), strict=True)
-        return [Slice(*own).local_variance(move - forward, Slice(*rate)) for own, rate, move, forward in each]
+    def local_variances(self, times: Floats, first_day: float, moves: Sequence[Floats]) -> list[Floats]:
+        """Each asset's just after the times, at some moves (times, places) of its log-spot."""
+        times = np.maximum(times, 1e-9 * first_day)
+        shaped, is_held, found = np.maximum(times, first_day), times < first_day, []
+        each = self.levels(times).T, self.levels(shaped).T, self._vols.at(times).T ** 2, self._forwards(times).T
+        for smile, move, level, shaped_level, speed, forward in zip(self.model.smiles, moves, *each, strict=True):
+            shapes, rates = map(np.array, smile.slice(shaped, shaped_level, speed))
+            rates = np.where(is_held, speed / shaped_level * shapes, rates)
+            slices = Slice(*(level / shaped_level * shapes)[:, :, None])
+            found.append(slices.local_variance(move - forward[:, None], Slice(*rates[:, :, None])))
+        return found
+
+    def quanto_drifts(self, asset: int, times: Floats, vols: Floats) -> Floats:
+        """What these local volatilities (times, places) add to the carry, which has the volatility at the money."""
+        return np.asarray(self.quanto_pulls[asset] * (vols - self._vols.at(times)[:, [asset]]))

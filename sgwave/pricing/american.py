@@ -84,9 +84,11 @@ def _through(knots: Floats, coarse: Floats, parts: int) -> Floats:
     return np.append(np.linspace(ends[:-1], ends[1:], parts, endpoint=False).T, coarse[-1])
 
 
-def _with_source(
+def with_source(
     timeline: Timeline, space: Discretisation[Function], u: Function, times: Floats, knots: Floats
 ) -> Function:
+    """The steps between the falling times, with the premium's source."""
+
     def lift(time: float, held: Function) -> Function:
         exercise = timeline.exercise_at(time)
         return space.gain(time, exercise.amount, held, exercise.where, True)
@@ -126,7 +128,8 @@ def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later
         times = _step_ends(later, earlier, fewest) if is_sharp else np.linspace(later, earlier, fewest + 1)
         if len(knots):
             times = _through(knots, times, steps // fewest)
-        return _with_source(timeline, space, u, times, knots)
+        prepared = space.hold_on(u, times, knots)
+        return with_source(timeline, space, u, times, knots) if prepared is None else prepared
     held = space.nothing()
     for share, weight in zip(_SHARES, _WEIGHTS, strict=True):
         dates = np.linspace(later, earlier, int(share * steps) + 1)

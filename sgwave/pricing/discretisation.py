@@ -51,6 +51,10 @@ class Discretisation(ABC, Generic[Function]):
         """`advance` where the holder may exercise in between, if the space has a way of its own. See `american`."""
         return None
 
+    def hold_on(self, u: Function, times: Floats, knots: Floats) -> Function | None:
+        """`american.with_source`, if the space can hand it a cheaper one that is prepared for these times."""
+        return None
+
     @abstractmethod
     def readable(self, u: Function) -> Readable:
         """A function of today, for reading at points."""

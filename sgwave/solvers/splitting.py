@@ -5,12 +5,13 @@ terms and half after (Strang's splitting). Alone those terms are ill-posed, but 
 growth the two halves outweigh. So the step needs no iteration, and no preconditioner for coefficients that vary widely.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 from math import factorial
 
 import numpy as np
-from scipy.linalg.lapack import zgbtrf, zgbtrs
+from scipy.linalg.lapack import zgbsv, zgbtrs
 
 from ..backends import Vector
 from ..backends.tables import OUTPUT, Floats, Step
@@ -24,6 +25,8 @@ from ..spaces.splines import SplineAxis
 _POLE = 2 + np.sqrt(2) * 1j
 _RESIDUE = (6 + 2 * _POLE) / (np.sqrt(2) * 1j)
 _MIXED_POWERS = 2
+
+Stride = Callable[[Vector, Vector], Vector]  # a step from w, with a constant source in w′ or None
 
 
 class AxisForms:
@@ -41,31 +44,35 @@ class AxisForms:
         splines = np.array([mesh.local_values(cells, self.places, m) for m in range(3)]).reshape(3, count, -1, order)
         trials = splines * (widths * np.append(weights, [0.0, 0.0]))[:, :, None]
         trials[2, :, -2:] = splines[1, :, -2:] * np.array([[1.0], [-1.0]])  # what integration by parts leaves
-        self._tests, self._trials = splines[0].swapaxes(1, 2), trials
-        firsts = np.arange(count)[:, None, None]
-        self._rows, self._columns = np.broadcast_arrays(firsts + np.arange(order)[:, None], firsts + np.arange(order))
+        self._products = np.einsum("cqi,mcqj->mcqij", splines[0], trials).reshape(3, count, -1, order**2)
         self._size = count + axis.degree
+        self.design = np.zeros((len(cells), self._size))  # the values of the B-splines at the places
+        self.design[np.arange(len(cells))[:, None], cells[:, None] + np.arange(order)] = splines[0].reshape(-1, order)
+        self.design = self.design[:, mesh.kept]
+        self.weights = (widths * np.append(weights, [0.0, 0.0])).ravel()
 
-    def _blocks(self, coefficients: Floats) -> Floats:
-        shaped = coefficients.reshape(len(coefficients), *self._trials.shape[1:3])
-        return (self._tests @ np.einsum("mcq,mcqj->cqj", shaped, self._trials[: len(shaped)])).ravel()
+    def bands(self, coefficients: Floats) -> Floats:
+        """From coefficients (matrices, orders, places) to entries [matrix, column, degree + row − column]."""
+        degree, (_, count, nodes, _) = self.axis.degree, self._products.shape
+        by_cell = coefficients.reshape(len(coefficients), -1, count, nodes).transpose(1, 2, 0, 3)
+        blocks = (by_cell @ self._products[: len(by_cell)]).sum(axis=0).reshape(count, -1, degree + 1, degree + 1)
+        bands = np.zeros((len(coefficients), self._size, 2 * degree + 1))
+        for column in range(degree + 1):
+            target = bands[:, column : column + count, degree - column : 2 * degree + 1 - column]
+            target += blocks[..., column].swapaxes(0, 1)
+        return bands
 
     def dense(self, coefficients: Floats) -> Floats:
-        """In the axis's own basis."""
-        kept, synthesis = self.axis.finest.kept, self.axis.synthesis
-        entries = np.bincount((self._rows * self._size + self._columns).ravel(), self._blocks(coefficients))
-        return np.asarray(synthesis.T @ entries.reshape(self._size, -1)[kept, kept] @ synthesis)
-
-    def banded(self, coefficients: Floats) -> Floats:
-        """In its B-splines, as LAPACK stores a band that it is to factorise."""
-        degree = self.axis.degree
-        places = (self._columns * (3 * degree + 1) + 2 * degree + self._rows - self._columns).ravel()
-        entries = np.bincount(places, self._blocks(coefficients), self._size * (3 * degree + 1))
-        return entries.reshape(self._size, -1)[self.axis.finest.kept].T
+        """The matrices in the axis's own basis."""
+        degree, kept, synthesis = self.axis.degree, self.axis.finest.kept, self.axis.synthesis
+        padded, columns = np.zeros((len(coefficients), self._size + 2 * degree, self._size)), np.arange(self._size)
+        padded[:, columns[:, None] + np.arange(2 * degree + 1), columns[:, None]] = self.bands(coefficients)
+        return np.asarray(synthesis.T @ padded[:, degree:-degree][:, kept, kept] @ synthesis)
 
 
-def _exponential(matrix: Floats) -> Floats:
-    return np.ascontiguousarray((_RESIDUE * np.linalg.inv(matrix - _POLE * np.eye(len(matrix)))).real)
+def _exponential(matrix: Floats, size: int) -> Floats:
+    """That of a leading block."""
+    return np.ascontiguousarray((_RESIDUE * np.linalg.inv(matrix[:size, :size] - _POLE * np.eye(size))).real)
 
 
 class SplitSteps:
@@ -74,30 +81,29 @@ class SplitSteps:
     def __init__(self, space: Space, forms: Sequence[AxisForms]) -> None:
         self._space, self._forms = space, forms
 
-    def step(
-        self,
-        u: Vector,
-        span: float,
-        own: Sequence[Floats],
-        mixed: Sequence[Floats],
-        weights: Floats,
+    def frozen(self, spans: Floats, own: Sequence[Floats], mixed: Sequence[Floats], weights: Floats) -> list[Stride]:
+        """Steps of these lengths. Each Aⱼ and Gⱼ has coefficients (steps, orders, places), and c is the `weights`."""
+        halves = [spans[:, None, None] / 2 * forms.dense(part) for forms, part in zip(self._forms, own, strict=True)]
+        slopes = [forms.dense(part) for forms, part in zip(self._forms, mixed, strict=True)]
+        each = zip(spans.tolist(), zip(*halves, strict=True), zip(*slopes, strict=True), strict=True)
+        return [partial(self._step, *matrices, weights) for matrices in each]
+
+    def _step(
+        self, span: float, halves: Sequence[Floats], slopes: Sequence[Floats], weights: Floats, u: Vector,
         source: Vector | None,
-    ) -> Vector:
-        """With the coefficients of each Aⱼ and Gⱼ, the `weights` c, and a constant `source` in w′."""
+    ) -> Vector:  # fmt: skip
         space, backend = self._space, self._space.backend
-        halves = [span / 2 * forms.dense(coefficients) for forms, coefficients in zip(self._forms, own, strict=True)]
         sweeps = [
-            Step(OUTPUT, OUTPUT, 1.0, False, group, _exponential(half[:size, :size]))
+            Step(OUTPUT, OUTPUT, 1.0, False, group, _exponential(half, space.axes[axis].starts[level + 1]))
             for axis, half in enumerate(halves)
             for group, level in space.groups(axis)
-            for size in [space.axes[axis].starts[level + 1]]
         ]
         u = backend.copy(u)
         backend.schedule(space.fibres, sweeps)(u, u)
         if source is not None:
             backend.combine(u, span / 2, source, 1.0)
         if pairs := [pair for pair in combinations(range(len(halves)), 2) if weights[pair]]:
-            factors = [DenseFactor(f.axis.starts, f.dense(c)) for f, c in zip(self._forms, mixed, strict=True)]
+            factors = [DenseFactor(axis.starts, slope) for axis, slope in zip(space.axes, slopes, strict=True)]
             operator = Operator(space, [Term(weights[i, j], {i: factors[i], j: factors[j]}) for i, j in pairs])
             term = u
             for power in range(1, _MIXED_POWERS + 1):
@@ -110,32 +116,33 @@ class SplitSteps:
 
 
 class BandedSteps:
-    """On a single axis, where a step is two banded solves on the host."""
+    """On a single axis, where a step is two banded solves in its B-splines, on the host."""
 
     def __init__(self, space: Space, forms: AxisForms) -> None:
-        self._backend, self._forms, axis = space.backend, forms, forms.axis
-        self._mass = forms.banded(np.ones((1, len(forms.places))))
-        self._analysis = np.ascontiguousarray((axis.mass @ axis.synthesis).T)
+        self._backend, self.forms, axis = space.backend, forms, forms.axis
+        self._mass_band, self._mass = forms.bands(np.ones((1, 1, len(forms.places)))), axis.mass.toarray()
+        self.analysis = np.ascontiguousarray(axis.synthesis.T @ self._mass)  # from the B-splines to the axis's basis
 
-    def step(
-        self,
-        u: Vector,
-        span: float,
-        own: Sequence[Floats],
-        mixed: Sequence[Floats],
-        weights: Floats,
-        source: Vector | None,
-    ) -> Vector:
+    def matrices(self, spans: Floats, own: Floats) -> Floats:
+        """Those that `in_splines` takes, for steps of these lengths."""
+        degree, kept = self.forms.axis.degree, self.forms.axis.finest.kept
+        matrices = np.zeros((len(spans), len(self._mass), 3 * degree + 1), complex)  # with room for exchanges of rows
+        matrices[..., degree:] = -_POLE * self._mass_band[:, kept]
+        matrices.real[..., degree:] += spans[:, None, None] / 2 * self.forms.bands(own)[:, kept]
+        return matrices.swapaxes(1, 2)
+
+    def in_splines(self, matrix: Floats, u: Floats, paid: Floats | float = 0.0) -> Floats:
+        """One step, in whose middle a function is `paid`."""
+        degree = self.forms.axis.degree
+        factors, pivots, half, _ = zgbsv(degree, degree, matrix, self._mass @ u)
+        half = zgbtrs(factors, degree, degree, self._mass @ ((_RESIDUE * half).real + paid), pivots)[0]
+        return np.ascontiguousarray((_RESIDUE * half).real)
+
+    def frozen(self, spans: Floats, own: Sequence[Floats], mixed: Sequence[Floats], weights: Floats) -> list[Stride]:
         """As in `SplitSteps`."""
-        axis, backend = self._forms.axis, self._backend
-        factors, pivots, _ = zgbtrf(
-            span / 2 * self._forms.banded(own[0]) - _POLE * self._mass, axis.degree, axis.degree
-        )
+        return [partial(self._step, *each) for each in zip(spans, self.matrices(spans, own[0]), strict=True)]
 
-        def half(loads: Floats) -> Floats:
-            return np.asarray((_RESIDUE * zgbtrs(factors, axis.degree, axis.degree, loads, pivots)[0]).real)
-
-        loads = axis.mass @ half(self._analysis.T @ backend.download(u))
-        if source is not None:
-            loads += span * self._analysis.T @ backend.download(source)
-        return backend.upload(self._analysis @ half(loads))
+    def _step(self, span: float, matrix: Floats, u: Vector, source: Vector | None) -> Vector:
+        backend, synthesis = self._backend, self.forms.axis.synthesis
+        paid = 0.0 if source is None else span * (synthesis @ backend.download(source))
+        return backend.upload(self.analysis @ self.in_splines(matrix, synthesis @ backend.download(u), paid))

@@ -141,15 +141,13 @@ class Smile:
         times, slices = self._fit
         return Curve(times, np.sqrt(slices.level / times))
 
-    def slice(self, time: float, level: Any, speed: Any = 0.0) -> tuple[Slice, Slice]:
+    def slice(self, time: Any, level: Any, speed: Any = 0.0) -> tuple[Slice, Slice]:
         """As `SSVI.slice`. Where the level is not the fitted one, the shape stays in standard deviations."""
         times, slices = self._fit
-        ends, rows = np.append(0.0, times), np.vstack([np.zeros(3), np.column_stack(slices)])
-        piece = min(int(np.searchsorted(times, time, side="right")), len(times) - 1)
-        rates = (rows[piece + 1] - rows[piece]) / (ends[piece + 1] - ends[piece])
-        if time >= times[-1]:  # only the level goes on, since steeper wings could bring arbitrage
-            rates[1:] = 0.0
-        own = rows[piece + 1] + (time - ends[piece + 1]) * rates
+        piece, fitted = np.minimum(np.searchsorted(times, time, side="right"), len(times) - 1), np.array(slices)
+        rates = (np.diff(fitted, prepend=0.0) / np.diff(times, prepend=0.0))[:, piece]
+        rates[1:] *= time < times[-1]  # then only the level goes on, since steeper wings could bring arbitrage
+        own = fitted[:, piece] + (time - times[piece]) * rates
         stretch = np.sqrt(level / own[0])
         shape_rates = stretch * (rates[1:] + own[1:] * (speed / level - rates[0] / own[0]) / 2)
         return Slice(level, *(stretch * own[1:])), Slice(speed, *shape_rates)

@@ -41,7 +41,7 @@ class SSVI:
         if not (isinstance(vol, Curve) and has_dates(vol.times)):
             self.check_arbitrage(*_USUAL_TIMES)
 
-    def slice(self, time: float, level: Any, speed: Any = 0.0) -> tuple[Slice, Slice]:
+    def slice(self, time: Any, level: Any, speed: Any = 0.0) -> tuple[Slice, Slice]:
         """That at a time with this total variance at the money, and its rates of change if that grows at a `speed`."""
         wings = self.eta * (level / (1 + level)) ** (1 - self.gamma)
         growth = speed * wings * (1 - self.gamma) / (level * (1 + level))

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...backends.tables import Floats, Ints
-from ...spaces.index_sets import IndexSet
+from ...spaces.index_sets import IndexSet, simplex
 from ..rotated.frame import Frame, complement
 
 _FEWEST_ASSETS = 6  # below this the usual first set holds all pairs anyway
 _MOST_COUPLING = 0.5  # the squares of the bends across two axes, over those along one
 _SINGULAR = 1e-8
 _PARTNERS = 2
+_TIGHT, _FEW_AXES = 3e-5, 7  # where all triples of axes cost less than the rounds of growth that would add them
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class AssetFrame(Frame):
 
     def starting_set(self, order: int, rtol: float = 1.0) -> IndexSet:
         """The estimate predicts from the pairs that are there, so the strongest must be."""
+        if rtol < _TIGHT and self.minors <= _FEW_AXES:
+            return simplex(self.minors, 3)
         unit = np.eye(self.minors, dtype=np.uint8)
         pairs = [unit + unit[own] for own in self.partners.T]
         leading = [unit[:3].sum(axis=0, keepdims=True, dtype=np.uint8), 2 * unit[:1] + unit[1:3]]

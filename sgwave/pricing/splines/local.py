@@ -23,7 +23,7 @@ _TODAY = 4.0  # the scale of the mesh at today's spot, in deviations of the firs
 
 
 class AxisTerms(NamedTuple):
-    """One axis's part of the equation at some places: the coefficients of w, w′ and w″.
+    """One axis's part of the equation as (times, orders, places): the coefficients of w, w′ and w″.
 
     Its part of each mixed term is vol (w′ + tilt w), and `mixed` has the same coefficients for that.
     """
@@ -84,27 +84,25 @@ class LocalChart(Chart):
         market.check_smiles(self.first_day, timeline.maturity)
         self.matrix, self.motions, self.meshes = LocalDomain(market, timeline, demands, self.tilt).own_axes()
 
-    def terms(self, market: LocalMarket, time: float, places: Sequence[Floats], drifts: Floats) -> list[AxisTerms]:
+    def terms(self, market: LocalMarket, times: Floats, places: Sequence[Floats], drifts: Floats) -> list[AxisTerms]:
         """Those of each axis at its places, in this market or one whose parameters have moved.
 
-        The forwards outrun the axes by the `drifts`.
+        The forwards outrun the axes by the `drifts`, (times, assets).
         """
         escrowed = np.log1p((self.market.escrow - market.escrow) / market.spots)
-        origins = self.shift(time) + escrowed
-        variances = market.local_variances(
-            time, self.first_day, [own - at for own, at in zip(places, origins, strict=True)]
-        )
-        pulls, at_the_money, found = market.quanto_pulls, market.vols_at(time), []
-        for j, (variance, tilt) in enumerate(zip(variances, self.tilt.tolist(), strict=True)):
-            vol, half = np.sqrt(variance), variance / 2
-            drift = drifts[j] - half + (pulls[j] * (vol - at_the_money[j]) if pulls[j] else 0.0)
-            own = np.array([tilt * (drift + tilt * half), drift + 2 * tilt * half, half])
-            found.append(AxisTerms(own, np.array([tilt * vol, vol])))
+        origins = np.array([[motion.shift(time) for time in times.tolist()] for motion in self.motions]).T + escrowed
+        moves, found = [own - origins[:, [j]] for j, own in enumerate(places)], []
+        for j, variance in enumerate(market.local_variances(times, self.first_day, moves)):
+            tilt, vol, half = self.tilt[j], np.sqrt(variance), variance / 2
+            drift = drifts[:, [j]] - half + (market.quanto_drifts(j, times, vol) if market.quanto_pulls[j] else 0.0)
+            own = np.stack([tilt * (drift + tilt * half), drift + tilt * variance, half], axis=1)
+            found.append(AxisTerms(own, np.stack([tilt * vol, vol], axis=1)))
         return found
 
     def _coefficient(self, time: float, axis: int, part: str, order: int, places: Floats) -> Floats:
-        terms = self.terms(self.market, time, [places] * self.market.count, np.zeros(self.market.count))
-        return np.asarray(getattr(terms[axis], part)[order])
+        count = self.market.count
+        terms = self.terms(self.market, np.array([time]), [places] * count, np.zeros((1, count)))
+        return np.asarray(getattr(terms[axis], part)[0, order])
 
     def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
         def forms(axis: int, part: str, highest: int) -> list[tuple[int, Derivative]]:

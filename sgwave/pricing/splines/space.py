@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...markets import Market
 from ...operators import Operator, Term
 from ...solvers.equations import TensorSystem
+from ..american import with_source
 from ..discretisation import Discretisation
 from ..motion import steps_between
 from ..task import Task
@@ -22,6 +23,7 @@ from .dividends import fall_factor
 from .lines import Crossing
 from .loads import Loads, line_axis
 from .local import LocalChart
+from .local_line import LocalLine
 from .local_stepping import LocalStepping
 from .solution import SplineFunction, SplineSolution
 from .stepping import Resolution, SplineStepping
@@ -39,8 +41,9 @@ class Splines(Discretisation[SplineFunction]):
         self._days = [timeline.maturity - maturity for maturity in task.maturities]
         self.steps, self.sharpens = _FIRST_STEPS << int(resolution.indices.tops[0]), task.means.grid is None
         self.market_knots = task.market.knots
+        has_theta = task.means.grid is not None or "time" in task.greeks.variables
         self._stepping = (
-            LocalStepping(chart, resolution, self._directions, timeline.maturity)
+            LocalStepping(chart, resolution, self._directions, timeline.maturity, has_theta)
             if isinstance(chart, LocalChart)
             else SplineStepping(chart, resolution, self._directions, timeline.maturity)
         )
@@ -266,6 +269,15 @@ class Splines(Discretisation[SplineFunction]):
         for start, end in steps_between(later, earlier, self._stepping.knots):
             u = self._step(u, start, end)
         return u
+
+    def hold_on(self, u: SplineFunction, times: Floats, knots: Floats) -> SplineFunction | None:
+        stepping, timeline = self._stepping, self._timeline
+        is_plain = self._is_sum and timeline.wall is None and not self._directions and not u.forward.any()
+        if not isinstance(stepping, LocalStepping) or self._market.count > 1 or not is_plain or u.coefficients is None:
+            return None
+        line = LocalLine(self._chart, timeline, stepping, times)
+        held = with_source(timeline, line, line.to_splines(self._backend.download(u.coefficients)), times, knots)
+        return self._solved(self._backend.upload(line.from_splines(held)))
 
     def readable(self, u: SplineFunction) -> SplineSolution:
         self.system.release()
