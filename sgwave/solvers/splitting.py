@@ -37,19 +37,17 @@ class AxisForms:
 
     def __init__(self, axis: SplineAxis) -> None:
         mesh, self.axis, order = axis.finest, axis, axis.degree + 1
-        nodes, weights = gauss_rule(order + 2)
+        nodes, weights = gauss_rule(order + 1)
         widths, count = np.diff(mesh.breaks)[:, None], len(mesh.breaks) - 1
         self.places = (mesh.breaks[:-1, None] + widths * np.append(nodes, [0.0, 1.0])).ravel()
         cells = np.repeat(np.arange(count), len(nodes) + 2)
         splines = np.array([mesh.local_values(cells, self.places, m) for m in range(3)]).reshape(3, count, -1, order)
         trials = splines * (widths * np.append(weights, [0.0, 0.0]))[:, :, None]
         trials[2, :, -2:] = splines[1, :, -2:] * np.array([[1.0], [-1.0]])  # what integration by parts leaves
-        self._products = np.einsum("cqi,mcqj->mcqij", splines[0], trials).reshape(3, count, -1, order**2)
+        self._products = (splines[0, ..., None] * trials[..., None, :]).reshape(3, count, -1, order**2)
         self._size = count + axis.degree
-        self.design = np.zeros((len(cells), self._size))  # the values of the B-splines at the places
-        self.design[np.arange(len(cells))[:, None], cells[:, None] + np.arange(order)] = splines[0].reshape(-1, order)
-        self.design = self.design[:, mesh.kept]
-        self.weights = (widths * np.append(weights, [0.0, 0.0])).ravel()
+        # On each cell: its B-splines at its places, and the same times the weights of the rule.
+        self.values, self.tests = splines[0], np.ascontiguousarray(trials[0].swapaxes(1, 2))
 
     def bands(self, coefficients: Floats) -> Floats:
         """From coefficients (matrices, orders, places) to entries [matrix, column, degree + row − column]."""

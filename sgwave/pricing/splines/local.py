@@ -93,10 +93,15 @@ class LocalChart(Chart):
         origins = np.array([[motion.shift(time) for time in times.tolist()] for motion in self.motions]).T + escrowed
         moves, found = [own - origins[:, [j]] for j, own in enumerate(places)], []
         for j, variance in enumerate(market.local_variances(times, self.first_day, moves)):
-            tilt, vol, half = self.tilt[j], np.sqrt(variance), variance / 2
-            drift = drifts[:, [j]] - half + (market.quanto_drifts(j, times, vol) if market.quanto_pulls[j] else 0.0)
-            own = np.stack([tilt * (drift + tilt * half), drift + tilt * variance, half], axis=1)
-            found.append(AxisTerms(own, np.stack([tilt * vol, vol], axis=1)))
+            tilt, own, mixed = self.tilt[j], *(np.zeros((len(times), size, variance.shape[1])) for size in (3, 2))
+            mixed[:, 1], own[:, 2] = np.sqrt(variance), variance / 2
+            own[:, 1] = drifts[:, [j]] - own[:, 2]
+            if market.quanto_pulls[j]:
+                own[:, 1] += market.quanto_drifts(j, times, mixed[:, 1])
+            if tilt:
+                mixed[:, 0], own[:, 0] = tilt * mixed[:, 1], tilt * (own[:, 1] + tilt * own[:, 2])
+                own[:, 1] += tilt * variance
+            found.append(AxisTerms(own, mixed))
         return found
 
     def _coefficient(self, time: float, axis: int, part: str, order: int, places: Floats) -> Floats:
