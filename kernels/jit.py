@@ -1,7 +1,9 @@
-"""The one decorator that compiles a CPU kernel, and the notice that it is doing so."""
+"""The one decorator that compiles a CPU kernel, the notice that it is doing so, and Ctrl-C meanwhile."""
 
 import multiprocessing
+import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -59,13 +61,17 @@ def _is_command() -> bool:
     return (script.parent if script.name == "__main__.py" else script).stem == "sgwave"
 
 
+def _is_ours(compilation: Any) -> bool:
+    return compilation.data["dispatcher"].py_func.__module__.startswith(f"{__package__}.")
+
+
 class _Notice(event.Listener):  # type: ignore[misc]
     """Numba calls this when the cache misses. It speaks once, on a terminal or under the `sgwave` command."""
 
     given = False
 
     def on_start(self, started: Any) -> None:
-        if self.given or not started.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
+        if self.given or not _is_ours(started):
             return
         self.given, stream = True, sys.stderr
         if stream is None or stream.closed or multiprocessing.parent_process() is not None:
@@ -79,4 +85,29 @@ class _Notice(event.Listener):  # type: ignore[misc]
         """Nothing more to say."""
 
 
+class _Interrupts(event.Listener):  # type: ignore[misc]
+    """LLVM hands its code to a Python callback, where a KeyboardInterrupt is dropped. This raises it again."""
+
+    _outermost: Any = None  # the compilation that is watched
+    _was_interrupted = False
+
+    def _on_signal(self, *_: Any) -> None:
+        self._was_interrupted = True
+        raise KeyboardInterrupt
+
+    def on_start(self, started: Any) -> None:
+        is_main = threading.current_thread() is threading.main_thread()
+        if is_main and _is_ours(started) and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            self._outermost, self._was_interrupted = started.data, False
+            signal.signal(signal.SIGINT, self._on_signal)
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data is self._outermost:
+            self._outermost = None
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if self._was_interrupted:
+                raise KeyboardInterrupt
+
+
 event.register("numba:compile", _Notice())
+event.register("numba:compile", _Interrupts())

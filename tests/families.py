@@ -60,3 +60,27 @@ def job(model, contract="european", /, payoff=None, **changes):
     if is_note and isinstance(payoff := tables["payoff"], dict) and payoff.get("strike") == 100.0:
         tables["payoff"] = payoff | {"strike": 1.0, "initial": 100.0}
     return tables
+
+
+def desk_jobs():
+    """By name: a quick job for each kind of term sheet and market that a desk has. Their dates are text."""
+    curve = {"times": ["2027-06-15", "2028-03-15"], "values": [0.035, 0.03]}
+    vols = [{"times": [0.25, 1.0], "values": [0.3, 0.25]}, 0.2]
+    paid = [{"times": ["2027-05-12"], "amounts": [1.5]}]
+    quanto = {"rates": [0.03, 0.01], "fx_vols": [0.0, 0.1], "correlations": [0.0, -0.3]}
+    worst = {"type": "worst-of", "kind": "put", "strike": 1.0, "initial": [105.0, 100.0]}
+    smiles = {"spots": [100.0, 96.0], "smiles": [_SSVI, _SSVI | {"vol": vols[0]}]}
+    watched = {"type": "barrier", "dates": [0.25, 0.5], "rebate": 1.0} | TERMS["barrier"]
+    phoenix = {"type": "autocallable", "coupon_barrier": 0.9, "memory": True, "watch": "dates"} | TERMS["autocallable"]
+    jobs = {
+        "curves": job(lognormal(2) | {"rate": curve, "vols": vols}, "bermudan"),
+        "spot dividends": job(lognormal(1) | {"cash_dividends": paid, "dividend_model": "spot"}, "american"),
+        "escrowed dividends": job(lognormal(1) | {"cash_dividends": paid, "dividend_model": "escrowed"}),
+        "quanto": job(lognormal(2) | {"quanto": quanto}),
+        "asian": job(lognormal(2), contract={"type": "asian", "dates": [0.25, 0.5], "fixed": [97.0]}),
+        "dated barrier": job(lognormal(2), contract=watched),
+        "note": job(lognormal(2), payoff=worst, contract=phoenix),
+        "copula": job(MARKETS["gaussian-copula"] | smiles),
+        "local volatility": job("local-volatility", "american"),
+    }
+    return {name: own | {"today": "2027-03-15", "method": {"rtol": 3e-3}} for name, own in jobs.items()}

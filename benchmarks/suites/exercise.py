@@ -1,5 +1,6 @@
-"""Americans and Bermudans."""
+"""Americans and Bermudans. Set SGWAVE_BASELINE to a checkout of release 0.1.0 to time eight assets there as well."""
 
+import os
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +10,7 @@ import QuantLib as ql
 import sgwave as sg
 
 from .. import americans, heston, markets, peers
+from ..baseline import in_baseline
 from ..timing import Row, memory_row, peak_memory, race, timed
 
 DAX_CORRELATIONS = [0.79, 0.82, 0.91, 0.84, 0.73, 0.8, 0.76, 0.77, 0.72, 0.9]
@@ -55,6 +57,21 @@ def one_asset():
     )
 
 
+def eight_assets():
+    """Hanbali and Linders (2019)."""
+    vols = [0.3, 0.6, 0.1, 0.9, 0.3, 0.7, 0.8, 0.2]
+    job = {
+        "model": {"type": "black-scholes", "spots": 40, "vols": vols, "correlation": 0.3, "rate": 0.01},
+        "payoff": {"type": "basket", "kind": "put", "strike": 40},
+        "contract": {"type": "american", "maturity": 2.0},
+        "method": {"rtol": 1e-3},
+    }
+    name, mine = "hanbali_linders_0.3_0.3_T2.0", timed("sgwave at 0.001", partial(sg.run_job, job))
+    if not os.environ.get("SGWAVE_BASELINE"):
+        return Row(name, mine, "", "")
+    return race(name, mine, in_baseline([job], [job | {"model": job["model"] | {"vols": vols[:3]}}]), 10)
+
+
 def run():
     yield from one_asset()
     model = sg.BlackScholes(100, [0.3, 0.35, 0.4], 0.5, 0.04)
@@ -63,9 +80,7 @@ def run():
     mine = timed("sgwave at 0.0001", lambda: sg.price(model, option).price, exact)
     grid = partial(peers.basket_price, model, option.payoff, exercise, peers.finite_differences(48, 288))
     yield race("basket3_put_american", mine, timed("FdndimBlackScholesVanillaEngine, 48³ × 288", grid, exact), 10, 1e-4)
-    eight = sg.BlackScholes(40, [0.3, 0.6, 0.1, 0.9, 0.3, 0.7, 0.8, 0.2], 0.3, 0.01)
-    call = partial(sg.price, eight, sg.American(sg.Basket(40, "put"), 2.0), rtol=1e-3)
-    yield Row("hanbali_linders_0.3_0.3_T2.0", timed("sgwave at 0.001", call), "", "")
+    yield eight_assets()
     for name, model, option in bermudans():
         exact = sg.price(model, option, rtol=2e-5).price
         mine = timed(

@@ -250,7 +250,7 @@ def test_an_american_on_a_grid():
     [
         ("dates", lambda: sg.Bermudan(sg.Basket(1, "put"), [0.5, 0.5])),
         ("payoff", lambda: sg.price(ONE, sg.American(np.sum, 1))),
-        ("payoff", lambda: sg.price(sg.BlackScholes(1, [0.2] * 6, 0), sg.European(sg.BestOf(1, "put"), 1))),
+        ("payoff", lambda: sg.price(sg.BlackScholes(1, [0.2] * 7, 0), sg.European(sg.BestOf(1, "put"), 1))),
         ("contract", lambda: sg.price(ONE, sg.European(sg.Vanilla(1, "put"), 1)).exercise_now([100])),
     ],
 )

@@ -23,3 +23,24 @@ HOST.diagonal_root(x, HOST.copy(x), 1.0, 1.0, inverse=True)
     assert notices("sgwave", "terminal", "first") == 0
     assert notices("script.py", "terminal", "second") == 1
     assert notices("script.py", "pipe", "third") == 0
+
+
+def test_ctrl_c_is_not_lost_inside_the_compiler(tmp_path):
+    script = """
+import signal, sys
+from numba.core.codegen import CPUCodeLibrary
+
+def interrupted(*_):
+    signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+CPUCodeLibrary._object_compiled_hook = interrupted
+try:
+    from sgwave.backends import HOST
+    x = HOST.full((2, 1), 1.0)
+    HOST.diagonal_root(x, HOST.copy(x), 1.0, 1.0, inverse=True)
+except KeyboardInterrupt:
+    sys.exit(130 if signal.getsignal(signal.SIGINT) is signal.default_int_handler else 1)
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True).returncode == 130

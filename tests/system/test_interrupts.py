@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
-from families import job, lognormal
+from families import MARKETS, job, lognormal
 from jobs import saved
 
 import sgwave as sg
@@ -22,6 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 FORK = multiprocessing.get_context("fork")
 WIDE = {"type": "black-scholes", "spots": [100.0] * 12, "vols": [0.9 + k / 50 for k in range(12)], "correlation": 0.05}
 GEOMETRIC = {"type": "geometric", "kind": "call", "strike": 100.0}
+WORST = {"type": "worst-of", "kind": "put", "strike": 100.0}
+SMILED = MARKETS["gaussian-copula"] | {"smiles": MARKETS["gaussian-copula"]["smiles"][0]}
 CLASSIC = {"type": "grid", "classic": True, "scheme": "theta"}
 # Each long job would run for minutes. Its short twin loads the kernels.
 LONG_AND_SHORT = {
@@ -31,6 +33,15 @@ LONG_AND_SHORT = {
         for size in ({"level": 7, "steps": 10_000}, {"level": 2, "steps": 1})
     ),
     "exercise": (job(lognormal(5), "american", method={"rtol": 1e-9}), job(lognormal(2), "bermudan")),
+    "note": tuple(
+        job(lognormal(count), "autocallable", payoff=WORST, method={"rtol": rtol})
+        for count, rtol in ((5, 1e-9), (2, 1e-3))
+    ),
+    "copula": (job(SMILED | {"spots": [100.0] * 30}, method={"rtol": 1e-11}), job(SMILED | {"spots": [100.0] * 3})),
+    "local volatility": tuple(
+        job(SMILED | {"type": "local-volatility", "spots": [100.0] * count}, method={"rtol": rtol})
+        for count, rtol in ((3, 1e-9), (2, 1e-2))
+    ),
 }
 SOON = 5.0  # CPU seconds, which unlike the clock do not depend on what else the machine runs
 

@@ -1,4 +1,4 @@
-"""Whatever a job or a price history holds, the outcome is a result or an InputError."""
+"""Whatever a job, a price history or a table of quotes holds, the outcome is a result or an InputError."""
 
 import copy
 import datetime
@@ -13,7 +13,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from families import MARKETS, TERMS, job, lognormal
+from families import MARKETS, TERMS, desk_jobs, job, lognormal
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -106,6 +106,49 @@ def test_any_entry_that_is_checked_when_pricing(data):
     with suppress(sg.InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", sg.AccuracyWarning)
         assert sg.run_job(job("black-scholes") | damaged(options, data)).price > 0
+
+
+@settings(THOROUGH, max_examples=400)
+@given(st.sampled_from(list(desk_jobs().values())), st.data())
+def test_any_entry_of_a_desk_job(tables, data):
+    with suppress(sg.InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", sg.AccuracyWarning)
+        assert np.isfinite(
+            sg.run_job(damaged(tables, data), method=sg.Adaptive(max_dofs=20_000), rtol=0.03).price
+        ).all()
+
+
+CELLS = LEAVES.filter(np.isscalar) | st.sampled_from(
+    [None, "3M", "0Y", "9" * 400 + "Y", "5%", "%", "ATM", "2027-06-15"]
+)
+CURVE = [["tenor", "rate"], ["3M", "4.5%"], ["1Y", "4.1%"], ["2Y", "3.9%"]]
+LONG = [["maturity", "strike", "vol"], *([t, k, 0.45 - k / 400] for t in (0.5, 1.5) for k in (90, 100, 110))]
+GRID = [["", "90%", "100%", "110%"], ["3M", 25.1, 21.0, 18.4], ["1Y", 24.2, 21.8, 20.0]]
+
+
+def with_odd_cell(rows, data, folder):
+    """As a DataFrame, or as the path of a file."""
+    rows = copy.deepcopy(rows)
+    rows[data.draw(st.integers(0, len(rows) - 1))][data.draw(st.integers(0, len(rows[0]) - 1))] = data.draw(CELLS)
+    if data.draw(st.booleans()):
+        return pd.DataFrame(rows[1:], columns=pd.Index(rows[0], object), dtype=object)
+    (folder / "table.csv").write_text("\n".join(",".join(map(str, row)) for row in rows), errors="surrogatepass")
+    return folder / "table.csv"
+
+
+@settings(THOROUGH, max_examples=400)
+@given(st.data())
+def test_any_cell_of_a_curve(tmp_path, data):
+    with suppress(sg.InputError):
+        assert np.isfinite(sg.Curve.read(with_odd_cell(CURVE, data, tmp_path)).values).all()
+
+
+@settings(THOROUGH, max_examples=400)
+@given(st.sampled_from([LONG, GRID]), st.data())
+def test_any_cell_of_a_smile(tmp_path, rows, data):
+    with suppress(sg.InputError):
+        smile = sg.Smile.from_quotes(with_odd_cell(rows, data, tmp_path), spot=100, today="2027-03-15")
+        assert np.isfinite(smile.misfit)
 
 
 ROWS = [["Date", "A", "B"], *([datetime.datetime(2024, 1, day), 10.0 + day, 20.0 - day / 2] for day in (2, 3, 4, 5))]

@@ -18,6 +18,7 @@ from .quote_files import STRIKE_UNITS, read_quotes
 from .slices import Slice
 
 MOST_QUOTES, MOST_SLICES = 20_000, 100  # of one asset; the fit's Jacobian has three times their product
+_SOONEST = 1 / (365 * 24 * 60)  # years
 _AROUND = 1.05  # strikes that reach within this factor of the spot from both sides lie around it
 _FARTHEST = 3.0  # the most that the middle strike can differ from the spot, as a factor
 
@@ -58,6 +59,8 @@ class Smile:
             raise InputError(f"quotes has {count:,} maturities; at most {MOST_SLICES} are allowed")
         if not has_dates(maturities) and not maturities.any():
             raise InputError("quotes has no maturity after today")
+        if not has_dates(maturities) and (soonest := maturities[maturities > 0].min()) < _SOONEST:
+            raise InputError(f"quotes has a maturity of {soonest:g} years; it must be 0, or a minute at least")
         if self.strike_unit is not None:
             checks.choice("strike_unit", self.strike_unit, STRIKE_UNITS)
         spot = None if self.spot is None else checks.number("spot", self.spot, 0.0, above=True)
