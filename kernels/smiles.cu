@@ -72,14 +72,16 @@ KERNEL smile_samples(double* __restrict__ samples, const double* __restrict__ mo
     }
 }
 
-// functions[line, entry, function, node] at one point of the stencil.
+// functions[line, entry, function, node] at one point of the stencil. For a derivative, their changes follow them.
 KERNEL smile_point(double* __restrict__ functions, const double* __restrict__ samples, double first, double second,
-                   Index lines, int entries, int layer, int rule) {
+                   Index lines, int entries, int layer, int rule, int is_exact) {
     FOR_EACH(i, lines * entries * layer) {
         const double* base = samples + i / layer / entries * (1 + 2 * entries) * layer + i % layer;
         const double* changed = base + (1 + 2 * (i / layer % entries)) * layer;
         const double value = base[0] + first * changed[0] + second * changed[layer];
-        functions[i] = rule == PRODUCT ? exp(value < 300.0 ? value : 300.0) : value;
+        double* own = functions + i / layer * (1 + is_exact) * layer + i % layer;
+        own[0] = rule == PRODUCT ? exp(value < 300.0 ? value : 300.0) : value;
+        if (is_exact) own[layer] = rule == PRODUCT ? own[0] * changed[0] : changed[0];
     }
 }
 
@@ -167,33 +169,34 @@ struct Choice {
     }
 };
 
-// Adds `weight` times the integrals. A thread takes one column of one entry of one line, and count TAPS of `series`.
+// Adds `weight` times the integrals. A thread takes one column of one entry of one line, and TAPS of `series`
+// for each function and change.
 KERNEL smile_integrals(double* out, double* series, const double* __restrict__ functions,
                        const double* __restrict__ steps, const double* __restrict__ columns,
                        const double* __restrict__ whole, const double* __restrict__ pieces,
                        const double* __restrict__ to_series, const double* __restrict__ gauss, double weight,
                        double left_end, double width, Index tasks, int entries, int batch, int rule, int count,
-                       int cells, int parts, int order, int points) {
-    const int nodes = cells + TAPS - 1;
+                       int cells, int parts, int order, int points, int is_exact) {
+    const int nodes = cells + TAPS - 1, to_payment = is_exact * count;  // from a function's row to that which is paid
     FOR_EACH(task, tasks) {
         const double* column = columns + 4 * (task % batch);
         const double factor = weight * steps[3 * (task / batch % entries) + 2];
-        const double slope = factor * column[2], offset = factor * column[3];
+        const double slope = factor * column[2], offset = is_exact ? 0.0 : factor * column[3];
         const Choice choice = {series + task, tasks, count, rule == LOWEST ? -1.0 : 1.0, column[0], column[1]};
         for (int c = 0; c < cells; ++c) {
-            const double* samples = functions + task / batch * count * nodes + c;
+            const double* samples = functions + task / batch * (count + to_payment) * nodes + c;
             double* target = out + task * (cells / parts + order - 1) + c / parts;
             int paid = choice.paid_at(samples + 3, nodes);
 #pragma unroll 1
             for (int i = 0; i < (paid != NOTHING ? order : 0); ++i) {
                 const double* row = whole + (c * order + i) * (TAPS + 1);
                 double moment = 0.0;
-                for (int tap = 0; tap < TAPS; ++tap) moment += row[tap] * samples[paid * nodes + tap];
+                for (int tap = 0; tap < TAPS; ++tap) moment += row[tap] * samples[(paid + to_payment) * nodes + tap];
                 target[i] += slope * moment + offset * row[TAPS];
             }
             if (paid == choice.paid_at(samples + 4, nodes) && !choice.may_turn(samples, nodes)) continue;
 #pragma unroll 1
-            for (int m = 0; m < count * TAPS; ++m) {
+            for (int m = 0; m < (count + to_payment) * TAPS; ++m) {
                 double sum = 0.0;
                 for (int tap = 0; tap < TAPS; ++tap)
                     sum += to_series[m % TAPS * TAPS + tap] * samples[m / TAPS * nodes + tap];
@@ -211,8 +214,8 @@ KERNEL smile_integrals(double* out, double* series, const double* __restrict__ f
 #pragma unroll 1
                     for (int q = 0; q < points; ++q) {  // from t to the right end, `after` takes the place of `paid`
                         const double s = t + (1.0 - t) * gauss[q], xi = left_end + (c + 0.5 + 0.5 * s) * width;
-                        double gain = after == NOTHING ? 0.0 : slope * choice.at(after, s, unused) + offset;
-                        if (paid != NOTHING) gain -= slope * choice.at(paid, s, unused) + offset;
+                        double gain = after == NOTHING ? 0.0 : slope * choice.at(after + to_payment, s, unused) + offset;
+                        if (paid != NOTHING) gain -= slope * choice.at(paid + to_payment, s, unused) + offset;
                         gain *= (1.0 - t) * 0.5 * width * 0.3989422804014327 * gauss[points + q] * exp(-0.5 * xi * xi);
 #pragma unroll 1
                         for (int i = 0; i < order; ++i) {

@@ -176,19 +176,22 @@ def _add_cells(
 
 
 @helper
-def _add_kinks(
-    out: Array, cell: int, paid: int, scans: int, samples: Array, sense: float, level: float, side: float, slope: float,
-    offset: float, pieces: Array, to_series: Array, mesh: Array, gauss: Array, series: Array, values: Array,
-    slopes: Array, places: Array, terms: Array,
-) -> None:  # fmt: skip
-    """From each kink in a cell to its right end, what is paid after the kink takes the place of what was paid."""
-    count, centre, half = samples.shape[0], mesh[0] + (cell + 0.5) * mesh[1], 0.5 * mesh[1]
-    for j in range(count):
-        for m in range(TAPS):
-            coefficient = 0.0
-            for tap in range(TAPS):
-                coefficient += to_series[m, tap] * samples[j, _U(cell + tap)]
-            series[j, m] = coefficient
+def _to_series(series: Array, samples: Array, cell: int, to_series: Array) -> None:
+    """The polynomial of one function on a cell."""
+    for m in range(TAPS):
+        coefficient = 0.0
+        for tap in range(TAPS):
+            coefficient += to_series[m, tap] * samples[_U(cell + tap)]
+        series[m] = coefficient
+
+
+@helper
+def _list_kinks(
+    kinks: Array, found: int, cell: int, paid: int, scans: int, sense: float, level: float, side: float, series: Array,
+    values: Array, slopes: Array,
+) -> int:  # fmt: skip
+    """Append those of a cell to the `found` rows, and return the new number."""
+    count = len(series)
     for scan in range(1, scans + 1):
         t, right = 2.0 * (scan - 1) / scans - 1.0, 2.0 * scan / scans - 1.0
         at_right = _paid_at(right, series, values, slopes, sense, level, side)
@@ -198,12 +201,9 @@ def _add_kinks(
             t = _switch(paid, t, right, series, values, slopes, sense, level, side)
             after = _paid_at(t + 1e-7, series, values, slopes, sense, level, side) if count > 1 else at_right
             after = at_right if after == paid or kink == count else after
-            for sign, own in ((-1.0, paid), (1.0, after)):
-                if own != _NOTHING:
-                    _add_tail(
-                        out, t, sign * slope, sign * offset, series[own], pieces, centre, half, gauss, places, terms
-                    )
-            paid = after
+            kinks[found, 0], kinks[found, 1], kinks[found, 2], kinks[found, 3] = cell, t, paid, after
+            paid, found = after, found + 1
+    return found
 
 
 @helper
@@ -218,35 +218,56 @@ def _next_cell(samples: Array, cell: int, end: int, level: float) -> int:
 
 
 @helper
-def _add_moments(
-    out: Array, weight: float, samples: Array, sense: float, column: Array, whole: Array, supports: Array,
-    pieces: Array, to_series: Array, mesh: Array, gauss: Array, series: Array, values: Array, slopes: Array,
-    places: Array, terms: Array,
-) -> None:  # fmt: skip
-    """Each cell starts as if what is paid at its left end were paid throughout, and is then corrected at its kinks."""
-    level, side, slope, offset = column[0], column[1], weight * column[2], weight * column[3]
-    cells, order, count = whole.shape[0], whole.shape[1], samples.shape[0]
-    cell, start, following = -1, 0, _NOTHING
+def _find_paid(
+    runs: Array, kinks: Array, samples: Array, sense: float, column: Array, to_series: Array, series: Array,
+    values: Array, slopes: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """List where each function is paid, and return the lengths of the two lists.
+
+    A run (first cell, end, function) holds the cells at whose left end that function is paid. From a kink (cell, t,
+    function before, function after) to the right end of its cell, one takes the place of the other.
+    """
+    level, side, count, cells = column[0], column[1], samples.shape[0], samples.shape[1] - TAPS + 1
+    cell, start, following, run_count, kink_count = -1, 0, _NOTHING, 0, 0
     while cell < cells:
         for j in range(count):
             values[j] = samples[j, _U(cell + TAPS // 2)]
         paid, following = following, _paid(values, sense, level, side)
         may_turn = cell >= 0 and _may_turn(samples, cell, level)
         if cell >= 0 and (paid != following or may_turn):
-            first, scans = cell // int(mesh[2]), _SCAN if may_turn or count > 1 else 1
-            _add_kinks(
-                out[first : first + order], cell, paid, scans, samples, sense, level, side, slope, offset, pieces[cell],
-                to_series, mesh, gauss, series, values, slopes, places, terms,
-            )  # fmt: skip
+            for j in range(count):
+                _to_series(series[j], samples[j], cell, to_series)
+            scans = _SCAN if may_turn or count > 1 else 1
+            kink_count = _list_kinks(kinks, kink_count, cell, paid, scans, sense, level, side, series, values, slopes)
         cell += 1
         if paid != following:
-            if paid != _NOTHING:
-                _add_cells(out, start, cell, samples[paid], slope, offset, whole, supports)
-            start = cell
+            runs[run_count, 0], runs[run_count, 1], runs[run_count, 2] = start, cell, paid
+            start, run_count = cell, run_count + 1
         if count == 1:
             cell = _next_cell(samples[0], cell, cells, level)
-    if following != _NOTHING and start < cells:
-        _add_cells(out, start, cells, samples[following], slope, offset, whole, supports)
+    runs[run_count, 0], runs[run_count, 1], runs[run_count, 2] = start, cells, following
+    return run_count + 1, kink_count
+
+
+@helper
+def _add_paid(
+    out: Array, slope: float, offset: float, samples: Array, runs: Array, kinks: Array, whole: Array, supports: Array,
+    pieces: Array, to_series: Array, mesh: Array, gauss: Array, series: Array, places: Array, terms: Array,
+) -> None:  # fmt: skip
+    """Add the integrals of slope × function + offset, where `_find_paid` has listed each function."""
+    for n in range(len(runs)):
+        if runs[n, 2] != _NOTHING and runs[n, 0] < runs[n, 1]:
+            _add_cells(out, runs[n, 0], runs[n, 1], samples[runs[n, 2]], slope, offset, whole, supports)
+    for n in range(len(kinks)):
+        cell = int(kinks[n, 0])
+        first, centre = cell // int(mesh[2]), mesh[0] + (cell + 0.5) * mesh[1]
+        for sign, function in ((-1.0, int(kinks[n, 2])), (1.0, int(kinks[n, 3]))):
+            if function != _NOTHING:
+                _to_series(series, samples[function], cell, to_series)
+                _add_tail(
+                    out[first : first + whole.shape[1]], kinks[n, 1], sign * slope, sign * offset, series, pieces[cell],
+                    centre, 0.5 * mesh[1], gauss, places, terms,
+                )  # fmt: skip
 
 
 @kernel
@@ -271,8 +292,11 @@ def _each_line(
     functions, changes, levels, along, entries, steps, stencil, whole, pieces, to_series, mesh, gauss, near = borrowed(
         tables
     )
-    base, changed, samples, own, window, weights, series, values, slopes, places, work, supports = borrowed(scratch)
+    base, changed, samples, own, window, weights, series, values, slopes, places, work, supports, runs, kinks = (
+        borrowed(scratch)
+    )
     (count, nodes), terms, sense = base.shape, len(functions), -1.0 if rule == LOWEST else 1.0
+    is_exact = len(stencil) == 0
     for line in range(low, high):
         own[:] = 0.0
         for row in rows[line]:
@@ -283,24 +307,43 @@ def _each_line(
         for k in range(terms):
             target = base[k if count > 1 else 0]
             _add_term(target, 1.0, k, own, functions, near[0], along, levels, window, weights)
+        for p in range(_U(nodes if rule == PRODUCT and is_exact else 0)):
+            base[0, p] = np.exp(min(base[0, p], 300.0))
         out[line] = 0.0
         for entry in range(len(entries)):
-            changed[:] = 0.0
+            changed[entry] = 0.0
             for j in range(2):
                 for k in range(entries[entry, j, 0], entries[entry, j, 1]):
-                    target = changed[j, k if count > 1 else 0]
+                    target = changed[entry, j, k if count > 1 else 0]
                     _add_term(target, steps[entry, j], k, own, changes, near[1], along, levels, window, weights)
+            for p in range(_U(nodes if rule == PRODUCT and is_exact else 0)):
+                changed[entry, 0, 0, p] *= base[0, p]
+        for column in range(len(columns) if is_exact else 0):
+            run_count, kink_count = _find_paid(
+                runs, kinks, base, sense, columns[column], to_series, series, values, slopes
+            )
+            for entry in range(len(entries)):
+                _add_paid(
+                    out[line, entry, column], steps[entry, 2] * columns[column, 2], 0.0, changed[entry, 0],
+                    runs[:run_count], kinks[:kink_count], whole, supports, pieces, to_series, mesh, gauss, series[0],
+                    places, work,
+                )  # fmt: skip
+        for entry in range(len(entries)):
             for point in range(len(stencil)):
-                first, second = stencil[point, 0], stencil[point, 1]
+                first, second, weight = stencil[point, 0], stencil[point, 1], stencil[point, 2] * steps[entry, 2]
                 for j in range(count):
                     for p in range(_U(nodes)):
-                        samples[j, p] = base[j, p] + first * changed[0, j, p] + second * changed[1, j, p]
+                        samples[j, p] = base[j, p] + first * changed[entry, 0, j, p] + second * changed[entry, 1, j, p]
                 for p in range(_U(nodes if rule == PRODUCT else 0)):
                     samples[0, p] = np.exp(min(samples[0, p], 300.0))
                 for column in range(len(columns)):
-                    _add_moments(
-                        out[line, entry, column], stencil[point, 2] * steps[entry, 2], samples, sense, columns[column],
-                        whole, supports, pieces, to_series, mesh, gauss, series, values, slopes, places, work,
+                    run_count, kink_count = _find_paid(
+                        runs, kinks, samples, sense, columns[column], to_series, series, values, slopes
+                    )
+                    _add_paid(
+                        out[line, entry, column], weight * columns[column, 2], weight * columns[column, 3], samples,
+                        runs[:run_count], kinks[:kink_count], whole, supports, pieces, to_series, mesh, gauss,
+                        series[0], places, work,
                     )  # fmt: skip
 
 
@@ -312,9 +355,10 @@ def smile_moments(
     terms, levels, knots = tables[0].shape
     count, nodes, points = terms if rule >= HIGHEST else 1, len(tables[7]) + TAPS - 1, tables[11].shape[1]
     scratch = (
-        np.empty((count, nodes)), np.empty((2, count, nodes)), np.empty((count, nodes)), np.empty((2, terms)),
-        np.empty(knots), np.empty(levels), np.empty((count, TAPS)), np.empty(count), np.empty(count),
-        np.empty(points), np.empty(points), _over_supports(tables[7], int(tables[10][2])),
+        np.empty((count, nodes)), np.empty((out.shape[1], 2, count, nodes)), np.empty((count, nodes)),
+        np.empty((2, terms)), np.empty(knots), np.empty(levels), np.empty((count, TAPS)), np.empty(count),
+        np.empty(count), np.empty(points), np.empty(points), _over_supports(tables[7], int(tables[10][2])),
+        np.empty((nodes, 3), np.int64), np.empty((nodes * _SCAN * (count + 1), 4)),
     )  # fmt: skip
     _each_line(out, moves, rows, columns, rule, tables, scratch, low, high)
 

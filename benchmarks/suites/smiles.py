@@ -1,6 +1,7 @@
 """The copula beside flat volatilities and Sobol points, and local volatility beside QuantLib and Sobol paths."""
 
 import time
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -66,12 +67,30 @@ def rms_error(price, exact):
 
 
 def with_greeks():
-    model = copula(30)
-    exact = sg.price(model, put(1.0), rtol=2e-5).price
-    ours = timed("sgwave", lambda: sg.price(model, put(1.0), greeks=["delta", "vega"]).price, exact)
-    power = next(n for n in range(12, 20) if rms_error(partial(copula_put, model, 100, 1.0, n), exact) <= 1e-4)
-    peer = timed(f"2^{power} Sobol points, bumps", lambda: copula_put(model, 100, 1.0, power, bumps=True)[0], exact)
-    return race("Copula, 30 assets, 1e-4, all deltas and vegas", ours, peer, 10, 1e-4)
+    """The peer must meet what sgwave promises: 1e-4 on the price, and 3e-3 of the largest delta and vega."""
+    model, greeks = copula(30), ["delta", "vega"]
+    exact = sg.price(model, put(1.0), rtol=2e-5, greeks=greeks)
+
+    def share_of_tolerance(price, *entries):
+        misses = [
+            np.abs(own - exact.greeks[name]).max() / np.abs(own).max()
+            for name, own in zip(greeks, entries, strict=True)
+        ]
+        return max(abs(price / exact.price - 1) / 1e-4, max(misses) / 3e-3)
+
+    def holds(power):
+        shares = [share_of_tolerance(*copula_put(model, 100, 1.0, power, seed, bumps=True)) for seed in range(SEEDS)]
+        return np.mean(np.square(shares)) <= 1
+
+    power = next(filter(holds, range(12, 20)))
+    ours = timed("sgwave", partial(sg.price, model, put(1.0), greeks=greeks))
+    peer = timed(f"2^{power} Sobol points, bumps", partial(copula_put, model, 100, 1.0, power, bumps=True))
+    shares = share_of_tolerance(ours.value.price, *map(ours.value.greeks.get, greeks)), share_of_tolerance(*peer.value)
+    ours, peer = (
+        replace(own, label=f"{own.label}, {share:.2g} of the tolerance")
+        for own, share in zip((ours, peer), shares, strict=True)
+    )
+    return race("Copula, 30 assets, 1e-4, all deltas and vegas", ours, peer, 10)
 
 
 def largest():

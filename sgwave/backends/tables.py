@@ -142,7 +142,8 @@ class SmileTables(NamedTuple):
     """What all lines share in `kernels.smiles`, for d terms and B-splines of order p on c equal cells.
 
     An entry is a difference of the integrals: at each point of the `stencil` the terms of its two ranges gain that
-    point's multiples of its steps times their `changes`.
+    point's multiples of its steps times their `changes`. A stencil without points asks for the derivative along the
+    first range, of a payoff without a step. Its kinks then stay in place, and all entries share them.
 
     The rows of `along` hold each term's factor; the knots that it passes from one sample of a line to the next; its
     place and variance on the line through the origin; and the radius of its `series`, in knots and in z.

@@ -11,7 +11,7 @@ import sgwave as sg
 from sgwave.backends.bands import BandFactors
 from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, SmileTables, Step, WaveNodes, WaveStep
 from sgwave.operators import Operator, Term
-from sgwave.pricing.copula.law import STENCILS, cell_tables
+from sgwave.pricing.copula.law import NO_STENCIL, STENCILS, cell_tables
 from sgwave.pricing.copula.marginals import Smoothing
 from sgwave.pricing.rotated.classic import classic_space
 from sgwave.pricing.rotated.classic_loads import payoff_load
@@ -178,7 +178,7 @@ def line_integrals(backend, rng, size):
 
 @case
 def smile_integrals(backend, rng, size):
-    """Each aggregate, plain and differenced. The tables turn, so that some cells hold two kinks."""
+    """Each aggregate, plain, differenced and differentiated. The tables turn, so that some cells hold two kinks."""
     cells = cell_tables(BSplines(np.linspace(-3, 3, 7), 2 * size + 1, (False, False)), size)
     waves = rng.uniform(0.3, 0.9, (2, 3, 1, 1)) * np.arange(24.0) + rng.uniform(0, 0.3, (2, 3, 4, 1))
     functions, changes = 1 + np.sin(waves) / 2
@@ -195,6 +195,7 @@ def smile_integrals(backend, rng, size):
         moments = backend.download(backend.smile_moments(tables, rule, moves, rows, columns))
         assert moments[:, :, 0].any() and moments[:, :, 1].any()
         yield moments
+        yield backend.download(backend.smile_moments(tables._replace(stencil=NO_STENCIL), rule, moves, rows, columns))
 
 
 @case

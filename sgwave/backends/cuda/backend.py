@@ -210,9 +210,9 @@ class CudaBackend(Backend):
         of_terms = (moves, tables.functions, tables.changes, tables.levels, tables.along, tables.series, tables.steps)
         of_cells = (columns, tables.whole, tables.pieces, tables.to_series, tables.gauss)
         for_terms, for_cells = ([device.upload(own, np.float64) for own in part] for part in (of_terms, of_cells))
-        chunk = max(
-            1, device.scratch_doubles() // (count * ((1 + 3 * entries) * nodes + entries * len(columns) * TAPS))
-        )
+        is_exact = int(not len(tables.stencil))
+        each_line = count * (1 + 2 * entries) * nodes + count * (1 + is_exact) * entries * (nodes + len(columns) * TAPS)
+        chunk = max(1, device.scratch_doubles() // each_line)
         for first in range(0, len(rows), chunk):
             part, named = out[first : first + chunk], all_rows[first : first + chunk]
             samples = self.empty((len(part), 1 + 2 * entries, count, nodes))
@@ -220,17 +220,18 @@ class CudaBackend(Backend):
                 "smile_samples", samples.size, samples, *for_terms, ranges, named, len(part), names, entries, terms,
                 count, nodes, levels, knots,
             )  # fmt: skip
-            tasks, functions = len(part) * entries * len(columns), self.empty((len(part), entries, count, nodes))
-            series = self.empty((count * TAPS, tasks))
-            for *multiples, weight in tables.stencil.tolist():
+            tasks = len(part) * entries * len(columns)
+            functions = self.empty((len(part), entries, 1 + is_exact, count, nodes))
+            series = self.empty(((1 + is_exact) * count * TAPS, tasks))
+            for *multiples, weight in tables.stencil.tolist() or [[0.0, 0.0, 1.0]]:
                 device.for_each(
-                    "smile_point", functions.size, functions, samples, *multiples, len(part), entries, count * nodes,
-                    rule,
+                    "smile_point", functions.size // (1 + is_exact), functions, samples, *multiples, len(part), entries,
+                    count * nodes, rule, is_exact,
                 )  # fmt: skip
                 device.for_each(
                     "smile_integrals", tasks, part, series, functions, for_terms[-1], *for_cells, weight,
                     *tables.mesh[:2].tolist(), tasks, entries, len(columns), rule, count, cells, parts, order,
-                    tables.gauss.shape[1],
+                    tables.gauss.shape[1], is_exact,
                 )  # fmt: skip
         return out
 

@@ -31,6 +31,7 @@ STENCILS = (
     np.array([[1.0, 0.0, 0.5], [-1.0, 0.0, -0.5]]),
     np.array([[1.0, 1.0, 0.25], [1.0, -1.0, -0.25], [-1.0, 1.0, -0.25], [-1.0, -1.0, 0.25]]),
 )
+NO_STENCIL = np.zeros((0, 3))  # see `SmileTables`
 
 
 class Differences(NamedTuple):
@@ -167,9 +168,11 @@ class SmileLines(_OnTables):
                 radii * marginals.spacing,
             ]
         )
+        levels, _, slopes, offsets = law.columns.T
+        is_exact = differences.order == 1 and slopes.all() and (offsets == -slopes * levels).all()
         self._tables = SmileTables(
             self._functions, self._changes, self._levels, along, differences.entries, differences.steps,
-            STENCILS[differences.order], *cells, series,
+            NO_STENCIL if is_exact else STENCILS[differences.order], *cells, series,
         )  # fmt: skip
         self._rule = {"max": HIGHEST, "min": LOWEST}.get(
             law.aggregate.rule, TOTAL if law.exponents is None else PRODUCT
