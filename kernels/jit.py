@@ -1,4 +1,4 @@
-"""The one decorator that compiles a CPU kernel, the notice that it is doing so, and Ctrl-C meanwhile."""
+"""The one decorator that compiles a CPU kernel, the notice that it is doing so, and the care of Ctrl-C."""
 
 import multiprocessing
 import signal
@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import cgutils, event
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 from .cache import KernelCache
@@ -21,9 +22,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Numba runs Python code to return an array, and turns a Ctrl-C that it meets there into a `SystemError`."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return super().__call__(*arguments)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where some folder is writable."""
     compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)  # no kernel is called from C
+    compiled.__class__ = _Kernel
     with suppress(RuntimeError):  # there is no such folder
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)

@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 
+import numpy as np
 import psutil
 import pytest
 from families import MARKETS, job, lognormal
@@ -16,6 +17,7 @@ from jobs import saved
 import sgwave as sg
 from sgwave.backends.threads import run_parts
 from sgwave.cli import run
+from sgwave.kernels.jit import kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
@@ -132,3 +134,21 @@ def test_no_moment_of_an_interrupt_leaves_a_thread_stuck():
     child.join(60)
     child.kill()
     assert child.exitcode == 0
+
+
+@kernel
+def sums_and_products(values):
+    return values.cumsum(), values.cumprod()
+
+
+def test_an_interrupt_comes_whole_out_of_a_kernel_that_returns_arrays():
+    sums_and_products(values := np.ones(1_000_000))
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for _ in range(5):
+            with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, 0.01)
+                while True:
+                    sums_and_products(values)
+    finally:
+        signal.signal(signal.SIGALRM, before)
