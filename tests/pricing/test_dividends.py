@@ -194,3 +194,21 @@ def test_an_american_may_be_exercised_at_a_barrier_but_not_past_it(convention, k
     result = sg.price(sg.BlackScholes(**market), option, rtol=1e-3)
     assert result.converged
     assert result.price == pytest.approx(with_dividends(market, 98.0, kind, 1.0, exercise="always", **level), rel=1e-3)
+
+
+@pytest.mark.parametrize("ex_dates", [(0.004, 0.03), (0.254, 0.28), (0.25, 0.49)])
+def test_independent_assets_that_go_ex_just_after_today_or_a_date(ex_dates):
+    """Both stay above a level with the product of their chances. One asset alone is solved on other functions."""
+
+    def survival(spots, vols, times):
+        paid = [{"times": [time], "amounts": [3.5]} for time in times]
+        model = sg.BlackScholes(spots, vols, 0.0, cash_dividends=paid, dividend_model="spot")
+        return model, sg.Barrier(sg.Cash(1.0), 0.5, "out", lower=85, dates=[0.25, 0.5])
+
+    assets = [100.0, 96.0], [0.3, 0.2], ex_dates
+    each = [
+        sg.price(*survival([spot], [vol], [time]), rtol=1e-8).price for spot, vol, time in zip(*assets, strict=True)
+    ]
+    for rtol in (1e-3, 1e-6):
+        both = sg.price(*survival(*assets), rtol=rtol, progress=(lines := []).append)
+        assert both.price == pytest.approx(np.prod(each), rel=rtol) and "waves" in both.details and len(lines) <= 2

@@ -3,6 +3,9 @@
 The error in today's price is the part of the value that the waves miss, weighted by the density of the paths. So the
 waves of a stage need only hold that density at its end: the box grows with the time from today, and the highest
 frequency depends on how long the density has been smoothed since the last cut.
+
+A cash dividend is no cut, but the value is projected again on its asset's axis. So that axis must hold the density of
+the ex-date, which has been smoothed for less time.
 """
 
 from dataclasses import dataclass
@@ -64,12 +67,15 @@ def sharpness(covariance: Floats) -> Floats:
 
 
 class Stretch:
-    """The time from one cut to the next, for prices at these `moves` of the log-spots."""
+    """The time up to `end`, whose last cut was at `start`, for prices at these `moves` of the log-spots."""
 
     def __init__(self, market: Market, timeline: Timeline, moves: Floats, start: float, end: float) -> None:
         covariance = market.covariance(0.0, end)
         self._end, self._variances = end, covariance.diagonal()
         self._sharpness = sharpness(market.covariance(start, end))
+        for time, drops in timeline.dividends:
+            if 0 < start < time < end:
+                self._sharpness = np.maximum(self._sharpness, (drops > 0) * sharpness(market.covariance(start, time)))
         pull = np.abs(covariance).max(axis=0) * timeline.grows  # what grows like an asset weighs the paths it pulls
         self._lows, self._highs = moves.min(axis=0) - pull, moves.max(axis=0) + pull
         if timeline.has_choice:  # the paths that wrap around from below are no longer offset by those from above
@@ -98,8 +104,10 @@ class Stretch:
 
 
 def stretches_of(market: Market, timeline: Timeline, moves: Floats) -> list[Stretch]:
-    """From today to the maturity."""
-    return [Stretch(market, timeline, moves, *span) for span in pairwise([0.0, *cut_times(timeline)])]
+    """From today to the maturity. An ex-date before the first cut ends a stretch, whose box is then as small."""
+    cuts = cut_times(timeline)
+    early = [(0.0, time) for time, _ in timeline.dividends if 0 < time < cuts[0]]
+    return [Stretch(market, timeline, moves, *span) for span in (*early, *pairwise([0.0, *cuts]))]
 
 
 def stages_of(stretches: list[Stretch], depth: float) -> list[Stage]:
