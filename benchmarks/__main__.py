@@ -17,8 +17,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", default=SUITES, metavar="SUITE", help=f"any of {', '.join(SUITES)}")
     names = parser.parse_args().suites
-    print("| Case | Ours | Peer | Measured | Target | Met |\n|---|---|---|---|---|---|")
     for name in names:
+        print(f"\n`{name}`\n\n| Case | Ours | Peer | Measured | Target | Met |\n|---|---|---|---|---|---|")
         for row in importlib.import_module(f"benchmarks.suites.{name}").run():
             print(row, flush=True)
 
