@@ -60,6 +60,8 @@ class Aggregate:
         if self.rule == "function":
             together = np.linspace(-0.5, 0.5, 21)[:, None] * np.ones(len(self.sizes))
             return float(np.abs(self.at(together)).max()) or 1.0
+        if self.rule == "min":
+            return float(self.sizes.min())
         return float(np.abs(self.sizes).sum() if self.rule == "sum" else self.sizes.mean())
 
     @cached_property

@@ -1,5 +1,7 @@
 """Payoffs on performances: each price over its `initial` value."""
 
+import math
+
 import numpy as np
 import pytest
 import references
@@ -47,3 +49,10 @@ def test_the_closed_form_of_the_studies():
 def test_a_bad_initial_is_named(initial):
     with pytest.raises(sg.InputError, match="initial"):
         sg.price(market(SPOTS), sg.European(sg.Basket(1.0, "put", initial=initial), 1.0))
+
+
+def test_an_asset_far_above_the_worst_does_not_widen_the_default_tolerance():
+    model, put = sg.BlackScholes([1.0, 1e7], [0.3, 0.2], 0.0), sg.European(sg.WorstOf(1.0, "put"), 1.0)
+    result = sg.price(model, put, rtol=1e-7)
+    assert result.price == pytest.approx(math.erf(0.15 / math.sqrt(2)), rel=1e-7)
+    assert result.error_estimate <= 1e-7 * result.price
