@@ -212,3 +212,20 @@ def test_independent_assets_that_go_ex_just_after_today_or_a_date(ex_dates):
     for rtol in (1e-3, 1e-6):
         both = sg.price(*survival(*assets), rtol=rtol, progress=(lines := []).append)
         assert both.price == pytest.approx(np.prod(each), rel=rtol) and "waves" in both.details and len(lines) <= 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("ex_dates", [(0.2, 0.8), (2.1, 2.9)], ids=["early", "late"])
+def test_a_note_on_an_asset_that_a_dividend_may_wipe_out(ex_dates, seed):
+    """The second asset is never the worst, and the first alone is solved on splines."""
+    rng = np.random.default_rng(seed)
+    vol, paid = rng.uniform(0.7, 1.0), {"times": [rng.uniform(*ex_dates)], "amounts": [rng.uniform(15, 25)]}
+    one = sg.BlackScholes([100.0], [vol], cash_dividends=[paid], dividend_model="spot")
+    two = sg.BlackScholes({"A": 100, "B": 1e7}, [vol, 0.2], 0.0, cash_dividends={"A": paid}, dividend_model="spot")
+
+    def note(payoff):
+        return sg.Autocallable(payoff(1.0, "put", initial=100), [1.0, 2.0, 3.0], autocall=1.0, knock_in=0.7)
+
+    exact = sg.price(one, note(sg.Vanilla), sg.Grid(level=4)).price
+    for rtol in (1e-3, 1e-4):
+        assert sg.price(two, note(sg.WorstOf), rtol=rtol).price == pytest.approx(exact, rel=rtol)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
-from math import prod
+from math import exp, prod
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..request import Means
 from ..route import Route
 from ..task import Task
 from .space import Periodic
-from .stages import Stage, Stretch, choice_axes, cut_times, sharpness, stages_of, stretches_of
+from .stages import Stage, Stretch, choice_axes, cut_times, ruin_chance, sharpness, stages_of, stretches_of
 
 MOST_PERIODIC_ASSETS = 6
 _MOST_STRETCH = 1000.0  # how many times the unknowns of independent assets a correlation may cost
@@ -28,6 +28,7 @@ _MOST_EXERCISES = 50  # on two assets, where a Bermudan then takes as long on th
 _FEW_ASSETS = 3  # on which coarse grids can misplace a choice alike; on more, such errors average out
 _STEP = 1.5  # of the depth, from one solve to the next
 _COMPARED = 3  # coarser solves, from which the error is estimated
+_SLOW_TAIL = 2.0  # what is left of an error that falls by a third, over its change
 _SHALLOWEST, _DEEPEST = 2.0, 45.0
 _FREE_STAGES = 4  # beyond the work of so many, `max_dofs` is shared among the stages
 _LONGEST_AXIS = 2000
@@ -146,15 +147,19 @@ def _first_depths(task: Task, at: Callable[[float], _Depth]) -> list[float]:
     return [own for own in (depth - _STEP * np.arange(_COMPARED, -1, -1)).tolist() if own >= _SHALLOWEST]
 
 
-def _errors(history: dict[float, Figures]) -> Figures:
+def _errors(history: dict[float, Figures], ruin: float) -> Figures:
     """An error is exp(−depth) times a factor that changes sign at random, and each coarser solve is a sample of that.
 
-    The largest sample is taken, for one step less than the last depth.
+    The largest sample is taken, for one step less than the last depth. But a spot that falls to 0 on an ex-date leaves
+    a kink, whose error hardly falls. Its share of a sample is at most the chance of such `ruin`, over exp(−depth).
     """
     *coarser, (depth, figures) = list(history.items())[-1 - _COMPARED :]
     if len(coarser) < 2:
         return filled(figures, np.inf)
-    samples = [scaled(distance(figures, other), float(np.exp(own + _STEP - depth))) for own, other in coarser]
+    samples = []
+    for own, other in coarser:
+        of_ruin = _SLOW_TAIL * min(ruin * exp(own), 1.0)
+        samples.append(scaled(distance(figures, other), max(exp(own + _STEP - depth), of_ruin)))
     return {name: np.max([sample[name] for sample in samples], axis=0) for name in figures}
 
 
@@ -162,14 +167,14 @@ def _estimates(task: Task) -> Iterator[Estimate[Valuation]]:
     history: dict[float, Figures] = {}
     solved = [timeline for timeline in task.timelines if not is_certain(timeline, task.market)]
     at = cache(partial(_Depth, task, {own: stretches_of(task.market, own, task.moves) for own in solved}))
-    depths = _first_depths(task, at)
+    depths, ruin = _first_depths(task, at), max(ruin_chance(task.market, own, task.moves) for own in solved)
     while True:
         trial = at(depth := depths.pop(0))
         if limit := trial.obstacle():
             raise LimitReached(limit)
         valuation = trial.solve()
         history[depth] = task.figures(valuation)
-        errors = _errors(history)
+        errors = _errors(history, ruin)
         errors["price"] += trial.rounding
         found = task.estimate(valuation, history[depth], errors)
         if not depths:

@@ -182,11 +182,15 @@ class Periodic(Discretisation[PeriodicFunction]):
         return paid if given_up is None else self.add(paid, -1.0, self._where(time, given_up, where))
 
     def before_dividend(self, u: PeriodicFunction, time: float, drops: Floats) -> PeriodicFunction:
+        """The value at a spot of 0 is a mean around the stage's floor, since at one place it would hold a ripple."""
         stage, matrices = self._stage(time), []
         for axis, drop in zip(stage.axes, drops * np.exp(-self._centre(time)), strict=True):
             nodes, weights = composite_gauss(np.linspace(axis.low, axis.high, axis.size + 1), 8)
-            fallen = np.log(np.maximum(np.exp(nodes) - drop, np.exp(np.minimum(nodes, -stage.floor))))
-            matrices.append(axis.values(fallen).T @ (axis.values(nodes) * weights[:, None]))
+            left = np.exp(nodes) - drop
+            is_gone = (left < np.exp(-stage.floor)) & (drop > 0)
+            after = axis.values(np.log(np.where(is_gone, np.exp(-stage.floor), left)))
+            after[is_gone] *= np.exp(-stage.depth * np.linspace(-1, 1, axis.size) ** 2)
+            matrices.append(after.T @ (axis.values(nodes) * weights[:, None]))
         return PeriodicFunction(((1.0, WaveBasis(stage.axes), self._product(self._on_stage(u, time), matrices)),))
 
     def advance(self, u: PeriodicFunction, later: float, earlier: float) -> PeriodicFunction:

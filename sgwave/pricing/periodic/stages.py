@@ -13,6 +13,7 @@ from itertools import pairwise
 from math import prod
 
 import numpy as np
+from scipy.special import ndtr
 
 from ...checks import Floats
 from ...contracts.timeline import Timeline
@@ -22,6 +23,8 @@ from ...spaces.waves import WaveAxis
 # The coefficients of a cut fall too, so the highest wave needs this much less depth than the box. The two errors were
 # then about equal on step-down notes.
 _HEAD_START = 3.5
+_PATHS = 9  # that bend at one ex-date
+_TINY = 1e-300
 _ORDER = 5  # of the error of a choice, in the distance of its nodes
 _FEWEST_NODES, _PLAIN_DEPTH = 1.1, 9.0  # for each wave, and the depth up to which they are enough
 
@@ -60,6 +63,17 @@ def cut_times(timeline: Timeline) -> list[float]:
     return sorted(cuts - {0.0} | {timeline.maturity})
 
 
+def ruin_chance(market: Market, timeline: Timeline, moves: Floats) -> float:
+    """About the chance that an asset's cash dividends take all of it."""
+    paid, chance = np.zeros(market.count), 0.0
+    for time, drops in timeline.dividends:
+        paid = paid + drops * np.exp(-centre(market, time) - moves.min(axis=0))
+        if time > 0:
+            deviations = np.sqrt(market.covariance(0.0, time).diagonal())
+            chance = max(chance, float(ndtr(np.log(paid[paid > 0]) / deviations[paid > 0]).sum()))
+    return chance
+
+
 def sharpness(covariance: Floats) -> Floats:
     """One over the deviation of each log-spot given all the others."""
     deviations = np.sqrt(covariance.diagonal())
@@ -86,16 +100,28 @@ class Stretch:
             if time <= end
         ]
 
-    def _fall(self, lows: Floats, depth: float) -> Floats:
-        """How much lower the dividends take the likeliest path that would end at these places."""
-        paid = sum(drops * np.exp(-lows * share_of_way) for drops, share_of_way in self._dividends)
-        return -np.log(np.maximum(1 - paid, np.exp(-_floor(depth))))
+    def _lowest(self, reach: Floats, depth: float) -> Floats:
+        """Where the paths of chance exp(−depth) end, after the dividends.
+
+        A path that falls early loses more to them. So besides the straight one, those are tried that bend at an
+        ex-date, and spend a larger `share` of the depth before it. The `way` to a date is its part of the variance.
+        """
+        lowest = self._lows - reach
+        ways = [*(way for _, way in self._dividends), np.ones_like(reach)]
+        for bend in ways[:-1]:
+            share = np.linspace(bend, 1.0, _PATHS)
+            slope_before = np.sqrt(share / np.maximum(bend, _TINY))
+            slope_after = np.sqrt(np.maximum(1 - share, 0.0) / np.maximum(1 - bend, _TINY))
+            fallen = [slope_before * np.minimum(way, bend) + slope_after * np.maximum(way - bend, 0.0) for way in ways]
+            *on_ex_dates, at_end = self._lows - reach * np.array(fallen)
+            paid = sum(drops * np.exp(-place) for (drops, _), place in zip(self._dividends, on_ex_dates, strict=True))
+            lowest = np.minimum(lowest, (at_end + np.log(np.maximum(1 - paid, np.exp(-_floor(depth))))).min(axis=0))
+        return lowest
 
     def stage(self, depth: float) -> Stage:
         """Each box is widened to a whole number of periods, so that the errors fall evenly with the depth."""
         reach = np.sqrt(2 * depth * self._variances)
-        lows, highs = self._lows - reach, self._highs + reach
-        lows = lows - self._fall(lows, depth)
+        lows, highs = self._lowest(reach, depth), self._highs + reach
         frequencies = np.sqrt(2 * max(depth - _HEAD_START, depth / 2)) * self._sharpness
         highest = np.ceil(frequencies * (highs - lows) / (2 * np.pi) - 0.5)
         spare = np.pi * (highest + 0.5) / frequencies - (highs - lows) / 2
