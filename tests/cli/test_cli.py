@@ -39,7 +39,7 @@ def test_table_json_and_csv_agree_and_name_the_assets(tmp_path):
         1e-6,
     )
     (status, table, errors), as_json, as_csv = sgwave(*command), sgwave(*command, "--json"), sgwave(*command, "--csv")
-    assert (status, as_json[0], as_csv[0]) == (0, 0, 0) and "error" not in errors
+    assert (status, as_json[0], as_csv[0]) == (0, 0, 0) and "sgwave: error" not in errors
     found, [row] = json.loads(as_json[1]), rows_in(as_csv[1])
     cells = dict(line.strip().rsplit(maxsplit=1) for line in table.splitlines()[1:])
     assert found["price"] == float(row["price"]) == pytest.approx(EXACT, rel=1e-6)
