@@ -69,7 +69,7 @@ def ruin_chance(market: Market, timeline: Timeline, moves: Floats) -> float:
     for time, drops in timeline.dividends:
         paid = paid + drops * np.exp(-centre(market, time) - moves.min(axis=0))
         if time > 0:
-            deviations = np.sqrt(market.covariance(0.0, time).diagonal())
+            deviations = market.deviations(time)
             chance = max(chance, float(ndtr(np.log(paid[paid > 0]) / deviations[paid > 0]).sum()))
     return chance
 
@@ -94,28 +94,27 @@ class Stretch:
         self._lows, self._highs = moves.min(axis=0) - pull, moves.max(axis=0) + pull
         if timeline.has_choice:  # the paths that wrap around from below are no longer offset by those from above
             self._lows, self._highs = self._lows - pull, self._highs - pull
-        self._dividends = [
-            (drops * np.exp(-centre(market, time)), market.covariance(0.0, time).diagonal() / self._variances)
-            for time, drops in timeline.dividends
-            if time <= end
-        ]
+        paid = [(time, drops) for time, drops in timeline.dividends if time <= end]
+        self._drops = np.array([drops * np.exp(-centre(market, time)) for time, drops in paid])
+        variances = [market.covariance(0.0, time).diagonal() for time, _ in paid]
+        self._ways = np.array([*variances, self._variances]) / self._variances  # to each ex-date, and to the end
 
     def _lowest(self, reach: Floats, depth: float) -> Floats:
         """Where the paths of chance exp(−depth) end, after the dividends.
 
         A path that falls early loses more to them. So besides the straight one, those are tried that bend at an
-        ex-date, and spend a larger `share` of the depth before it. The `way` to a date is its part of the variance.
+        ex-date, and spend a larger `share` of the depth before it. The way to a date is its part of the variance.
         """
-        lowest = self._lows - reach
-        ways = [*(way for _, way in self._dividends), np.ones_like(reach)]
-        for bend in ways[:-1]:
+        lowest, ways = self._lows - reach, self._ways[:, None]
+        for bend in self._ways[:-1]:
             share = np.linspace(bend, 1.0, _PATHS)
             slope_before = np.sqrt(share / np.maximum(bend, _TINY))
             slope_after = np.sqrt(np.maximum(1 - share, 0.0) / np.maximum(1 - bend, _TINY))
-            fallen = [slope_before * np.minimum(way, bend) + slope_after * np.maximum(way - bend, 0.0) for way in ways]
-            *on_ex_dates, at_end = self._lows - reach * np.array(fallen)
-            paid = sum(drops * np.exp(-place) for (drops, _), place in zip(self._dividends, on_ex_dates, strict=True))
-            lowest = np.minimum(lowest, (at_end + np.log(np.maximum(1 - paid, np.exp(-_floor(depth))))).min(axis=0))
+            fallen = slope_before * np.minimum(ways, bend) + slope_after * np.maximum(ways - bend, 0.0)
+            places = self._lows - reach * fallen  # (dates, paths, assets)
+            paid = (self._drops[:, None] * np.exp(-places[:-1])).sum(axis=0)
+            ends = places[-1] + np.log(np.maximum(1 - paid, np.exp(-_floor(depth))))
+            lowest = np.minimum(lowest, ends.min(axis=0))
         return lowest
 
     def stage(self, depth: float) -> Stage:
