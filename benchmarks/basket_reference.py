@@ -13,7 +13,7 @@ from numpy.polynomial.hermite_e import herme2poly
 from scipy.special import factorial, ndtr, ndtri
 from scipy.stats import qmc
 
-from tests import references
+from tests.references import lognormal as references
 
 _NETS, _MOST_FACTORS = 8, 29
 _CHUNK = 2048  # points at once, and those of a rule's first estimate

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 import sgwave as sg
 from sgwave.backends import HOST, describe_backends, select_backend
 from sgwave.cli.info import environment
+from sgwave.engines.classic.engine import black_scholes_terms, classic_space, classic_unknowns
 from sgwave.operators import Operator
 from sgwave.operators.schedule import plan_sweeps
-from sgwave.pricing.rotated.classic import black_scholes_terms, classic_space, classic_unknowns
 from sgwave.solvers.pencil import OperatorPencil
 
 from .bandwidth import kernel_calls

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import sgwave as sg
 from sgwave import parabolic
+from sgwave.entry.extremum import ExtremumLaw
 from sgwave.models.spectrum import Spectrum
-from sgwave.pricing.extremum import ExtremumLaw
 from sgwave.studies import Convergence
 
 PAGE = Path(__file__).with_name("api.md")

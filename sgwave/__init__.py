@@ -18,18 +18,20 @@ from .contracts import (
     Vanilla,
     WorstOf,
 )
+from .entry.extremum import extremum_law
+from .entry.price import price
 from .errors import AccuracyWarning, BackendError, InputError, SolverError
-from .history import HistoryWarning
 from .io.books import run_book
 from .io.jobs import run_job
+from .marketdata.curves import Curve
+from .marketdata.smiles import SSVI, Smile
 from .methods import Adaptive, Aggregation, Grid
-from .models import BlackScholes, Curve
+from .models import BlackScholes
 from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
-from .models.smiles import SSVI, GaussianCopula, LocalVolatility, Smile
+from .models.smiles import GaussianCopula, LocalVolatility
 from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
-from .pricing.entry import price
-from .pricing.extremum import extremum_law
 from .pricing.result import Result
+from .readers import HistoryWarning
 from .studies import converge
 
 __all__ = [

@@ -11,7 +11,7 @@ from collections import Counter
 import numpy as np
 
 import sgwave as sg
-from tests import markets
+from tests.references import markets
 
 from ..basket_reference import estimates
 from ..timing import Row

@@ -8,7 +8,7 @@ import os
 import numpy as np
 
 import sgwave as sg
-from tests.jobs import basket_book
+from tests.references.jobs import basket_book
 
 from ..baseline import in_baseline
 from ..timing import race, timed

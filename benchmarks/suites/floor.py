@@ -5,7 +5,7 @@ import importlib.util
 import numpy as np
 
 import sgwave as sg
-from tests.jobs import basket_book
+from tests.references.jobs import basket_book
 
 from .. import markets
 from ..timing import Row, Timed, apart

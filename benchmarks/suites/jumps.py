@@ -2,8 +2,8 @@
 
 import sgwave as sg
 from sgwave.contracts import Lookback
-from sgwave.markets.process import _tails
 from sgwave.models.levy import CGMY
+from sgwave.models.levy.log_price import _tails
 
 from ..timing import Row, race, timed
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import sgwave as sg
 from sgwave.studies import Run, named_studies
-from tests import paper_references
+from tests.references import papers as paper_references
 
 from ..timing import Row
 

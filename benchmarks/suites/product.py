@@ -10,9 +10,9 @@ from scipy.linalg.blas import daxpy
 
 from sgwave.backends import HOST
 from sgwave.backends.threads import run_parts
+from sgwave.engines.classic.engine import black_scholes_terms, classic_space
 from sgwave.operators import Operator
 from sgwave.operators.schedule import plan_sweeps
-from sgwave.pricing.rotated.classic import black_scholes_terms, classic_space
 from sgwave.spaces.index_sets import ramps
 
 from ..timing import Row, in_turns, race

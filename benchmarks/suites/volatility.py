@@ -11,7 +11,7 @@ from ..timing import Row, memory_row, peak_memory, race, timed
 MODEL, CALL = Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), sg.European(sg.Vanilla(1.0, "call"), 0.5)
 ASSETS = [Heston(1.0, 0.06, 2.5, 0.06, 0.5, -0.5), Heston(1.0, 0.09, 1.5, 0.04, 0.3, -0.7), MODEL]
 BASKET_PUT = sg.European(sg.Basket(1.0, "put"), 0.5)
-INDEPENDENT_PUT = 0.036272267  # by Fourier inversion; see `basket_put` in tests/volatility_references.py
+INDEPENDENT_PUT = 0.036272267  # by Fourier inversion; see `basket_put` in tests/references/volatility.py
 
 
 def three_assets(correlation):

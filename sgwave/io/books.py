@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from .. import checks
 from ..backends import select_backend
+from ..entry.batches import price_together
+from ..entry.price import price
 from ..errors import BackendError
 from ..executors import as_finished, check_executor, in_order
 from ..methods import Aggregation
-from ..pricing.batches import price_together
-from ..pricing.entry import price
 from ..pricing.result import Result
 from .jobs import OPTIONS, Job, load_job
 from .recording import recorded_warnings

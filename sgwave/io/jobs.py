@@ -11,11 +11,12 @@ from typing import Any
 
 from .. import checks
 from ..contracts import CONTRACTS, PAYOFFS
+from ..entry.price import price
 from ..errors import InputError
-from ..markets.base import QUOTED
+from ..marketdata.curves import Curve
 from ..methods import METHODS
-from ..models import MODELS, BlackScholes, Curve
-from ..pricing.entry import price
+from ..models import MODELS, BlackScholes
+from ..models.process import QUOTED
 from ..pricing.result import Result
 from .documents import read_document
 

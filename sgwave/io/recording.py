@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ..errors import AccuracyWarning, WorkerWarning
-from ..history import HistoryWarning
+from ..readers import HistoryWarning
 
 _OURS = (AccuracyWarning, HistoryWarning, WorkerWarning)
 

@@ -41,7 +41,7 @@ def _knot_entries(result: Result, name: str, values: Any) -> Iterator[tuple[str,
 def result_rows(result: Result) -> list[Row]:
     """One row for each strike."""
     batched, rows = np.ndim(result.price) > 0, []
-    market, chances = result._surface.task.market, result.probabilities
+    market, chances = result._surface.task.process, result.probabilities
     for k in range(np.size(result.price)):
         row: Row = {"strike": float(strikes_of(result._request.contract.payoff)[k])} if batched else {}
         for name, values in {"price": result.price, "error_estimate": result.error_estimate}.items():

@@ -1,33 +1,49 @@
-"""Market models: frozen data that checks itself."""
+"""Models: frozen data that checks itself, and the process that gives its coefficients between any two times."""
 
-from typing import Protocol
-
-from ..checks import Floats
 from . import levy, smiles, volatility
 from .black_scholes import BlackScholes
-from .curves import Curve
+from .diffusions import DiffusionProcess, EquityProcess, FactorProcess, LognormalProcess
+from .levy import BNS, ClaytonLevy, Levy
+from .levy.clayton_process import ClaytonProcess
+from .levy.processes import BnsProcess, LevyProcess
+from .process import Direction, Model, Process
+from .smile_processes import CopulaProcess, LocalProcess
+from .smiles import GaussianCopula, LocalVolatility
+from .volatility import MultiVolatility, StochasticVolatility
 
-
-class Model(Protocol):
-    """What `price` and `Result` need of any model."""
-
-    @property
-    def spots(self) -> Floats:
-        """Today's price of each asset."""
-
-    @property
-    def names(self) -> tuple[str, ...] | None:
-        """The assets' names, if they have any."""
-
-    @property
-    def rate(self) -> float | Curve:
-        """The rate that discounts."""
-
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        """What `sensitivities` may name."""
-
+__all__ = [
+    "MODELS",
+    "PROCESSES",
+    "BlackScholes",
+    "BnsProcess",
+    "ClaytonProcess",
+    "CopulaProcess",
+    "DiffusionProcess",
+    "Direction",
+    "EquityProcess",
+    "FactorProcess",
+    "LevyProcess",
+    "LocalProcess",
+    "LognormalProcess",
+    "Model",
+    "Process",
+    "process_of",
+]
 
 MODELS: dict[str, type] = {"black-scholes": BlackScholes, **smiles.MODELS, **volatility.MODELS, **levy.MODELS}
 
-__all__ = ["MODELS", "BlackScholes", "Curve", "Model"]
+PROCESSES: dict[type, type[Process]] = {
+    BlackScholes: LognormalProcess,
+    GaussianCopula: CopulaProcess,
+    LocalVolatility: LocalProcess,
+    StochasticVolatility: FactorProcess,
+    MultiVolatility: FactorProcess,
+    Levy: LevyProcess,
+    BNS: BnsProcess,
+    ClaytonLevy: ClaytonProcess,
+}
+
+
+def process_of(model: Model) -> Process:
+    """The process of the model's family."""
+    return next(process(model) for family, process in PROCESSES.items() if isinstance(model, family))

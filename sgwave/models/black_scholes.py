@@ -9,9 +9,17 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from ..errors import InputError
-from ..history import read_history
-from .curves import HIGHEST_RATE, HIGHEST_VOL, check_rate, check_vol, check_yield, curves_per_asset, is_curve
-from .equity import CashDividends, Quanto, check_cash_dividends, check_dividend_model, check_quanto
+from ..marketdata.curves import (
+    HIGHEST_RATE,
+    HIGHEST_VOL,
+    check_rate,
+    check_vol,
+    check_yield,
+    curves_per_asset,
+    is_curve,
+)
+from ..marketdata.equity import CashDividends, Quanto, check_cash_dividends, check_dividend_model, check_quanto
+from ..readers import read_history
 from .matrices import correlation_matrix, split_covariance
 from .spectrum import Spectrum, principal_components
 

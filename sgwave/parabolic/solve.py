@@ -14,7 +14,7 @@ from ..backends.threads import serial_blas
 from ..checks import Floats
 from ..errors import AccuracyWarning, InputError
 from ..methods import Adaptive, Grid
-from ..pricing.request import Means
+from ..pricing.request import Options
 from ..pricing.tensor_method import solve_on_meshes
 from .discrete import Discrete, Snapshots
 from .statement import Parabolic
@@ -90,19 +90,19 @@ def solve_parabolic(
     tolerances = checks.number("rtol", rtol, 1e-12, 0.5), checks.number("atol", atol, 0.0)
     backend = checks.choice("backend", backend, BACKEND_NAMES)
     found = solve_on_meshes(
-        Means(method, backend, progress=progress),
+        Options(method, backend, progress=progress),
         tolerances[0],
         lambda rtol, reach, degree: Discrete(problem, times.tolist(), rows, degree, backend, tolerances),
     )
     values, own = found.figures["solution"][order], found.solution.system
     if not np.isfinite(values).all():
         raise InputError("problem and time give values beyond the range of floating-point numbers")
-    if found.shortfall:
-        warnings.warn(found.shortfall, AccuracyWarning, stacklevel=2)
+    if found.warning:
+        warnings.warn(found.warning, AccuracyWarning, stacklevel=2)
     return ParabolicSolution(
         values=values,
         error_estimate=found.errors["solution"][order] if found.errors else None,
-        converged=not found.shortfall if found.errors else None,
+        converged=not found.warning if found.errors else None,
         dofs=own.space.size,
         backend=own.backend.name,
         seconds=perf_counter() - start,

@@ -18,8 +18,8 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.timeline import Timeline
 from ..executors import stop_if_abandoned
+from .derivatives import Readable
 from .discretisation import Discretisation, Function
-from .readings import Readable
 
 _SAME_TIME = 1e-9  # of the time from one date to the next
 # For each share of the dates, its weight: they sum to 1, and cancel terms in √k and in k.
@@ -121,7 +121,7 @@ def hold(timeline: Timeline, space: Discretisation[Function], u: Function, later
     # Every span between dates must gain steps when the space's double, or two solves would share an error.
     steps = space.steps // 2 if timeline.boxes and len(timeline.dates) > 1 else space.steps
     margin = _SAME_TIME * (later - earlier)
-    knots = space.market_knots[(earlier + margin < space.market_knots) & (space.market_knots < later - margin)]
+    knots = space.process_knots[(earlier + margin < space.process_knots) & (space.process_knots < later - margin)]
     if not is_rough(timeline):
         fewest = math.gcd(steps, 8) if len(knots) else steps
         is_sharp = space.sharpens and fewest % 8 == 0

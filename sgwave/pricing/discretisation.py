@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..contracts.timeline import Amount, Where
-from .readings import Readable
+from .derivatives import Readable
 
 Function = TypeVar("Function")
 
@@ -22,7 +22,7 @@ class Discretisation(ABC, Generic[Function]):
     blurs = True  # whether `gain` is a projection, and not exact
     steps = 0  # how many lead from one date to the next, where the holder may exercise at any time
     sharpens = True  # whether the last of them shrink; on a fixed mesh that would only bring out its ripples
-    market_knots: Floats = np.zeros(0)  # the times at which those steps are cut
+    process_knots: Floats = np.zeros(0)  # the times at which those steps are cut
 
     @abstractmethod
     def nothing(self) -> Function:

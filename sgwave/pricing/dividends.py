@@ -13,17 +13,17 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.aggregates import Aggregate, Box
 from ..contracts.timeline import Event, Timeline, Where, ex_dividend, shifted
+from ..engines.splines.engine import MOST_LOGNORMAL_ASSETS
 from ..errors import InputError
-from ..markets import CopulaMarket, EquityMarket, LognormalMarket, Market
-from ..markets.dividends import EscrowedMarket, Payouts, is_escrowed
 from ..methods import Adaptive, Aggregation
+from ..models import CopulaProcess, EquityProcess, LognormalProcess, Process
+from ..models.escrow import EscrowedProcess, Payouts, is_escrowed
 from ..solvers.refinement import Figures
 from ..times import on_dates
+from .derivatives import Derivatives
 from .greeks import Greeks
-from .readings import Reading
-from .request import Means
+from .request import Options
 from .simplify import simplified
-from .splines.route import MOST_LOGNORMAL_ASSETS
 
 _TINY = 1e-300
 
@@ -33,40 +33,40 @@ def _seen(timeline: Timeline) -> Floats:
     return np.asarray(timeline.aggregate.powers.any(axis=0) | timeline.watches_spots)
 
 
-def payouts_of(market: Market, timelines: Sequence[Timeline], maturity: float) -> Payouts:
+def payouts_of(process: Process, timelines: Sequence[Timeline], maturity: float) -> Payouts:
     """The dividends that the timelines can feel, checked."""
-    payouts = Payouts.of(market, maturity)
+    payouts = Payouts.of(process, maturity)
     if not len(payouts.times):
         return payouts
-    worth = payouts.worth(market, 0.0, just_before=True)
-    for asset in np.flatnonzero(worth >= market.spots):
+    worth = payouts.worth(process, 0.0, just_before=True)
+    for asset in np.flatnonzero(worth >= process.spots):
         raise InputError(
             f"cash_dividends[{asset}] are worth {worth[asset]:.6g} up to the maturity; that must be less than the "
-            f"spot, {market.spots[asset]:.6g}"
+            f"spot, {process.spots[asset]:.6g}"
         )
     amounts = payouts.amounts * np.any([_seen(timeline) for timeline in timelines], axis=0)
     dates = np.unique(np.concatenate([own.dates if own.fixings is None else own.fixings for own in timelines]))
     felt, times = amounts.any(axis=1), on_dates(payouts.times, dates)
     last_fixing = max(own.maturity if own.fixings is None else own.fixings[-1] for own in timelines)
-    if not is_escrowed(market):  # an escrow holds later dividends too
+    if not is_escrowed(process):  # an escrow holds later dividends too
         felt &= times <= last_fixing
     return Payouts(times[felt], amounts[felt])
 
 
-def suits_elements(market: Market, timelines: Sequence[Timeline], means: Means) -> bool:
+def suits_elements(process: Process, timelines: Sequence[Timeline], options: Options) -> bool:
     """Whether the hp elements, which take one asset on the CPU, are to be tried."""
     has_function = any(timeline.aggregate.function is not None for timeline in timelines)
-    is_asked = type(means.method) is Adaptive and means.backend != "cuda"
-    is_served = isinstance(market, LognormalMarket) and market.count == 1
-    return is_served and is_asked and (is_escrowed(market) or not has_function)
+    is_asked = type(options.method) is Adaptive and options.backend != "cuda"
+    is_served = isinstance(process, LognormalProcess) and process.count == 1
+    return is_served and is_asked and (is_escrowed(process) or not has_function)
 
 
-def solved_market(market: Market, timelines: Sequence[Timeline], payouts: Payouts, means: Means) -> Market:
+def solved_process(process: Process, timelines: Sequence[Timeline], payouts: Payouts, options: Options) -> Process:
     """The market less the escrow where that is the way to solve. Without variance the two conventions agree."""
     if not len(payouts.times):
-        return market
-    assert isinstance(market, EquityMarket)
-    if isinstance(market, CopulaMarket) and not is_escrowed(market):
+        return process
+    assert isinstance(process, EquityProcess)
+    if isinstance(process, CopulaProcess) and not is_escrowed(process):
         raise InputError("dividend_model is 'spot', but a copula has no paths that could fall; it needs 'escrowed'")
     if any(timeline.wall is not None and timeline.wall.deferred for timeline in timelines):
         raise InputError(
@@ -74,32 +74,32 @@ def solved_market(market: Market, timelines: Sequence[Timeline], payouts: Payout
             "depend on where it stands"
         )
     if any(timeline.american and timeline.watches_spots for timeline in timelines):
-        if not suits_elements(market, timelines, means):
+        if not suits_elements(process, timelines, options):
             raise InputError(
                 "contract is an American barrier, which takes cash_dividends only on one asset, with a payoff that is "
                 "no function, by the adaptive method on the CPU"
             )
         if not payouts.times[0]:
             raise InputError("cash_dividends has an ex-date today; for an American barrier, give the spot after it")
-    has_variance = any(market.deviations(own.maturity)[_seen(own)].any() for own in timelines)
+    has_variance = any(process.deviations(own.maturity)[_seen(own)].any() for own in timelines)
     has_fixings = any(timeline.fixings is not None for timeline in timelines)
-    if has_variance and not is_escrowed(market):
+    if has_variance and not is_escrowed(process):
         if has_fixings:
             raise InputError(
                 "dividend_model is 'spot', under which an Asian's fixings are not lognormal; it needs 'escrowed'"
             )
-        if isinstance(means.method, Aggregation) or (means.grid and means.grid.classic):
+        if isinstance(options.method, Aggregation) or (options.grid and options.grid.classic):
             raise InputError("dividend_model is 'spot', which the aggregation method and the classic space do not take")
         is_between_dates = any(own.american or own.wall is not None for own in timelines)
-        if market.count > MOST_LOGNORMAL_ASSETS and (is_between_dates or not timelines[0].aggregate.is_extreme):
+        if process.count > MOST_LOGNORMAL_ASSETS and (is_between_dates or not timelines[0].aggregate.is_extreme):
             raise InputError(
                 f"dividend_model is 'spot', which takes at most {MOST_LOGNORMAL_ASSETS} assets, because each falls "
-                f"along an axis of its own; the model has {market.count}, and 'escrowed' takes any number"
+                f"along an axis of its own; the model has {process.count}, and 'escrowed' takes any number"
             )
-        return market
-    on_elements = suits_elements(market, timelines, means)
+        return process
+    on_elements = suits_elements(process, timelines, options)
     if has_variance and on_elements and not has_fixings and not all(own.is_european for own in timelines):
-        return market
+        return process
     if any(timeline.wall is not None for timeline in timelines):
         raise InputError(
             "cash_dividends in escrow bend a barrier that is watched continuously, which then needs one Black-Scholes "
@@ -108,12 +108,12 @@ def solved_market(market: Market, timelines: Sequence[Timeline], payouts: Payout
         )
     if not has_variance and any(timeline.american for timeline in timelines):
         raise InputError("vols is 0, but an American option with cash_dividends needs some volatility")
-    return EscrowedMarket.of(market, payouts)
+    return EscrowedProcess.of(process, payouts)
 
 
-def _in_escrow(market: EscrowedMarket, aggregate: Aggregate, time: float, just_before: bool = False) -> float:
+def _in_escrow(process: EscrowedProcess, aggregate: Aggregate, time: float, just_before: bool = False) -> float:
     """The part of the aggregate that is in escrow at a time."""
-    shares = aggregate.powers @ (market.payouts.worth(market, time, just_before=just_before) / market.spots)
+    shares = aggregate.powers @ (process.payouts.worth(process, time, just_before=just_before) / process.spots)
     if shares.any() and (aggregate.rule != "sum" or not aggregate.is_linear):
         raise InputError(
             "payoff is no sum of prices, so cash_dividends in escrow do more than move its strike; before the last "
@@ -122,9 +122,9 @@ def _in_escrow(market: EscrowedMarket, aggregate: Aggregate, time: float, just_b
     return float(aggregate.sizes @ shares)
 
 
-def _less_escrow(market: EscrowedMarket, aggregate: Aggregate, event: Event, just_before: bool = False) -> Event:
+def _less_escrow(process: EscrowedProcess, aggregate: Aggregate, event: Event, just_before: bool = False) -> Event:
     """An event on the spots, as one on the spots less their escrow."""
-    shares, where = market.payouts.worth(market, event.time, just_before=just_before) / market.spots, event.where
+    shares, where = process.payouts.worth(process, event.time, just_before=just_before) / process.spots, event.where
     is_plain = where.side and np.ndim(where.level) == 0 and where.box is None and not event.amount.units
     if aggregate.rule in ("max", "min") and is_plain and shares.any() and not event.chooser:  # its level is a box
         outside = where.outside != (where.side != aggregate.inward)
@@ -135,44 +135,44 @@ def _less_escrow(market: EscrowedMarket, aggregate: Aggregate, event: Event, jus
         event = replace(event, where=replace(event.where, box=box))
     if not event.amount.units and not event.where.side:
         return event
-    return shifted(event, _in_escrow(market, aggregate, event.time, just_before))
+    return shifted(event, _in_escrow(process, aggregate, event.time, just_before))
 
 
-def mean_escrow(timeline: Timeline, market: Market) -> float:
+def mean_escrow(timeline: Timeline, process: Process) -> float:
     """The part of a mean over the timeline's fixings that is in escrow."""
     assert timeline.fixings is not None
-    if not isinstance(market, EscrowedMarket):
+    if not isinstance(process, EscrowedProcess):
         return 0.0
-    return float(np.mean([_in_escrow(market, timeline.aggregate, date) for date in timeline.fixings.tolist()]))
+    return float(np.mean([_in_escrow(process, timeline.aggregate, date) for date in timeline.fixings.tolist()]))
 
 
-def with_dividends(stated: Timeline, market: Market, payouts: Payouts) -> Timeline:
+def with_dividends(stated: Timeline, process: Process, payouts: Payouts) -> Timeline:
     """The `simplified` timeline with its ex-dates.
 
     On each come a holder's last chance to exercise, the fall of the spots, and then the contract's events.
     """
-    timeline = simplified(stated, market, payouts.times.tolist())
+    timeline = simplified(stated, process, payouts.times.tolist())
     if not len(payouts.times) or not (amounts := payouts.amounts * _seen(timeline)).any():
         return timeline
     if timeline.fixings is not None:
-        return replace(timeline, events=[shifted(timeline.events[0], mean_escrow(timeline, market))])
+        return replace(timeline, events=[shifted(timeline.events[0], mean_escrow(timeline, process))])
     exercise, own_times, times = timeline.exercise, {event.time for event in timeline.events}, payouts.times.tolist()
     before, after = [], list(timeline.events)
     if exercise is not None:
         before = [replace(exercise, time=time) for time in times if stated.american or time in own_times]
         after += [event for event in before if timeline.american and event.time not in own_times]
-    falls = [ex_dividend(time, own / market.spots) for time, own in zip(times, amounts, strict=True)]
-    if isinstance(market, EscrowedMarket):
-        less_escrow = partial(_less_escrow, market, timeline.aggregate)
+    falls = [ex_dividend(time, own / process.spots) for time, own in zip(times, amounts, strict=True)]
+    if isinstance(process, EscrowedProcess):
+        less_escrow = partial(_less_escrow, process, timeline.aggregate)
         before, falls, after = [less_escrow(own, True) for own in before], [], [less_escrow(own) for own in after]
         if exercise is not None:
-            moving = partial(_exercise_at, market, timeline.aggregate, exercise)
+            moving = partial(_exercise_at, process, timeline.aggregate, exercise)
             timeline = replace(timeline, exercise=less_escrow(exercise, True), moving_exercise=moving)
     return replace(timeline, events=sorted([*before, *falls, *after], key=lambda event: event.time))
 
 
-def _exercise_at(market: EscrowedMarket, aggregate: Aggregate, exercise: Event, time: float) -> Event:
-    return _less_escrow(market, aggregate, replace(exercise, time=time))
+def _exercise_at(process: EscrowedProcess, aggregate: Aggregate, exercise: Event, time: float) -> Event:
+    return _less_escrow(process, aggregate, replace(exercise, time=time))
 
 
 def looks_before_last_ex_date(timeline: Timeline, payouts: Payouts) -> bool:
@@ -195,14 +195,14 @@ class EscrowedGreeks(Greeks):
     @cached_property
     def _of_forwards(self) -> Greeks:
         """The figures whose parameters move the forwards, each with its directions."""
-        parameters = ("rate", "dividends") if self.market.rate_in_carry else ("vols", "dividends")
+        parameters = ("rate", "dividends") if self.process.rate_in_carry else ("vols", "dividends")
         names = tuple(name for name in self.names if self.variable(name) in parameters)
         if names and self.moves_levels:
             raise InputError(
                 f"greeks and sensitivities have {names[0]}, which moves the escrow of cash_dividends on each of the "
                 "contract's dates; that needs one asset with the adaptive method on the CPU, or dividend_model 'spot'"
             )
-        return Greeks(self.market, names, None, self.horizon)
+        return Greeks(self.process, names, None, self.horizon)
 
     @cached_property
     def _escrow_slopes(self) -> Floats:
@@ -212,16 +212,18 @@ class EscrowedGreeks(Greeks):
     def order(self) -> int:
         return max(super().order, int(bool(self._of_forwards.names)))
 
-    def of(self, reading: Reading, points: Floats) -> Figures:
-        figures, market = super().of(reading, points), self.market
+    def of(self, reading: Derivatives, points: Floats) -> Figures:
+        figures, process = super().of(reading, points), self.process
         if reading.gradient is None:
             return figures
-        deltas = reading.gradient / (market.spots * np.exp(points))
+        deltas = reading.gradient / (process.spots * np.exp(points))
         if self._of_forwards.names:
-            through = self._of_forwards.of(Reading(reading.value, sensitivities=-deltas @ self._escrow_slopes), points)
+            through = self._of_forwards.of(
+                Derivatives(reading.value, sensitivities=-deltas @ self._escrow_slopes), points
+            )
             figures |= {name: figures[name] + through[name] for name in self._of_forwards.names}
         if "theta" in figures:
             is_exercised = self.moves_levels & (reading.theta == 0)  # what is taken today does not age
-            accrual = deltas @ (market.carry(0.0, 0.0) * market.escrow)
+            accrual = deltas @ (process.carry(0.0, 0.0) * process.escrow)
             figures["theta"] = np.where(is_exercised, 0.0, figures["theta"] - accrual)
         return figures

@@ -9,7 +9,7 @@ from ..solvers.equations import BYTES_PER_UNKNOWN, bytes_needed
 from ..solvers.stepping import HpDg, Stepper, ThetaScheme
 from ..spaces.index_sets import IndexSet, count_unknowns, full, simplex
 from ..spaces.meshes import Mesh
-from .request import Means
+from .request import Options
 
 _OTHER_VECTORS = 11  # beside the Krylov basis: solution, right-hand side, scaling, and the product's temporaries
 _SHORTEST_RESTART, _LONGEST_RESTART = 5, 30
@@ -49,10 +49,10 @@ def grid_indices(grid: Grid, meshes: Sequence[Mesh], columns: int, memory: float
     )
 
 
-def restart_that_fits(means: Means, backend: Backend, entries: int, stepper: Stepper, extra: int = 0) -> int:
+def restart_that_fits(options: Options, backend: Backend, entries: int, stepper: Stepper, extra: int = 0) -> int:
     """The longest GMRES restart that memory allows, for vectors of this many entries and `extra` more of them."""
     vector = entries * (8 if isinstance(stepper, ThetaScheme) else 16)
     others = _OTHER_VECTORS + stepper.kept_vectors + extra
-    field = f"level {getattr(means.method, 'level', 0)}, with {entries:,} unknowns,"
-    means.reserve(backend, float(min(vector * (others + _SHORTEST_RESTART), 10**300)), field)
-    return int(min(_LONGEST_RESTART, means.memory_limit(backend) // vector - others))
+    field = f"level {getattr(options.method, 'level', 0)}, with {entries:,} unknowns,"
+    options.reserve(backend, float(min(vector * (others + _SHORTEST_RESTART), 10**300)), field)
+    return int(min(_LONGEST_RESTART, options.memory_limit(backend) // vector - others))

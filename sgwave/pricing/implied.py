@@ -10,10 +10,10 @@ from ..backends.threads import serial_blas
 from ..checks import Floats
 from ..contracts.payoffs import Struck
 from ..errors import AccuracyWarning, InputError
-from ..markets import market_of
-from ..markets.dividends import Payouts
+from ..models import process_of
+from ..models.escrow import Payouts
+from .plan import plan
 from .request import Request
-from .routes import plan
 
 _LARGEST_DEVIATION = 20.0
 _ROUNDING = 1e-15  # of the forward
@@ -36,25 +36,25 @@ def black_deviations(values: Floats, strikes: Floats) -> Floats:
 
 def _forward(request: Request) -> tuple[float, float]:
     """The mean of the aggregate at maturity, and its error. Where no identity gives it, it is a call struck at 0."""
-    contract, market = request.contract, market_of(request.model)
+    contract, process = request.contract, process_of(request.model)
     aggregate, maturity = contract.timelines(request.model)[0].aggregate, contract.maturity
-    if aggregate.rule == "sum" and market.knows_growth(aggregate.is_linear):
-        kept = 1 - Payouts.of(market, maturity).worth(market, 0.0, just_before=True) / market.spots
-        growth = market.growth(aggregate.powers, 0.0, maturity) + aggregate.powers @ np.log(kept)
+    if aggregate.rule == "sum" and process.knows_growth(aggregate.is_linear):
+        kept = 1 - Payouts.of(process, maturity).worth(process, 0.0, just_before=True) / process.spots
+        growth = process.growth(aggregate.powers, 0.0, maturity) + aggregate.powers @ np.log(kept)
         return float(aggregate.sizes @ np.exp(growth)), 0.0
     forward, error = 0.0, 0.0
     for sign, kind in ((1.0, "call"), (-1.0, "put"))[: 1 if aggregate.sizes.min() > 0 else 2]:
         struck = replace(contract, payoff=replace(contract.payoff, strike=0.0, kind=kind))  # type: ignore[type-var]
         # An option is worth about a tenth of the forward, whose error it inherits.
         plain = replace(request, contract=struck, rtol=request.rtol / 10, greeks=(), sensitivities=(), maturities=())
-        route, task = plan(plain)
+        engine, task = plan(plain)
         with serial_blas():
-            found = route.solve(task)
-        if found.shortfall:
-            warnings.warn(f"For the forward of implied_vol: {found.shortfall}", AccuracyWarning, stacklevel=5)
+            found = engine.solve(task)
+        if found.warning:
+            warnings.warn(f"For the forward of implied_vol: {found.warning}", AccuracyWarning, stacklevel=5)
         forward += sign * float(found.figures["price"][0, 0])
         error += float(found.errors["price"][0, 0]) if found.errors else 0.0
-    discount = float(market.discount(0.0, maturity))
+    discount = float(process.discount(0.0, maturity))
     return forward / discount, error / discount
 
 
@@ -68,7 +68,7 @@ def implied_vols(request: Request, prices: Floats, errors: Floats | float) -> Fl
     forward, doubt = _forward(request)
     if forward <= doubt:
         raise InputError(f"payoff has an aggregate whose forward is {forward:.6g}; implied_vol needs a positive one")
-    discount, strikes = market_of(request.model).discount(0.0, contract.maturity), np.atleast_1d(payoff.strike)
+    discount, strikes = process_of(request.model).discount(0.0, contract.maturity), np.atleast_1d(payoff.strike)
     at_forward = np.maximum((forward - strikes) * (1.0 if payoff.kind == "call" else -1.0), 0.0)
     values = prices / discount - at_forward
     values[values <= errors / discount + (at_forward > 0) * (doubt + _ROUNDING * forward)] = 0.0

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..markets import Direction, Market
-from ..markets.piecewise import Piecewise
+from ..marketdata.piecewise import Piecewise
+from ..models import Direction, Process
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,14 @@ class Motion:
     detour: Piecewise | None = None
 
     @classmethod
-    def along(cls, market: Market, asset: int, speed: float, maturity: float) -> "Motion":
+    def along(cls, process: Process, asset: int, speed: float, maturity: float) -> "Motion":
         """Without rests, at this mean speed. Curves of the rate and the yield then drop out of the equation."""
-        cuts = market.cuts(0.0, maturity)
+        cuts = process.cuts(0.0, maturity)
         if len(cuts) == 2:
             return cls(speed, maturity)
-        carries = np.array([market.carry(start, end)[asset] for start, end in pairwise(cuts)])
+        carries = np.array([process.carry(start, end)[asset] for start, end in pairwise(cuts)])
         return cls(
-            speed, maturity, detour=Piecewise(np.array(cuts[1:-1]), carries - market.carry(0.0, maturity)[asset])
+            speed, maturity, detour=Piecewise(np.array(cuts[1:-1]), carries - process.carry(0.0, maturity)[asset])
         )
 
     @classmethod
@@ -74,12 +74,12 @@ class Motion:
         return [time for start, end in self.rests if start < end for time in (start, end)]
 
 
-def knots_of(market: Market, motions: Sequence[Motion], directions: Sequence[Direction[Any]]) -> list[float]:
+def knots_of(process: Process, motions: Sequence[Motion], directions: Sequence[Direction[Any]]) -> list[float]:
     """The times at which the equation on these axes changes, or its derivative in one of the directions."""
     knots = [knot for motion in motions for knot in motion.knots]
-    has_curve = any(map(market.has_curve, {"vols", *(way.parameter for way in directions)}))
+    has_curve = any(map(process.has_curve, {"vols", *(way.parameter for way in directions)}))
     if has_curve or any(motion.detour is None for motion in motions):
-        knots += market.cuts(0.0, motions[0].maturity)[1:-1]
+        knots += process.cuts(0.0, motions[0].maturity)[1:-1]
     return knots
 
 

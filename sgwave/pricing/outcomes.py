@@ -13,10 +13,10 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.timeline import Event, Timeline
 from ..solvers.refinement import Figures
+from .derivatives import Derivatives
+from .engine import Engine
 from .greeks import Greeks
-from .readings import Reading
-from .route import Route
-from .task import Kept, Task
+from .task import Cache, Task
 from .tolerance import Tolerance
 
 _SLACK = 10.0  # a chance is solved for as 1 plus itself, to this many times `rtol`
@@ -33,7 +33,7 @@ class _ChanceFigures(Greeks):
     extra: float = 1.0
     size: float = 1.0
 
-    def of(self, reading: Reading, points: Floats) -> Figures:
+    def of(self, reading: Derivatives, points: Floats) -> Figures:
         columns = reading.value.reshape(-1, self.strikes, len(points))
         chances = (columns - columns[0]) / self.extra
         return {"price": self.size * (1 + chances).reshape(reading.value.shape)}
@@ -47,7 +47,7 @@ def _with_extras(task: Task, timeline: Timeline, outcomes: Sequence[Hashable], e
 
     def widened(event: Event) -> Event:
         is_own = np.repeat([False, *(event.outcome == outcome for outcome in outcomes)], task.strikes)
-        cash = repeated(event.amount.cash) + is_own * extra / task.market.discount(0.0, event.time) / scale
+        cash = repeated(event.amount.cash) + is_own * extra / task.process.discount(0.0, event.time) / scale
         where = replace(event.where, level=repeated(event.where.level)) if np.ndim(event.where.level) else event.where
         return replace(event, amount=replace(event.amount, cash=cash), where=where)
 
@@ -55,7 +55,7 @@ def _with_extras(task: Task, timeline: Timeline, outcomes: Sequence[Hashable], e
     return replace(timeline, events=[widened(event) for event in timeline.events], scale=scale)
 
 
-def chances_of(task: Task, route: Route) -> tuple[dict[Hashable, Floats], str | None]:
+def chances_of(task: Task, engine: Engine) -> tuple[dict[Hashable, Floats], str | None]:
     """That of each outcome that an event has, for each strike, and any shortfall of the solve."""
     outcomes = list(
         {event.outcome: None for own in task.timelines for event in own.events if event.outcome is not None}
@@ -68,10 +68,10 @@ def chances_of(task: Task, route: Route) -> tuple[dict[Hashable, Floats], str | 
     widened = replace(
         task,
         timelines=[_with_extras(task, timeline, outcomes, extra) for timeline in task.timelines],
-        greeks=_ChanceFigures(task.market, strikes=task.strikes, extra=extra, size=size),
+        greeks=_ChanceFigures(task.process, strikes=task.strikes, extra=extra, size=size),
         tolerance=Tolerance(rtol, None, size),
-        kept=Kept(),
+        cache=Cache(),
     )
-    found = route.solve(widened)
+    found = engine.solve(widened)
     chances = np.clip(found.figures["price"][:, 0].reshape(-1, task.strikes) / size - 1, 0.0, 1.0)
-    return dict(zip(outcomes, chances[1:], strict=True)), found.shortfall
+    return dict(zip(outcomes, chances[1:], strict=True)), found.warning

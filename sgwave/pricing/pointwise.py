@@ -10,15 +10,15 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.timeline import START, Amount, Event, Timeline, Where
 from ..errors import InputError
-from ..markets import LognormalMarket, Market
-from ..markets.base import Time
+from ..models import LognormalProcess, Process
+from ..models.process import Time
 from ..solvers.refinement import Estimate, filled
+from .derivatives import Derivatives, Readable, Valuation
 from .discretisation import Discretisation, Function
 from .driver import walk
+from .engine import Engine
 from .greeks import SENSITIVITY, YIELDS, Greeks, curvature_of
-from .readings import Readable, Reading, Valuation
-from .request import Means
-from .route import Route
+from .request import Options
 from .task import Task
 
 _ROUNDING = 2e-15  # of the terms: an aggregate that is this close to a level stands at it
@@ -26,19 +26,19 @@ LEAST_DEVIATION = 1e-9  # of a log-price, below which no mesh is built
 _SCAN, _ZOOMS = 128, 4  # times at which an American is tried, and how often that is repeated around the best
 
 
-class Pointwise(Discretisation[Reading]):
+class Pointwise(Discretisation[Derivatives]):
     """A function is its reading at today's `points`, discounted to today. Times may differ by strike and point."""
 
     blurs = False
 
     def __init__(self, timeline: Timeline, greeks: Greeks, points: Floats, order: int) -> None:
         self._timeline, self._aggregate, self._greeks, self._order = timeline, timeline.aggregate, greeks, order
-        self._market, self._moves = greeks.market, points[:, : greeks.market.count]
+        self._process, self._moves = greeks.process, points[:, : greeks.process.count]
         self._shape = timeline.strikes, len(points)
 
-    def _reading(self, worth: Callable[[Market], Floats], terms: Floats, powers: Floats) -> Reading:
+    def _reading(self, worth: Callable[[Process], Floats], terms: Floats, powers: Floats) -> Derivatives:
         """`worth(market)` is a value. The part of it that moves with the spots is a sum of powers: `terms`."""
-        market, order, directions = self._market, self._order, self._greeks.directions
+        process, order, directions = self._process, self._order, self._greeks.directions
 
         def each(values: Floats, *shape: int) -> Floats:
             return np.broadcast_to(values, self._shape + shape)
@@ -46,56 +46,58 @@ class Pointwise(Discretisation[Reading]):
         sensitivities = np.zeros((*self._shape, len(directions)))
         for k, way in enumerate(directions):
             sensitivities[..., k] = way.slope(worth)
-        reading = Reading(each(worth(market)), sensitivities=sensitivities)
+        reading = Derivatives(each(worth(process)), sensitivities=sensitivities)
         if order >= 1:
-            state_slopes = np.zeros((*self._shape, len(market.states)))
-            reading = replace(reading, gradient=each(terms @ powers, market.count), state_slopes=state_slopes)
+            state_slopes = np.zeros((*self._shape, len(process.states)))
+            reading = replace(reading, gradient=each(terms @ powers, process.count), state_slopes=state_slopes)
         if order == 2:
             hessian = (powers.T * terms[..., None, :]) @ powers
-            drifts = powers @ market.carry(0.0, 0.0) + market.convexity(powers)
-            theta = market.rate(0.0, 0.0) * reading.value - terms @ drifts
-            reading = replace(reading, hessian=each(hessian, market.count, market.count), theta=each(theta))
+            drifts = powers @ process.carry(0.0, 0.0) + process.convexity(powers)
+            theta = process.rate(0.0, 0.0) * reading.value - terms @ drifts
+            reading = replace(reading, hessian=each(hessian, process.count, process.count), theta=each(theta))
         return reading
 
-    def _terms(self, market: Market, time: Time) -> Floats:
+    def _terms(self, process: Process, time: Time) -> Floats:
         """The aggregate's terms at the forwards, (…, points, terms)."""
         aggregate = self._aggregate
-        growth = market.growth(aggregate.powers, 0.0, time) if np.any(time) else 0.0
+        growth = process.growth(aggregate.powers, 0.0, time) if np.any(time) else 0.0
         return aggregate.sizes * np.exp(self._moves @ aggregate.powers.T + growth)
 
-    def worth(self, time: Time, amount: Amount) -> Reading:
+    def worth(self, time: Time, amount: Amount) -> Derivatives:
         """An amount that is paid at a time."""
         aggregate, cash = self._aggregate, np.reshape(amount.cash, (-1, 1))
-        terms = self._terms(self._market, time)
+        terms = self._terms(self._process, time)
         counted = aggregate.counted(terms) if amount.units else np.zeros(terms.shape, bool)
 
-        def worth(market: Market) -> Floats:
+        def worth(process: Process) -> Floats:
             paid: Any = 0.0
             if amount.units:
-                moved = self._terms(market, time)
+                moved = self._terms(process, time)
                 paid = (moved * counted).sum(axis=-1) if aggregate.function is None else aggregate.of_terms(moved)
-            return market.discount(0.0, time) * (amount.units * paid + cash)
+            return process.discount(0.0, time) * (amount.units * paid + cash)
 
-        discounts = np.asarray(self._market.discount(0.0, time))[..., None]
+        discounts = np.asarray(self._process.discount(0.0, time))[..., None]
         return self._reading(worth, amount.units * discounts * terms * counted, aggregate.powers)
 
     def _holds(self, time: Time, where: Where) -> Floats:
         holds = np.ones(self._shape, bool)
         if where.side:
-            terms = self._terms(self._market, time)
+            terms = self._terms(self._process, time)
             beyond = where.side * (self._aggregate.of_terms(terms) - np.reshape(where.level, (-1, 1)))
             holds = holds & (beyond > _ROUNDING * np.abs(terms * self._aggregate.counted(terms)).sum(axis=-1))
         if where.box is not None:
-            holds = holds & where.box.holds(self._moves + self._market.growth(np.eye(self._market.count), 0.0, time))
+            holds = holds & where.box.holds(self._moves + self._process.growth(np.eye(self._process.count), 0.0, time))
         return holds
 
-    def nothing(self) -> Reading:
+    def nothing(self) -> Derivatives:
         return self.worth(0.0, Amount())
 
-    def add(self, u: Reading, weight: float, v: Reading) -> Reading:
+    def add(self, u: Derivatives, weight: float, v: Derivatives) -> Derivatives:
         return u + v.times(weight)
 
-    def gain(self, time: Time, amount: Amount, given_up: Reading | None, where: Where, optional: bool) -> Reading:
+    def gain(
+        self, time: Time, amount: Amount, given_up: Derivatives | None, where: Where, optional: bool
+    ) -> Derivatives:
         gain = self.worth(time, amount)
         if optional and gain.theta is not None and not np.all(time):  # what is taken today does not age
             gain = replace(gain, theta=np.where(time, gain.theta, 0.0))
@@ -112,40 +114,40 @@ class Pointwise(Discretisation[Reading]):
         """What the holder would get by exercising at a time, or 0 where that is less."""
         return self.gain(time, exercise.amount, None, exercise.where, True).value
 
-    def _touch(self, market: Market) -> tuple[Floats, Floats]:
+    def _touch(self, process: Process) -> tuple[Floats, Floats]:
         """When each point's forward leaves the wall's box, and the powers of the spots in the discount to that time."""
         assert self._timeline.wall is not None
-        box, assets = self._timeline.wall.box, np.eye(market.count)
+        box, assets = self._timeline.wall.box, np.eye(process.count)
         times, powers = np.where(box.holds(self._moves), np.inf, 0.0), np.zeros(self._moves.shape)
-        for start, end in pairwise(market.cuts(0.0, self._timeline.maturity)):
-            carry, moves = market.carry(start, end), self._moves + market.growth(assets, 0.0, start)
+        for start, end in pairwise(process.cuts(0.0, self._timeline.maturity)):
+            carry, moves = process.carry(start, end), self._moves + process.growth(assets, 0.0, start)
             speeds = np.where(carry == 0, 1.0, carry)
             waits = np.where(carry == 0, np.inf, (np.where(carry > 0, box.upper, box.lower) - moves) / speeds)
             touches = np.isinf(times) & (start + waits.min(axis=1) <= end)
             times[touches] = start + waits.min(axis=1)[touches]
-            powers[touches] = (assets[waits.argmin(axis=1)] * market.rate(start, end) / speeds)[touches]
+            powers[touches] = (assets[waits.argmin(axis=1)] * process.rate(start, end) / speeds)[touches]
         return times, powers
 
-    def advance(self, u: Reading, later: float, earlier: float) -> Reading:
+    def advance(self, u: Derivatives, later: float, earlier: float) -> Derivatives:
         if self._timeline.wall is None:
             return u
-        wall, market = self._timeline.wall, self._market
-        times, powers = self._touch(market)
+        wall, process = self._timeline.wall, self._process
+        times, powers = self._touch(process)
 
-        def worth(market: Market) -> Floats:
-            return wall.rebate * market.discount(0.0, np.minimum(self._touch(market)[0], later))
+        def worth(process: Process) -> Floats:
+            return wall.rebate * process.discount(0.0, np.minimum(self._touch(process)[0], later))
 
-        rebate = self._reading(worth, np.zeros((1, 1)), np.zeros((1, market.count)))
+        rebate = self._reading(worth, np.zeros((1, 1)), np.zeros((1, process.count)))
         if rebate.gradient is not None:
             rebate = replace(rebate, gradient=rebate.value[..., None] * powers)
         if rebate.hessian is not None:
-            theta = np.where(times > 0, rebate.theta - rebate.gradient @ market.carry(0.0, 0.0), 0.0)
+            theta = np.where(times > 0, rebate.theta - rebate.gradient @ process.carry(0.0, 0.0), 0.0)
             rebate = replace(rebate, hessian=rebate.gradient[..., None] * powers[:, None, :], theta=theta)
         return rebate.where(times <= later, u)
 
     def _best_time(self, exercise: Event, later: float, earlier: float) -> Floats:
         """It is found by a scan that closes in on it."""
-        plain = Pointwise(self._timeline, Greeks(self._market), self._moves, 0)
+        plain = Pointwise(self._timeline, Greeks(self._process), self._moves, 0)
         low, high = np.full(self._shape, earlier), np.full(self._shape, later)
         for _ in range(_ZOOMS):
             times = np.linspace(low, high, _SCAN + 1)
@@ -155,20 +157,20 @@ class Pointwise(Discretisation[Reading]):
             low, high = np.maximum(best - step, earlier), np.minimum(best + step, later)
         return np.asarray(best)
 
-    def hold(self, u: Reading, later: float, earlier: float) -> Reading:
+    def hold(self, u: Derivatives, later: float, earlier: float) -> Derivatives:
         exercise = self._timeline.exercise
         assert exercise is not None
-        for end, start in pairwise(reversed(self._market.cuts(earlier, later))):
+        for end, start in pairwise(reversed(self._process.cuts(earlier, later))):
             u = self.advance(u, end, start)
             u = u + self.gain(self._best_time(exercise, end, start), exercise.amount, u, exercise.where, True)
         return u
 
-    def readable(self, u: Reading) -> Readable:
+    def readable(self, u: Derivatives) -> Readable:
         raise NotImplementedError("a pointwise function is known only at its own points")
 
 
 @dataclass(frozen=True)
-class Worth:
+class TimelineValue:
     """What a timeline is worth today. `solved` has the value of each state just after today's events.
 
     If it is None there was nothing to solve, and all the events are taken point by point.
@@ -178,7 +180,7 @@ class Worth:
     greeks: Greeks
     solved: Mapping[str, Readable] | None = None
 
-    def read(self, points: Floats, order: int) -> Reading:
+    def read(self, points: Floats, order: int) -> Derivatives:
         """See `Readable`."""
         timeline, space = self.timeline, Pointwise(self.timeline, self.greeks, points, order)
         if self.solved is None:
@@ -188,7 +190,7 @@ class Worth:
         worth = values[START] if START in values else space.nothing()
         return worth.times(np.reshape(timeline.scale, (-1, 1))) if np.ndim(timeline.scale) else worth
 
-    def _before(self, events: Sequence[Event], points: Floats, order: int) -> dict[str, Reading]:
+    def _before(self, events: Sequence[Event], points: Floats, order: int) -> dict[str, Derivatives]:
         """The value of each state before these events of today. After a dividend it is read at the fallen spots."""
         assert self.solved is not None
         space = Pointwise(self.timeline, self.greeks, points, order)
@@ -202,7 +204,7 @@ class Worth:
         return walk(self.timeline, events, space, values, 0.0)
 
 
-def _before_fall(after: Reading, kept: Floats) -> Reading:
+def _before_fall(after: Derivatives, kept: Floats) -> Derivatives:
     """Delta and gamma stay as they are when each spot falls by a fixed amount, to this share of itself."""
     if after.gradient is None:
         return after
@@ -214,57 +216,57 @@ def _before_fall(after: Reading, kept: Floats) -> Reading:
     return replace(before, hessian=curvature + before.gradient[..., None] * np.eye(kept.shape[1]))
 
 
-def worth_of(timeline: Timeline, greeks: Greeks, space: Discretisation[Function]) -> Worth:
+def value_of(timeline: Timeline, greeks: Greeks, space: Discretisation[Function]) -> TimelineValue:
     """Solve a timeline on a space, up to the events of today."""
     values = walk(timeline, timeline.events[timeline.events_today :], space, {}, timeline.maturity)
-    return Worth(timeline, greeks, {state: space.readable(u) for state, u in values.items()})
+    return TimelineValue(timeline, greeks, {state: space.readable(u) for state, u in values.items()})
 
 
-class PointwiseRoute(Route):
+class PointwiseEngine(Engine):
     """It serves timelines that look at nothing with any variance."""
 
-    def refusal(self, market: Market, timelines: Sequence[Timeline], means: Means) -> str | None:
-        is_classic = means.grid is not None and means.grid.classic and isinstance(market, LognormalMarket)
-        is_exact = all(is_certain(timeline, market) for timeline in timelines)
-        return None if not is_classic and (is_exact or _is_nearly_certain(timelines, market)) else "model has variance"
+    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
+        is_classic = options.grid is not None and options.grid.classic and isinstance(process, LognormalProcess)
+        is_exact = all(is_certain(timeline, process) for timeline in timelines)
+        return None if not is_classic and (is_exact or _is_nearly_certain(timelines, process)) else "model has variance"
 
     def solve(self, task: Task) -> Estimate[Valuation]:
-        valuation = Valuation([(timeline.weight, Worth(timeline, task.greeks)) for timeline in task.timelines])
+        valuation = Valuation([(timeline.weight, TimelineValue(timeline, task.greeks)) for timeline in task.timelines])
         return exact(task, valuation)
 
 
-def is_certain(timeline: Timeline, market: Market) -> bool:
+def is_certain(timeline: Timeline, process: Process) -> bool:
     """Whether nothing that the timeline looks at has any variance."""
-    powers = np.eye(market.count) if timeline.watches_spots or timeline.dividends else timeline.aggregate.powers
-    return market.is_certain(powers, timeline.maturity)
+    powers = np.eye(process.count) if timeline.watches_spots or timeline.dividends else timeline.aggregate.powers
+    return process.is_certain(powers, timeline.maturity)
 
 
-def _is_nearly_certain(timelines: Sequence[Timeline], market: Market) -> bool:
+def _is_nearly_certain(timelines: Sequence[Timeline], process: Process) -> bool:
     """Whether a lognormal market moves by less than a mesh can resolve, where only a mesh would serve."""
-    if not isinstance(market, LognormalMarket) or all(timeline.is_european for timeline in timelines):
+    if not isinstance(process, LognormalProcess) or all(timeline.is_european for timeline in timelines):
         return False
-    return bool(market.deviations(max(timeline.maturity for timeline in timelines)).max() < LEAST_DEVIATION)
+    return bool(process.deviations(max(timeline.maturity for timeline in timelines)).max() < LEAST_DEVIATION)
 
 
 def exact(task: Task, valuation: Valuation) -> Estimate[Valuation]:
     """The figures of a valuation that has no error, with a shortfall where a derivative does not exist."""
-    if "time" in task.greeks.variables and task.market.has_jumps and not task.maturity:
+    if "time" in task.greeks.variables and task.process.has_jumps and not task.maturity:
         raise InputError("greeks has theta, which under jumps needs a maturity above 0")
-    if task.means.grid:
+    if task.options.grid:
         return task.unestimated(valuation)
     figures = task.figures(valuation)
     errors = filled(figures, 0.0)
-    if not all(is_certain(timeline, task.market) for timeline in task.timelines):
+    if not all(is_certain(timeline, task.process) for timeline in task.timelines):
         errors["price"] += _neglected(task, valuation)
     found = task.estimate(valuation, figures, errors)
     if found.share > 1:
         return found.stopped_at(f"a standard deviation below {LEAST_DEVIATION:g}, which no mesh resolves")
-    return replace(found, shortfall=_one_sided(task, valuation))
+    return replace(found, warning=_one_sided(task, valuation))
 
 
 def _neglected(task: Task, valuation: Valuation) -> Floats:
     """What a tiny variance may do: the bend of the price over eight standard deviations along each asset."""
-    moves = 8 * np.diag(task.market.deviations(task.maturity))
+    moves = 8 * np.diag(task.process.deviations(task.maturity))
     here = valuation.read(task.points, 0).value
     bends = [
         valuation.read(task.points + move, 0).value + valuation.read(task.points - move, 0).value - 2 * here
@@ -275,18 +277,20 @@ def _neglected(task: Task, valuation: Valuation) -> Floats:
 
 def _one_sided(task: Task, valuation: Valuation) -> str | None:
     """Without variance, a payoff keeps its kink."""
-    market = task.market
+    process = task.process
     if not task.greeks.names or task.is_on_surface:
         return None
-    nudge = np.zeros_like(market.today)
-    nudge[: market.count] = 1e-9 * (
-        2 + np.cos(np.arange(market.count))
+    nudge = np.zeros_like(process.today)
+    nudge[: process.count] = 1e-9 * (
+        2 + np.cos(np.arange(process.count))
     )  # along no kink that a payoff is likely to have
-    near = valuation.read(np.array([market.today + nudge, market.today - nudge]), min(task.greeks.order, 1))
+    near = valuation.read(np.array([process.today + nudge, process.today - nudge]), min(task.greeks.order, 1))
     jumps = [np.ptp(part, axis=1).max() for part in (near.value, near.gradient) if part is not None]
     if max(jumps) > 1e-6 * task.tolerance.size:
         return "The forward is at a kink of the payoff and has no variance, so the Greeks are one-sided."
-    at_rest = task.maturity and not market.deviations(task.maturity).any() and not isinstance(market, LognormalMarket)
+    at_rest = (
+        task.maturity and not process.deviations(task.maturity).any() and not isinstance(process, LognormalProcess)
+    )
     of_variance = [way.parameter for way in task.greeks.directions if way.parameter not in ("rate", *YIELDS)]
     if at_rest and of_variance:
         return f"The model has no variance, so the {SENSITIVITY}{of_variance[0]} is not resolved."

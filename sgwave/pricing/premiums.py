@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..solvers.refinement import Estimate
-from .readings import Valuation
+from .derivatives import Valuation
 from .task import Task
 
 _OUTRUNS = 5.0  # standard deviations that the drift covers by maturity, from which on the option is a perpetual one
@@ -16,16 +16,19 @@ _OUTRUNS = 5.0  # standard deviations that the drift covers by maturity, from wh
 
 def with_missed_premium(task: Task, found: Estimate[Valuation]) -> Estimate[Valuation]:
     """With a shortfall, if the price holds less than half the premium that a Brownian payoff would have."""
-    timeline, market = task.timelines[0], task.market
+    timeline, process = task.timelines[0], task.process
     exercise, aggregate = timeline.exercise, timeline.aggregate
     if exercise is None or not (timeline.american and found.errors and exercise.amount.units and exercise.where.side):
         return found
-    if market.has_jumps or timeline.watches_spots or aggregate.rule == "function" or not timeline.maturity:
+    if process.has_jumps or timeline.watches_spots or aggregate.rule == "function" or not timeline.maturity:
         return found
     soon, terms = timeline.maturity / _OUTRUNS**2, exercise.amount.units * aggregate.sizes
     terms = terms * aggregate.counted(aggregate.sizes)
     slopes = terms @ aggregate.powers
-    variance, fall = slopes @ market.covariance(0.0, soon) @ slopes, -terms @ market.growth(aggregate.powers, 0.0, soon)
+    variance, fall = (
+        slopes @ process.covariance(0.0, soon) @ slopes,
+        -terms @ process.growth(aggregate.powers, 0.0, soon),
+    )
     if not 0 < variance < fall**2 or fall < 0:
         return found
     # The highest value that the payoff will reach lies above today's by an exponential amount with this mean.

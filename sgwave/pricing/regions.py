@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import InputError
-from ..markets import Market
+from ..models import Process
 
 _MARGIN = 1.05  # the region is this much wider than promised, so that spots computed on its edge lie inside
 _ROUNDING = 1e-14
@@ -29,7 +29,7 @@ class Region:
     A singular market makes the region flat, and `thickness` is how far off it a point may be.
     """
 
-    market: Market
+    process: Process
     maturity: float
     radius: float = 1.0
     thickness: float = 1e-12
@@ -42,12 +42,12 @@ class Region:
     @cached_property
     def root(self) -> Floats:
         """The matrix from independent normals to moves of the log-spots."""
-        return square_root(self.market.reach(self.maturity))
+        return square_root(self.process.reach(self.maturity))
 
     @cached_property
     def states(self) -> Floats | None:
         """The range of each state, (states, 2), or None if the surface holds only today's."""
-        return self.market.state_ranges(self.maturity, self.edge)
+        return self.process.state_ranges(self.maturity, self.edge)
 
     def _check(self, moves: Floats) -> None:
         normals = moves @ np.linalg.pinv(self.root, 1e-15).T
@@ -62,12 +62,12 @@ class Region:
 
     def points(self, spots: Floats, states: Floats | None) -> Floats:
         """The market's points at these spots and states, checked. By default the states are today's."""
-        for row in np.flatnonzero((spots <= self.market.escrow).any(axis=1)):
+        for row in np.flatnonzero((spots <= self.process.escrow).any(axis=1)):
             raise InputError(f"spots[{row}] is no more than the cash_dividends that it holds in escrow")
-        moves = np.log((spots - self.market.escrow) / self.market.spots)
+        moves = np.log((spots - self.process.escrow) / self.process.spots)
         self._check(moves)
         if states is None:
-            return np.hstack([moves, np.tile(self.market.states, (len(moves), 1))])
+            return np.hstack([moves, np.tile(self.process.states, (len(moves), 1))])
         assert self.states is not None
         low, high = self.states.T
         for row, i in np.argwhere((states < low - 1e-12) | (states > high + 1e-12)):
@@ -79,14 +79,14 @@ class Region:
 
     def spots_at(self, moves: Floats) -> Floats:
         """The model's spots at the moves along the last axis."""
-        return self.market.spots * np.exp(moves) + self.market.escrow
+        return self.process.spots * np.exp(moves) + self.process.escrow
 
     def reach(self, first: int, second: int) -> Floats:
         """Two moves of the log-spots, (2, assets), that span an ellipse on the surface in which these assets vary.
 
         The other assets follow the two by their regression on them.
         """
-        total, pair = self.market.reach(self.maturity), [first, second]
+        total, pair = self.process.reach(self.maturity), [first, second]
         values, vectors = np.linalg.eigh(total[np.ix_(pair, pair)])
         scales = np.where(values > 1e-12 * values[-1], self.radius / np.sqrt(np.maximum(values, 1e-300)), 0.0)
         return (total[:, pair] @ vectors * scales).T
@@ -104,4 +104,4 @@ class Cube(Region):
 
     def reach(self, first: int, second: int) -> Floats:
         """The other assets stay where they are. The outer half of the box shows mostly its boundary values."""
-        return self.half_width / 2 * np.eye(self.market.count)[[first, second]]
+        return self.half_width / 2 * np.eye(self.process.count)[[first, second]]

@@ -15,7 +15,7 @@ from ..models import Model
 
 
 @dataclass(frozen=True)
-class Means:
+class Options:
     """What a solve may use: the method and its limits, a back end, an executor, and the caller's ear."""
 
     method: Method
@@ -33,7 +33,7 @@ class Means:
         """The method's limits and the radius of its surface. A grid has the default ones."""
         return Adaptive(max_memory=self.method.max_memory) if isinstance(self.method, Grid) else self.method
 
-    def detached(self) -> "Means":
+    def detached(self) -> "Options":
         """Without what belongs to the caller's process, so that it can be kept or sent to a worker."""
         return replace(self, executor=None, progress=None)
 
@@ -66,7 +66,7 @@ class Request:
 
     model: Model
     contract: Contract
-    means: Means
+    options: Options
     rtol: float = 1e-4
     atol: float | None = None
     greeks: tuple[str, ...] = ()

@@ -14,9 +14,9 @@ from ..contracts.timeline import START
 from ..errors import InputError
 from ..methods import Adaptive
 from ..solvers.refinement import Estimate, Figures
+from .derivatives import Valuation
 from .greeks import BY_MATURITY, GREEKS, SENSITIVITY, Greeks
 from .implied import implied_vols
-from .readings import Valuation
 from .request import Request
 from .surface import Surface
 
@@ -39,7 +39,7 @@ def _strike_axis(values: Floats, batched: bool) -> Any:
 
 def _sensitivity(greeks: Greeks, parameter: str, values: Floats, batched: bool) -> Any:
     """Curves differ in their knots, so those of the assets come as a list."""
-    if not greeks.is_by_knot(SENSITIVITY + parameter) or not greeks.market.shape_of(parameter):
+    if not greeks.is_by_knot(SENSITIVITY + parameter) or not greeks.process.shape_of(parameter):
         return _strike_axis(values, batched)
     by_strike = [greeks.by_asset(parameter, row) for row in values]
     return by_strike if batched else by_strike[0]
@@ -47,7 +47,7 @@ def _sensitivity(greeks: Greeks, parameter: str, values: Floats, batched: bool) 
 
 def _floored(request: Request, prices: Floats) -> Floats:
     """An option is worth something, and holding to that can only lessen an error. Other methods show their own."""
-    is_plain = type(request.means.method) is Adaptive
+    is_plain = type(request.options.method) is Adaptive
     return np.maximum(prices, 0.0) if is_plain and request.contract.is_never_a_debt else np.array(prices)
 
 
@@ -205,7 +205,7 @@ def make_result(request: Request, found: Estimate[Valuation], surface: Surface, 
     return Result(
         price=_strike_axis(_floored(request, today["price"]), batched),
         error_estimate=_strike_axis(todays_errors(found), batched) if found.errors else None,
-        converged=found.shortfall is None if found.errors else None,
+        converged=found.warning is None if found.errors else None,
         dofs=int(found.unknowns),
         backend=found.solution.backend,
         seconds=seconds,
@@ -216,7 +216,7 @@ def make_result(request: Request, found: Estimate[Valuation], surface: Surface, 
         },
         names=request.model.names,
         details=found.solution.details,
-        _request=replace(request, means=request.means.detached()),
+        _request=replace(request, options=request.options.detached()),
         _surface=surface,
         by_maturity=by_maturity,
     )

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..contracts.aggregates import Aggregate, Box
 from ..contracts.timeline import Amount, Timeline, Wall, choose
-from ..markets import LevyMarket, Market
+from ..models import LevyProcess, Process
 from .american import values_at_walls
 
 _ROUNDING = 1e-15  # in a yield that is a rate less a carry
 
 
-def simplified(timeline: Timeline, market: Market, ex_dates: Sequence[float] = ()) -> Timeline:
+def simplified(timeline: Timeline, process: Process, ex_dates: Sequence[float] = ()) -> Timeline:
     """A timeline of the same value, without a wall that has been touched, or a right that is never used.
 
     Where it pays to wait, an American is exercised early only just before one of the `ex_dates`. Those chances are
@@ -23,27 +23,27 @@ def simplified(timeline: Timeline, market: Market, ex_dates: Sequence[float] = (
     if timeline.dividends:  # nothing below holds across a fall of the spots
         return timeline
     wall = timeline.wall
-    if wall is not None and not wall.deferred and not wall.box.holds(np.zeros(market.count)):
+    if wall is not None and not wall.deferred and not wall.box.holds(np.zeros(process.count)):
         rebate = choose(0.0, Amount(cash=np.full(timeline.strikes, wall.rebate)))  # as a choice, it does not age
-        no_terms = Aggregate(np.zeros(0), np.zeros((0, market.count)))
+        no_terms = Aggregate(np.zeros(0), np.zeros((0, process.count)))
         return Timeline(no_terms, timeline.maturity, [rebate], weight=timeline.weight)
-    if _pays_to_wait(timeline, market):
+    if _pays_to_wait(timeline, process):
         if ex_dates and not timeline.american:
             return timeline
         return replace(timeline, events=timeline.events[-1:], american=False)
-    if timeline.american and market.count == 1 and not ex_dates:
-        return with_fixed_stops(timeline, market)
+    if timeline.american and process.count == 1 and not ex_dates:
+        return with_fixed_stops(timeline, process)
     return timeline
 
 
-def with_fixed_stops(timeline: Timeline, market: Market, anywhere: bool = False) -> Timeline:
+def with_fixed_stops(timeline: Timeline, process: Process, anywhere: bool = False) -> Timeline:
     """Where the holder of an American on one asset is known to exercise, a wall's rebate takes the payoff's place.
 
     With `anywhere`, today's spot may be past that wall.
     """
     wall, exercise, aggregate = timeline.wall, timeline.exercise, timeline.aggregate
     assert exercise is not None
-    if market.has_jumps and (wall is not None or not isinstance(market, LevyMarket)):
+    if process.has_jumps and (wall is not None or not isinstance(process, LevyProcess)):
         return timeline  # a jump may cross a wall, and then pay less than exercising at it; and BNS takes no walls
     if wall is not None:
         values = values_at_walls(timeline)
@@ -53,7 +53,7 @@ def with_fixed_stops(timeline: Timeline, market: Market, anywhere: bool = False)
         return timeline
     # A digital is taken at once, unless cash gains by being paid later.
     ratio, far = float(np.max(where.level) / aggregate.sizes[0]), np.full(1, np.inf)
-    rates = [market.rate(time, time) for time in market.cuts(0.0, timeline.maturity)[:-1]]
+    rates = [process.rate(time, time) for time in process.cuts(0.0, timeline.maturity)[:-1]]
     if aggregate.sizes[0] <= 0 or ratio <= 0 or (where.side * (ratio - 1) < 0 and not anywhere) or min(rates) < 0:
         return timeline
     level = np.log([ratio]) if ratio != 1 else np.array([where.side * _ROUNDING])  # at its strike it pays nothing yet
@@ -61,7 +61,7 @@ def with_fixed_stops(timeline: Timeline, market: Market, anywhere: bool = False)
     return replace(timeline, events=timeline.events[-1:], wall=Wall(box, float(np.max(amount.cash))), american=False)
 
 
-def _pays_to_wait(timeline: Timeline, market: Market) -> bool:
+def _pays_to_wait(timeline: Timeline, process: Process) -> bool:
     """Whether the exercise value rises on average wherever it is positive, so that the option is a European.
 
     The value is a sum of terms that each lose a yield. Its drift is at least m times the value, for some m ≥ 0, if m
@@ -73,13 +73,13 @@ def _pays_to_wait(timeline: Timeline, market: Market) -> bool:
         return False
     units, maturity = exercise.amount.units, timeline.maturity
     is_convex = aggregate.rule == "sum" or aggregate.rule == ("max" if units > 0 else "min")
-    if not is_convex or not market.knows_growth(aggregate.is_linear):
+    if not is_convex or not process.knows_growth(aggregate.is_linear):
         return False
     cash = np.atleast_1d(exercise.amount.cash)
     signs = np.append(units * aggregate.sizes, [cash.min(), cash.max()])
-    for start, end in pairwise(market.cuts(0.0, maturity)):
-        rate = market.rate(start, end)
-        gains = np.append(market.growth(aggregate.powers, start, end) / (end - start) - rate, [-rate, -rate])
+    for start, end in pairwise(process.cuts(0.0, maturity)):
+        rate = process.rate(start, end)
+        gains = np.append(process.growth(aggregate.powers, start, end) / (end - start) - rate, [-rate, -rate])
         if gains[signs < 0].max(initial=0.0) > gains[signs > 0].min(initial=np.inf) + _ROUNDING:
             return False
     return True

@@ -10,10 +10,10 @@ import numpy as np
 from ..checks import Floats
 from ..errors import AccuracyWarning, InputError
 from ..solvers.refinement import Estimate, Figures
+from .derivatives import Valuation
+from .engine import Engine
 from .outcomes import chances_of
 from .pointwise import Pointwise
-from .readings import Valuation
-from .route import Route
 from .task import Task
 
 _BETWEEN_PROBES = 0.5  # of the tolerance, which is left for the gaps between the points that are watched
@@ -21,12 +21,12 @@ _ROUNDING = 1e-14
 _ON_GRID = "the solution on the grid"  # its key among what a task keeps
 
 
-def _warn(shortfall: str, subject: str = "On the surface") -> None:
+def _warn(warning: str, subject: str = "On the surface") -> None:
     """Say that values that were asked for later miss their tolerance, at the caller's own line."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(f"{subject}: {shortfall}", AccuracyWarning, stacklevel=level)
+    warnings.warn(f"{subject}: {warning}", AccuracyWarning, stacklevel=level)
 
 
 def _is_convex_american(task: Task) -> bool:
@@ -35,7 +35,7 @@ def _is_convex_american(task: Task) -> bool:
     if exercise is None or not timeline.american or timeline.watches_spots or timeline.dividends:
         return False
     is_struck = bool(exercise.amount.units and exercise.where.side)
-    return task.market.count == 1 and is_struck and timeline.aggregate.is_linear
+    return task.process.count == 1 and is_struck and timeline.aggregate.is_linear
 
 
 @dataclass(frozen=True)
@@ -47,38 +47,38 @@ class Surface:
     """
 
     task: Task
-    route: Route
+    engine: Engine
     on_gpu: Valuation | None = None
 
     @classmethod
-    def around(cls, found: Estimate[Valuation], task: Task, route: Route) -> "Surface":
+    def around(cls, found: Estimate[Valuation], task: Task, engine: Engine) -> "Surface":
         """The surface of a price that has just been found."""
-        if task.means.grid:
-            task.kept.get(_ON_GRID, lambda: found.solution)
+        if task.options.grid:
+            task.cache.get(_ON_GRID, lambda: found.solution)
         tolerance = replace(task.tolerance, today=found.figures["price"][:, 0])
         # A move off a flat region by this much changes the price by about its tolerance.
         thickness = np.clip(tolerance.of_price(found.figures["price"][:, 0]).min() / (tolerance.size or 1), 1e-12, 1e-7)
         region = replace(task.region, thickness=float(thickness))
-        on_gpu = found.solution if task.means.grid and found.solution.backend == "cuda" else None
-        return cls(replace(task.detached(), tolerance=tolerance, region=region), route, on_gpu)
+        on_gpu = found.solution if task.options.grid and found.solution.backend == "cuda" else None
+        return cls(replace(task.detached(), tolerance=tolerance, region=region), engine, on_gpu)
 
     def _on_grid(self, task: Task) -> Valuation:
-        own = self.on_gpu or self.task.kept.get(_ON_GRID, lambda: self.route.solve(self.task).solution)
+        own = self.on_gpu or self.task.cache.get(_ON_GRID, lambda: self.engine.solve(self.task).solution)
         if not task.greeks.directions and (own.has_theta or "time" not in task.greeks.variables):
             return own
         at_today = replace(task, points=self.task.points)
-        return task.kept.get((_ON_GRID, task.greeks.names), lambda: self.route.solve(at_today).solution)
+        return task.cache.get((_ON_GRID, task.greeks.names), lambda: self.engine.solve(at_today).solution)
 
     def _solved(self, task: Task, over_states: bool) -> Estimate[Valuation]:
-        if task.means.grid:
+        if task.options.grid:
             return Estimate(self._on_grid(task), {}, {}, {}, 0)
-        if (probes := self.route.probes(task, over_states)) is None:
-            found = self.route.solve(task)
+        if (probes := self.engine.probes(task, over_states)) is None:
+            found = self.engine.solve(task)
         else:
             whole = replace(task, points=probes, tolerance=task.tolerance.times(_BETWEEN_PROBES))
-            found = task.kept.get(("surface", task.greeks.names, over_states), lambda: self.route.solve(whole))
-        if found.shortfall:
-            _warn(found.shortfall)
+            found = task.cache.get(("surface", task.greeks.names, over_states), lambda: self.engine.solve(whole))
+        if found.warning:
+            _warn(found.warning)
         return found
 
     def _task(self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()) -> Task:
@@ -91,7 +91,7 @@ class Surface:
         if _is_convex_american(task):  # holding to a known sign can only lessen an error
             if "gamma" in figures:
                 figures["gamma"] = np.maximum(figures["gamma"], 0.0)
-            if "theta" in figures and not len(task.market.knots):
+            if "theta" in figures and not len(task.process.knots):
                 figures["theta"] = np.minimum(figures["theta"], 0.0)
         return figures
 
@@ -114,22 +114,22 @@ class Surface:
 
     def chances(self) -> dict[Hashable, Floats]:
         """Today's chance of each outcome of the timelines, for each strike."""
-        chances, shortfall = self.task.kept.get("chances", lambda: chances_of(self.task, self.route))
-        if shortfall:
-            _warn(shortfall, "For the probabilities")
+        chances, warning = self.task.cache.get("chances", lambda: chances_of(self.task, self.engine))
+        if warning:
+            _warn(warning, "For the probabilities")
         return chances
 
     def boundary(self, times: Floats) -> Floats:
         """The lowest and the highest spot of one asset at which an American is exercised: (strikes, times, 2)."""
         task = self.task.asking(())
-        if task.timelines[0].dividends or task.market.escrow.any():
+        if task.timelines[0].dividends or task.process.escrow.any():
             raise InputError(
                 "cash_dividends make the exercise boundary jump on each ex-date, which exercise_boundary does not "
                 "follow; exercise_now gives today's"
             )
         if not task.timelines[0].american:  # it always pays to wait
             return np.full((task.strikes, len(times), 2), np.nan)
-        found = self.route.boundary(task, times)
-        if found.shortfall:
-            _warn(found.shortfall)
-        return task.market.spots[0] * np.exp(found.solution)
+        found = self.engine.boundary(task, times)
+        if found.warning:
+            _warn(found.warning)
+        return task.process.spots[0] * np.exp(found.solution)

@@ -9,18 +9,18 @@ import numpy as np
 
 from ..checks import Floats
 from ..contracts.timeline import Timeline
-from ..markets import Market
+from ..models import Process
 from ..solvers.refinement import Estimate, Figures
+from .derivatives import Readable, Valuation
 from .greeks import Greeks
-from .readings import Readable, Valuation
 from .regions import Region
-from .request import Means
+from .request import Options
 from .tolerance import Tolerance
 
 Found = TypeVar("Found")
 
 
-class Kept:
+class Cache:
     """Solutions by key, for one thread at a time. A pickled copy starts empty, so that device arrays stay behind."""
 
     def __init__(self) -> None:
@@ -28,7 +28,7 @@ class Kept:
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Kept, ()
+        return Cache, ()
 
     def get(self, key: Hashable, solve: Callable[[], Found]) -> Found:
         """The solution under this key, from `solve` the first time."""
@@ -46,15 +46,15 @@ class Task:
     lasts for all the tasks of one result.
     """
 
-    market: Market
+    process: Process
     timelines: Sequence[Timeline]
     greeks: Greeks
     tolerance: Tolerance
     points: Floats
-    means: Means
+    options: Options
     region: Region
     maturities: tuple[float, ...] = ()
-    kept: Kept = field(default_factory=Kept)
+    cache: Cache = field(default_factory=Cache)
 
     @property
     def maturity(self) -> float:
@@ -69,7 +69,7 @@ class Task:
     @property
     def moves(self) -> Floats:
         """The points without their states."""
-        return self.points[:, : self.market.count]
+        return self.points[:, : self.process.count]
 
     @property
     def is_on_surface(self) -> bool:
@@ -81,8 +81,8 @@ class Task:
         return replace(self, greeks=replace(self.greeks, names=names))
 
     def detached(self) -> "Task":
-        """See `Means.detached`."""
-        return replace(self, means=self.means.detached())
+        """See `Options.detached`."""
+        return replace(self, options=self.options.detached())
 
     def figures(self, solution: Readable) -> Figures:
         """The price and the Greeks at the points."""
@@ -105,14 +105,14 @@ class Task:
             backend=max(part.solution.backend for _, part in parts),
         )
         figures = self.figures(valuation)
-        if self.means.grid:
+        if self.options.grid:
             return Estimate(valuation, figures, {}, {}, valuation.unknowns)
         errors = {"price": np.sum([abs(weight) * part.errors["price"] for weight, part in parts], axis=0)}
         found = self.estimate(valuation, figures, errors)
-        shortfall = next((part.shortfall for _, part in parts if part.shortfall), None)
-        if not shortfall and found.share > 1:
-            shortfall = "The parts of the price cancel so much of it that their errors exceed its tolerance."
-        return replace(found, shortfall=shortfall)
+        warning = next((part.warning for _, part in parts if part.warning), None)
+        if not warning and found.share > 1:
+            warning = "The parts of the price cancel so much of it that their errors exceed its tolerance."
+        return replace(found, warning=warning)
 
     def unestimated(self, valuation: Valuation) -> Estimate[Valuation]:
         """The figures of a single solve on a grid."""

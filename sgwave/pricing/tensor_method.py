@@ -10,14 +10,14 @@ from ..solvers.equations import unknowns
 from ..solvers.refinement import Estimate, refine
 from ..solvers.tensor_estimates import Limits, Solution, TensorProblem, tensor_estimates
 from .grids import grid_indices, grid_stepper
-from .request import Means
+from .request import Options
 
 _GRID_RTOL, _GRID_ACCURACY = 1e-7, 1e-11  # what a grid's domain and its default time integration are fit for
 _DEGREE = 5  # of the adaptive method's splines
 
 
 def solve_on_meshes(
-    means: Means,
+    options: Options,
     rtol: float,
     pose: Callable[[float, float, int], TensorProblem[Solution]],
     most_unknowns: float = np.inf,
@@ -27,17 +27,17 @@ def solve_on_meshes(
 
     The adaptive method's finest mesh has at most `most_unknowns`, and no level above `top`.
     """
-    memory = means.memory_limit(select_backend(means.backend))
-    if (grid := means.grid) is None:
-        limits = Limits(means.adaptive.max_dofs, memory, most_unknowns, top)
-        return refine(tensor_estimates(lambda reach: pose(rtol, reach, _DEGREE), rtol, limits), means.report)
+    memory = options.memory_limit(select_backend(options.backend))
+    if (grid := options.grid) is None:
+        limits = Limits(options.adaptive.max_dofs, memory, most_unknowns, top)
+        return refine(tensor_estimates(lambda reach: pose(rtol, reach, _DEGREE), rtol, limits), options.report)
     if grid.classic:
         raise InputError("classic is set, but that space is for European options under Black-Scholes; leave it out")
     assert grid.degree is not None
     problem = pose(_GRID_RTOL, 1.0, grid.degree)
     for meshes in problem.meshes:
         indices = grid_indices(grid, meshes, problem.columns, memory)
-    means.reserve(HOST, problem.host_bytes(indices), f"level {grid.level}")
+    options.reserve(HOST, problem.host_bytes(indices), f"level {grid.level}")
     stepper = None if grid.scheme is None and grid.steps is None else grid_stepper(grid)
     trial = problem.solve(indices, _GRID_ACCURACY, False, stepper)
     return Estimate(trial.solution, trial.figures, {}, {}, max(unknowns(meshes, indices) for meshes in problem.meshes))

@@ -12,6 +12,7 @@ FIRST_ORDER, SECOND_ORDER = 30.0, 100.0  # a Greek is promised to this many time
 SURFACE_SLACK = 30.0  # the surface is promised to this many times the tolerance of today's price
 NEIGHBOUR_SLACK = 2.0  # for points that are watched only because two errors may agree by chance at today's
 DEFAULT_ATOL = 1e-9  # of the payoff's size
+ROUNDING = 2e-14  # of the payoff's size, in a solve with dense matrices
 _TINY = 1e-300
 
 
@@ -63,7 +64,7 @@ class Tolerance:
             if name in ("price", BY_MATURITY):
                 own = self._of_prices(values)
             else:
-                own = self._of_greek(values, greeks.variable(name), float(greeks.market.spots.max()))
+                own = self._of_greek(values, greeks.variable(name), float(greeks.process.spots.max()))
             allowed[name] = np.broadcast_to(own, values.shape)
         return allowed
 
@@ -83,3 +84,8 @@ class Tolerance:
             largest = anywhere
         unit = spot**-2 if variable == "gamma" else 1 / spot if variable in SPOTS else 1.0
         return self.of_derivative(variable, largest, unit)
+
+
+def rounding_error(tolerance: Tolerance, prices: Floats) -> Floats:
+    """What no change between two solves shows."""
+    return ROUNDING * np.maximum(tolerance.size, np.abs(prices))

@@ -72,7 +72,7 @@ class Estimate(Generic[Solution]):
     errors: Figures
     allowed: Figures
     unknowns: int
-    shortfall: str | None = None
+    warning: str | None = None
 
     @property
     def share(self) -> float:
@@ -85,7 +85,7 @@ class Estimate(Generic[Solution]):
         worst = max(shares, key=shares.__getitem__)
         size = f"{shares[worst]:.3g} times that" if np.isfinite(shares[worst]) else "unknown"
         missed = f"The {worst} misses its tolerance: with {self.unknowns:,} unknowns its error estimate is {size}."
-        return replace(self, shortfall=f"{missed} Refinement stopped at {limit}.")
+        return replace(self, warning=f"{missed} Refinement stopped at {limit}.")
 
 
 def refine(estimates: Iterator[Estimate[Solution]], report: Callable[[str], None]) -> Estimate[Solution]:

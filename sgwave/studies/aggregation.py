@@ -4,9 +4,9 @@ import numpy as np
 
 from ..checks import Floats
 from ..contracts import European, Geometric
+from ..entry.price import price
 from ..methods import Grid
 from ..models import BlackScholes
-from ..pricing.entry import price
 from .closed_forms import lognormal_values
 from .diffusions import affordable_levels, midpoints
 from .markets import generated_market

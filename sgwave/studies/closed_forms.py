@@ -6,10 +6,9 @@ from scipy.special import ndtr
 from ..checks import Floats
 from ..contracts import European, Geometric, Vanilla
 from ..contracts.payoffs import initials_of, is_digital, side_of, strikes_of, weights_of
-from ..markets import LognormalMarket
-from ..models import BlackScholes
+from ..models import BlackScholes, LognormalProcess
+from ..pricing.derivatives import Derivatives
 from ..pricing.greeks import Greeks, with_theta
-from ..pricing.readings import Reading
 
 
 def has_closed_form(model: object, contract: object) -> bool:
@@ -18,7 +17,7 @@ def has_closed_form(model: object, contract: object) -> bool:
         return False
     if not isinstance(contract.payoff, Geometric | Vanilla) or model.cash_dividends or model.quanto:
         return False
-    if any(map(LognormalMarket(model).has_curve, model.parameters)):
+    if any(map(LognormalProcess(model).has_curve, model.parameters)):
         return False
     weights = weights_of(contract.payoff, len(model.spots), model.names)
     variance = weights @ model.covariance @ weights * contract.maturity
@@ -52,5 +51,5 @@ def lognormal_values(
     if not greeks:
         return {"price": discount * value}
     gradient, hessian = first[..., None] * weights, second[..., None, None] * np.outer(weights, weights)
-    market, reading = LognormalMarket(model), Reading(value, gradient, hessian).times(discount)
+    market, reading = LognormalProcess(model), Derivatives(value, gradient, hessian).times(discount)
     return Greeks(market, greeks, maturity).of(with_theta(market, reading), np.log(spots / model.spots))

@@ -12,16 +12,15 @@ import numpy as np
 from ..backends import select_backend, work
 from ..checks import Floats
 from ..contracts import European, Geometric
-from ..markets import LognormalMarket
+from ..engines.classic.engine import black_scholes_terms, classic_space, classic_unknowns, hat_axis, log_drifts
+from ..entry.price import price
 from ..methods import Grid
-from ..models import BlackScholes
+from ..models import BlackScholes, LognormalProcess
 from ..operators import Operator
-from ..pricing.entry import price
 from ..pricing.grids import grid_stepper, restart_that_fits
+from ..pricing.plan import plan
 from ..pricing.regions import square_root
-from ..pricing.request import Means, Request
-from ..pricing.rotated.classic import black_scholes_terms, classic_space, classic_unknowns, hat_axis, log_drifts
-from ..pricing.routes import plan
+from ..pricing.request import Options, Request
 from ..solvers.pencil import OperatorPencil
 from ..spaces.evaluation import evaluator
 from .closed_forms import lognormal_values
@@ -77,12 +76,12 @@ def _sparse_or_full(run: Run) -> Solved:
 def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved:
     """(6.4): v = u − g starts at zero and has the source −a(g, ·). The payoff g depends on the first asset alone."""
     model, contract, spots = setting
-    count, drifts = len(model.spots), log_drifts(LognormalMarket(model), contract.maturity)
+    count, drifts = len(model.spots), log_drifts(LognormalProcess(model), contract.maturity)
     assert grid.domain is not None
     entries = classic_unknowns(count, grid.level)
     backend, stepper = select_backend(backend_name, min(entries, 10**18), work.TIME_STEPPING), grid_stepper(grid)
-    means = Means(grid)
-    restart_that_fits(means, backend, entries, stepper, 1)  # refuses before anything large is built
+    options = Options(grid)
+    restart_that_fits(options, backend, entries, stepper, 1)  # refuses before anything large is built
     space, axis = classic_space(count, grid.level, grid.domain, backend), hat_axis(grid.domain, grid.level, False)
 
     def payoff(x: Floats) -> Floats:
@@ -95,7 +94,7 @@ def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved
     form += axis.load(lambda x: model.rate * payoff(x) - drifts[0] * slope(x), [0.0])
     operator = Operator(space, black_scholes_terms(space, model.covariance, drifts, model.rate))
     pencil = OperatorPencil(operator)
-    pencil.restart = restart_that_fits(means, backend, entries, stepper, 1 + pencil.table_vectors(stepper.parts))
+    pencil.restart = restart_that_fits(options, backend, entries, stepper, 1 + pencil.table_vectors(stepper.parts))
     source = [(np.ones_like, space.product_of([-form, *[axis.load(np.ones_like)] * (count - 1)]))]
     excess = stepper.advance(pencil, backend.full((space.size, 1), 0.0), 0.0, contract.maturity, source)
     values = evaluator(space).values(excess, np.log(spots))[:, 0] + payoff(np.log(spots[:, 0]))
@@ -105,7 +104,7 @@ def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved
 def _on_default_space(setting: Setting, level: int, backend: str) -> Solved:
     """One solve for all the spots, which lie farther out than the surface of a `Grid` reaches."""
     model, contract, spots = setting
-    route, task = plan(Request(model, contract, Means(Grid(level=level), backend)))
+    route, task = plan(Request(model, contract, Options(Grid(level=level), backend)))
     region = replace(task.region, radius=_LINE_RADIUS)
     found = route.solve(replace(task, region=region, points=region.points(spots, None)))
     return Solved(found.unknowns, {"price": found.figures["price"]})

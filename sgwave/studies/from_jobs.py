@@ -14,11 +14,11 @@ import numpy as np
 
 from .. import checks
 from ..checks import Floats
+from ..entry.price import price
 from ..errors import InputError
 from ..io.jobs import Job, load_job, read_job
 from ..methods import Adaptive, Grid
 from ..models import BlackScholes
-from ..pricing.entry import price
 from ..pricing.result import Result
 from ..times import check_date, in_years
 from .closed_forms import has_closed_form, lognormal_values

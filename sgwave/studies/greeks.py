@@ -5,17 +5,16 @@ import numpy as np
 from ..backends import select_backend, work
 from ..checks import Floats
 from ..contracts import European, Geometric, Vanilla
-from ..markets import LognormalMarket
+from ..engines.classic.engine import black_scholes_terms, classic_space, hat_axis, log_drifts
+from ..engines.classic.loads import payoff_load
+from ..entry.price import price
 from ..methods import Grid
-from ..models import BlackScholes
+from ..models import BlackScholes, LognormalProcess
 from ..operators import Operator, Term
-from ..pricing.entry import price
 from ..pricing.greeks import Greeks
 from ..pricing.grids import grid_stepper, restart_that_fits
-from ..pricing.request import Means
-from ..pricing.rotated.classic import black_scholes_terms, classic_space, hat_axis, log_drifts
-from ..pricing.rotated.classic_loads import payoff_load
-from ..pricing.rotated.solution import LognormalSolution
+from ..pricing.lognormal_solution import LognormalSolution
+from ..pricing.request import Options
 from ..solvers.pencil import OperatorPencil
 from ..solvers.sensitivity import SensitivityPencil, derivative_terms
 from ..spaces.index_sets import IndexSet, count_unknowns, full
@@ -47,7 +46,7 @@ def _solve_put(run: Run) -> Solved:
     both = SensitivityPencil(pencil, [Operator(space, derivative_terms(terms, _VOL)).apply])
     load = payoff_load(_PUT.timelines(_ONE_ASSET)[0], space, hat_axis(_DOMAIN, grid.level, False))
     u = grid_stepper(grid).advance(both, both.widened(pencil.project(load)), 0.0, _MATURITY)
-    market, moves = LognormalMarket(_ONE_ASSET), np.log(_LINE)
+    market, moves = LognormalProcess(_ONE_ASSET), np.log(_LINE)
     reading = LognormalSolution(market, space, u, np.eye(1), width=2, differences=True).read(moves, 2)
     figures = Greeks(market, ("delta", "gamma", "vega")).of(reading, moves)
     return Solved(space.size, figures, pencil.iterations)
@@ -64,17 +63,17 @@ def _in_first_asset(values: dict[str, Floats]) -> dict[str, Floats]:
 def _from_finer_mesh(run: Run) -> Solved:
     """The sparse space whose coarsest mesh is that of `_RIDGE_LEVEL`: only levels above it count toward the sum."""
     grid, coarsest = Grid(level=run.level, classic=True), min(run.level, _RIDGE_LEVEL)
-    stepper, means, above = grid_stepper(grid), Means(grid), run.level - coarsest
+    stepper, options, above = grid_stepper(grid), Options(grid), run.level - coarsest
     sizes = [2 ** (coarsest + 1) - 1, *(2**level for level in range(coarsest + 1, run.level + 1))]
     entries = count_unknowns([sizes] * 3, above)
     backend = select_backend(run.backend, entries, work.TIME_STEPPING)
-    restart_that_fits(means, backend, entries, stepper)  # refuses before anything large is built
+    restart_that_fits(options, backend, entries, stepper)  # refuses before anything large is built
     axis, levels = hat_axis(_DOMAIN, run.level, False), full([run.level] * 3).levels.astype(int)
     space = Space([axis] * 3, IndexSet(levels[np.maximum(levels - coarsest, 0).sum(axis=1) <= above]), backend)
-    market, moves = LognormalMarket(_THREE_ASSETS), np.log(_CUBE)
+    market, moves = LognormalProcess(_THREE_ASSETS), np.log(_CUBE)
     terms = black_scholes_terms(space, _THREE_ASSETS.covariance, log_drifts(market, _MATURITY), 0.0)
     pencil = OperatorPencil(Operator(space, terms))
-    pencil.restart = restart_that_fits(means, backend, entries, stepper, pencil.table_vectors(stepper.parts))
+    pencil.restart = restart_that_fits(options, backend, entries, stepper, pencil.table_vectors(stepper.parts))
     load = payoff_load(_CALL.timelines(_THREE_ASSETS)[0], space, axis)
     u = stepper.advance(pencil, pencil.project(load), 0.0, _MATURITY)
     reading = LognormalSolution(market, space, u, np.eye(3), differences=True).read(moves, 2)

@@ -7,13 +7,13 @@ import numpy as np
 from ..backends import select_backend
 from ..checks import Floats
 from ..contracts import European, Vanilla
+from ..entry.price import price
 from ..methods import Grid
 from ..models.volatility import Heston
 from ..parabolic import Interval, Parabolic, Product
 from ..parabolic.discrete import Discrete
-from ..pricing.entry import price
 from ..pricing.grids import grid_indices
-from ..pricing.request import Means, Request
+from ..pricing.request import Options, Request
 from ..solvers.stepping import HpDg, Stepper, ThetaScheme
 from ..spaces.bsplines import composite_gauss
 from .study import Run, Solved, Study
@@ -88,7 +88,7 @@ def _exact_table(run: Run) -> dict[str, Floats]:
 
 def _solve_sensitivities(run: Run) -> Solved:
     grid = Grid(level=run.level, degree=1 if run.variant == "hats" else 5)
-    return over_spot_and_state(Request(_MODEL, _CALL, Means(grid, run.backend), sensitivities=("rho", "kappa")), _BOX)
+    return over_spot_and_state(Request(_MODEL, _CALL, Options(grid, run.backend), sensitivities=("rho", "kappa")), _BOX)
 
 
 def _exact_sensitivities(run: Run) -> dict[str, Floats]:

@@ -16,8 +16,8 @@ from ..io.files import PathLike
 from ..methods import Grid
 from ..models.volatility import Heston, SteinStein
 from ..pricing.greeks import SENSITIVITY
-from ..pricing.request import Means, Request
-from ..pricing.routes import plan
+from ..pricing.plan import plan
+from ..pricing.request import Options, Request
 from .convergence import converge
 from .study import Run, Solved, Study, SurfaceAxes
 
@@ -26,7 +26,7 @@ def over_spot_and_state(request: Request, points: Floats) -> Solved:
     """Prices and sensitivities on the request's grid, at rows of spot and any factor, however far from today's."""
     route, task = plan(request)
     found = route.solve(
-        replace(task, points=np.column_stack([np.log(points[:, 0] / task.market.spots), points[:, 1:]]))
+        replace(task, points=np.column_stack([np.log(points[:, 0] / task.process.spots), points[:, 1:]]))
     )
     values = {name.replace(SENSITIVITY, "d/d "): np.squeeze(entries) for name, entries in found.figures.items()}
     return Solved(found.unknowns, values, found.solution.details["iterations"])
@@ -45,7 +45,7 @@ class _PublishedSurface(NamedTuple):
 
 _MODEL = SteinStein(20.0, 0.2, 1.0, 0.2, np.sqrt(0.5), 0.0, rate=0.05)
 _PUT, _SPOTS, _STATES = European(Vanilla(20.0, "put"), 1.0), np.geomspace(1.0, 150.0, 61), np.linspace(-1.5, 1.5, 41)
-_ANY_GRID = Means(Grid(level=0))  # each run sets its own
+_ANY_GRID = Options(Grid(level=0))  # each run sets its own
 _SURFACES = {
     "2004-figures-3-4": _PublishedSurface(
         "A Stein-Stein put without correlation (Hilber, Matache, Schwab 2004, Figures 3 and 4)",
@@ -79,7 +79,7 @@ _SURFACES = {
 
 def _solve(name: str, run: Run) -> Solved:
     surface = _SURFACES[name]
-    request = replace(surface.request, means=Means(Grid(level=run.level, sparse=False), run.backend))
+    request = replace(surface.request, options=Options(Grid(level=run.level, sparse=False), run.backend))
     return over_spot_and_state(request, surface.points)
 
 

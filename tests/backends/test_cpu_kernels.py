@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from assembly import assemble
+from references.assembly import assemble
 
 from sgwave.backends import HOST, locality, threads
 from sgwave.backends.tables import Step, independent_runs

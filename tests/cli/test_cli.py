@@ -7,11 +7,11 @@ import os
 import subprocess
 import sys
 
-import families
 import numpy as np
 import pytest
-import references
-from jobs import basket_job, geometric_job, saved, sgwave
+from references import families
+from references import lognormal as references
+from references.jobs import basket_job, geometric_job, saved, sgwave
 
 import sgwave as sg
 from sgwave.io import surfaces

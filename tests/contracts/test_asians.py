@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from desk_references import lognormal_sum
-from families import job
+from references.desk import lognormal_sum
+from references.families import job
 
 import sgwave as sg
 from sgwave.solvers.cross import symmetric_matrices

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from families import job
-from manual import ROOT, blocks
+from references.families import job
+from references.manual import ROOT, blocks
 from scipy.special import ndtr
 
 import sgwave as sg

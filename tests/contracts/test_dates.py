@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from jobs import sgwave
+from references.jobs import sgwave
 
 import sgwave as sg
 

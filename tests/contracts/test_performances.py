@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-import references
-from families import MARKETS, TERMS, job
+from references import lognormal as references
+from references.families import MARKETS, TERMS, job
 
 import sgwave as sg
 from sgwave.studies.closed_forms import lognormal_values

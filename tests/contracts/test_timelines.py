@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import QuantLib as ql
-import references
-from timeline_references import dated_barrier
+from references import lognormal as references
+from references.timelines import dated_barrier
 
 import sgwave as sg
 from benchmarks import peers

@@ -10,13 +10,13 @@ import scipy.linalg as linalg
 import sgwave as sg
 from sgwave.backends.bands import BandFactors
 from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, SmileTables, Step, WaveNodes, WaveStep
+from sgwave.engines.classic.engine import classic_space
+from sgwave.engines.classic.loads import payoff_load
+from sgwave.engines.gaussian.copula.law import NO_STENCIL, STENCILS, cell_tables
+from sgwave.engines.gaussian.copula.marginals import Smoothing
+from sgwave.engines.gaussian.lines import exercise_tables, line_tables
+from sgwave.engines.splines.lines import choice_tables
 from sgwave.operators import Operator, Term
-from sgwave.pricing.copula.law import NO_STENCIL, STENCILS, cell_tables
-from sgwave.pricing.copula.marginals import Smoothing
-from sgwave.pricing.rotated.classic import classic_space
-from sgwave.pricing.rotated.classic_loads import payoff_load
-from sgwave.pricing.rotated.lines import exercise_tables, line_tables
-from sgwave.pricing.splines.lines import choice_tables
 from sgwave.spaces.bsplines import BSplines
 from sgwave.spaces.evaluation import evaluator
 from sgwave.spaces.factors import DenseFactor

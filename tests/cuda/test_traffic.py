@@ -8,10 +8,10 @@ from test_prices import priced
 
 import sgwave as sg
 from sgwave.backends import HOST, select_backend
+from sgwave.engines.classic.engine import black_scholes_terms, classic_space
+from sgwave.engines.gaussian import induction_estimates
 from sgwave.operators import Operator
-from sgwave.pricing.pointwise import worth_of
-from sgwave.pricing.rotated import induction_estimates
-from sgwave.pricing.rotated.classic import black_scholes_terms, classic_space
+from sgwave.pricing.pointwise import value_of
 from sgwave.solvers.pencil import OperatorPencil
 
 
@@ -87,7 +87,7 @@ def bermudan_traffic(machine, dates):
 
     def counted(timeline, greeks, space):
         machine.reset_counts()
-        found = worth_of(timeline, greeks, space)
+        found = value_of(timeline, greeks, space)
         assert space.effects.shape[0] > 1
         counts.append((len(machine.uploads), machine.waits))
         return found

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from jobs import basket_book
+from references.jobs import basket_book
 
 import sgwave as sg
 from sgwave.backends import HOST
-from sgwave.pricing.rotated import together
+from sgwave.engines.gaussian import together
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from jobs import basket_job, saved
+from references.jobs import basket_job, saved
 
 import sgwave as sg
 from sgwave.io.jobs import load_job

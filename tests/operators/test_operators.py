@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from assembly import assemble, matrix_1d, unknowns
+from references.assembly import assemble, matrix_1d, unknowns
 
 from sgwave.backends import HOST
 from sgwave.backends.tables import Program

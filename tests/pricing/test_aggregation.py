@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-import references
+from references import lognormal as references
 from test_greeks import bumped_greeks, check
 
 import sgwave as sg

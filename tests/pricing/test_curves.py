@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from curve_references import FALLING, RATE, RISING, YIELD, between, by_differences, by_fourier, covariance, total
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from references.curves import FALLING, RATE, RISING, YIELD, between, by_differences, by_fourier, covariance, total
 from scipy.special import ndtr
 
 import sgwave as sg

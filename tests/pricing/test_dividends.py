@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from desk_references import lognormal_sum, with_dividends
-from families import job, lognormal
-from references import black
+from references.desk import lognormal_sum, with_dividends
+from references.families import job, lognormal
+from references.lognormal import black
 
 import sgwave as sg
 

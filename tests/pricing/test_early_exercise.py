@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import QuantLib as ql
-import references
-from markets import random_basket
+from references import lognormal as references
+from references.markets import random_basket
 from scipy.special import ndtr
 from test_aggregation import expansion, market
 from test_greeks import ALL, bumped_greeks, check, slope

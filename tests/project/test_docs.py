@@ -6,7 +6,7 @@ import runpy
 
 import numpy as np
 import pytest
-from manual import PAGES, ROOT, blocks, reader_folder
+from references.manual import PAGES, ROOT, blocks, reader_folder
 
 import sgwave as sg
 from sgwave import parabolic

@@ -9,11 +9,11 @@ import typer
 import sgwave as sg
 from sgwave.cli import app
 from sgwave.contracts import CONTRACTS, PAYOFFS
+from sgwave.entry.extremum import ExtremumLaw
 from sgwave.methods import METHODS
 from sgwave.models import MODELS
 from sgwave.models.spectrum import Spectrum
 from sgwave.parabolic import ParabolicSolution
-from sgwave.pricing.extremum import ExtremumLaw
 from sgwave.studies import Convergence
 
 CALLS = """

@@ -11,8 +11,8 @@ import pytest
 from sgwave.contracts import CONTRACTS
 
 ROOT = Path(__file__).parents[2]
-LAYERS = ["cli", "studies", "io", "parabolic", "pricing", "markets", "contracts", "models", "history"]
-LAYERS += ["solvers", "operators", "spaces", "backends", "kernels"]
+LAYERS = ["cli", "studies", "io", "parabolic", "entry", "engines", "pricing", "contracts", "models", "marketdata"]
+LAYERS += ["readers", "solvers", "operators", "spaces", "backends", "kernels"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)

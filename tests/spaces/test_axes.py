@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from assembly import matrix_1d
+from references.assembly import matrix_1d
 from scipy.interpolate import BSpline
 
 from sgwave.spaces.bsplines import BSplines

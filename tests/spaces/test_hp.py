@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from levy_references import gauss, jump_cumulant
 from numpy.polynomial import Polynomial
+from references.levy import gauss, jump_cumulant
 from scipy.special import gamma, gammainc
 
 from sgwave.models.levy import CGMY, Kou, Merton, VarianceGamma

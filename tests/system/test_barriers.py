@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-import references
-import volatility_references as exact
+from references import lognormal as references
+from references import volatility as exact
 
 import sgwave as sg
 from sgwave.contracts import Barrier, Compound

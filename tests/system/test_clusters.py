@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import dask
 import pytest
 from distributed import Client, LocalCluster
-from jobs import basket_job, geometric_job, saved, sgwave
+from references.jobs import basket_job, geometric_job, saved, sgwave
 
 import sgwave as sg
 from sgwave.executors import run_each

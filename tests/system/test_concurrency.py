@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from families import job, lognormal
+from references.families import job, lognormal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sgwave as sg

@@ -4,11 +4,11 @@ import csv
 import pickle
 
 import numpy as np
-import paper_references
 import pytest
-import references
-from jobs import basket_job, geometric_job, saved, sgwave
-from markets import random_model
+from references import lognormal as references
+from references import papers as paper_references
+from references.jobs import basket_job, geometric_job, saved, sgwave
+from references.markets import random_model
 
 import sgwave as sg
 from sgwave.studies import Run, Solved, Study, converge, named_studies

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from curve_references import FALLING, RATE, RISING, YIELD, by_differences, by_fourier, total
+from references.curves import FALLING, RATE, RISING, YIELD, by_differences, by_fourier, total
 
 import sgwave as sg
 

@@ -7,8 +7,8 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
-from families import desk_jobs
-from jobs import saved, sgwave
+from references.families import desk_jobs
+from references.jobs import saved, sgwave
 
 import sgwave as sg
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from desk_references import lognormal_sum, with_dividends
+from references.desk import lognormal_sum, with_dividends
 from scipy.special import roots_hermitenorm
 
 import sgwave as sg

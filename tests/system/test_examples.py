@@ -7,8 +7,8 @@ import shlex
 from pathlib import Path
 
 import pytest
-from jobs import sgwave
-from manual import PAGES, ROOT, blocks, reader_folder
+from references.jobs import sgwave
+from references.manual import PAGES, ROOT, blocks, reader_folder
 
 import sgwave as sg
 from sgwave.backends import describe_backends

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import references
+from references import lognormal as references
 
 import sgwave as sg
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-import references
-from assembly import unknowns
+from references import lognormal as references
+from references.assembly import unknowns
 
 import sgwave as sg
 from sgwave.backends import HOST
-from sgwave.pricing.rotated.classic import classic_space
-from sgwave.pricing.rotated.classic_loads import payoff_load
+from sgwave.engines.classic.engine import classic_space
+from sgwave.engines.classic.loads import payoff_load
 from sgwave.spaces.differences import differentiate
 from sgwave.spaces.evaluation import evaluator
 

@@ -11,9 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import sgwave as sg
-from sgwave.history import HistoryWarning
+from sgwave.readers import HistoryWarning
 
-pytestmark = pytest.mark.filterwarnings("error::sgwave.history.HistoryWarning")
+pytestmark = pytest.mark.filterwarnings("error::sgwave.HistoryWarning")
 
 read = sg.BlackScholes.from_history
 

@@ -7,8 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from families import job
-from jobs import saved
+from references.families import job
+from references.jobs import saved
 
 import sgwave as sg
 from sgwave import kernels

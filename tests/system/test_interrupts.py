@@ -11,8 +11,8 @@ from contextlib import suppress
 import numpy as np
 import psutil
 import pytest
-from families import MARKETS, job, lognormal
-from jobs import saved
+from references.families import MARKETS, job, lognormal
+from references.jobs import saved
 
 import sgwave as sg
 from sgwave.backends.threads import run_parts

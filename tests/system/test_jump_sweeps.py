@@ -1,9 +1,9 @@
 """Seeded random contracts under jumps: a converged price lies within its tolerance of an independent one."""
 
-import levy_references as references
 import numpy as np
 import pytest
-from barrier_references import knock_out
+from references import levy as references
+from references.barriers import knock_out
 
 import sgwave as sg
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-import levy_references as references
 import numpy as np
 import pytest
+from references import levy as references
 
 import sgwave as sg
 from sgwave.contracts import American, Barrier, Bermudan

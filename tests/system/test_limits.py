@@ -14,7 +14,7 @@ import numpy as np
 import openpyxl
 import psutil
 import pytest
-from families import MARKETS, job
+from references.families import MARKETS, job
 
 import sgwave as sg
 from sgwave.backends import HOST, memory

@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 import psutil
-from families import MARKETS, job
-from markets import random_model
+from references.families import MARKETS, job
+from references.markets import random_model
 
 import sgwave as sg
 

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
 import pytest
-from jobs import basket_job, geometric_job
+from references.jobs import basket_job, geometric_job
 
 import sgwave as sg
 

@@ -13,9 +13,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from families import MARKETS, TERMS, desk_jobs, job, lognormal
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from references.families import MARKETS, TERMS, desk_jobs, job, lognormal
 
 import sgwave as sg
 from sgwave.io.jobs import load_job

@@ -9,7 +9,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from manual import reader_folder
+from references.manual import reader_folder
 
 import sgwave as sg
 

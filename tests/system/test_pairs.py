@@ -8,10 +8,10 @@ import re
 from functools import cache
 
 import numpy as np
-import pairs
 import pytest
-from families import MARKETS, TERMS, job, lognormal
-from pairs import AMOUNT, STRIKE
+from references import pairs
+from references.families import MARKETS, TERMS, job, lognormal
+from references.pairs import AMOUNT, STRIKE
 
 import sgwave as sg
 from sgwave.contracts import CONTRACTS, PAYOFFS

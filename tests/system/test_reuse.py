@@ -3,7 +3,7 @@
 from collections import Counter
 
 import pytest
-from families import MARKETS, job, lognormal
+from references.families import MARKETS, job, lognormal
 
 import sgwave as sg
 from sgwave.backends.cpu import _CpuSchedule

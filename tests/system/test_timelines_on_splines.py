@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from timeline_references import dated_barrier
+from references.timelines import dated_barrier
 
 import sgwave as sg
 from sgwave import Barrier, Bermudan, Compound, European

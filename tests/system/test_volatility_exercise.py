@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import references
-import volatility_references as exact
+from references import lognormal as references
+from references import volatility as exact
 
 import sgwave as sg
 from sgwave.contracts import American, Bermudan

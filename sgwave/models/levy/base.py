@@ -7,8 +7,8 @@ import numpy as np
 
 from ... import checks
 from ...checks import Floats
+from ...marketdata.curves import HIGHEST_VOL, check_rate, check_yield
 from ...operators.spike import Spike
-from ..curves import HIGHEST_VOL, check_rate, check_yield
 
 HIGHEST_INTENSITY = 1e6
 SLOWEST_DECAY, FASTEST_DECAY = 1e-3, 1e6  # of a density's exponential tails

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ... import checks
-from ..curves import HIGHEST_VOL
+from ...marketdata.curves import HIGHEST_VOL
 from .base import OneAsset
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ... import checks
 from ...checks import Floats
 from ...errors import InputError
-from ..curves import check_rate
+from ...marketdata.curves import check_rate
 from .cgmy import CGMY
 
 _HIGHEST_ORDER = 1.7  # above it, joint jumps too small to tabulate carry a share of the covariance

@@ -9,7 +9,7 @@ import numpy as np
 from ... import checks
 from ...checks import Floats
 from ...errors import InputError
-from ..curves import check_rate
+from ...marketdata.curves import check_rate
 from ..matrices import correlation_matrix
 from .single import StochasticVolatility
 

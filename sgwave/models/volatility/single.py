@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import checks
 from ...checks import Floats
-from ..curves import HIGHEST_VOL, check_rate, check_yield
+from ...marketdata.curves import HIGHEST_VOL, check_rate, check_yield
 from .shapes import LINEAR, ONE, ROOT, Dynamics, Shape
 
 _FASTEST = 1000.0  # rate of mean reversion

@@ -1,0 +1,111 @@
+"""The space of Hilber et al. 2010: hat functions on log-price axes, with zero boundary values."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+
+from ...backends import Backend, select_backend
+from ...checks import Floats
+from ...contracts.timeline import Timeline
+from ...errors import InputError
+from ...methods import Grid
+from ...models import LognormalProcess, Process
+from ...operators import Operator, Term
+from ...pricing.derivatives import Valuation
+from ...pricing.engine import Engine
+from ...pricing.grids import grid_stepper, restart_that_fits, stepping_cost
+from ...pricing.lognormal_solution import LognormalSolution
+from ...pricing.regions import Cube, Region
+from ...pricing.request import Options
+from ...pricing.task import Task
+from ...solvers.pencil import OperatorPencil
+from ...solvers.refinement import Estimate
+from ...spaces.index_sets import count_unknowns, full, simplex
+from ...spaces.space import Space
+from ...spaces.splines import SplineAxis
+from .loads import payoff_load
+
+_MOST_ASSETS, _MOST_ASSETS_THREE_POINT = 16, 8  # the projection costs 3ᵈ a block, and the paper's basis 2ᵈ a product
+
+
+@lru_cache(maxsize=4)
+def hat_axis(half_width: float, level: int, three_point: bool = False) -> SplineAxis:
+    """Level l has 2^(l + 1) intervals."""
+    return SplineAxis([-half_width, 0.0, half_width], level + 1, zero=(True, True), three_point=three_point)
+
+
+def classic_space(dimension: int, level: int, half_width: float, backend: Backend, grid: Grid | None = None) -> Space:
+    """Sparse and orthonormal, unless `grid` says otherwise."""
+    axis = hat_axis(half_width, level, grid is not None and grid.wavelets == "three-point")
+    indices = simplex(dimension, level) if grid is None or grid.sparse else full([level] * dimension)
+    return Space([axis] * dimension, indices, backend)
+
+
+def classic_unknowns(dimension: int, level: int, sparse: bool = True) -> int:
+    """The size of `classic_space`."""
+    return count_unknowns([[2**k for k in range(level + 1)]] * dimension, level if sparse else None)
+
+
+def black_scholes_terms(space: Space, covariance: Floats, drifts: Iterable[float], rate: float) -> list[Term]:
+    """The form ½ ∇u·Q ∇v − (μ·∇u) v + r u v. Zero boundary values make the convection matrix skew."""
+    stiffness, convection = space.axes[0].factor(None, 1, 1), space.axes[0].factor(None, 0, 1)
+    terms = [Term(rate, {})]
+    for j, drift in enumerate(drifts):
+        terms += [Term(covariance[j, j] / 2, {j: stiffness}), Term(-drift, {j: convection})]
+    pairs = combinations(range(len(covariance)), 2)
+    return terms + [Term(-covariance[i, j], {i: convection, j: convection}) for i, j in pairs]
+
+
+def log_drifts(process: LognormalProcess, maturity: float) -> Floats:
+    """The drifts of the log-prices."""
+    return process.carry(0.0, maturity) - process.vols**2 / 2
+
+
+class ClassicEngine(Engine):
+    """One solve of a single payment, for `Grid(classic=True)`."""
+
+    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
+        is_asked = options.grid is not None and options.grid.classic
+        return None if is_asked and len(timelines) == 1 and timelines[0].is_european else "classic takes a European"
+
+    def region(self, process: Process, maturity: float, options: Options) -> Region:
+        """The default box reaches five standard deviations past the drift."""
+        assert isinstance(process, LognormalProcess) and options.grid is not None
+        reach = (np.abs(log_drifts(process, maturity)) * maturity + 5 * process.deviations(maturity)).max()
+        return Cube(process, maturity, half_width=options.grid.domain or float(np.clip(reach, 0.1, 50.0)))
+
+    def solve(self, task: Task) -> Estimate[Valuation]:
+        process, options, grid, [timeline] = task.process, task.options, task.options.grid, task.timelines
+        assert isinstance(process, LognormalProcess) and grid is not None and isinstance(task.region, Cube)
+        count, maturity, half_width = process.count, task.maturity, task.region.half_width
+        if (varying := process.varying(maturity)) is not None:
+            raise InputError(f"{varying} changes with time, but classic is set, whose one matrix needs it constant")
+        three_point = grid.wavelets == "three-point"
+        if count > (most := _MOST_ASSETS_THREE_POINT if three_point else _MOST_ASSETS):
+            raise InputError(
+                f"classic is set for {count} assets; with {grid.wavelets} wavelets at most {most} are allowed"
+            )
+        entries = classic_unknowns(count, grid.level, grid.sparse) * task.strikes
+        stepper = grid_stepper(grid)
+        backend = select_backend(options.backend, min(entries, 10**18), stepping_cost(stepper, count))
+        temporaries = 2 * count if three_point else 0
+        restart_that_fits(options, backend, entries, stepper, temporaries)  # refuses before anything large is built
+        space = classic_space(count, grid.level, half_width, backend, grid)
+        drifts, rate = log_drifts(process, maturity), process.rate(0.0, maturity)
+        pencil = OperatorPencil(Operator(space, black_scholes_terms(space, process.covariance_today, drifts, rate)))
+        tables = pencil.table_vectors(stepper.parts * task.strikes)
+        pencil.restart = restart_that_fits(options, backend, entries, stepper, temporaries + tables)
+        axis = hat_axis(half_width, grid.level, three_point)
+        loads = backend.full((space.size, task.strikes), 0.0)
+        for strike, column in enumerate(np.eye(task.strikes)):
+            load = payoff_load(timeline.for_strikes(slice(strike, strike + 1)), space, axis)
+            backend.combine(loads, timeline.weight, backend.mix_columns(load, column[None]), 1.0)
+        del load
+        u = pencil.project(loads)
+        if maturity > 0:
+            u = stepper.advance(pencil, u, 0.0, maturity, (), options.report_step)
+        solution = LognormalSolution(process, space, u, np.eye(count), differences=True)
+        details = {"levels": [grid.level] * count, "iterations": pencil.iterations, "domain": half_width}
+        return task.unestimated(Valuation([(1.0, solution)], space.size, backend.name, details))

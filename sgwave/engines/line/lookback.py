@@ -1,0 +1,160 @@
+"""Lookbacks, as a formula over the chance p(x) of touching 0 from x (Kövi 2011, Theorem 20).
+
+The mean of the extremum is an integral of exp(−x) p(x). For a maximum that product is solved for: it is bounded and
+decays, whereas an error in p far from the wall would be amplified.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts import Floating, Lookback
+from ...contracts.aggregates import Aggregate
+from ...contracts.payoffs import initials_of, is_digital, strikes_of
+from ...contracts.timeline import START, Amount, Timeline
+from ...errors import InputError
+from ...models import LevyProcess, LognormalProcess, Process
+from ...models.levy.log_price import log_price_of
+from ...pricing.derivatives import Derivatives, Valuation
+from ...pricing.greeks import Greeks
+from ...pricing.pointwise import Pointwise, TimelineValue, exact
+from ...pricing.request import Options
+from ...pricing.task import Task
+from ...solvers.refinement import Estimate
+from .engine import LineEngine
+from .levels import described, kept_levels, solve_by_levels
+from .outline import EXPONENTIAL_CUTS, Outline
+from .solution import ElementSolution
+
+
+@dataclass(frozen=True)
+class _Formula:
+    """A lookback's price from the discounted chance of a `touch`, or without one along the forward."""
+
+    contract: Lookback
+    greeks: Greeks
+    touch: ElementSolution | None = None
+
+    @property
+    def side(self) -> float:
+        """1 for a maximum, and −1 for a minimum."""
+        return 1.0 if self.contract.on_maximum else -1.0
+
+    @property
+    def is_digital(self) -> bool:
+        return is_digital(self.contract.payoff.kind)  # type: ignore[union-attr]
+
+    @cached_property
+    def initial(self) -> float:
+        """What the spot is divided by. The formula is in prices, as the extremum so far is."""
+        return float(initials_of(self.contract.payoff, 1, self.greeks.process.model.names)[0])
+
+    @cached_property
+    def _strikes(self) -> Floats:
+        return strikes_of(self.contract.payoff) * self.initial
+
+    @property
+    def _extremum(self) -> float:
+        return self.contract.extremum or float(self.greeks.process.spots[0])
+
+    @cached_property
+    def records(self) -> Floats:
+        """For each strike, the level beyond which a new extremum adds to the payoff."""
+        if isinstance(self.contract.payoff, Floating):
+            return np.full(1, self._extremum)
+        strikes = np.maximum(self._strikes, 1e-30 * self.greeks.process.spots[0])
+        return self.side * np.maximum(self.side * strikes, self.side * self._extremum)
+
+    def _at(self, moves: Floats, order: int, power: int) -> Derivatives:
+        """The touch over exp(power x), at moves of shape (strikes, points)."""
+        assert self.touch is not None
+        flat = self.touch.over_power(moves.ravel(), order, power)
+        return flat.mapped(lambda part: part.reshape(*moves.shape, *part.shape[2:]))
+
+    def _excess(self, moves: Floats, order: int) -> Derivatives:
+        """What new extrema add, over the spot: the integral of exp(−x) p(x) from each move away from the wall."""
+        assert self.touch is not None
+        nodes, weights = self.touch.space.quadrature(np.append(moves, EXPONENTIAL_CUTS))
+        nodes, weights = (nodes, weights) if self.side > 0 else (nodes[::-1], weights[::-1])
+        integrand = self._at(nodes[None], 0, 1).times(weights)
+        counts = np.searchsorted(self.side * nodes, self.side * moves)
+        excess = integrand.mapped(lambda part: np.cumsum(np.insert(part[0], 0, 0.0, axis=0), axis=0)[counts])
+        here = self._at(moves, max(order - 1, 0), 1).times(self.side)
+        gradient, hessian = here.value[..., None] if order else None, here.gradient[..., None] if order == 2 else None
+        return replace(excess, gradient=gradient, hessian=hessian)
+
+    def read(self, points: Floats, order: int) -> Derivatives:
+        process, maturity, side = self.greeks.process, self.contract.maturity, self.side
+        batch = Timeline(Aggregate(process.spots, np.eye(1)), maturity, [])
+        pointwise, spots = Pointwise(batch, self.greeks, points, order), process.spots * np.exp(points[:, 0])
+        bond, forward = pointwise.worth(maturity, Amount(cash=1.0)), pointwise.worth(maturity, Amount(units=1.0))
+        moves = np.log(spots / self.records[:, None])
+        passed = side * moves > 0  # a spot beyond the extremum takes its place
+        extremum = bond.times_asset(spots).where(passed, bond.times(self.records[:, None]))
+        if self.touch is None:
+            beyond = side * forward.value > side * extremum.value
+            extremum, passed = forward.where(beyond, extremum), passed | beyond
+        if self.is_digital:
+            touched = bond.times(0.0) if self.touch is None else self._at(np.where(passed, 0.0, moves), order, 0)
+            return bond.where(passed | (side * (self._extremum - self._strikes[:, None]) > 0), touched)
+        if self.touch is not None:
+            excess = self._excess(np.where(passed, 0.0, moves), order)
+            flat = replace(
+                excess.times(0.0), value=excess.value, theta=excess.theta, sensitivities=excess.sensitivities
+            )
+            extremum += flat.where(passed, excess).times_asset(side * spots)
+        owed = forward if isinstance(self.contract.payoff, Floating) else bond.times(self._strikes[:, None])
+        return (extremum - owed).times(side / self.initial)
+
+
+@dataclass(frozen=True)
+class LookbackEngine(LineEngine):
+    """One solve serves every strike."""
+
+    contract: Lookback
+
+    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
+        if not isinstance(process, LevyProcess | LognormalProcess) or process.count > 1:
+            return (
+                "contract is a lookback, which needs one asset under Black-Scholes or a Lévy model: only where the "
+                "log-price moves by itself does one solve on a line give the law of its extremum"
+            )
+        return super().refusal(process, timelines, options)
+
+    def size(self, process: Process, timelines: Sequence[Timeline]) -> float:
+        formula = _Formula(self.contract, Greeks(process))
+        return 1.0 if formula.is_digital else float(process.spots[0]) / formula.initial
+
+    def solve(self, task: Task) -> Estimate[Valuation]:
+        process, formula = task.process, _Formula(self.contract, task.greeks)
+        if not (spread := process.deviations(task.maturity)[0]):
+            if (varying := process.varying(task.maturity)) is not None:
+                raise InputError(
+                    f"{varying} changes with time, and the model has no variance; a lookback then needs a constant "
+                    "one, because its formula takes the forward's extremum to lie today or at the maturity"
+                )
+            return exact(task, Valuation([(1.0, formula)]))
+        is_at_record = np.isin(process.spots * np.exp(task.points[:, 0]), formula.records).any()
+        if "gamma" in task.greeks.names and is_at_record and not log_price_of(process, 0.0, task.maturity, 0).variance:
+            raise InputError(
+                "greeks has gamma, but without a diffusion that is unbounded where the spot stands at a lookback's "
+                "extremum; leave it out, or give another extremum"
+            )
+
+        def outline() -> Outline:
+            own = Outline.of(
+                process, task.timelines[0], np.log(process.spots / formula.records), task.region.edge * spread
+            )
+            return replace(own, tilts=(1,)) if formula.side > 0 and not formula.is_digital else own
+
+        def valuation_at(level: int) -> Valuation:
+            solved = kept_levels(task, "touch", outline).at(level)
+            assert isinstance(solved.worth, TimelineValue) and solved.worth.solved is not None
+            touch = solved.worth.solved[START]
+            assert isinstance(touch, ElementSolution)
+            return described(task, [(1.0, replace(formula, touch=touch))], [solved], level)
+
+        return solve_by_levels(task, valuation_at)

@@ -1,0 +1,155 @@
+"""The coordinates of a solve, its meshes, and the pricing equation in them."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...checks import Floats
+from ...contracts.timeline import Timeline
+from ...models import Direction, Process
+from ...pricing.greeks import YIELDS
+from ...pricing.motion import Motion
+from ...solvers.equations import Equation
+from ...spaces.index_sets import IndexSet
+from ...spaces.meshes import Derivative, Mesh
+from ...spaces.splines import SplineAxis
+
+Slope = list[tuple[float, tuple[int, ...]]]  # a sum of derivatives: each a coefficient, and the axes to take it along
+
+
+class Demands(NamedTuple):
+    """What the meshes must be fit for. `points` are the market's at which prices are wanted.
+
+    `times` are the shortest and the longest maturity. The domain leaves out paths with about the chance `neglected`,
+    and is then made `reach` times as wide.
+    """
+
+    points: Floats
+    times: tuple[float, float]
+    neglected: float
+    reach: float
+    degree: int
+
+
+def edge_centres(
+    timeline: Timeline, asset: int, motion: Motion, scale: float, ends: Floats
+) -> list[tuple[float, float]]:
+    """Where an axis with this motion meets the edges of the boxes, each with the scale of a mesh there.
+
+    `scale` is the deviation over the shortest step, which is all the time that a cut has to heal.
+    """
+    edges = np.unique([edge[asset] for box in timeline.cuts for edge in (box.lower, box.upper)])
+    shifts = [motion.shift(date) for date in timeline.dates.tolist()]
+    places = np.add.outer(edges[np.isfinite(edges)], shifts).ravel()
+    places = places[(ends[0] < places) & (places < ends[1])]
+    distinct = np.unique(np.round(places / scale), return_index=True)[1]
+    return [(place, 2 * scale) for place in places[distinct]]
+
+
+class Chart(ABC):
+    """With X = x + shift(t), the price is exp(tilt · X) w(z) at z = matrix (X, states).
+
+    Here x are the moves of the log-spots, and the shifts are those of the `motions`. A `tilt` takes an asset as the
+    numeraire, which keeps a call bounded. A chart stays as it is when a parameter of the market moves.
+    """
+
+    process: Process
+    meshes: list[Mesh]
+    matrix: Floats
+    motions: list[Motion]
+    tilt: Floats
+
+    banded = True  # whether the matrix in B-splines has a band much narrower than the space
+    most_unknowns = np.inf
+
+    @abstractmethod
+    def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
+        """That of the log-forwards and the states, as it acts on w just after a time."""
+
+    @abstractmethod
+    def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis], time: float) -> Equation:
+        """Its derivative in a parameter other than the rate and the dividends."""
+
+    def taper(self, number: int, axis: SplineAxis, points: Floats) -> Floats:
+        """A factor on what is paid, along the axis of this number. It is 1 wherever the paths go."""
+        return np.ones_like(points)
+
+    def caution(self, indices: IndexSet) -> float:
+        """How many times the last levels' changes the error may be."""
+        return 1.0
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """X is this times the leading coordinates: those of the *price axes*."""
+        loadings = np.linalg.pinv(self.matrix)[: self.process.count]
+        return loadings[:, : np.flatnonzero(np.abs(loadings).max(axis=0) > 1e-14).max() + 1]
+
+    @property
+    def has_own_axes(self) -> bool:
+        """Whether the leading coordinates are X itself."""
+        count = self.process.count
+        return np.array_equal(self.matrix[:count], np.eye(count, self.matrix.shape[1]))
+
+    def shift(self, time: float) -> Floats:
+        """X − x."""
+        return np.array([motion.shift(time) for motion in self.motions])
+
+    def speeds(self, earlier: float, later: float) -> Floats:
+        """How fast the shifts fall between two times with no end of a rest between them."""
+        return np.array([motion.speed_between(earlier, later) for motion in self.motions])
+
+    def places(self, points: Floats, time: float) -> tuple[Floats, Floats]:
+        """The coordinates of the market's points at a time, and the price there over w."""
+        moved = points + np.pad(self.shift(time), (0, points.shape[1] - self.process.count))
+        return moved @ self.matrix.T, np.exp(moved[:, : self.process.count] @ self.tilt)
+
+    def exponentials(self, powers: Floats, time: float) -> tuple[Floats, Floats]:
+        """Each exp(p · x), as a part of w, is a factor times exp(rates · z): the factors, and the rates as rows."""
+        return np.exp(-powers @ self.shift(time)), (powers - self.tilt) @ self.loadings
+
+    def slope(self, asset: int) -> Slope:
+        """The derivative of the price in a log-spot, as it acts on w."""
+        terms = [(self.tilt[asset], ()), *((weight, (axis,)) for axis, weight in enumerate(self.matrix[:, asset]))]
+        return [term for term in terms if term[0]]
+
+    def with_drift(self, equation: Equation, speeds: Floats) -> Equation:
+        """The equation with these further drifts of the log-spots."""
+        terms: dict[Any, float] = defaultdict(float, equation)
+        for asset, speed in enumerate(speeds):
+            for weight, axes in self.slope(asset):
+                terms[tuple((axis, Derivative(1)) for axis in axes)] += speed * weight
+        return terms
+
+    def equation(self, axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
+        """L in w' = L w between two times, which leaves out the discount."""
+        drifts = self.process.carry(earlier, later) - self.speeds(earlier, later)
+        return self.with_drift(self.generator(axes, (earlier + later) / 2), drifts)
+
+    def derivative(self, way: Direction[Any], axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
+        """That of L and of the discount, in a parameter."""
+        if way.parameter not in ("rate", *YIELDS):
+            by_quanto = way.slope(lambda process: process.carry(earlier, later))
+            slope = self.generator_slope(way, axes, (earlier + later) / 2)
+            return self.with_drift(slope, by_quanto) if by_quanto.any() else slope
+        discount: Equation = {(): -way.slope(lambda process: process.rate(earlier, later))}
+        return self.with_drift(discount, way.slope(lambda process: process.carry(earlier, later)))
+
+
+class JumpChart(Chart):
+    """Of a model with jumps and two axes. Its factors are dense, so that the work grows like unknowns^(3/2)."""
+
+    most_unknowns = 60_000
+    inner = 0.8  # of the tails' exponent, for the narrower domain on which the effect of cutting is measured
+
+    @staticmethod
+    def tail(demands: Demands) -> float:
+        """The domain leaves out a chance of about exp(−this)."""
+        return demands.reach * float(np.log(200 / min(demands.neglected, 1e-2)))
+
+    def caution(self, indices: IndexSet) -> float:
+        """The coarsest meshes hardly see an oblique kink."""
+        return 4.0 if indices.tops.min() <= 1 else 1.5

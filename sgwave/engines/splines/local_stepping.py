@@ -1,0 +1,145 @@
+"""Steps in time for coefficients that change all the time.
+
+A step freezes them at its middle, which is of second order and nearly symmetric. One such step and two of half its
+length combine to a higher order.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice, pairwise
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from ...backends import Vector
+from ...checks import Floats
+from ...models import Direction, LocalProcess
+from ...pricing.motion import steps_between
+from ...solvers.equations import TensorSystem
+from ...solvers.splitting import AxisForms, BandedSteps, SplitSteps, Stride
+from .local import AxisTerms, LocalChart
+from .stepping import Resolution
+
+_GRADING = 0.4  # steps are equal in this power of the time, since a smile changes ever faster toward today
+_STEPS = 0.25  # over the whole maturity, times the accuracy to the power −1/4
+_AFTER_DATE = 0.25  # the further share of those that the kinks and jumps of a date need
+_LEAST_VARIANCE = 0.02  # of the correlation, below which the steps get no shorter
+_FINEST = 1e-11  # of the accuracy
+
+
+class LocalStepping:
+    """As `SplineStepping`. If it `has_theta`, `system` has today's equation, and otherwise none.
+
+    A sensitivity solves the derivative of each step in the market's coefficients.
+    """
+
+    def __init__(
+        self,
+        chart: LocalChart,
+        resolution: Resolution,
+        directions: Sequence[Direction[Any]],
+        maturity: float,
+        has_theta: bool,
+    ) -> None:
+        process, self._chart, self._directions, self._backend = chart.process, chart, directions, resolution.backend
+        self.knots = sorted({*(knot for own in chart.motions for knot in own.knots), *process.smile_knots(maturity)})
+        first, _ = steps_between(maturity, 0.0, self.knots)[-1]
+        self.drifts = process.carry(0.0, first) - chart.speeds(0.0, first)
+        meshes = [mesh.trimmed if resolution.trimmed else mesh for mesh in chart.meshes]
+        axes = [mesh.axis(top) for mesh, top in zip(meshes, resolution.indices.tops.tolist(), strict=True)]
+        today = chart.with_drift(chart.generator(axes, 0.0), self.drifts) if has_theta else {}
+        self.system = TensorSystem(meshes, resolution.indices, self._backend, today, [{}] * len(directions))
+        forms, space = list(map(AxisForms, axes)), self.system.space
+        self._places = [own.places for own in forms]
+        self.steps = SplitSteps(space, forms) if len(axes) > 1 else BandedSteps(space, forms[0])
+        self._maturity = maturity
+        # Along the direction with the least variance, the mixed terms cancel most of what the others damp.
+        least = max(np.linalg.eigvalsh(process.correlation)[0], _LEAST_VARIANCE)
+        self._density = (
+            _STEPS * max(0.5 / least, 1.0) ** 0.75 * chart.fineness * max(resolution.accuracy, _FINEST) ** -0.25
+        )
+        # Two spaces may round to the same steps, which hides the splitting's error. So the narrower domain has others.
+        self._stretch = 1.5 if resolution.trimmed and len(axes) > 1 else 1.0
+
+    def _spans(self, later: float, earlier: float, is_date: bool) -> list[tuple[float, float]]:
+        """The steps between two times with no knot between them."""
+        first, last = (later / self._maturity) ** _GRADING, (earlier / self._maturity) ** _GRADING
+        count = ceil(self._stretch * ceil(self._density * (first - last + is_date * _AFTER_DATE)))
+        inner = (self._maturity * (first + (last - first) * k / count) ** (1 / _GRADING) for k in range(1, count))
+        return list(pairwise([later, *inner, earlier]))
+
+    def _terms(self, process: LocalProcess, spans: Floats) -> list[AxisTerms]:
+        """Those in the middle of each step, given as a row (later, earlier). No step holds a knot."""
+        chart = self._chart
+        drifts: dict[int, Floats] = {}
+        pieces = np.searchsorted(self.knots, middles := spans.mean(axis=1)).tolist()
+        for piece, (later, earlier) in zip(pieces, spans.tolist(), strict=True):
+            if piece not in drifts:
+                drifts[piece] = process.carry(earlier, later) - chart.speeds(earlier, later)
+        return chart.terms(process, middles, self._places, np.array([drifts[piece] for piece in pieces]))
+
+    def _frozen(self, process: LocalProcess, spans: Floats) -> list[Stride]:
+        """These steps in a market, with their discounts."""
+        backend, (own, mixed) = self._backend, zip(*self._terms(process, spans), strict=True)
+
+        def discounted(stride: Stride, half: float, u: Vector, source: Vector | None) -> Vector:
+            if source is not None:  # it is paid in the middle
+                backend.combine(source := backend.copy(source), 1 / half, source)
+            backend.combine(u := stride(u, source), half**2, u)
+            return u
+
+        strides = self.steps.frozen(spans[:, 0] - spans[:, 1], own, mixed, process.correlation)
+        return [partial(discounted, *each) for each in zip(strides, np.sqrt(_discounts(process, spans)), strict=True)]
+
+    def _strides(self, spans: Floats) -> list[Stride]:
+        """The same for a function and its sensitivities."""
+        own = self._frozen(self._chart.process, spans)
+        moved = [(self._frozen(way.below, spans), self._frozen(way.above, spans)) for way in self._directions]
+        backend = self._backend
+
+        def stride(number: int, u: Vector, source: Vector | None) -> Vector:
+            result, strikes = own[number](u, source), u.shape[1] // (1 + len(moved))
+            pick = np.eye(u.shape[1], strikes)
+            start = backend.mix_columns(u, pick), None if source is None else backend.mix_columns(source, pick)
+            for k, (way, (below, above)) in enumerate(zip(self._directions, moved, strict=True), 1):
+                backend.combine(change := above[number](*start), -1.0, below[number](*start), 1.0)
+                placed = backend.mix_columns(change, np.eye(strikes, u.shape[1], k * strikes))
+                backend.combine(result, 1 / (2 * way.step), placed, 1.0)
+            return result
+
+        return [partial(stride, number) for number in range(len(spans))] if moved else own
+
+    def step(
+        self, u: Vector, later: float, earliers: Sequence[float], source: Vector | None, rough: bool
+    ) -> list[Vector]:
+        """See `SplineStepping`. An American's `rough` steps are short, and of second order themselves."""
+        [earlier] = earliers
+        for start, end in self._spans(later, earlier, not rough and later not in self.knots):
+            if rough:
+                u = self._strides(np.array([[start, end]]))[0](u, source)
+                continue
+            middle = (start + end) / 2
+            whole, first, second = self._strides(np.array([[start, end], [start, middle], [middle, end]]))
+            coarse, u = whole(u, source), second(first(u, source), source)
+            self._backend.combine(u, -1 / 3, coarse, 4 / 3)
+        return [u]
+
+    def banded_steps(self, times: Sequence[float]) -> list[list[tuple[Floats, float]]]:
+        """On one axis, for each of an American's steps between falling times: its parts' matrices and discounts."""
+        assert isinstance(self.steps, BandedSteps)
+        process = self._chart.process
+        parts = [
+            [span for piece in steps_between(*step, self.knots) for span in self._spans(*piece, not piece[1])]
+            for step in pairwise(times)
+        ]
+        spans = np.array([span for own in parts for span in own])
+        matrices = self.steps.matrices(spans[:, 0] - spans[:, 1], self._terms(process, spans)[0].own)
+        each = zip(matrices, _discounts(process, spans).tolist(), strict=True)
+        return [list(islice(each, len(own))) for own in parts]
+
+
+def _discounts(process: LocalProcess, spans: Floats) -> Floats:
+    """Over each step (later, earlier)."""
+    from_today = process.discount(0.0, spans)
+    return np.asarray(from_today[:, 0] / from_today[:, 1])

@@ -1,0 +1,53 @@
+"""Many calls of `price` at once: those of one shape share their launches."""
+
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from ..backends.threads import serial_blas
+from ..pricing.derivatives import Valuation
+from ..pricing.engine import Engine
+from ..pricing.plan import plan
+from ..pricing.result import Result, make_result
+from ..pricing.surface import Surface
+from ..pricing.task import Task
+from ..solvers.refinement import Estimate
+from .price import checked_request, is_finite, price
+
+
+def _answers(engine: Engine, tasks: list[Task]) -> dict[Task, Estimate[Valuation]]:
+    """A batch that fails is halved, until the task at fault is by itself."""
+    if len(tasks) < 2:
+        return {}
+    with suppress(Exception):
+        return engine.solve_together(tasks)
+    half = len(tasks) // 2
+    return _answers(engine, tasks[:half]) | _answers(engine, tasks[half:])
+
+
+@serial_blas()
+def price_together(calls: Mapping[int, Mapping[str, Any]]) -> dict[int, Result]:
+    """The results of those calls that could be solved in a batch and met their tolerance, under the same keys.
+
+    Every other call is left to `price`, which raises its own error or gives its own warning. Each result's `seconds`
+    is an equal share of the time taken.
+    """
+    if len(calls) < 2:
+        return {}
+    start, requests, by_engine = time.perf_counter(), {}, defaultdict(list)
+    for key, arguments in calls.items():
+        with suppress(Exception):
+            request = checked_request(**{**(price.__kwdefaults__ or {}), **arguments})
+            engine, task = plan(request)
+            if engine.shares_launches(task):
+                requests[task] = key, request, engine
+                by_engine[engine].append(task)
+    answers = {task: found for engine, tasks in by_engine.items() for task, found in _answers(engine, tasks).items()}
+    seconds, results = (time.perf_counter() - start) / max(len(answers), 1), {}
+    for task, found in answers.items():
+        key, request, engine = requests[task]
+        if found.warning is None and is_finite(found):
+            results[key] = make_result(request, found, Surface.around(found, task, engine), seconds)
+    return results

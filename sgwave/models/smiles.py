@@ -1,0 +1,180 @@
+"""Several assets, each with its own smile."""
+
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from ..marketdata.curves import HIGHEST_RATE, Curve, check_rate, check_yield, curves_per_asset, is_curve, total_rate
+from ..marketdata.equity import CashDividends, Quanto, check_cash_dividends, check_dividend_model, check_quanto
+from ..marketdata.smiles.fitted import Smile
+from ..marketdata.smiles.ssvi import SSVI
+from ..times import has_dates
+from .black_scholes import asset_names
+from .matrices import correlation_matrix
+
+_SSVI_KEYS = ("vol", "rho", "eta", "gamma")
+
+
+def _is_one_smile(value: object) -> bool:
+    """A table by name has smiles for values, whatever the assets are called."""
+    if not isinstance(value, Mapping):
+        return isinstance(value, SSVI | Smile)
+    return not all(isinstance(own, SSVI | Smile | Mapping) and not is_curve(own) for own in value.values())
+
+
+def _from_table(table: Mapping[str, Any]) -> Any:
+    """A smile, or a dict of them from a file of several assets."""
+    known = list(inspect.signature(Smile.from_quotes).parameters) if "quotes" in table else list(_SSVI_KEYS)
+    for key in table.keys() - known:
+        hint = checks.suggestion(key, [*known, "quotes"])
+        raise InputError(f"the key {key!r} is unknown{hint}; a smile takes {', '.join(known)}")
+    if "quotes" in table:
+        return Smile.from_quotes(**table)
+    for key in (key for key in known if key not in table):
+        raise InputError(f"{key} is missing; a smile takes {', '.join(known)}, or quotes")
+    return SSVI(**table)
+
+
+def _built(field: str, value: Any) -> Any:
+    if isinstance(value, SSVI | Smile):
+        return value
+    if not isinstance(value, Mapping):
+        checks.refuse(field, value, "an SSVI or a Smile, or a table with the keys vol, rho, eta and gamma, or quotes")
+    try:
+        return _from_table(value)
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None
+
+
+def _each_smile(value: Any, count: int, names: tuple[str, ...] | None) -> tuple[SSVI | Smile, ...]:
+    if isinstance(value, SSVI | Smile):
+        return (value,) * count
+    if (labels := checks.labels_of(value)) is not None:
+        entries = list(value.values() if isinstance(value, Mapping) else value)
+        value = [entries[place] for place in checks.order_of("smiles", labels, names)]
+    if checks.length_of(value) != count:
+        checks.refuse("smiles", value, f"a list with one smile for each of {count} assets, or a table by name")
+    smiles = []
+    for i, entry in enumerate(value):
+        field = f"smiles[{i if names is None else names[i]}]"
+        if isinstance(smile := _built(field, entry), dict):
+            if names is None or names[i] not in smile:
+                raise InputError(f"{field}: the quotes are of {', '.join(list(smile)[:9])}; pick one with asset")
+            smile = smile[names[i]]
+        smiles.append(smile)
+    return tuple(smiles)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class SmileModel:
+    """The fields of both models. `vols` are the smiles' volatilities at the money, in which vega is taken."""
+
+    spots: Floats
+    smiles: tuple[SSVI | Smile, ...]
+    correlation: Floats
+    rate: Any
+    dividends: Any
+    names: tuple[str, ...] | None
+    cash_dividends: tuple[CashDividends, ...] | None
+    dividend_model: str | None
+    quanto: Quanto | None
+
+    parameters: ClassVar[tuple[str, ...]] = ("spots", "vols", "correlation", "rate", "dividends")
+    most_assets: ClassVar[int]
+
+    def __init__(
+        self, spots: Any, smiles: Any, correlation: Any = None, rate: Any = 0.0, dividends: Any = 0.0, *,
+        names: Iterable[str] | None = None, cash_dividends: Any = None, dividend_model: str | None = None,
+        quanto: Any = None,
+    ) -> None:  # fmt: skip
+        given = [field for field in (spots, dividends, correlation) if not is_curve(field)]
+        if not _is_one_smile(smiles):
+            given.insert(1, smiles)
+        elif isinstance(smiles := _built("smiles", smiles), dict):  # one file, which may hold further assets
+            wanted = asset_names(names, given) or tuple(smiles)
+            given.append(smiles := {name: smiles[name] for name in wanted if name in smiles})
+        names = asset_names(names, given)
+        count = next((length for length in map(checks.length_of, (*given, names)) if length is not None), 1)
+        if not 1 <= count <= self.most_assets:
+            raise InputError(f"spots and smiles describe {count:,} assets; this model takes 1 to {self.most_assets}")
+        if names is not None and len(names) != count:
+            raise InputError(f"names has {len(names)} entries; it must have one for each of {count} assets")
+        checks.assign(
+            self,
+            spots=checks.per_asset("spots", spots, count, names, 1 / checks.LARGEST),
+            smiles=_each_smile(smiles, count, names),
+            correlation=correlation_matrix(correlation, count, names),
+            rate=check_rate("rate", rate),
+            dividends=curves_per_asset("dividends", dividends, count, names, check_yield)
+            or checks.per_asset("dividends", dividends, count, names, -HIGHEST_RATE, HIGHEST_RATE),
+            names=names,
+            cash_dividends=check_cash_dividends(cash_dividends, count, names),
+            dividend_model=check_dividend_model(dividend_model, cash_dividends),
+            quanto=check_quanto(quanto, count, names),
+        )
+        timed = (self.rate, *self.dividends, *(self.cash_dividends or ()))
+        if not any(has_dates(getattr(field, "times", None)) for field in timed):  # or else once they are years
+            checks.assign(self, smiles=tuple(map(self._with_forwards, range(count))))
+
+    def _growth(self, asset: int, times: Floats) -> Floats:
+        """An asset's forwards over its spot, in its own currency."""
+
+        def carried(times: Floats) -> Floats:
+            rate = self.rate if self.quanto is None else self.quanto.rates[asset]
+            return np.asarray(np.exp(total_rate(rate, times) - total_rate(self.dividends[asset], times)))
+
+        if self.cash_dividends is None:
+            return carried(times)
+        cash = self.cash_dividends[asset]
+        paid = (cash.times <= times[:, None]) @ (cash.amounts / carried(cash.times))
+        if paid.max() >= self.spots[asset]:
+            raise InputError("cash_dividends up to the last quoted maturity are worth more than the spot")
+        return np.asarray(carried(times) * (1 - paid / self.spots[asset]))
+
+    def _with_forwards(self, asset: int) -> SSVI | Smile:
+        smile = self.smiles[asset]
+        if isinstance(smile, SSVI) or has_dates(smile.maturities):
+            return smile
+        try:
+            smile = smile.in_market(float(self.spots[asset]), partial(self._growth, asset))
+            _ = smile.vol  # the fit is made here, so that it travels with the model
+        except InputError as error:
+            raise InputError(f"smiles[{asset if self.names is None else self.names[asset]}]: {error}") from None
+        return smile
+
+    @cached_property
+    def vols(self) -> Any:
+        """An array, or a tuple if any is a curve."""
+        vols = tuple(smile.vol for smile in self.smiles)
+        return vols if any(isinstance(vol, Curve) for vol in vols) else np.array(vols)
+
+
+class GaussianCopula(SmileModel):
+    """Each asset has its smile's law at maturity, and normals with this `correlation` join them. It takes Europeans.
+
+    `smiles` has an `SSVI` or a `Smile` for each asset, or their tables, as a list or by name. One smile stands for all.
+    The other fields are as in `BlackScholes`. Deltas move the smile with the spot, and vega is in its level at the
+    money.
+    """
+
+    most_assets = 500
+
+
+class LocalVolatility(SmileModel):
+    """Dupire's local volatility on each of up to three assets, whose Brownian motions have this `correlation`.
+
+    The fields are as in `GaussianCopula`. Deltas hold the local volatility fixed, and vega is in the smile's level at
+    the money.
+    """
+
+    most_assets = 3
+
+
+MODELS: dict[str, type] = {"gaussian-copula": GaussianCopula, "local-volatility": LocalVolatility}

@@ -1,0 +1,1 @@
+"""What the tests compare with, and the markets and jobs that they share."""
