@@ -1,11 +1,13 @@
 """Independent pieces of work, in this process or on an executor that the user brings."""
 
 import concurrent.futures
+import math
 import secrets
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, NoReturn, TypeVar
@@ -19,12 +21,29 @@ Value = TypeVar("Value")
 # An executor cannot cancel what it has started or sent ahead, so such tasks look here. A run is one `as_finished`.
 _abandoned_runs: deque[str] = deque(maxlen=256)
 _current_run: ContextVar[str] = ContextVar("run", default="")
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+class TimeIsUp(Exception):
+    """Work has run past the deadline of `given_up_at`."""
 
 
 def stop_if_abandoned() -> None:
-    """In a task, raise if its caller has stopped waiting in this process, or Ctrl-C has hit this worker."""
+    """Raise if the time is up, a task's caller has stopped waiting in this process, or Ctrl-C has hit this worker."""
     if (run := _current_run.get()) and _abandoned_runs.count(run):
         raise concurrent.futures.CancelledError
+    if time.time() > _deadline.get():
+        raise TimeIsUp
+
+
+@contextmanager
+def given_up_at(deadline: float) -> Iterator[None]:
+    """Within this, `stop_if_abandoned` raises `TimeIsUp` once `time.time()` has passed the deadline."""
+    before = _deadline.set(min(deadline, _deadline.get()))
+    try:
+        yield
+    finally:
+        _deadline.reset(before)
 
 
 def _task(run: str, function: Callable[[Item], Value], item: Item) -> Value:

@@ -8,8 +8,8 @@ from .errors import InputError
 MOST_UNKNOWNS = 2**40
 
 
-def _check_memory(value: float | None) -> float | None:
-    return None if value is None else checks.number("max_memory", value, 0.0, above=True)
+def _check_limit(field: str, value: float | None) -> float | None:
+    return None if value is None else checks.number(field, value, 0.0, above=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,19 +17,22 @@ class Adaptive:
     """Refine until the tolerance is met, or a limit is reached.
 
     `max_dofs` limits the unknowns of one strike. `max_memory` is in bytes, by default what is free. `surface_radius`
-    is how many standard deviations around today's spots `Result.surface` covers.
+    is how many standard deviations around today's spots `Result.surface` covers. After `max_seconds` the best figures
+    so far come back; the coarsest solve always finishes.
     """
 
     max_dofs: int = 50_000_000
     max_memory: float | None = None
     surface_radius: float = 1.0
+    max_seconds: float | None = None
 
     def __post_init__(self) -> None:
         checks.assign(
             self,
             max_dofs=checks.whole("max_dofs", self.max_dofs, 1, MOST_UNKNOWNS),
-            max_memory=_check_memory(self.max_memory),
+            max_memory=_check_limit("max_memory", self.max_memory),
             surface_radius=checks.number("surface_radius", self.surface_radius, 1.0, 4.0),
+            max_seconds=_check_limit("max_seconds", self.max_seconds),
         )
 
 
@@ -104,7 +107,7 @@ class Grid:
             domain=None if self.domain is None else checks.number("domain", self.domain, 1e-6, 50.0),
             steps=None if self.steps is None else checks.whole("steps", self.steps, 1, most_steps),
             theta=None if self.theta is None else checks.number("theta", self.theta, 0.5, 1.0),
-            max_memory=_check_memory(self.max_memory),
+            max_memory=_check_limit("max_memory", self.max_memory),
         )
 
 

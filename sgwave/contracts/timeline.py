@@ -12,6 +12,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import InputError
+from ..marketdata.curves import Curve
 from .aggregates import Aggregate, Box
 from .payoffs import Cash, Payoff, Struck, is_digital, side_of
 
@@ -57,7 +58,8 @@ class Event:
     With a `chooser`, that happens only if it is better for that party. With `granted`, the state stays, and the holder
     also gets so many contracts in the state `to`. `pay`, `end`, `switch`, `grant` and `choose` make events.
     The market's own event, from `ex_dividend`, has `drops`: how far each spot falls, as a share of today's.
-    The chance of an event with an `outcome` can be asked for.
+    The chance of an event with an `outcome` can be asked for. The amount is `paid` on a later day, if one is given,
+    whatever happens in between.
     """
 
     time: float
@@ -69,6 +71,7 @@ class Event:
     drops: Floats | None = None
     granted: float | None = None
     outcome: Hashable = None
+    paid: float | None = None
 
 
 def pay(time: float, amount: Amount, where: Where = EVERYWHERE, *, state: str = START) -> Event:
@@ -143,6 +146,7 @@ class Timeline:
     early. If `american`, that right holds at every time, and otherwise only where the events list it.
     With `fixings`, the events see the mean of the aggregate over these times. A right to exercise whose amount
     changes with time is `moving_exercise(time)`. An array `scale` multiplies the value of each strike.
+    Its payments are discounted at the rate plus its `spread`.
     """
 
     aggregate: Aggregate
@@ -155,6 +159,7 @@ class Timeline:
     fixings: Floats | None = None
     moving_exercise: Callable[[float], Event] | None = None
     scale: Floats | float = 1.0
+    spread: Curve | float = 0.0
 
     def __post_init__(self) -> None:
         times = [0.0, *(event.time for event in self.events), self.maturity]

@@ -9,11 +9,11 @@ from typing import Any
 from ..backends.threads import serial_blas
 from ..pricing.derivatives import Valuation
 from ..pricing.engine import Engine
+from ..pricing.estimate import Estimate
 from ..pricing.plan import plan
 from ..pricing.result import Result, make_result
 from ..pricing.surface import Surface
 from ..pricing.task import Task
-from ..solvers.refinement import Estimate
 from .price import checked_request, is_finite, price
 
 

@@ -67,7 +67,7 @@ def extremum_law(
     if type(method) not in (Adaptive, Grid):
         checks.refuse("method", method, "Adaptive or Grid")
     allowed = checks.number("atol", atol, 1e-12, 0.5) * discount
-    engine, task = plan(Request(model, touch, Options(method, progress=progress), rtol=0.0, atol=allowed))
+    engine, task = plan(Request(model, touch, Options(method, progress=progress).started(), rtol=0.0, atol=allowed))
     found = engine.solve(task)
     if found.warning is not None:
         warnings.warn(found.warning.replace("price", "probability"), AccuracyWarning, stacklevel=2)

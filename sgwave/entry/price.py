@@ -18,13 +18,13 @@ from ..executors import check_executor, stop_if_abandoned
 from ..methods import METHODS, Adaptive, Method
 from ..models import MODELS, PROCESSES, Model
 from ..pricing.derivatives import Valuation
+from ..pricing.estimate import Estimate
 from ..pricing.greeks import BY_MATURITY, GREEKS
 from ..pricing.plan import plan
 from ..pricing.premiums import with_missed_premium
 from ..pricing.request import Options, Request
 from ..pricing.result import Result, make_result
 from ..pricing.surface import Surface
-from ..solvers.refinement import Estimate
 from ..times import LONGEST_MATURITY, check_date, in_years, with_dates
 
 MOST_MATURITIES = 1000
@@ -81,7 +81,7 @@ def checked_request(
     return Request(
         model,
         contract,
-        Options(method, checks.choice("backend", backend, BACKEND_NAMES), check_executor(executor), progress),
+        Options(method, checks.choice("backend", backend, BACKEND_NAMES), check_executor(executor), progress).started(),
         rtol=checks.number("rtol", rtol, 1e-12, 0.5),
         atol=None if atol is None else checks.number("atol", atol, 0.0),
         greeks=checks.choices("greeks", greeks, GREEKS),

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..backends import Vector, select_backend, work
 from ..checks import Floats
+from ..engines.splines.estimates import MeshTrial
 from ..solvers.equations import TensorSystem, unknowns
 from ..solvers.stepping import HpDg, Stepper
-from ..solvers.tensor_estimates import Trial
 from ..spaces.index_sets import IndexSet
 from ..spaces.meshes import Derivative, Mesh, graded, through
 from ..spaces.tensors import rough_places
@@ -98,7 +98,7 @@ class Discrete:
         source = [(time, total(products)) for time, products in sources.items()]
         return Snapshots(system, system.step(u, self._times, stepper, source, min(accuracy, 1e-8)))
 
-    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool, stepper: Stepper | None) -> Trial[Snapshots]:
+    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool, stepper: Stepper | None) -> MeshTrial[Snapshots]:
         snapshots = self.run(indices, accuracy, stepper)
         values, (rtol, atol) = snapshots.at(self._points), self._tolerances
         allowed = np.maximum(rtol * np.abs(values).max(axis=1), max(atol, 1e-300))
@@ -108,7 +108,7 @@ class Discrete:
             pairs = zip(snapshots.vectors, allowed, strict=True)
             return np.hstack([evaluator.block_values(u, self._points)[:, :, 0] / most for u, most in pairs])
 
-        return Trial(
+        return MeshTrial(
             snapshots, {"solution": values}, {"solution": np.broadcast_to(allowed[:, None], values.shape)}, effects
         )
 

@@ -12,10 +12,10 @@ from .. import checks
 from ..backends import BACKEND_NAMES
 from ..backends.threads import serial_blas
 from ..checks import Floats
+from ..engines.splines.method import solve_on_meshes
 from ..errors import AccuracyWarning, InputError
 from ..methods import Adaptive, Grid
 from ..pricing.request import Options
-from ..pricing.tensor_method import solve_on_meshes
 from .discrete import Discrete, Snapshots
 from .statement import Parabolic
 

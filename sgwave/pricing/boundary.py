@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..checks import Floats
-from ..solvers.refinement import Estimate, LimitReached, last_changes, refine
+from .estimate import Estimate, LimitReached, last_changes, refine
 from .task import Task
 from .tolerance import FIRST_ORDER
 

@@ -18,9 +18,9 @@ from ..errors import InputError
 from ..methods import Adaptive, Aggregation
 from ..models import CopulaProcess, EquityProcess, LognormalProcess, Process
 from ..models.escrow import EscrowedProcess, Payouts, is_escrowed
-from ..solvers.refinement import Figures
 from ..times import on_dates
 from .derivatives import Derivatives
+from .estimate import Figures
 from .greeks import Greeks
 from .request import Options
 from .simplify import simplified

@@ -7,8 +7,8 @@ from ..checks import Floats
 from ..contracts.timeline import Timeline
 from ..errors import InputError
 from ..models import Process
-from ..solvers.refinement import Estimate
 from .derivatives import Valuation
+from .estimate import Estimate
 from .regions import Region
 from .request import Options
 from .task import Task

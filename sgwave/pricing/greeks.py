@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..marketdata.curves import Curve
 from ..models import CopulaProcess, Direction, EquityProcess, LognormalProcess, Process
 from ..models.process import Exposure
-from ..solvers.refinement import Figures
 from .derivatives import Derivatives
+from .estimate import Figures
 
 GREEKS = ("delta", "gamma", "vega", "theta", "rho", "correlation")
 MOST_DIRECTIONS = 1000

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..checks import Floats
 from ..contracts.timeline import Event, Timeline
-from ..solvers.refinement import Figures
 from .derivatives import Derivatives
 from .engine import Engine
+from .estimate import Figures
 from .greeks import Greeks
 from .task import Cache, Task
 from .tolerance import Tolerance

@@ -12,11 +12,11 @@ from ..contracts.timeline import START, Amount, Event, Timeline, Where
 from ..errors import InputError
 from ..models import LognormalProcess, Process
 from ..models.process import Time
-from ..solvers.refinement import Estimate, filled
 from .derivatives import Derivatives, Readable, Valuation
 from .discretisation import Discretisation, Function
 from .driver import walk
 from .engine import Engine
+from .estimate import Estimate, filled
 from .greeks import SENSITIVITY, YIELDS, Greeks, curvature_of
 from .request import Options
 from .task import Task

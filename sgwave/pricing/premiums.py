@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..solvers.refinement import Estimate
 from .derivatives import Valuation
+from .estimate import Estimate
 from .task import Task
 
 _OUTRUNS = 5.0  # standard deviations that the drift covers by maturity, from which on the option is a perpetual one

@@ -1,27 +1,35 @@
 """A checked call of `price`."""
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..backends import Backend
+from ..backends import HOST, Backend
 from ..contracts import Contract
 from ..errors import InputError
 from ..executors import stop_if_abandoned
 from ..methods import Adaptive, Grid, Method
 from ..models import Model
 
+_ALWAYS_FREE = 50e6  # bytes; to ask the system what is free would take as long as a solve of this size
+
 
 @dataclass(frozen=True)
 class Options:
-    """What a solve may use: the method and its limits, a back end, an executor, and the caller's ear."""
+    """What a solve may use: the method and its limits, a back end, an executor, and a progress callback.
+
+    The `deadline` is the `time.time()` at which the method's `max_seconds` are up.
+    """
 
     method: Method
     backend: str = "auto"
     executor: Any = None
     progress: Callable[[str], None] | None = None
+    deadline: float = math.inf
 
     @property
     def grid(self) -> Grid | None:
@@ -32,6 +40,10 @@ class Options:
     def adaptive(self) -> Adaptive:
         """The method's limits and the radius of its surface. A grid has the default ones."""
         return Adaptive(max_memory=self.method.max_memory) if isinstance(self.method, Grid) else self.method
+
+    def started(self) -> "Options":
+        """With the method's `max_seconds` counted from now."""
+        return replace(self, deadline=time.time() + (self.adaptive.max_seconds or math.inf))
 
     def detached(self) -> "Options":
         """Without what belongs to the caller's process, so that it can be kept or sent to a worker."""
@@ -50,6 +62,12 @@ class Options:
     def memory_limit(self, backend: Backend) -> float:
         """The bytes that this solve may take."""
         return min(0.9 * backend.free_memory(), self.method.max_memory or np.inf)
+
+    def has_memory(self, backend: Backend, needed: float) -> bool:
+        """Whether it may take so many."""
+        if backend is HOST and needed <= min(_ALWAYS_FREE, self.method.max_memory or np.inf):
+            return True
+        return needed <= self.memory_limit(backend)
 
     def reserve(self, backend: Backend, needed: float, field: str) -> None:
         """Refuse a solve that would not fit, before it allocates."""

@@ -13,8 +13,8 @@ from ..checks import Floats
 from ..contracts.timeline import START
 from ..errors import InputError
 from ..methods import Adaptive
-from ..solvers.refinement import Estimate, Figures
 from .derivatives import Valuation
+from .estimate import Estimate, Figures
 from .greeks import BY_MATURITY, GREEKS, SENSITIVITY, Greeks
 from .implied import implied_vols
 from .request import Request

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import AccuracyWarning, InputError
-from ..solvers.refinement import Estimate, Figures
 from .derivatives import Valuation
 from .engine import Engine
+from .estimate import Estimate, Figures
 from .outcomes import chances_of
 from .pointwise import Pointwise
 from .task import Task
@@ -82,7 +82,8 @@ class Surface:
         return found
 
     def _task(self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()) -> Task:
-        return replace(self.task.asking(names), points=self.task.region.points(spots, states), maturities=())
+        points = self.task.region.points(spots, states)
+        return replace(self.task.asking(names).started(), points=points, maturities=())
 
     def figures(self, spots: Floats, states: Floats | None, names: tuple[str, ...] = ()) -> Figures:
         """The price and these Greeks, each of shape (strikes, points, …)."""
@@ -114,14 +115,14 @@ class Surface:
 
     def chances(self) -> dict[Hashable, Floats]:
         """Today's chance of each outcome of the timelines, for each strike."""
-        chances, warning = self.task.cache.get("chances", lambda: chances_of(self.task, self.engine))
+        chances, warning = self.task.cache.get("chances", lambda: chances_of(self.task.started(), self.engine))
         if warning:
             _warn(warning, "For the probabilities")
         return chances
 
     def boundary(self, times: Floats) -> Floats:
         """The lowest and the highest spot of one asset at which an American is exercised: (strikes, times, 2)."""
-        task = self.task.asking(())
+        task = self.task.asking(()).started()
         if task.timelines[0].dividends or task.process.escrow.any():
             raise InputError(
                 "cash_dividends make the exercise boundary jump on each ex-date, which exercise_boundary does not "

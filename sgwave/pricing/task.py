@@ -1,7 +1,7 @@
-"""What a discretisation is asked to do. It sees timelines and a market, and neither a contract nor a model."""
+"""What a discretisation is asked to do. It sees timelines and a process, and neither a contract nor a model."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -10,9 +10,10 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.timeline import Timeline
 from ..models import Process
-from ..solvers.refinement import Estimate, Figures
 from .derivatives import Readable, Valuation
+from .estimate import Estimate, Figures
 from .greeks import Greeks
+from .ladder import Trial
 from .regions import Region
 from .request import Options
 from .tolerance import Tolerance
@@ -42,8 +43,8 @@ class Cache:
 class Task:
     """Value the timelines, so that the `greeks` and the price meet the `tolerance` at the `points`.
 
-    `region` is that of the surface. `maturities` are further ones, for timelines with a single date. What is `kept`
-    lasts for all the tasks of one result.
+    `region` is that of the surface. `maturities` are further ones, for timelines with a single date. The `cache`
+    lasts for all the tasks of one result. With a `frozen` setting, from the estimate of a like task, it is solved once.
     """
 
     process: Process
@@ -55,6 +56,7 @@ class Task:
     region: Region
     maturities: tuple[float, ...] = ()
     cache: Cache = field(default_factory=Cache)
+    frozen: Any = None
 
     @property
     def maturity(self) -> float:
@@ -80,6 +82,10 @@ class Task:
         """The same for other Greeks and sensitivities."""
         return replace(self, greeks=replace(self.greeks, names=names))
 
+    def started(self) -> "Task":
+        """See `Options.started`."""
+        return replace(self, options=self.options.started())
+
     def detached(self) -> "Task":
         """See `Options.detached`."""
         return replace(self, options=self.options.detached())
@@ -91,6 +97,11 @@ class Task:
     def allowed(self, figures: Figures) -> Figures:
         """What each of them may miss by."""
         return self.tolerance.allowed(figures, self.greeks)
+
+    def trial(self, valuation: Valuation, bounds: Mapping[str, Figures] | None = None) -> Trial[Valuation]:
+        """A ladder's solve, read at the points."""
+        figures = self.figures(valuation)
+        return Trial(valuation, figures, self.allowed(figures), valuation.unknowns, bounds or {})
 
     def estimate(self, valuation: Valuation, figures: Figures, errors: Figures) -> Estimate[Valuation]:
         """The figures of a valuation with their estimated errors."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..checks import Floats
-from ..solvers.refinement import Figures
+from .estimate import Figures
 from .greeks import BY_MATURITY, SPOTS, Greeks
 
 FIRST_ORDER, SECOND_ORDER = 30.0, 100.0  # a Greek is promised to this many times `rtol`, relative to its largest entry

@@ -13,11 +13,11 @@ from ..backends import select_backend, work
 from ..checks import Floats
 from ..contracts import European, Geometric
 from ..engines.classic.engine import black_scholes_terms, classic_space, classic_unknowns, hat_axis, log_drifts
+from ..engines.grids import grid_stepper, restart_that_fits
 from ..entry.price import price
 from ..methods import Grid
 from ..models import BlackScholes, LognormalProcess
 from ..operators import Operator
-from ..pricing.grids import grid_stepper, restart_that_fits
 from ..pricing.plan import plan
 from ..pricing.regions import square_root
 from ..pricing.request import Options, Request

@@ -7,13 +7,13 @@ from ..checks import Floats
 from ..contracts import European, Geometric, Vanilla
 from ..engines.classic.engine import black_scholes_terms, classic_space, hat_axis, log_drifts
 from ..engines.classic.loads import payoff_load
+from ..engines.grids import grid_stepper, restart_that_fits
+from ..engines.lognormal_solution import LognormalSolution
 from ..entry.price import price
 from ..methods import Grid
 from ..models import BlackScholes, LognormalProcess
 from ..operators import Operator, Term
 from ..pricing.greeks import Greeks
-from ..pricing.grids import grid_stepper, restart_that_fits
-from ..pricing.lognormal_solution import LognormalSolution
 from ..pricing.request import Options
 from ..solvers.pencil import OperatorPencil
 from ..solvers.sensitivity import SensitivityPencil, derivative_terms

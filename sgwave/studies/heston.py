@@ -7,12 +7,12 @@ import numpy as np
 from ..backends import select_backend
 from ..checks import Floats
 from ..contracts import European, Vanilla
+from ..engines.grids import grid_indices
 from ..entry.price import price
 from ..methods import Grid
 from ..models.volatility import Heston
 from ..parabolic import Interval, Parabolic, Product
 from ..parabolic.discrete import Discrete
-from ..pricing.grids import grid_indices
 from ..pricing.request import Options, Request
 from ..solvers.stepping import HpDg, Stepper, ThetaScheme
 from ..spaces.bsplines import composite_gauss

@@ -15,16 +15,16 @@ from ...models import LognormalProcess, Process
 from ...operators import Operator, Term
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
-from ...pricing.grids import grid_stepper, restart_that_fits, stepping_cost
-from ...pricing.lognormal_solution import LognormalSolution
+from ...pricing.estimate import Estimate
 from ...pricing.regions import Cube, Region
 from ...pricing.request import Options
 from ...pricing.task import Task
 from ...solvers.pencil import OperatorPencil
-from ...solvers.refinement import Estimate
 from ...spaces.index_sets import count_unknowns, full, simplex
 from ...spaces.space import Space
 from ...spaces.splines import SplineAxis
+from ..grids import grid_stepper, restart_that_fits, stepping_cost
+from ..lognormal_solution import LognormalSolution
 from .loads import payoff_load
 
 _MOST_ASSETS, _MOST_ASSETS_THREE_POINT = 16, 8  # the projection costs 3ᵈ a block, and the paper's basis 2ᵈ a product

@@ -18,11 +18,7 @@ from ...pricing.american import doubt_beside
 from ...pricing.boundary import refined_boundary
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
-from ...pricing.regions import Region
-from ...pricing.request import Options
-from ...pricing.task import Task
-from ...pricing.tolerance import rounding_error
-from ...solvers.refinement import (
+from ...pricing.estimate import (
     Estimate,
     Figures,
     LimitReached,
@@ -33,6 +29,10 @@ from ...solvers.refinement import (
     share_of,
     total,
 )
+from ...pricing.regions import Region
+from ...pricing.request import Options
+from ...pricing.task import Task
+from ...pricing.tolerance import rounding_error
 from .curve import CurveWorth, VarianceFronts
 from .point import AmericanFronts, FrontWorth, depths_of
 

@@ -11,8 +11,8 @@ from ...checks import Floats
 from ...executors import run_each
 from ...methods import Aggregation
 from ...pricing.derivatives import ReadOnce, Valuation
+from ...pricing.estimate import Estimate
 from ...pricing.task import Task
-from ...solvers.refinement import Estimate
 from .european import PaymentSolver
 from .expansion import ExpansionFrames, Terms
 from .law import Law

@@ -13,10 +13,10 @@ from ...methods import Adaptive, Aggregation
 from ...models import LognormalProcess, Process
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
+from ...pricing.estimate import Estimate
 from ...pricing.pointwise import PointwiseEngine, is_certain
 from ...pricing.request import Options
 from ...pricing.task import Task
-from ...solvers.refinement import Estimate
 from .aggregation import solve_aggregated
 from .european import PaymentSolver, check_pairs
 from .fixed import solve_on_grid

@@ -9,8 +9,8 @@ import numpy as np
 from ...checks import Floats
 from ...errors import InputError
 from ...pricing.derivatives import Valuation
+from ...pricing.estimate import Estimate, LimitReached, refine
 from ...pricing.task import Task
-from ...solvers.refinement import Estimate, LimitReached, refine
 from ...spaces.index_sets import IndexSet
 from .axes import MainAxis
 from .frame import Frame, Frames

@@ -6,9 +6,9 @@ from ...backends import select_backend
 from ...errors import InputError
 from ...methods import Grid
 from ...pricing.derivatives import Valuation
-from ...pricing.grids import grid_stepper, restart_that_fits
 from ...pricing.task import Task
 from ...spaces.index_sets import count_unknowns, full, simplex
+from ..grids import grid_stepper, restart_that_fits
 from .axes import MainAxis, main_cells, minor_rule
 from .frame import Frames
 from .law import Law

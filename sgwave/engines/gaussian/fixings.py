@@ -19,12 +19,12 @@ from ...models.black_scholes import MOST_ASSETS, BlackScholes
 from ...pricing.derivatives import Derivatives, ReadOnce, Valuation
 from ...pricing.dividends import mean_escrow
 from ...pricing.engine import Engine
+from ...pricing.estimate import Estimate, LimitReached, refine
 from ...pricing.greeks import YIELDS, Greeks, curvature_of, with_theta
 from ...pricing.regions import Region
 from ...pricing.request import Options
 from ...pricing.task import Cache, Task
 from ...pricing.tolerance import SURFACE_SLACK, Tolerance
-from ...solvers.refinement import Estimate, LimitReached, refine
 from .engine import GaussianEngine
 
 _LARGEST_DEVIATION = 10.0  # of a fixing's logarithm

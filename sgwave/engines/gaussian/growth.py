@@ -10,9 +10,9 @@ import numpy as np
 from ...backends import HOST, Backend, select_backend
 from ...backends.tables import Floats, Ints
 from ...kernels.groups import group_sums
+from ...pricing.estimate import Estimate, LimitReached
 from ...pricing.request import Options
 from ...solvers.adaptivity import Chosen, Frontier, Weights
-from ...solvers.refinement import Estimate, LimitReached
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout
 from .axes import COARSE_CELL, WIDEST_MAIN, MainAxis, analysis_matrix, evolution, minor_rule

@@ -21,7 +21,6 @@ from ...contracts.timeline import Amount, Where
 from ...errors import InputError
 from ...models import Direction, LognormalProcess
 from ...pricing.discretisation import Discretisation
-from ...pricing.lognormal_solution import LognormalSolution
 from ...spaces.factors import Factor
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout
@@ -29,6 +28,7 @@ from ...spaces.modes import ModalRule
 from ...spaces.sampling import Rule
 from ...spaces.space import transformer
 from ...spaces.splines import SplineAxis
+from ..lognormal_solution import LognormalSolution
 from .axes import WIDTH, MainAxis, analysis_matrix
 from .dates import BlockEffects, DateTables
 from .frame import Frame

@@ -15,9 +15,9 @@ from ...errors import InputError
 from ...methods import Aggregation
 from ...pricing.american import doubt_beside, is_rough
 from ...pricing.derivatives import Valuation
+from ...pricing.estimate import Estimate, Figures, LimitReached, distance, filled, refine, scaled, share_of, total
 from ...pricing.pointwise import value_of
 from ...pricing.task import Task
-from ...solvers.refinement import Estimate, Figures, LimitReached, distance, filled, refine, scaled, share_of, total
 from .axes import COARSE_CELL, WIDTH, MainAxis, main_cells, tail_error
 from .european import check_pairs
 from .frame import Frames

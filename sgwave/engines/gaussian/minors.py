@@ -11,8 +11,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...checks import Floats
+from ...pricing.estimate import Figures, filled
 from ...solvers.adaptivity import Frontier
-from ...solvers.refinement import Figures, filled
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout
 from ...spaces.modes import ModalRule

@@ -17,10 +17,10 @@ from ...checks import Floats
 from ...contracts.timeline import Amount
 from ...models.process import Exposure
 from ...pricing.derivatives import Derivatives, ReadOnce, Valuation
+from ...pricing.estimate import Estimate, LimitReached, refine
 from ...pricing.greeks import along_rows, with_theta
 from ...pricing.task import Task
 from ...solvers.cross import symmetric_matrices
-from ...solvers.refinement import Estimate, LimitReached, refine
 from .european import PaymentSolver
 from .law import Law
 

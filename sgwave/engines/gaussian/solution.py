@@ -9,11 +9,11 @@ from ...errors import InputError
 from ...operators import Operator, Term
 from ...pricing.derivatives import Derivatives, Valuation
 from ...pricing.greeks import with_theta
-from ...pricing.lognormal_solution import LognormalSolution
 from ...solvers.exponential import advance_exactly
 from ...solvers.pencil import OperatorPencil
 from ...solvers.stepping import Report, Stepper
 from ...spaces.space import Space
+from ..lognormal_solution import LognormalSolution
 from .axes import clock, coordinates
 from .law import Law
 from .projection import Projection

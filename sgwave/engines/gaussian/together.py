@@ -12,7 +12,7 @@ import numpy as np
 
 from ...backends.tables import Ints
 from ...pricing.derivatives import Valuation
-from ...solvers.refinement import Estimate, LimitReached
+from ...pricing.estimate import Estimate, LimitReached
 from ...spaces.index_sets import side_by_side
 from .axes import MainAxis, minor_rule
 from .european import FirstSpace, PaymentSolver, trial_lines

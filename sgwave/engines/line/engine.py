@@ -17,12 +17,12 @@ from ...pricing.american import is_rough
 from ...pricing.boundary import refined_boundary
 from ...pricing.derivatives import Derivatives, Readable, Valuation
 from ...pricing.engine import Engine
+from ...pricing.estimate import Estimate
 from ...pricing.pointwise import TimelineValue, is_certain
 from ...pricing.regions import Region
 from ...pricing.request import Options
 from ...pricing.simplify import with_fixed_stops
 from ...pricing.task import Task
-from ...solvers.refinement import Estimate
 from .boundary import edges_at
 from .levels import Level, described, kept_levels, solve_by_levels
 from .outline import Outline

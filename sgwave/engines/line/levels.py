@@ -14,10 +14,10 @@ from ...checks import Floats
 from ...methods import Grid
 from ...pricing.american import doubt_beside
 from ...pricing.derivatives import Readable, Valuation
+from ...pricing.estimate import Estimate, Figures, LimitReached, distance, last_changes, refine
 from ...pricing.pointwise import TimelineValue, value_of
 from ...pricing.task import Cache, Task
 from ...pricing.tolerance import ROUNDING, rounding_error
-from ...solvers.refinement import Estimate, Figures, LimitReached, distance, last_changes, refine
 from ...solvers.stepping import HpDg, Stepper, ThetaScheme
 from ...spaces.hp import HpSpace
 from .boundary import Exercised

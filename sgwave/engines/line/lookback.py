@@ -19,11 +19,11 @@ from ...errors import InputError
 from ...models import LevyProcess, LognormalProcess, Process
 from ...models.levy.log_price import log_price_of
 from ...pricing.derivatives import Derivatives, Valuation
+from ...pricing.estimate import Estimate
 from ...pricing.greeks import Greeks
 from ...pricing.pointwise import Pointwise, TimelineValue, exact
 from ...pricing.request import Options
 from ...pricing.task import Task
-from ...solvers.refinement import Estimate
 from .engine import LineEngine
 from .levels import described, kept_levels, solve_by_levels
 from .outline import EXPONENTIAL_CUTS, Outline

@@ -11,8 +11,8 @@ from ...contracts.timeline import Timeline, Where
 from ...errors import InputError
 from ...models import Process
 from ...models.levy.log_price import LogPrice, log_price_of
-from ...pricing.motion import Motion
 from ...spaces.tensors import rough_places
+from ..motion import Motion
 
 FLAT = 32.0  # exp(−FLAT) is negligible
 EXPONENTIAL_CUTS = np.array([-FLAT, -24, -16, -8, -4, -2, 0, 2, 4, 8, 16, 24, FLAT])  # for Gauss rules on exp(−|x|)

@@ -12,9 +12,9 @@ from ...models import Process
 from ...models.levy.log_price import log_price_of
 from ...pricing.discretisation import Discretisation
 from ...pricing.greeks import Greeks
-from ...pricing.motion import knots_of, piece_of, steps_between
 from ...solvers.stepping import Stepper
 from ...spaces.hp import HpSpace
+from ..motion import knots_of, piece_of, steps_between
 from .boundary import Exercised
 from .dividends import EscrowTerm, fall_loads
 from .outline import EXPONENTIAL_CUTS, FARTHEST, Outline, bounds_of

@@ -11,10 +11,10 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...models import BnsProcess, Direction
 from ...operators.jump_forms import ExponentialJump
-from ...pricing.motion import Motion
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
+from ..motion import Motion
 from .chart import Demands, JumpChart, edge_centres
 
 _FORMS: Any = Derivative(1), Derivative(2), Derivative(0, np.positive), Derivative(1, np.positive)

@@ -12,11 +12,11 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...models import Direction, Process
 from ...pricing.greeks import YIELDS
-from ...pricing.motion import Motion
 from ...solvers.equations import Equation
 from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Derivative, Mesh
 from ...spaces.splines import SplineAxis
+from ..motion import Motion
 
 Slope = list[tuple[float, tuple[int, ...]]]  # a sum of derivatives: each a coefficient, and the axes to take it along
 

@@ -14,10 +14,10 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...models import ClaytonProcess, Direction
 from ...operators.jump_forms import Convolution, Convolutions, separate
-from ...pricing.motion import Motion
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
+from ..motion import Motion
 from .chart import Demands, JumpChart, edge_centres
 
 _TAPERED = 0.5  # the outer share of the domain on each side, over which what is paid is brought down to 0

@@ -15,8 +15,8 @@ from ...contracts.timeline import Timeline
 from ...models import DiffusionProcess
 from ...models.diffusions import SHARES, mean_variance, over_time
 from ...models.volatility.shapes import ROOT, Dynamics
-from ...pricing.motion import Motion
 from ...spaces.meshes import Mesh, graded, through
+from ..motion import Motion
 from .chart import Demands, edge_centres
 
 _INNER = 0.85  # of the tail's standard deviations: the narrower domain on which the effect of cutting is measured

@@ -16,22 +16,22 @@ from ...models.process import check_spread
 from ...pricing.american import is_rough
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
+from ...pricing.estimate import Estimate
 from ...pricing.pointwise import TimelineValue, is_certain, value_of
 from ...pricing.request import Options
 from ...pricing.task import Task
-from ...pricing.tensor_method import solve_on_meshes
 from ...solvers.equations import unknowns
-from ...solvers.refinement import Estimate
 from ...solvers.stepping import Stepper
-from ...solvers.tensor_estimates import Trial
 from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Mesh
 from .bns import BnsChart
 from .chart import Chart, Demands, JumpChart
 from .clayton import ClaytonChart
 from .diffusion import DiffusionChart
+from .estimates import MeshTrial
 from .lines import crossing_bytes
 from .local import LocalChart
+from .method import solve_on_meshes
 from .solution import SplineSolution
 from .space import Splines
 from .stepping import Resolution
@@ -205,7 +205,7 @@ class _Charted:
                 needed += crossing_bytes(sizes, self.columns)
         return needed
 
-    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool, stepper: Stepper | None) -> Trial[Valuation]:
+    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool, stepper: Stepper | None) -> MeshTrial[Valuation]:
         task = self._task
         entries = unknowns(self.meshes[0], indices) * self.columns
         backend = select_backend(task.options.backend, entries, work.TIME_STEPPING)
@@ -227,7 +227,7 @@ class _Charted:
         valuation = Valuation(parts, largest.space.size, backend.name, details)
         figures = task.figures(valuation)
         allowed, caution = task.allowed(figures), max(chart.caution(indices) for chart in self._charts.values())
-        return Trial(valuation, figures, allowed, partial(self._effects, parts, allowed["price"]), caution)
+        return MeshTrial(valuation, figures, allowed, partial(self._effects, parts, allowed["price"]), caution)
 
     def _effects(self, parts: Sequence[tuple[float, TimelineValue]], allowed: Floats) -> Floats:
         """What each index adds to today's prices. Of a timeline's states, any may be the one that counts."""

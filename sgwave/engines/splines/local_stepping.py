@@ -15,9 +15,9 @@ import numpy as np
 from ...backends import Vector
 from ...checks import Floats
 from ...models import Direction, LocalProcess
-from ...pricing.motion import steps_between
 from ...solvers.equations import TensorSystem
 from ...solvers.splitting import AxisForms, BandedSteps, SplitSteps, Stride
+from ..motion import steps_between
 from .local import AxisTerms, LocalChart
 from .stepping import Resolution
 

@@ -15,9 +15,9 @@ from ...models import Process
 from ...operators import Operator, Term
 from ...pricing.american import with_source
 from ...pricing.discretisation import Discretisation
-from ...pricing.motion import steps_between
 from ...pricing.task import Task
 from ...solvers.equations import TensorSystem
+from ..motion import steps_between
 from .chart import Chart
 from .dividends import fall_factor
 from .lines import Crossing

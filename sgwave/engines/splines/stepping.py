@@ -8,10 +8,10 @@ import numpy as np
 
 from ...backends import Backend, Vector
 from ...models import Direction
-from ...pricing.motion import knots_of, piece_of, steps_between
 from ...solvers.equations import TensorSystem
 from ...solvers.stepping import Stepper
 from ...spaces.index_sets import IndexSet
+from ..motion import knots_of, piece_of, steps_between
 from .chart import Chart
 
 

@@ -14,10 +14,10 @@ from ...methods import Adaptive
 from ...models import Process
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
+from ...pricing.estimate import Estimate, Figures, LimitReached, distance, filled, refine, scaled
 from ...pricing.pointwise import TimelineValue, is_certain, value_of
 from ...pricing.request import Options
 from ...pricing.task import Task
-from ...solvers.refinement import Estimate, Figures, LimitReached, distance, filled, refine, scaled
 from .space import Periodic
 from .stages import Stage, Stretch, choice_axes, cut_times, ruin_chance, sharpness, stages_of, stretches_of
 

@@ -12,10 +12,10 @@ from ....methods import Aggregation
 from ....models import CopulaProcess, LognormalProcess
 from ....models.process import changed
 from ....pricing.derivatives import Valuation
+from ....pricing.estimate import Estimate
 from ....pricing.greeks import Greeks
 from ....pricing.task import Task
 from ....pricing.tolerance import Tolerance
-from ....solvers.refinement import Estimate
 from ....spaces.hermite import normal_density
 from .. import GaussianEngine
 from ..aggregation import solve_aggregated

@@ -18,11 +18,11 @@ from ....marketdata.smiles.slices import Slice
 from ....models import CopulaProcess, Process
 from ....pricing.derivatives import Derivatives, ReadOnce, Valuation
 from ....pricing.engine import Engine
+from ....pricing.estimate import Estimate, Figures, LimitReached, distance, filled, refine, total
 from ....pricing.greeks import curvature_of
 from ....pricing.request import Options
 from ....pricing.task import Task
 from ....pricing.tolerance import FIRST_ORDER, SECOND_ORDER
-from ....solvers.refinement import Estimate, Figures, LimitReached, distance, filled, refine, total
 from ..frame import probe_function
 from ..law import Law
 from .law import CopulaLaw, Differences

@@ -1,13 +1,14 @@
-"""The loop to a tolerance. A discretisation brings its own estimates, on ever finer spaces."""
+"""Figures, and what is known of their errors."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ..backends.tables import Floats
+from ..checks import Floats
 from ..errors import InputError, SolverError
 
 Solution = TypeVar("Solution")
@@ -64,7 +65,8 @@ def filled(figures: Figures, value: float) -> Figures:
 class Estimate(Generic[Solution]):
     """A solution's figures, their estimated `errors`, and the errors that are `allowed`.
 
-    A single solve on a grid has no estimate, and leaves both empty. `shortfall` says why the tolerance was missed.
+    A single solve on a grid has no estimate, and leaves both empty. `warning` says why the tolerance was missed.
+    `sources` splits the errors by knob. `setting` can be given back to the controller, and `positions` describes it.
     """
 
     solution: Solution
@@ -73,14 +75,17 @@ class Estimate(Generic[Solution]):
     allowed: Figures
     unknowns: int
     warning: str | None = None
+    sources: dict[str, Figures] = field(default_factory=dict)
+    setting: Any = None
+    positions: dict[str, Any] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def share(self) -> float:
         """The largest error over its tolerance."""
         return share_of(self.errors, self.allowed)
 
     def stopped_at(self, limit: str) -> "Estimate[Solution]":
-        """With a shortfall that names the worst figure, and the limit."""
+        """With a warning that names the worst figure, and the limit."""
         shares = shares_of(self.errors, self.allowed)
         worst = max(shares, key=shares.__getitem__)
         size = f"{shares[worst]:.3g} times that" if np.isfinite(shares[worst]) else "unknown"

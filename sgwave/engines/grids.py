@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from ..backends import Backend, work
 from ..errors import InputError
 from ..methods import Grid
+from ..pricing.request import Options
 from ..solvers.equations import BYTES_PER_UNKNOWN, bytes_needed
 from ..solvers.stepping import HpDg, Stepper, ThetaScheme
 from ..spaces.index_sets import IndexSet, count_unknowns, full, simplex
 from ..spaces.meshes import Mesh
-from .request import Options
 
 _OTHER_VECTORS = 11  # beside the Krylov basis: solution, right-hand side, scaling, and the product's temporaries
 _SHORTEST_RESTART, _LONGEST_RESTART = 5, 30

@@ -11,14 +11,14 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..backends.tables import Floats, Ints
-from ..errors import SolverError
-from ..spaces.index_sets import IndexSet, full, simplex
-from ..spaces.layout import Layout
-from ..spaces.meshes import Mesh
-from .equations import band_bytes, bytes_needed, unknowns
-from .refinement import Estimate, Figures, LimitReached, distance, filled, scaled, share_of, total
-from .stepping import Stepper
+from ...backends.tables import Floats, Ints
+from ...errors import SolverError
+from ...pricing.estimate import Estimate, Figures, LimitReached, distance, filled, scaled, share_of, total
+from ...solvers.equations import band_bytes, bytes_needed, unknowns
+from ...solvers.stepping import Stepper
+from ...spaces.index_sets import IndexSet, full, simplex
+from ...spaces.layout import Layout
+from ...spaces.meshes import Mesh
 
 Solution = TypeVar("Solution")
 
@@ -32,7 +32,7 @@ _FINEST = "the finest mesh"
 
 
 @dataclass(frozen=True)
-class Trial(Generic[Solution]):
+class MeshTrial(Generic[Solution]):
     """One solve. `allowed` is the tolerance of each of the `figures`, whose errors may be `caution` times its changes.
 
     `effects()` is needed only above two axes: what each index adds to some figures, as shares of their tolerances,
@@ -60,7 +60,7 @@ class TensorProblem(Protocol[Solution]):
     def host_bytes(self, indices: IndexSet) -> float:
         """What a solve takes beside the solver's own memory."""
 
-    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool, stepper: Stepper | None) -> Trial[Solution]:
+    def solve(self, indices: IndexSet, accuracy: float, trimmed: bool, stepper: Stepper | None) -> MeshTrial[Solution]:
         """On each mesh's `trimmed` one if asked. Without a stepper, time is integrated to the relative `accuracy`."""
 
 
@@ -80,7 +80,7 @@ class _Trials(Generic[Solution]):
     def __init__(self, problem: TensorProblem[Solution], rtol: float, limits: Limits) -> None:
         self.problem, self.rtol, self.limits = problem, rtol, limits
         self.dimension = len(problem.meshes[0])
-        self._solved: dict[bytes, tuple[Trial[Solution], float]] = {}
+        self._solved: dict[bytes, tuple[MeshTrial[Solution], float]] = {}
         self.coarser: IndexSet | None = None
 
     def unknowns(self, indices: IndexSet) -> int:
@@ -101,7 +101,7 @@ class _Trials(Generic[Solution]):
                 return _FINEST
         return None
 
-    def on(self, indices: IndexSet, accuracy: float) -> Trial[Solution]:
+    def on(self, indices: IndexSet, accuracy: float) -> MeshTrial[Solution]:
         if (key := indices.levels.tobytes()) not in self._solved:
             accuracy = max(accuracy, _TIGHTEST)
             self._solved[key] = self.problem.solve(indices, accuracy, False, None), accuracy
@@ -132,10 +132,10 @@ class _Boxes(Generic[Solution]):
     def smaller(self, indices: IndexSet) -> IndexSet | None:
         return full(np.maximum(indices.tops - 1, 0)) if indices.tops.any() else None
 
-    def _trial(self, tops: Ints) -> Trial[Solution]:
+    def _trial(self, tops: Ints) -> MeshTrial[Solution]:
         return self._trials.on(full(tops), 3e-4 * self._trials.rtol * 0.2 ** float((tops - self._start).sum()))
 
-    def estimate(self, indices: IndexSet) -> tuple[Trial[Solution], Figures]:
+    def estimate(self, indices: IndexSet) -> tuple[MeshTrial[Solution], Figures]:
         trial, self._changes = self._trial(indices.tops), []
         if not indices.tops.all():
             return trial, filled(trial.figures, np.inf)
@@ -144,7 +144,7 @@ class _Boxes(Generic[Solution]):
         self._trials.coarser = full(indices.tops - units[0])
         return trial, total(*self._changes)
 
-    def larger(self, indices: IndexSet, trial: Trial[Solution]) -> list[IndexSet]:
+    def larger(self, indices: IndexSet, trial: MeshTrial[Solution]) -> list[IndexSet]:
         """The worst axis together with the others that miss by far, or else the worst alone."""
         if not self._changes:
             return [full(indices.tops + 1)]
@@ -173,7 +173,7 @@ class _Surpluses(Generic[Solution]):
     def smaller(self, indices: IndexSet) -> IndexSet | None:
         return simplex(indices.dimension, int(indices.tops[0]) - 1) if indices.tops.any() else None
 
-    def estimate(self, indices: IndexSet) -> tuple[Trial[Solution], Figures]:
+    def estimate(self, indices: IndexSet) -> tuple[MeshTrial[Solution], Figures]:
         trial = self._trials.on(indices, 1e-2 * self._trials.rtol * 0.5 ** len(self._history))
         self._history.append((indices, trial.figures))
         if len(self._history) < 3:
@@ -185,7 +185,7 @@ class _Surpluses(Generic[Solution]):
         rim_share = np.linalg.norm(trial.effects()[on_rim], axis=0).max() / 4
         return trial, total(changes, scaled(trial.allowed, rim_share))
 
-    def larger(self, indices: IndexSet, trial: Trial[Solution]) -> list[IndexSet]:
+    def larger(self, indices: IndexSet, trial: MeshTrial[Solution]) -> list[IndexSet]:
         """Missing indices are ranked by their parents' effect over their own size. The space about doubles."""
         meshes = self._trials.problem.meshes[0]
         sizes = [np.cumsum([0, *mesh.sizes(top + 1)]) for mesh, top in zip(meshes, indices.tops.tolist(), strict=True)]
@@ -250,7 +250,7 @@ def tensor_estimates(
 ) -> Iterator[Estimate[Solution]]:
     """`problem_at(reach)` is the problem on a domain about `reach` times as wide as should be enough.
 
-    `rtol` only sets where the search starts; the tolerances are those of each `Trial`.
+    `rtol` only sets where the search starts; the tolerances are those of each `MeshTrial`.
     """
     for reach in _REACHES:
         yield from _on_one_domain(_Trials(problem_at(reach), rtol, limits))

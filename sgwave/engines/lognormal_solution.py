@@ -7,11 +7,11 @@ from functools import cached_property, partial
 from ..backends import Vector
 from ..checks import Floats
 from ..models import LognormalProcess
+from ..pricing.derivatives import Derivatives
+from ..pricing.greeks import with_theta
 from ..spaces.differences import difference_jet
 from ..spaces.evaluation import Evaluator, Jet, evaluator
 from ..spaces.space import Space
-from .derivatives import Derivatives
-from .greeks import with_theta
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..backends import HOST, select_backend
-from ..errors import InputError
-from ..solvers.equations import unknowns
-from ..solvers.refinement import Estimate, refine
-from ..solvers.tensor_estimates import Limits, Solution, TensorProblem, tensor_estimates
-from .grids import grid_indices, grid_stepper
-from .request import Options
+from ...backends import HOST, select_backend
+from ...errors import InputError
+from ...pricing.estimate import Estimate, refine
+from ...pricing.request import Options
+from ...solvers.equations import unknowns
+from ..grids import grid_indices, grid_stepper
+from .estimates import Limits, Solution, TensorProblem, tensor_estimates
 
 _GRID_RTOL, _GRID_ACCURACY = 1e-7, 1e-11  # what a grid's domain and its default time integration are fit for
 _DEGREE = 5  # of the adaptive method's splines
