@@ -3,7 +3,7 @@
 Amounts and levels have one entry for each strike of a batch, or one for all.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -139,6 +139,24 @@ class Wall:
 
 
 @dataclass(frozen=True, eq=False)
+class Watch:
+    """At the first of the `times` at which `where` holds, each state in `switches` becomes the one that it maps to.
+
+    The cash `rebate` is paid then. Without `times` the watch is continuous, from today to the maturity. On a date it
+    looks after the spots have fallen by their dividends, and before the contract's events.
+    """
+
+    where: Where
+    switches: Mapping[str, str]
+    times: Floats | None = None
+    rebate: float = 0.0
+
+    def touch(self, time: float, state: str) -> Event:
+        """What it does at a time, in one of its states."""
+        return Event(time, Amount(cash=self.rebate), self.where, state, self.switches[state])
+
+
+@dataclass(frozen=True, eq=False)
 class Timeline:
     """The `events` come in the order in which they happen, from today (time 0) up to the `maturity`.
 
@@ -146,7 +164,8 @@ class Timeline:
     early. If `american`, that right holds at every time, and otherwise only where the events list it.
     With `fixings`, the events see the mean of the aggregate over these times. A right to exercise whose amount
     changes with time is `moving_exercise(time)`. An array `scale` multiplies the value of each strike.
-    Its payments are discounted at the rate plus its `spread`.
+    Its payments are discounted at the rate plus its `spread`. Only an engine that offers it sees a `watch`; the others
+    get it `spelled_out`.
     """
 
     aggregate: Aggregate
@@ -160,6 +179,7 @@ class Timeline:
     moving_exercise: Callable[[float], Event] | None = None
     scale: Floats | float = 1.0
     spread: Curve | float = 0.0
+    watch: Watch | None = None
 
     def __post_init__(self) -> None:
         times = [0.0, *(event.time for event in self.events), self.maturity]
@@ -229,17 +249,24 @@ class Timeline:
     @cached_property
     def first_times(self) -> dict[str, float]:
         """When each state can first be entered."""
-        return {event.to: event.time for event in reversed(self.switches)} | {START: 0.0}
+        times = {event.to: event.time for event in reversed(self.switches)} | {START: 0.0}
+        if self.watch is not None:
+            first_look = 0.0 if self.watch.times is None else float(self.watch.times[0])
+            for state, to in self.watch.switches.items():
+                if state in times and to != END:
+                    times[to] = min(times.get(to, np.inf), max(times[state], first_look))
+        return times
 
     @property
     def watches_spots(self) -> bool:
         """Whether a wall or a box looks at the spots themselves, and not only at their aggregate."""
-        return self.wall is not None or bool(self.boxes)
+        has_watched_box = self.watch is not None and self.watch.where.box is not None
+        return self.wall is not None or bool(self.boxes) or has_watched_box
 
     @property
     def is_european(self) -> bool:
         """Whether it is a single payment at the maturity."""
-        if len(self.events) != 1 or self.has_choice or self.switches or self.watches_spots:
+        if len(self.events) != 1 or self.has_choice or self.switches or self.watches_spots or self.watch is not None:
             return False
         [event] = self.events
         return self.fixings is None and event.time == self.maturity and event.state == START and not event.where.outside

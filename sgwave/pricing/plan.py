@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..contracts import Contract, Lookback
 from ..contracts.timeline import Timeline
+from ..contracts.watches import spelled_out
 from ..engines.classic import ClassicEngine
 from ..engines.fronts import FrontEngine, VarianceFrontEngine
 from ..engines.gaussian import GaussianEngine
@@ -87,10 +88,10 @@ def plan(request: Request) -> tuple[Engine, Task]:
     If every route refuses, the reason is that of the last, which is the most general.
     """
     contract, options, process = request.contract, request.options, process_of(request.model)
-    stated = contract.timelines(request.model)
+    stated = [part for timeline in contract.timelines(request.model) for part in spelled_out(timeline)]
     payouts = payouts_of(process, stated, contract.maturity)
     if isinstance(process := solved_process(process, stated, payouts, options), EscrowedProcess):
-        stated = contract.timelines(process.model)
+        stated = [part for timeline in contract.timelines(process.model) for part in spelled_out(timeline)]
     timelines = [with_dividends(own, process, payouts) for own in stated]
     is_normal = isinstance(process, LognormalProcess | CopulaProcess)
     is_rotated = is_normal and not any(timeline.watches_spots for timeline in stated)
