@@ -5,6 +5,7 @@ at once, the index names the code of another source or signature. Here each entr
 """
 
 import hashlib
+import inspect
 import pickle
 import re
 import secrets
@@ -17,7 +18,8 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, serialize
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 
 def _digest(content: bytes) -> bytes:
@@ -29,7 +31,7 @@ def _sources(module: Path) -> list[bytes]:
     """The digest of a module and of those that it imports, since a kernel holds the code of its helpers."""
     content = module.read_bytes()
     imported = re.findall(rb"^from \.(\w+) import", content, re.MULTILINE)
-    return [_digest(content), *(own for name in imported for own in _sources(module.with_stem(name.decode())))]
+    return [_digest(content), *(digest for name in imported for digest in _sources(module.with_stem(name.decode())))]
 
 
 _BUILT_WITH = (numba.__version__, llvmlite.__version__, np.__version__)
@@ -64,7 +66,7 @@ class _Entries:
 
     def save(self, key: object, compiled: Any) -> None:
         """Write beside the file and rename, so that other processes never see half of it."""
-        code = serialize.dumps(compiled)
+        code = dumps(compiled)
         draft = self._folder / f"{secrets.token_hex(8)}.part"
         try:
             draft.write_bytes(self._seal(key, code) + code)
@@ -78,11 +80,20 @@ class _Entries:
             path.unlink(missing_ok=True)
 
 
-class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+@cache
+def _methods(kind: type) -> dict[str, int]:
+    """How many arguments each public method takes."""
+    public = {name: method for name, method in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"}
+    return {name: len(inspect.signature(method).parameters) for name, method in public.items()}
+
+
+class _KernelCache(FunctionCache):  # type: ignore[misc]
     """What `cache=True` sets, with other files. It raises `RuntimeError` if no folder is writable."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        if _methods(type(self._cache_file)) != _methods(_Entries):  # type: ignore[has-type, arg-type]
+            raise TypeError("Numba asks other things of its files than _Entries offers")
         origin = (_BUILT_WITH, function.__module__, _sources(Path(function.__code__.co_filename)))
         self._cache_file = _Entries(Path(self.cache_path), self._impl.filename_base, origin)
 
@@ -90,3 +101,14 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         """A full disk or another user's folder is no reason to stop."""
         with suppress(OSError):
             super().save_overload(*arguments)
+
+
+def cache_on_disk(compiled: Any) -> bool:
+    """Give a dispatcher these files, unless the private parts of Numba that they fit into have changed."""
+    if not hasattr(compiled, "_cache"):
+        return False
+    try:
+        compiled._cache = _KernelCache(compiled.py_func)
+    except (AttributeError, TypeError):
+        return False
+    return True

@@ -14,7 +14,13 @@ from numba.core import cgutils, event
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
-from .cache import KernelCache
+try:
+    from .cache import cache_on_disk
+except ImportError:  # it builds on private parts of Numba, which may go
+
+    def cache_on_disk(compiled: Any) -> bool:
+        return False
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,12 +41,23 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
             raise cause from None
 
 
+def _compiled(function: Callable[..., Any], **options: bool) -> Any:
+    """NUMBA_DISABLE_JIT is left to the caller's own functions: some kernels are written in LLVM's instructions."""
+    disabled = numba.config.DISABLE_JIT
+    numba.config.DISABLE_JIT = False
+    try:
+        return numba.njit(**_OPTIONS, **options, no_cfunc_wrapper=True)(function)  # no kernel is called from C
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
 def kernel(function: Function) -> Function:
-    """Compile on first use, and cache on disk where some folder is writable."""
-    compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)  # no kernel is called from C
-    compiled.__class__ = _Kernel
+    """Compile on first use, and cache on disk where some folder is writable. Numba's own cache is the second choice."""
+    compiled = _compiled(function)
     with suppress(RuntimeError):  # there is no such folder
-        compiled._cache = KernelCache(function)
+        if not cache_on_disk(compiled):
+            compiled = _compiled(function, cache=True)
+    compiled.__class__ = _Kernel
     return cast(Function, compiled)
 
 
@@ -49,7 +66,7 @@ def helper(function: Function) -> Function:
 
     Without those two it compiles in about half the time. The kernels that call it hold its code, also on disk.
     """
-    return cast(Function, numba.njit(**_OPTIONS, no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)(function))
+    return cast(Function, _compiled(function, no_cpython_wrapper=True, _nrt=False))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -124,5 +141,22 @@ class _Interrupts(event.Listener):  # type: ignore[misc]
                 raise KeyboardInterrupt
 
 
+class _JitEnabled(event.Listener):  # type: ignore[misc]
+    """Numba compiles its own versions of NumPy's functions on demand, and NUMBA_DISABLE_JIT would stop that."""
+
+    _outermost: Any = None  # the compilation for which the setting is lifted
+
+    def on_start(self, started: Any) -> None:
+        if _is_ours(started) and numba.config.DISABLE_JIT:
+            self._outermost = started.data
+            numba.config.DISABLE_JIT = False
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data is self._outermost:
+            self._outermost = None
+            numba.config.DISABLE_JIT = True
+
+
+event.register("numba:compile", _JitEnabled())
 event.register("numba:compile", _Notice())
 event.register("numba:compile", _Interrupts())

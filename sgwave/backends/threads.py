@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -58,7 +58,7 @@ class _Pool:
 
 _lock, _pool = threading.Lock(), _Pool()
 _blocks: list[int] = []  # the thread of each open `serial_blas`
-_blas_threads: list[int] = []  # as they were before the first
+_owed: dict["_Blas", int] = {}  # the threads of the process's libraries before the first block
 
 
 def _forget_other_threads() -> None:
@@ -107,27 +107,50 @@ def run_ranges(function: Callable[..., None], *arguments: object, count: int, wo
         run_parts(partial(run, first), parts)
 
 
+class _Blas:
+    """One loaded library. OpenBLAS has one limit for the process, while MKL and OpenMP have one for each thread."""
+
+    def __init__(self, controller: Any) -> None:
+        self.threads: Callable[[], int | None] = controller.get_num_threads
+        # From 3.8 on, threadpoolctl's setter for OpenBLAS obeys only the first thread that called it, for as long as
+        # that lives. It would ignore the thread that leaves last, and afterwards the caller's own limits.
+        self.limit: Callable[[int], None] = getattr(controller, "_real_set_num_threads", controller.set_num_threads)
+
+    @cached_property
+    def is_per_thread(self) -> bool:
+        """Whether another thread's limit leaves this one's alone. Ask it while there are several threads."""
+        other = threading.Thread(target=self.limit, args=(1,))
+        other.start()
+        other.join()
+        return self.threads() != 1
+
+
 @cache
-def _blas_libraries() -> list[Any]:
+def _blas_libraries() -> list[_Blas]:
     import scipy.linalg  # noqa: F401 (it has a copy of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return [_Blas(controller) for controller in ThreadpoolController().select(user_api="blas").lib_controllers]
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread while any thread is in such a block. Its rounding depends on their number."""
-    with _lock:
-        if not _blocks:
-            _blas_threads[:] = [library.num_threads for library in _blas_libraries()]
-        for library in _blas_libraries():
-            library.set_num_threads(1)
-        _blocks.append(threading.get_ident())
+    owed_to_thread: dict[_Blas, int] = {}
+    _blocks.append(threading.get_ident())
     try:
+        with _lock:
+            for library in _blas_libraries():
+                threads = library.threads() or 1
+                if threads > 1:
+                    (owed_to_thread if library.is_per_thread else _owed)[library] = threads
+                    library.limit(1)
         yield
     finally:
         with _lock:
             _blocks.remove(threading.get_ident())
-            for library, threads in () if _blocks else zip(_blas_libraries(), _blas_threads, strict=True):
-                library.set_num_threads(threads)
+            if not _blocks:
+                owed_to_thread |= _owed
+                _owed.clear()
+            for library, threads in owed_to_thread.items():
+                library.limit(threads)

@@ -22,6 +22,16 @@ def scaled(x):
     return FACTOR * x + OFFSET
 """
 
+WITH_NUMPY = """
+import numpy as np
+from .jit import kernel
+
+
+@kernel
+def scaled(x):
+    return 2 * np.arange(x).sum()
+"""
+
 RUN = """
 import ast, resource, sys
 from copied.probe import scaled
@@ -52,9 +62,9 @@ class Copy:
     def files(self):
         return {path for path in self.cache.rglob("*") if path.is_file()}
 
-    def run(self, argument=10, largest_file=None):
+    def run(self, argument=10, largest_file=None, first="", last=""):
         done = subprocess.run(
-            [sys.executable, "-B", "-c", RUN, str(argument), str(largest_file)],
+            [sys.executable, "-B", "-c", first + RUN + last, str(argument), str(largest_file)],
             cwd=self.source.parent,
             env=os.environ | {"NUMBA_CACHE_DIR": str(self.cache)},
             capture_output=True,
@@ -119,3 +129,24 @@ def test_an_entry_that_cannot_be_read_or_written_only_costs_the_compilation(copy
 def test_an_edit_of_an_unrelated_module_costs_no_compilation(copy):
     (copy.source / "unrelated.py").write_text("OTHER = 1\n")
     assert copy.run() == "20 hit"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "import numba.core.ccallback; del numba.core.caching.FunctionCache",
+        "numba.core.caching.IndexDataCacheFile.stamp = lambda self: None",
+    ],
+    ids=["missing", "changed"],
+)
+def test_numbas_own_cache_serves_if_its_private_parts_are_not_as_expected(copy, change):
+    changed = f"import numba.core.caching; {change}"
+    assert [copy.run(first=changed), copy.run(first=changed)] == ["20 miss", "20 hit"]
+    assert any(path.suffix == ".nbi" for path in copy.files())
+
+
+def test_kernels_compile_where_the_callers_own_functions_do_not(copy):
+    (copy.source / "probe.py").write_text(WITH_NUMPY)
+    disabled = "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'"
+    still_disabled = "import numba; assert numba.njit(ast.literal_eval) is ast.literal_eval"
+    assert copy.run(first=disabled, last=still_disabled) == "90 miss"
