@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from ..contracts.timeline import EVERYWHERE, START, Event, Timeline
+import numpy as np
+
+from ..checks import Floats
+from ..contracts.timeline import END, EVERYWHERE, START, Event, Timeline
 from ..executors import stop_if_abandoned
 from . import american
 from .discretisation import Discretisation, Function
@@ -21,7 +24,8 @@ def walk(
     """From the value of each state at the time `now` to its value today, through these events."""
     for time, on_date in groupby(reversed(events), key=lambda event: event.time):
         values = _wait(timeline, space, values, now, time)
-        values, now = _before_date(timeline, list(on_date), space, values), time
+        values = _before_date(timeline, _with_one_right(timeline, list(on_date)), space, values)
+        now = time
     return _wait(timeline, space, values, now, 0.0)
 
 
@@ -42,6 +46,51 @@ def _wait(
         else:
             found[state] = space.advance(u, later, earlier)
     return found
+
+
+def _with_one_right(timeline: Timeline, events: list[Event]) -> list[Event]:
+    """The events of one date, last first, where the holder exercises only on the better side of a dividend.
+
+    Wherever the payoff does not feel the drop, the two rights tie. The earlier choice would then take every ripple
+    of the later one's projected kink that is in its favour, and that error hardly falls with the mesh.
+    """
+    for number, (after, fall, before) in enumerate(zip(events, events[1:], events[2:], strict=False)):
+        if fall.drops is None or timeline.wall is not None or not _is_same_right(timeline, before, after):
+            continue
+        earlier_events = events[number + 3 :]
+        slopes = _slopes(timeline, before, fall.drops)
+        if (slopes <= 0).all():
+            return [*events[:number], after, fall, *earlier_events]
+        if (slopes >= 0).all():
+            return [*events[:number], fall, after, *earlier_events]
+    return events
+
+
+def _is_same_right(timeline: Timeline, before: Event, after: Event) -> bool:
+    """Whether both are the holder's right to exercise. At the maturity that may be stated as a payment."""
+    exercise = timeline.exercise
+    if exercise is None or before.chooser != "holder":
+        return False
+    if after.chooser != "holder" and after is not timeline.events[-1]:
+        return False
+    return all(
+        event.state == exercise.state
+        and event.to in (event.state, END)
+        and event.amount.units == exercise.amount.units
+        and np.array_equal(event.amount.cash, exercise.amount.cash)
+        and event.where.side == exercise.where.side
+        and np.array_equal(event.where.level, exercise.where.level)
+        for event in (before, after)
+    )
+
+
+def _slopes(timeline: Timeline, exercise: Event, drops: Floats) -> Floats:
+    """The signs with which each term of the exercise value follows each spot that falls. A function may have both."""
+    aggregate = timeline.aggregate
+    if aggregate.rule == "function":
+        return np.array([-1.0, 1.0])
+    direction = exercise.amount.units or exercise.where.side
+    return np.sign(direction * aggregate.sizes[:, None] * aggregate.powers[:, drops > 0])
 
 
 def _before_date(

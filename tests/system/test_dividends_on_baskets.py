@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from references.desk import lognormal_sum, with_dividends
+from references.two_assets import bermudan
 from scipy.special import roots_hermitenorm
 
 import sgwave as sg
@@ -58,3 +59,21 @@ def test_an_escrowed_barrier_on_dates_in_both_coordinates():
         for model, weights in ((one, 1.0), (two, [1.0, 0.0]))
     )
     assert ours.price == pytest.approx(theirs.price, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "paid", "amounts"),
+    [
+        (sg.WorstOf(90.0, "call"), lambda a, b: np.minimum(a, b) - 90.0, [3.0, 0.0]),
+        (sg.Basket(100.0, "put"), lambda a, b: 100.0 - (a + b) / 2, [3.0, 0.0]),
+        (sg.Basket(0.0, "call", [1.0, -1.0]), lambda a, b: a - b, [3.0, 3.0]),
+    ],
+)
+@pytest.mark.parametrize("ex_date", [0.5, 1.0])
+def test_an_ex_date_on_an_exercise_date(payoff, paid, amounts, ex_date):
+    spots, vols, yields, dates = [100.0, 100.0], [0.25, 0.2], [0.06, 0.02], [0.5, 1.0]
+    cash = [{"times": [ex_date], "amounts": [amount]} if amount else None for amount in amounts]
+    model = sg.BlackScholes(spots, vols, 0.5, 0.04, dividends=yields, cash_dividends=cash, dividend_model="spot")
+    result = sg.price(model, sg.Bermudan(payoff, dates), rtol=1e-3)
+    exact = bermudan(spots, vols, 0.5, 0.04, yields, {ex_date: amounts}, paid, dates, cells=200)
+    assert result.converged and result.price == pytest.approx(exact, rel=1e-3)
