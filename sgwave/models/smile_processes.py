@@ -96,7 +96,7 @@ class LocalProcess(SmileProcess):
         shaped, is_held, found = np.maximum(times, first_day), times < first_day, []
         each = self.levels(times).T, self.levels(shaped).T, self._vols.at(times).T ** 2, self._forwards(times).T
         for smile, move, level, shaped_level, speed, forward in zip(self.model.smiles, moves, *each, strict=True):
-            shapes, rates = map(np.array, smile.slice(shaped, shaped_level, speed))
+            shapes, rates = (np.array(part[:3]) for part in smile.slice(shaped, shaped_level, speed))
             rates = np.where(is_held, speed / shaped_level * shapes, rates)
             slices = Slice(*(level / shaped_level * shapes)[:, :, None])
             found.append(slices.local_variance(move - forward[:, None], Slice(*rates[:, :, None])))

@@ -147,7 +147,7 @@ class Smile:
     def slice(self, time: Any, level: Any, speed: Any = 0.0) -> tuple[Slice, Slice]:
         """As `SSVI.slice`. Where the level is not the fitted one, the shape stays in standard deviations."""
         times, slices = self._fit
-        piece, fitted = np.minimum(np.searchsorted(times, time, side="right"), len(times) - 1), np.array(slices)
+        piece, fitted = np.minimum(np.searchsorted(times, time, side="right"), len(times) - 1), np.array(slices[:3])
         rates = (np.diff(fitted, prepend=0.0) / np.diff(times, prepend=0.0))[:, piece]
         rates[1:] *= time < times[-1]  # then only the level goes on, since steeper wings could bring arbitrage
         own = fitted[:, piece] + (time - times[piece]) * rates

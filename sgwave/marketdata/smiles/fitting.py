@@ -44,7 +44,7 @@ def fit_slices(times: Floats, numbers: Ints, k: Floats, vols: Floats) -> Slice:
 
     def misses(unknowns: Floats) -> Floats:
         slices = _slices(unknowns.reshape(*unknowns.shape[:-1], 3, -1), times, typical)
-        return np.sqrt(Slice(*(own[..., numbers] for own in slices)).variance(k) / times[numbers]) - vols
+        return np.sqrt(Slice(*(own[..., numbers] for own in slices[:3])).variance(k) / times[numbers]) - vols
 
     def jacobian(unknowns: Floats) -> Floats:
         return (misses(unknowns + _STEP * np.eye(len(unknowns))) - misses(unknowns)).T / _STEP

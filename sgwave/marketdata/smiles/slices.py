@@ -17,11 +17,14 @@ class Slice(NamedTuple):
 
     θ is the `level` at the money, χ the `skew` w′(0), and ψ the `wings`, whose slopes are (χ ± ψ) / 2. In SSVI's terms
     ψ = θ φ and χ = ρ ψ. The fields may be arrays that broadcast against k. A slice may also hold rates of change.
+
+    With an `offset`, w is that formula at k + offset: the smile has stayed with its strikes while the forward moved.
     """
 
     level: Any
     skew: Any
     wings: Any
+    offset: Any = 0.0
 
     def moved(self, step: Any, rates: "Slice") -> "Slice":
         """This slice plus a multiple of the rates."""
@@ -32,14 +35,16 @@ class Slice(NamedTuple):
 
     def variance(self, k: Floats) -> Floats:
         """The total implied variance w."""
-        return np.asarray((self.level + self.skew * k + self._root(k)) / 2)
+        place = k + self.offset
+        return np.asarray((self.level + self.skew * place + self._root(place)) / 2)
 
     def _shape(self, k: Floats) -> tuple[Floats, Floats, Floats]:
         """w, its slope, and Durrleman's g: the density of k over Black's at the same variance."""
-        level, skew, wings = self
-        root = self._root(k)
-        w = (level + skew * k + root) / 2
-        slope = (skew + (wings**2 * k + skew * level) / root) / 2
+        level, skew, wings, offset = self
+        place = k + offset
+        root = self._root(place)
+        w = (level + skew * place + root) / 2
+        slope = (skew + (wings**2 * place + skew * level) / root) / 2
         bend = level**2 * (wings**2 - skew**2) / (2 * root * root * root)
         return w, slope, (1 - k * slope / (2 * w)) ** 2 - slope**2 * (1 / w + 1 / 4) / 4 + bend / 2
 
@@ -49,10 +54,14 @@ class Slice(NamedTuple):
 
     def local_variance(self, k: Floats, rates: "Slice") -> Floats:
         """Dupire's, where the slice changes with its maturity at these rates."""
-        level, skew, wings = self
-        inner = (wings * rates.wings * k + rates.skew * level + skew * rates.level) * k + level * rates.level
-        growth = (rates.level + rates.skew * k + inner / self._root(k)) / 2
-        return np.maximum(growth, 0.0) / self.density_ratio(k)
+        return np.maximum(self.growth(k, rates), 0.0) / self.density_ratio(k)
+
+    def growth(self, k: Floats, rates: "Slice") -> Floats:
+        """How fast w changes as the slice does at these rates. The offset stays."""
+        level, skew, wings, offset = self
+        place = k + offset
+        inner = (wings * rates.wings * place + rates.skew * level + skew * rates.level) * place + level * rates.level
+        return np.asarray((rates.level + rates.skew * place + inner / self._root(place)) / 2)
 
     def normal(self, k: Floats) -> tuple[Floats, Floats]:
         """The value z of a standard normal that has the same chance below it as k has, and dz / dk."""
@@ -67,8 +76,9 @@ class Slice(NamedTuple):
     def ends(self, reach: float) -> tuple[Floats, Floats]:
         """Values of k at which Black's −d₂ is beyond ±`reach`, from w ≤ θ + slope |k| in each wing."""
         left, right = (self.wings - self.skew) / 2, (self.wings + self.skew) / 2
-        low = reach**2 * left / (1 - left / 2) ** 2 + (reach * np.sqrt(self.level) + self.level) / (1 - left / 2)
-        high = (reach**2 * right + reach * np.sqrt((reach * right) ** 2 + 4 * self.level)) / 2
+        level = self.level + np.maximum(left, right) * np.abs(self.offset)
+        low = reach**2 * left / (1 - left / 2) ** 2 + (reach * np.sqrt(level) + level) / (1 - left / 2)
+        high = (reach**2 * right + reach * np.sqrt((reach * right) ** 2 + 4 * level)) / 2
         return -low, high
 
     def quantiles(self, z: Floats) -> tuple[Floats, Floats]:
