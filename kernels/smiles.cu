@@ -6,7 +6,7 @@
 // or for a maximum or minimum each term by itself.
 #include "common.cuh"
 
-constexpr int PRODUCT = 1, LOWEST = 3, TAPS = 8, POWERS = 8, SCAN = 8, NOTHING = -1;
+constexpr int PRODUCT = 1, LOWEST = 3, TAPS = 8, POWERS = 8, SCAN = 8;
 
 // A term at a place of its table (variances, knots), smoothed by a variance. Beyond its ends it is constant.
 DEVICE double term_at(const double* table, double place, double variance, const double* levels, int variances,
@@ -113,7 +113,8 @@ struct Choice {
         return found;
     }
 
-    DEVICE int paid(int leader, double value) const { return (value > level) == (side > 0.0) ? leader : NOTHING; }
+    // Negative if the leader is not paid.
+    DEVICE int paid(int leader, double value) const { return (value > level) == (side > 0.0) ? leader : -1 - leader; }
 
     DEVICE int paid_at(double t) const {
         double best = 0.0;
@@ -145,19 +146,20 @@ struct Choice {
         return 8.0 * gap < bend;
     }
 
-    // Where `now` stops being paid, in a bracket: Newton's method on the tightest condition, with bisection.
+    // Where `paid` stops being `now`, in a bracket: Newton's method on the tightest condition, with bisection.
     DEVICE double switch_from(int now, double left, double right) const {
         double t = 0.5 * (left + right);
 #pragma unroll 1
         for (int iteration = 0; iteration < 60; ++iteration) {
             double best = 0.0, own_slope, other_slope;
-            const int found = leader(t, best), own = now != NOTHING ? now : found;
+            const int found = leader(t, best), own = now >= 0 ? now : -1 - now;
             if (paid(found, best) == now) left = t;
             else right = t;
             const double value = at(own, t, own_slope);
-            double margin = side * (value - level), slope = side * own_slope;
+            const double inward = now >= 0 ? side : -side;
+            double margin = inward * (value - level), slope = inward * own_slope;
 #pragma unroll 1
-            for (int j = 0; j < (now != NOTHING ? count : 0); ++j) {
+            for (int j = 0; j < count; ++j) {
                 const double lead = sense * (value - at(j, t, other_slope));
                 if (j != own && lead < margin) margin = lead, slope = sense * (own_slope - other_slope);
             }
@@ -188,7 +190,7 @@ KERNEL smile_integrals(double* out, double* series, const double* __restrict__ f
             double* target = out + task * (cells / parts + order - 1) + c / parts;
             int paid = choice.paid_at(samples + 3, nodes);
 #pragma unroll 1
-            for (int i = 0; i < (paid != NOTHING ? order : 0); ++i) {
+            for (int i = 0; i < (paid >= 0 ? order : 0); ++i) {
                 const double* row = whole + (c * order + i) * (TAPS + 1);
                 double moment = 0.0;
                 for (int tap = 0; tap < TAPS; ++tap) moment += row[tap] * samples[(paid + to_payment) * nodes + tap];
@@ -214,8 +216,8 @@ KERNEL smile_integrals(double* out, double* series, const double* __restrict__ f
 #pragma unroll 1
                     for (int q = 0; q < points; ++q) {  // from t to the right end, `after` takes the place of `paid`
                         const double s = t + (1.0 - t) * gauss[q], xi = left_end + (c + 0.5 + 0.5 * s) * width;
-                        double gain = after == NOTHING ? 0.0 : slope * choice.at(after + to_payment, s, unused) + offset;
-                        if (paid != NOTHING) gain -= slope * choice.at(paid + to_payment, s, unused) + offset;
+                        double gain = after < 0 ? 0.0 : slope * choice.at(after + to_payment, s, unused) + offset;
+                        if (paid >= 0) gain -= slope * choice.at(paid + to_payment, s, unused) + offset;
                         gain *= (1.0 - t) * 0.5 * width * 0.3989422804014327 * gauss[points + q] * exp(-0.5 * xi * xi);
 #pragma unroll 1
                         for (int i = 0; i < order; ++i) {

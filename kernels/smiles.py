@@ -19,7 +19,6 @@ Array = NDArray[Any]
 TOTAL, PRODUCT, HIGHEST, LOWEST = range(4)  # the aggregates; a product's tables hold logarithms
 TAPS, POWERS = 8, 8
 _SCAN = 8  # places in a cell at which a kink is looked for
-_NOTHING = -1  # in place of the term that is paid
 
 _U = np.uint64
 
@@ -99,12 +98,15 @@ def _add_term(
 
 @helper
 def _paid(values: Array, sense: float, level: float, side: float) -> int:
-    """The number of the function that is paid where they have these values."""
+    """The number j of the function that leads where they have these values, or −1 − j if it is not paid.
+
+    An unpaid leader matters too: a call on a minimum may be paid only on a short piece around a change of leader.
+    """
     leader = 0
     for j in range(1, values.size):
         if sense * (values[j] - values[leader]) > 0.0:
             leader = j
-    return leader if (values[leader] > level) == (side > 0.0) else _NOTHING
+    return leader if (values[leader] > level) == (side > 0.0) else -1 - leader
 
 
 @helper
@@ -119,18 +121,19 @@ def _switch(
     paid: int, left: float, right: float, series: Array, values: Array, slopes: Array, sense: float, level: float,
     side: float,
 ) -> float:  # fmt: skip
-    """Where `paid` stops being paid, in a bracket: Newton's method on the tightest condition, with bisection."""
+    """Where `_paid` stops being `paid`, in a bracket: Newton's method on the tightest condition, with bisection."""
     t = 0.5 * (left + right)
+    leader = paid if paid >= 0 else -1 - paid
+    inward = side if paid >= 0 else -side
     for _ in range(60):
         if _paid_at(t, series, values, slopes, sense, level, side) == paid:
             left = t
         else:
             right = t
-        own = paid if paid != _NOTHING else _paid(values, sense, -np.inf, 1.0)
-        margin, slope = side * (values[own] - level), side * slopes[own]
-        for j in range(values.size if paid != _NOTHING else 0):
-            if j != own and sense * (values[own] - values[j]) < margin:
-                margin, slope = sense * (values[own] - values[j]), sense * (slopes[own] - slopes[j])
+        margin, slope = inward * (values[leader] - level), inward * slopes[leader]
+        for j in range(values.size):
+            if j != leader and sense * (values[leader] - values[j]) < margin:
+                margin, slope = sense * (values[leader] - values[j]), sense * (slopes[leader] - slopes[j])
         step = -margin / slope
         if abs(step) < 1e-9 and left <= t + step <= right:
             return t + step
@@ -225,10 +228,11 @@ def _find_paid(
     """List where each function is paid, and return the lengths of the two lists.
 
     A run (first cell, end, function) holds the cells at whose left end that function is paid. From a kink (cell, t,
-    function before, function after) to the right end of its cell, one takes the place of the other.
+    function before, function after) to the right end of its cell, one takes the place of the other. Functions are
+    numbered as by `_paid`.
     """
     level, side, count, cells = column[0], column[1], samples.shape[0], samples.shape[1] - TAPS + 1
-    cell, start, following, run_count, kink_count = -1, 0, _NOTHING, 0, 0
+    cell, start, following, run_count, kink_count = -1, 0, -1, 0, 0
     while cell < cells:
         for j in range(count):
             values[j] = samples[j, _U(cell + TAPS // 2)]
@@ -256,13 +260,13 @@ def _add_paid(
 ) -> None:  # fmt: skip
     """Add the integrals of slope × function + offset, where `_find_paid` has listed each function."""
     for n in range(len(runs)):
-        if runs[n, 2] != _NOTHING and runs[n, 0] < runs[n, 1]:
+        if runs[n, 2] >= 0 and runs[n, 0] < runs[n, 1]:
             _add_cells(out, runs[n, 0], runs[n, 1], samples[runs[n, 2]], slope, offset, whole, supports)
     for n in range(len(kinks)):
         cell = int(kinks[n, 0])
         first, centre = cell // int(mesh[2]), mesh[0] + (cell + 0.5) * mesh[1]
         for sign, function in ((-1.0, int(kinks[n, 2])), (1.0, int(kinks[n, 3]))):
-            if function != _NOTHING:
+            if function >= 0:
                 _to_series(series, samples[function], cell, to_series)
                 _add_tail(
                     out[first : first + whole.shape[1]], kinks[n, 1], sign * slope, sign * offset, series, pieces[cell],

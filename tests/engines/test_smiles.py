@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.integrate import simpson
 from scipy.special import ndtr
 
 import sgwave as sg
@@ -119,6 +120,32 @@ def spread(spots):
 def test_the_copula_agrees_with_quadrature(payoff, function):
     result = sg.price(sg.GaussianCopula([100, 90], SKEWED, 0.5), sg.European(payoff, 1.0), rtol=2e-4)
     assert result.converged and result.price == pytest.approx(by_quadrature(function), rel=2e-4)
+
+
+def by_one_factor(spots, smiles, correlation, payoff):
+    """A call on the worst is the integral over levels of the chance that all lie above; a put on the best likewise."""
+    side = 1.0 if payoff.kind == "call" else -1.0
+    factor, weights = np.polynomial.hermite_e.hermegauss(60)
+    levels = payoff.strike * np.exp(side * np.linspace(0.0, 3.0, 3001))
+    chances = np.ones((len(levels), len(factor)))
+    for spot, smile in zip(spots, smiles, strict=True):
+        normals, ratios = marginal(smile, 1.0)
+        bounds = np.interp(levels / spot, ratios, normals)[:, None]
+        chances *= ndtr(side * (np.sqrt(correlation) * factor - bounds) / np.sqrt(1 - correlation))
+    return side * simpson(chances @ weights / weights.sum(), x=levels)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_copula_finds_a_payment_that_peaks_between_two_assets(seed):
+    """On a line that crosses their ridge, it may be paid on less than one cell."""
+    rng = np.random.default_rng(seed)
+    smiles = [sg.SSVI(*rng.uniform([0.12, -0.7, 0.1], [0.35, 0.0, 0.6]), 0.3) for _ in range(3)]
+    spots = rng.uniform(92, 112, 3)
+    correlation = rng.uniform(0.1, 0.6)
+    payoff = sg.BestOf(110, "put") if seed % 2 else sg.WorstOf(95, "call")
+    result = sg.price(sg.GaussianCopula(spots, smiles, correlation), sg.European(payoff, 1.0))
+    assert result.converged
+    assert result.price == pytest.approx(by_one_factor(spots, smiles, correlation, payoff), rel=1e-4)
 
 
 def test_the_greeks_and_the_surface_of_the_copula_take_the_smiles_along():
