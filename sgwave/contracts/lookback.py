@@ -8,8 +8,8 @@ from .. import checks
 from ..models import Model
 from .aggregates import Box, aggregate_of
 from .base import Expiring
-from .payoffs import Cash, Floating, Struck, weights_of
-from .timeline import Timeline, Wall
+from .payoffs import Cash, Floating, Struck, initials_of, is_digital, strikes_of, weights_of
+from .timeline import Extremum, Timeline, Wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,4 +45,13 @@ class Lookback(Expiring):
             checks.refuse("extremum", self.extremum, f"the {bound} the spot, {spot:g}")
         here, never = np.zeros(count), np.full(count, np.inf)
         box = Box(-never, here) if on_maximum else Box(here, never)
-        return [Timeline(aggregate_of(Cash(), model), self.maturity, [], Wall(box, 1.0, deferred=True))]
+        wall = Wall(box, 1.0, deferred=True)
+        return [Timeline(aggregate_of(Cash(), model), self.maturity, [], wall, extremum=self._payment(model))]
+
+    def _payment(self, model: Model) -> Extremum:
+        side = 1.0 if self.on_maximum else -1.0
+        so_far = self.extremum or float(model.spots[0])
+        if not isinstance(self.payoff, Struck):
+            return Extremum(side, so_far, None)
+        initial = float(initials_of(self.payoff, len(model.spots), model.names)[0])
+        return Extremum(side, so_far, strikes_of(self.payoff) * initial, initial, is_digital(self.payoff.kind))

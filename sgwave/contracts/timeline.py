@@ -157,6 +157,21 @@ class Watch:
 
 
 @dataclass(frozen=True, eq=False)
+class Extremum:
+    """A payment on the highest (`side` 1) or lowest (−1) spot of one asset, which has been `so_far`.
+
+    It pays how far that lies beyond each of the `strikes`, over `initial`, or with `is_digital` 1 if it does. Without
+    strikes, the spot at maturity takes their place.
+    """
+
+    side: float
+    so_far: float
+    strikes: Floats | None
+    initial: float = 1.0
+    is_digital: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Timeline:
     """The `events` come in the order in which they happen, from today (time 0) up to the `maturity`.
 
@@ -164,7 +179,8 @@ class Timeline:
     early. If `american`, that right holds at every time, and otherwise only where the events list it.
     With `fixings`, the events see the mean of the aggregate over these times. A right to exercise whose amount
     changes with time is `moving_exercise(time)`. An array `scale` multiplies the value of each strike.
-    Its payments are discounted at the rate plus its `spread`. Only an engine that offers it sees a `watch`; the others
+    Its payments are discounted at the rate plus its `spread`. With an `extremum`, that is what it pays, as a formula
+    over the value of its wall. Only an engine that offers it sees a `watch`; the others
     get it `spelled_out`.
     """
 
@@ -179,6 +195,7 @@ class Timeline:
     moving_exercise: Callable[[float], Event] | None = None
     scale: Floats | float = 1.0
     spread: Curve | float = 0.0
+    extremum: Extremum | None = None
     watch: Watch | None = None
 
     def __post_init__(self) -> None:

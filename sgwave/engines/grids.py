@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..backends import Backend, work
 from ..errors import InputError
 from ..methods import Grid
-from ..pricing.request import Options
+from ..pricing.options import Options
 from ..solvers.equations import BYTES_PER_UNKNOWN, bytes_needed
 from ..solvers.stepping import HpDg, Stepper, ThetaScheme
 from ..spaces.index_sets import IndexSet, count_unknowns, full, simplex

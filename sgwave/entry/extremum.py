@@ -11,12 +11,14 @@ import numpy as np
 from .. import checks
 from ..contracts import Lookback, Vanilla
 from ..contracts.payoffs import MOST_STRIKES
+from ..engines.catalog import ENGINES
 from ..errors import AccuracyWarning
 from ..methods import Adaptive, Grid, Method
 from ..models import BlackScholes, process_of
 from ..models.levy import Levy
+from ..pricing.options import Options
 from ..pricing.plan import plan
-from ..pricing.request import Options, Request
+from ..pricing.request import Request
 from ..times import check_date, check_time, in_years
 
 
@@ -67,7 +69,8 @@ def extremum_law(
     if type(method) not in (Adaptive, Grid):
         checks.refuse("method", method, "Adaptive or Grid")
     allowed = checks.number("atol", atol, 1e-12, 0.5) * discount
-    engine, task = plan(Request(model, touch, Options(method, progress=progress).started(), rtol=0.0, atol=allowed))
+    options = Options(method, progress=progress).started()
+    engine, task = plan(Request(model, touch, options, ENGINES, rtol=0.0, atol=allowed))
     found = engine.solve(task)
     if found.warning is not None:
         warnings.warn(found.warning.replace("price", "probability"), AccuracyWarning, stacklevel=2)

@@ -13,6 +13,7 @@ from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
 from ..backends.threads import serial_blas
 from ..contracts import CONTRACTS, Contract
+from ..engines.catalog import ENGINES
 from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor, stop_if_abandoned
 from ..methods import METHODS, Adaptive, Method
@@ -20,9 +21,10 @@ from ..models import MODELS, PROCESSES, Model
 from ..pricing.derivatives import Valuation
 from ..pricing.estimate import Estimate
 from ..pricing.greeks import BY_MATURITY, GREEKS
+from ..pricing.options import Options
 from ..pricing.plan import plan
 from ..pricing.premiums import with_missed_premium
-from ..pricing.request import Options, Request
+from ..pricing.request import Request
 from ..pricing.result import Result, make_result
 from ..pricing.surface import Surface
 from ..times import LONGEST_MATURITY, check_date, in_years, with_dates
@@ -82,6 +84,7 @@ def checked_request(
         model,
         contract,
         Options(method, checks.choice("backend", backend, BACKEND_NAMES), check_executor(executor), progress).started(),
+        ENGINES,
         rtol=checks.number("rtol", rtol, 1e-12, 0.5),
         atol=None if atol is None else checks.number("atol", atol, 0.0),
         greeks=checks.choices("greeks", greeks, GREEKS),

@@ -6,7 +6,7 @@ from .diffusions import DiffusionProcess, EquityProcess, FactorProcess, Lognorma
 from .levy import BNS, ClaytonLevy, Levy
 from .levy.clayton_process import ClaytonProcess
 from .levy.processes import BnsProcess, LevyProcess
-from .process import Direction, Model, Process
+from .process import Direction, Family, Model, Process
 from .smile_processes import CopulaProcess, LocalProcess
 from .smiles import GaussianCopula, LocalVolatility
 from .volatility import MultiVolatility, StochasticVolatility
@@ -22,6 +22,7 @@ __all__ = [
     "Direction",
     "EquityProcess",
     "FactorProcess",
+    "Family",
     "LevyProcess",
     "LocalProcess",
     "LognormalProcess",

@@ -10,7 +10,7 @@ from ..checks import Floats
 from ..marketdata.piecewise import Piecewise
 from ..spaces.bsplines import composite_gauss
 from .black_scholes import BlackScholes
-from .process import Exposure, Process, Time, shifts_of
+from .process import Exposure, Family, Process, Time, shifts_of
 from .smiles import SmileModel
 from .volatility.shapes import ROOT, Dynamics
 
@@ -157,6 +157,8 @@ class EquityProcess(DiffusionProcess):
 class LognormalProcess(EquityProcess):
     """Black-Scholes."""
 
+    family = Family.LOGNORMAL
+
     def knows_growth(self, is_linear: bool) -> bool:
         return True
 
@@ -182,6 +184,8 @@ class LognormalProcess(EquityProcess):
 
 class FactorProcess(DiffusionProcess):
     """Stochastic volatility, on one asset or several."""
+
+    family = Family.FACTORS
 
     def vols_at(self, time: float) -> Floats:
         return np.ones(self.count)

@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
 from itertools import combinations
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
@@ -20,6 +21,18 @@ Moved = TypeVar("Moved")
 Value = TypeVar("Value", float, Floats)
 
 QUOTED = ("rate", "dividend", "dividends", "vols")  # the parameters that may hold curves
+
+
+class Family(StrEnum):
+    """The kind of equation that a model has, by which engines make their offers."""
+
+    LOGNORMAL = "Black-Scholes"
+    COPULA = "the copula"
+    LOCAL = "local volatility"
+    FACTORS = "stochastic volatility"
+    LEVY = "a Lévy model"
+    BNS = "BNS"
+    CLAYTON = "the Clayton copula"
 
 
 class Model(Protocol):
@@ -100,6 +113,7 @@ class Process(ABC):
 
     model: Model
 
+    family: ClassVar[Family]
     has_jumps: ClassVar[bool] = False
     vega_parameter: ClassVar[str | None] = None  # if none, vega is in the volatility that today's states give
 

@@ -11,7 +11,7 @@ from ..marketdata.smiles import SSVI, Smile
 from ..marketdata.smiles.slices import Slice
 from ..times import DAYS_A_YEAR
 from .diffusions import EquityProcess
-from .process import Time
+from .process import Family, Time
 from .smiles import SmileModel
 
 
@@ -55,6 +55,8 @@ class SmileProcess(EquityProcess):
 class CopulaProcess(SmileProcess):
     """Each asset's price at maturity is a rising function of its own normal."""
 
+    family = Family.COPULA
+
     def ageing(self, maturity: float) -> Slice:
         """How fast the slices change as time passes: each slides back along its surface by today's variance."""
         rates = self.slices(maturity * (1 - 1e-12))[1]
@@ -67,6 +69,8 @@ class LocalProcess(SmileProcess):
     Toward today SSVI's skew grows without bound, and gamma would gather a factor from every decade of time down to
     1e-20 years. So within the first day the implied volatilities are those of one day. That changes none later.
     """
+
+    family = Family.LOCAL
 
     def knows_growth(self, is_linear: bool) -> bool:
         """A quanto's drift follows the local volatility."""

@@ -15,7 +15,7 @@ from ..checks import Floats
 from ..engines.splines.method import solve_on_meshes
 from ..errors import AccuracyWarning, InputError
 from ..methods import Adaptive, Grid
-from ..pricing.request import Options
+from ..pricing.options import Options
 from .discrete import Discrete, Snapshots
 from .statement import Parabolic
 

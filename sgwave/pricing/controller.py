@@ -16,7 +16,7 @@ from ..errors import InputError, SolverError
 from ..executors import TimeIsUp, given_up_at
 from .estimate import Estimate, Figures, LimitReached, Solution, distance, filled, share_of, total
 from .ladder import Knob, Ladder, Setting, Trial, Turn
-from .request import Options
+from .options import Options
 
 _COMPARED = 3  # the last changes of a knob that its error is estimated from
 _SLOWEST_GAIN = 1.25  # of a turn, which is assumed where the changes have stopped falling
@@ -50,7 +50,7 @@ def measured_error(knob: Knob, changes: Sequence[Change], name: str) -> Floats:
 
 
 @dataclass
-class _History:
+class _KnobState:
     """The turns of one knob. With `is_undone`, the solves go on from before the last. `limit` forbids another."""
 
     knob: Knob
@@ -73,7 +73,7 @@ class _Climb(Generic[Setting, Solution]):
     def __init__(self, ladder: Ladder[Setting, Solution], options: Options) -> None:
         self._ladder = ladder
         self._options = options
-        self._histories = {knob.name: _History(knob, []) for knob in ladder.knobs}
+        self._histories = {knob.name: _KnobState(knob, []) for knob in ladder.knobs}
         self._pace = math.inf  # the fewest seconds that a unit of work has taken; the first solve may also compile
         try:
             self._setting = self._allowed_of(map(Turn, ladder.first()), is_first=True).setting
@@ -168,7 +168,7 @@ class _Climb(Generic[Setting, Solution]):
             history.is_undone = True
             self._setting, self._trial = coarse
 
-    def _is_needless(self, history: _History) -> bool:
+    def _is_needless(self, history: _KnobState) -> bool:
         """Whether other knobs are still to be turned, and may as well start from before this one's last turn."""
         if len(self._histories) == 1 or not history.knob.turns or self.estimate().share <= 1:
             return False

@@ -13,16 +13,13 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.aggregates import Aggregate, Box
 from ..contracts.timeline import Event, Timeline, Where, ex_dividend, shifted
-from ..engines.splines.engine import MOST_LOGNORMAL_ASSETS
 from ..errors import InputError
-from ..methods import Adaptive, Aggregation
-from ..models import CopulaProcess, EquityProcess, LognormalProcess, Process
+from ..models import EquityProcess, Process
 from ..models.escrow import EscrowedProcess, Payouts, is_escrowed
 from ..times import on_dates
 from .derivatives import Derivatives
 from .estimate import Figures
 from .greeks import Greeks
-from .request import Options
 from .simplify import simplified
 
 _TINY = 1e-300
@@ -39,10 +36,10 @@ def payouts_of(process: Process, timelines: Sequence[Timeline], maturity: float)
     if not len(payouts.times):
         return payouts
     worth = payouts.worth(process, 0.0, just_before=True)
-    for asset in np.flatnonzero(worth >= process.spots):
+    for asset in np.flatnonzero(worth >= process.spots) if is_escrowed(process) else ():
         raise InputError(
-            f"cash_dividends[{asset}] are worth {worth[asset]:.6g} up to the maturity; that must be less than the "
-            f"spot, {process.spots[asset]:.6g}"
+            f"cash_dividends[{asset}] are worth {worth[asset]:.6g} up to the maturity; in escrow that must be less "
+            f"than the spot, {process.spots[asset]:.6g}"
         )
     amounts = payouts.amounts * np.any([_seen(timeline) for timeline in timelines], axis=0)
     dates = np.unique(np.concatenate([own.dates if own.fixings is None else own.fixings for own in timelines]))
@@ -53,62 +50,51 @@ def payouts_of(process: Process, timelines: Sequence[Timeline], maturity: float)
     return Payouts(times[felt], amounts[felt])
 
 
-def suits_elements(process: Process, timelines: Sequence[Timeline], options: Options) -> bool:
-    """Whether the hp elements, which take one asset on the CPU, are to be tried."""
-    has_function = any(timeline.aggregate.function is not None for timeline in timelines)
-    is_asked = type(options.method) is Adaptive and options.backend != "cuda"
-    is_served = isinstance(process, LognormalProcess) and process.count == 1
-    return is_served and is_asked and (is_escrowed(process) or not has_function)
+def formulations(process: Process, timelines: Sequence[Timeline], payouts: Payouts) -> list[Process]:
+    """The processes in which the timelines can be solved, the better first: with falling spots, or less the escrow.
 
-
-def solved_process(process: Process, timelines: Sequence[Timeline], payouts: Payouts, options: Options) -> Process:
-    """The market less the escrow where that is the way to solve. Without variance the two conventions agree."""
+    Without variance the two conventions agree, as long as the dividends leave something of the spots.
+    """
     if not len(payouts.times):
-        return process
-    assert isinstance(process, EquityProcess)
-    if isinstance(process, CopulaProcess) and not is_escrowed(process):
-        raise InputError("dividend_model is 'spot', but a copula has no paths that could fall; it needs 'escrowed'")
-    if any(timeline.wall is not None and timeline.wall.deferred for timeline in timelines):
+        return [process]
+    if any(timeline.extremum is not None for timeline in timelines):
         raise InputError(
             "contract is a lookback, which takes no cash_dividends: its formula needs a log-price whose moves do not "
             "depend on where it stands"
         )
-    if any(timeline.american and timeline.watches_spots for timeline in timelines):
-        if not suits_elements(process, timelines, options):
-            raise InputError(
-                "contract is an American barrier, which takes cash_dividends only on one asset, with a payoff that is "
-                "no function, by the adaptive method on the CPU"
-            )
-        if not payouts.times[0]:
-            raise InputError("cash_dividends has an ex-date today; for an American barrier, give the spot after it")
-    has_variance = any(process.deviations(own.maturity)[_seen(own)].any() for own in timelines)
+    if not payouts.times[0] and any(timeline.american and timeline.watches_spots for timeline in timelines):
+        raise InputError("cash_dividends has an ex-date today; for an American barrier, give the spot after it")
+    has_variance = any(process.deviations(timeline.maturity)[_seen(timeline)].any() for timeline in timelines)
     has_fixings = any(timeline.fixings is not None for timeline in timelines)
     if has_variance and not is_escrowed(process):
         if has_fixings:
             raise InputError(
                 "dividend_model is 'spot', under which an Asian's fixings are not lognormal; it needs 'escrowed'"
             )
-        if isinstance(options.method, Aggregation) or (options.grid and options.grid.classic):
-            raise InputError("dividend_model is 'spot', which the aggregation method and the classic space do not take")
-        is_between_dates = any(own.american or own.wall is not None for own in timelines)
-        if process.count > MOST_LOGNORMAL_ASSETS and (is_between_dates or not timelines[0].aggregate.is_extreme):
-            raise InputError(
-                f"dividend_model is 'spot', which takes at most {MOST_LOGNORMAL_ASSETS} assets, because each falls "
-                f"along an axis of its own; the model has {process.count}, and 'escrowed' takes any number"
-            )
-        return process
-    on_elements = suits_elements(process, timelines, options)
-    if has_variance and on_elements and not has_fixings and not all(own.is_european for own in timelines):
-        return process
-    if any(timeline.wall is not None for timeline in timelines):
+        return [process]
+    if not has_variance and any(timeline.american for timeline in timelines):
+        raise InputError("vols is 0, but an American option with cash_dividends needs some volatility")
+    if (payouts.worth(process, 0.0, just_before=True) >= process.spots).any():
+        raise InputError("cash_dividends are worth more than the spot, which needs some volatility, and vols is 0")
+    assert isinstance(process, EquityProcess)
+    less_escrow = EscrowedProcess.of(process, payouts)
+    if not has_variance or has_fixings or all(timeline.is_european for timeline in timelines):
+        return [less_escrow]
+    return [process, less_escrow]
+
+
+def _check_in_escrow(timeline: Timeline) -> None:
+    if timeline.american and timeline.watches_spots:
+        raise InputError(
+            "contract is an American barrier, which takes cash_dividends only on one asset, by the adaptive method on "
+            "the CPU"
+        )
+    if timeline.wall is not None:
         raise InputError(
             "cash_dividends in escrow bend a barrier that is watched continuously, which then needs one Black-Scholes "
             "asset with some volatility, the adaptive method and the CPU; give the barrier dates, or take "
             "dividend_model 'spot'"
         )
-    if not has_variance and any(timeline.american for timeline in timelines):
-        raise InputError("vols is 0, but an American option with cash_dividends needs some volatility")
-    return EscrowedProcess.of(process, payouts)
 
 
 def _in_escrow(process: EscrowedProcess, aggregate: Aggregate, time: float, just_before: bool = False) -> float:
@@ -151,6 +137,8 @@ def with_dividends(stated: Timeline, process: Process, payouts: Payouts) -> Time
 
     On each come a holder's last chance to exercise, the fall of the spots, and then the contract's events.
     """
+    if isinstance(process, EscrowedProcess):
+        _check_in_escrow(stated)
     timeline = simplified(stated, process, payouts.times.tolist())
     if not len(payouts.times) or not (amounts := payouts.amounts * _seen(timeline)).any():
         return timeline

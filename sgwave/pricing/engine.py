@@ -1,29 +1,44 @@
-"""What a discretisation offers to the table of routes."""
+"""What `pricing` knows of an engine."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from ..checks import Floats
 from ..contracts.timeline import Timeline
-from ..errors import InputError
+from ..errors import InputError, SolverError
 from ..models import Process
 from .derivatives import Valuation
 from .estimate import Estimate
+from .needs import Offer, Problem
+from .options import Options
 from .regions import Region
-from .request import Options
 from .task import Task
 
 
 class Engine(ABC):
-    """A family of spaces, with its own error estimate and its own way to the next space."""
+    """A family of spaces. It says what it offers, and solves a task through the controller."""
 
-    @abstractmethod
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        """Why it cannot serve these timelines, naming the field at fault, or None if it can."""
+    name: str
+    offers: Sequence[Offer] = ()
+    is_shortcut = False  # for special cases of what others take, so that no refusal speaks of it
+    may_fail = False  # so that the next engine stands by
+
+    def obstacle(self, problem: Problem) -> str | None:
+        """What in the numbers of a problem that fits an offer still rules it out. It names the field at fault."""
+        return None
+
+    def cost(self, problem: Problem, offered: float) -> float:
+        """That of its offer, unless the problem is one on which it is slower than usual."""
+        return offered
 
     @abstractmethod
     def solve(self, task: Task) -> Estimate[Valuation]:
-        """Solve on the task's grid, or refine to its tolerance."""
+        """Solve on the task's grid or frozen setting, or else to its tolerance."""
+
+    def is_final(self, task: Task, found: Estimate[Valuation]) -> bool:
+        """For one that `may_fail`: whether the next engine would do no better."""
+        return True
 
     def shares_launches(self, task: Task) -> bool:
         """Whether `solve_together` takes this task of today's price."""
@@ -51,3 +66,37 @@ class Engine(ABC):
     def probes(self, task: Task, over_states: bool) -> Floats | None:
         """Points that stand for the whole region, so that one solve serves it. None watches the task's own points."""
         return None
+
+
+@dataclass(frozen=True)
+class WithFallback(Engine):
+    """The `first` engine, and where it fails the `second`. Its setting is an engine with that engine's setting."""
+
+    first: Engine
+    second: Engine
+
+    def _by(self, engine: Engine, task: Task) -> Estimate[Valuation]:
+        found = engine.solve(task)
+        return replace(found, engine=engine.name, setting=(engine, found.setting))
+
+    def solve(self, task: Task) -> Estimate[Valuation]:
+        if task.frozen is not None:
+            engine, setting = task.frozen
+            return self._by(engine, replace(task, frozen=setting))
+        try:
+            found = self._by(self.first, task)
+        except (SolverError, InputError):
+            return self._by(self.second, task)
+        if self.first.is_final(task, found):
+            return found
+        other = self._by(self.second, task)
+        return found if found.share < other.share else other
+
+    def boundary(self, task: Task, times: Floats) -> Estimate[Floats]:
+        try:
+            return self.first.boundary(task, times)
+        except SolverError:
+            return self.second.boundary(task, times)
+
+    def region(self, process: Process, maturity: float, options: Options) -> Region:
+        return self.second.region(process, maturity, options)

@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.timeline import START, Amount, Event, Timeline, Where
 from ..errors import InputError
-from ..models import LognormalProcess, Process
+from ..models import Family, Process
 from ..models.process import Time
 from .derivatives import Derivatives, Readable, Valuation
 from .discretisation import Discretisation, Function
@@ -18,7 +18,7 @@ from .driver import walk
 from .engine import Engine
 from .estimate import Estimate, filled
 from .greeks import SENSITIVITY, YIELDS, Greeks, curvature_of
-from .request import Options
+from .needs import Need, Offer, Problem
 from .task import Task
 
 _ROUNDING = 2e-15  # of the terms: an aggregate that is this close to a level stands at it
@@ -225,10 +225,14 @@ def value_of(timeline: Timeline, greeks: Greeks, space: Discretisation[Function]
 class PointwiseEngine(Engine):
     """It serves timelines that look at nothing with any variance."""
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        is_classic = options.grid is not None and options.grid.classic and isinstance(process, LognormalProcess)
-        is_exact = all(is_certain(timeline, process) for timeline in timelines)
-        return None if not is_classic and (is_exact or _is_nearly_certain(timelines, process)) else "model has variance"
+    name = "pointwise"
+    offers = (Offer(frozenset(Family), frozenset(Need) - {Need.FIXINGS, Need.EXTREMUM}, cost=0),)
+    is_shortcut = True
+
+    def obstacle(self, problem: Problem) -> str | None:
+        process = problem.process
+        is_exact = all(is_certain(timeline, process) for timeline in problem.timelines)
+        return None if is_exact or _is_nearly_certain(problem.timelines, process) else "model has variance"
 
     def solve(self, task: Task) -> Estimate[Valuation]:
         valuation = Valuation([(timeline.weight, TimelineValue(timeline, task.greeks)) for timeline in task.timelines])
@@ -243,13 +247,13 @@ def is_certain(timeline: Timeline, process: Process) -> bool:
 
 def _is_nearly_certain(timelines: Sequence[Timeline], process: Process) -> bool:
     """Whether a lognormal market moves by less than a mesh can resolve, where only a mesh would serve."""
-    if not isinstance(process, LognormalProcess) or all(timeline.is_european for timeline in timelines):
+    if process.family is not Family.LOGNORMAL or all(timeline.is_european for timeline in timelines):
         return False
     return bool(process.deviations(max(timeline.maturity for timeline in timelines)).max() < LEAST_DEVIATION)
 
 
 def exact(task: Task, valuation: Valuation) -> Estimate[Valuation]:
-    """The figures of a valuation that has no error, with a shortfall where a derivative does not exist."""
+    """The figures of a valuation that has no error, with a warning where a derivative does not exist."""
     if "time" in task.greeks.variables and task.process.has_jumps and not task.maturity:
         raise InputError("greeks has theta, which under jumps needs a maturity above 0")
     if task.options.grid:
@@ -288,9 +292,7 @@ def _one_sided(task: Task, valuation: Valuation) -> str | None:
     jumps = [np.ptp(part, axis=1).max() for part in (near.value, near.gradient) if part is not None]
     if max(jumps) > 1e-6 * task.tolerance.size:
         return "The forward is at a kink of the payoff and has no variance, so the Greeks are one-sided."
-    at_rest = (
-        task.maturity and not process.deviations(task.maturity).any() and not isinstance(process, LognormalProcess)
-    )
+    at_rest = task.maturity and not process.deviations(task.maturity).any() and process.family is not Family.LOGNORMAL
     of_variance = [way.parameter for way in task.greeks.directions if way.parameter not in ("rate", *YIELDS)]
     if at_rest and of_variance:
         return f"The model has no variance, so the {SENSITIVITY}{of_variance[0]} is not resolved."

@@ -14,8 +14,8 @@ from .derivatives import Readable, Valuation
 from .estimate import Estimate, Figures
 from .greeks import Greeks
 from .ladder import Trial
+from .options import Options
 from .regions import Region
-from .request import Options
 from .tolerance import Tolerance
 
 Found = TypeVar("Found")

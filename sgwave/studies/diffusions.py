@@ -12,15 +12,17 @@ import numpy as np
 from ..backends import select_backend, work
 from ..checks import Floats
 from ..contracts import European, Geometric
+from ..engines.catalog import ENGINES
 from ..engines.classic.engine import black_scholes_terms, classic_space, classic_unknowns, hat_axis, log_drifts
 from ..engines.grids import grid_stepper, restart_that_fits
 from ..entry.price import price
 from ..methods import Grid
 from ..models import BlackScholes, LognormalProcess
 from ..operators import Operator
+from ..pricing.options import Options
 from ..pricing.plan import plan
 from ..pricing.regions import square_root
-from ..pricing.request import Options, Request
+from ..pricing.request import Request
 from ..solvers.pencil import OperatorPencil
 from ..spaces.evaluation import evaluator
 from .closed_forms import lognormal_values
@@ -104,9 +106,9 @@ def _excess_to_payoff(setting: Setting, grid: Grid, backend_name: str) -> Solved
 def _on_default_space(setting: Setting, level: int, backend: str) -> Solved:
     """One solve for all the spots, which lie farther out than the surface of a `Grid` reaches."""
     model, contract, spots = setting
-    route, task = plan(Request(model, contract, Options(Grid(level=level), backend)))
+    engine, task = plan(Request(model, contract, Options(Grid(level=level), backend), ENGINES))
     region = replace(task.region, radius=_LINE_RADIUS)
-    found = route.solve(replace(task, region=region, points=region.points(spots, None)))
+    found = engine.solve(replace(task, region=region, points=region.points(spots, None)))
     return Solved(found.unknowns, {"price": found.figures["price"]})
 
 

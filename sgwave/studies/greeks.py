@@ -14,7 +14,7 @@ from ..methods import Grid
 from ..models import BlackScholes, LognormalProcess
 from ..operators import Operator, Term
 from ..pricing.greeks import Greeks
-from ..pricing.request import Options
+from ..pricing.options import Options
 from ..solvers.pencil import OperatorPencil
 from ..solvers.sensitivity import SensitivityPencil, derivative_terms
 from ..spaces.index_sets import IndexSet, count_unknowns, full

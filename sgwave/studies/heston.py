@@ -7,13 +7,15 @@ import numpy as np
 from ..backends import select_backend
 from ..checks import Floats
 from ..contracts import European, Vanilla
+from ..engines.catalog import ENGINES
 from ..engines.grids import grid_indices
 from ..entry.price import price
 from ..methods import Grid
 from ..models.volatility import Heston
 from ..parabolic import Interval, Parabolic, Product
 from ..parabolic.discrete import Discrete
-from ..pricing.request import Options, Request
+from ..pricing.options import Options
+from ..pricing.request import Request
 from ..solvers.stepping import HpDg, Stepper, ThetaScheme
 from ..spaces.bsplines import composite_gauss
 from .study import Run, Solved, Study
@@ -88,7 +90,9 @@ def _exact_table(run: Run) -> dict[str, Floats]:
 
 def _solve_sensitivities(run: Run) -> Solved:
     grid = Grid(level=run.level, degree=1 if run.variant == "hats" else 5)
-    return over_spot_and_state(Request(_MODEL, _CALL, Options(grid, run.backend), sensitivities=("rho", "kappa")), _BOX)
+    return over_spot_and_state(
+        Request(_MODEL, _CALL, Options(grid, run.backend), ENGINES, sensitivities=("rho", "kappa")), _BOX
+    )
 
 
 def _exact_sensitivities(run: Run) -> dict[str, Floats]:

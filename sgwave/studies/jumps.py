@@ -11,11 +11,13 @@ from scipy.special import gammaln, ndtr
 
 from ..checks import Floats
 from ..contracts import European, Lookback, Vanilla
+from ..engines.catalog import ENGINES
 from ..methods import Grid
 from ..models import BlackScholes
 from ..models.levy import CGMY, Levy, VarianceGamma
 from ..pricing.greeks import GREEKS
-from ..pricing.request import Options, Request
+from ..pricing.options import Options
+from ..pricing.request import Request
 from ..spaces.bsplines import composite_gauss
 from .closed_forms import black, lognormal_values
 from .study import Run, Solved, Study
@@ -45,7 +47,7 @@ def _solve(model: Levy, contract: European | Lookback, spots: Floats, names: tup
         grid = Grid(level=run.level, classic=True, scheme="theta", domain=1.5 if contract is _PUT else None)
     greeks = tuple(name for name in names if name in GREEKS)
     parameters = tuple(name for name in names if name in model.parameters)
-    request = Request(model, contract, Options(grid, run.backend), greeks=greeks, sensitivities=parameters)
+    request = Request(model, contract, Options(grid, run.backend), ENGINES, greeks=greeks, sensitivities=parameters)
     solved = over_spot_and_state(request, spots[:, None])
     return solved._replace(values={name.removeprefix("d/d "): values for name, values in solved.values.items()})
 

@@ -12,20 +12,22 @@ import numpy as np
 
 from ..checks import Floats
 from ..contracts import Compound, European, Vanilla
+from ..engines.catalog import ENGINES
 from ..io.files import PathLike
 from ..methods import Grid
 from ..models.volatility import Heston, SteinStein
 from ..pricing.greeks import SENSITIVITY
+from ..pricing.options import Options
 from ..pricing.plan import plan
-from ..pricing.request import Options, Request
+from ..pricing.request import Request
 from .convergence import converge
 from .study import Run, Solved, Study, SurfaceAxes
 
 
 def over_spot_and_state(request: Request, points: Floats) -> Solved:
     """Prices and sensitivities on the request's grid, at rows of spot and any factor, however far from today's."""
-    route, task = plan(request)
-    found = route.solve(
+    engine, task = plan(request)
+    found = engine.solve(
         replace(task, points=np.column_stack([np.log(points[:, 0] / task.process.spots), points[:, 1:]]))
     )
     values = {name.replace(SENSITIVITY, "d/d "): np.squeeze(entries) for name, entries in found.figures.items()}
@@ -49,26 +51,26 @@ _ANY_GRID = Options(Grid(level=0))  # each run sets its own
 _SURFACES = {
     "2004-figures-3-4": _PublishedSurface(
         "A Stein-Stein put without correlation (Hilber, Matache, Schwab 2004, Figures 3 and 4)",
-        Request(_MODEL, _PUT, _ANY_GRID),
+        Request(_MODEL, _PUT, _ANY_GRID, ENGINES),
         _SPOTS,
         _STATES,
     ),
     "2004-figure-5": _PublishedSurface(
         "A Stein-Stein put with correlation -0.5 (Hilber, Matache, Schwab 2004, Figure 5)",
-        Request(replace(_MODEL, rho=-0.5), _PUT, _ANY_GRID),
+        Request(replace(_MODEL, rho=-0.5), _PUT, _ANY_GRID, ENGINES),
         _SPOTS,
         _STATES[20:],
     ),
     "2004-figure-6": _PublishedSurface(
         "A Stein-Stein call on a call (Hilber, Matache, Schwab 2004, Figure 6)",
-        Request(_MODEL, Compound(Vanilla(20.0, "call"), 0.5, 0.4, 12.0, "call"), _ANY_GRID),
+        Request(_MODEL, Compound(Vanilla(20.0, "call"), 0.5, 0.4, 12.0, "call"), _ANY_GRID, ENGINES),
         _SPOTS,
         _STATES,
     ),
     "2008-figure-4": _PublishedSurface(
         "Sensitivities of a Heston call to rho and kappa (Hilber, Schwab, Winter 2008, Figure 4)",
         Request(
-            Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), European(Vanilla(1.0, "call"), 0.5), _ANY_GRID,
+            Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), European(Vanilla(1.0, "call"), 0.5), _ANY_GRID, ENGINES,
             sensitivities=("rho", "kappa"),
         ),
         np.geomspace(0.4, 2.5, 61),

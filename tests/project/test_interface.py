@@ -42,9 +42,9 @@ Floating(kind)
 Geometric(strike, kind, weights=None, *, initial=None)
 Vanilla(strike, kind, *, initial=None)
 WorstOf(strike, kind, *, initial=None)
-Adaptive(*, max_dofs=50000000, max_memory=None, surface_radius=1.0)
-Aggregation(*, max_dofs=50000000, max_memory=None, surface_radius=1.0, rank=None, epsilon=None, order=1,
-    formula='anchored')
+Adaptive(*, max_dofs=50000000, max_memory=None, surface_radius=1.0, max_seconds=None)
+Aggregation(*, max_dofs=50000000, max_memory=None, surface_radius=1.0, max_seconds=None, rank=None, epsilon=None,
+    order=1, formula='anchored')
 Grid(*, level, degree=None, sparse=True, classic=False, domain=None, wavelets='orthonormal', scheme=None, steps=None,
     theta=None, max_memory=None)
 BlackScholes(spots, vols=None, correlation=None, rate=0.0, dividends=0.0, *, covariance=None, names=None,

@@ -1,4 +1,4 @@
-"""python -m tests.references.pairs: write the table of what can be priced into docs/jobs.md, by asking the routes."""
+"""python -m tests.references.pairs: write the table of what can be priced into docs/jobs.md, from the offers."""
 
 import re
 import textwrap
@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 import sgwave as sg
+from sgwave.engines.catalog import ENGINES
 from sgwave.engines.gaussian.engine import MOST_EXTREME_ASSETS
 from sgwave.io.jobs import load_job
 from sgwave.models import black_scholes, smiles
 from sgwave.models.volatility import multi
+from sgwave.pricing.options import Options
 from sgwave.pricing.plan import plan
-from sgwave.pricing.request import Options, Request
+from sgwave.pricing.request import Request
 
 from .families import MARKETS, TERMS, job
 from .manual import ROOT
@@ -35,7 +37,7 @@ PAYOFFS = {
 }
 MOST_ASSETS = {"black-scholes": black_scholes.MOST_ASSETS, "multi-volatility": multi.MOST_ASSETS, "clayton-levy": 2}
 MOST_ASSETS |= {name: kind.most_assets for name, kind in smiles.MODELS.items()}
-MOST_TRIED = MOST_EXTREME_ASSETS + 2  # no route has a limit between this and the model's own
+MOST_TRIED = MOST_EXTREME_ASSETS + 2  # no engine has a limit between this and the model's own
 
 
 class Reach(NamedTuple):
@@ -61,7 +63,7 @@ def refusal_of(market, contract, payoff):
     """Why the job is refused, or None. Nothing is solved."""
     try:
         loaded = load_job(job(market, payoff=PAYOFFS[payoff], contract=CONTRACTS[contract]))
-        plan(Request(loaded["model"], loaded["contract"], Options(sg.Adaptive())))
+        plan(Request(loaded["model"], loaded["contract"], Options(sg.Adaptive()), ENGINES))
     except sg.InputError as error:
         return re.sub(r"(contract: )?payoff is (\w+\(|<function).*; it must", "payoff must", str(error))
     return None

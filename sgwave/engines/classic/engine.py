@@ -1,6 +1,6 @@
 """The space of Hilber et al. 2010: hat functions on log-price axes, with zero boundary values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import combinations
 
@@ -8,16 +8,16 @@ import numpy as np
 
 from ...backends import Backend, select_backend
 from ...checks import Floats
-from ...contracts.timeline import Timeline
 from ...errors import InputError
 from ...methods import Grid
-from ...models import LognormalProcess, Process
+from ...models import Family, LognormalProcess, Process
 from ...operators import Operator, Term
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate
+from ...pricing.needs import ANY_PAYOFF, Need, Offer, Problem
+from ...pricing.options import Options
 from ...pricing.regions import Cube, Region
-from ...pricing.request import Options
 from ...pricing.task import Task
 from ...solvers.pencil import OperatorPencil
 from ...spaces.index_sets import count_unknowns, full, simplex
@@ -66,9 +66,19 @@ def log_drifts(process: LognormalProcess, maturity: float) -> Floats:
 class ClassicEngine(Engine):
     """One solve of a single payment, for `Grid(classic=True)`."""
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        is_asked = options.grid is not None and options.grid.classic
-        return None if is_asked and len(timelines) == 1 and timelines[0].is_european else "classic takes a European"
+    name = "classic"
+    offers = (
+        Offer(
+            frozenset({Family.LOGNORMAL}),
+            ANY_PAYOFF | {Need.GRID, Need.CLASSIC, Need.GPU},
+            cost=-1,  # it is asked for, even where there is nothing to solve
+            only_for=Need.CLASSIC,
+            reasons={Need.CLASSIC: "classic is set, but that space is for European options under Black-Scholes"},
+        ),
+    )
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return "classic takes a single European payment" if len(problem.timelines) > 1 else None
 
     def region(self, process: Process, maturity: float, options: Options) -> Region:
         """The default box reaches five standard deviations past the drift."""

@@ -1,10 +1,9 @@
-"""The routes of American calls and puts on one asset. Where they lose the front, the general scheme takes over."""
+"""The engines of American calls and puts on one asset. Where they lose the front, the general scheme takes over."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -12,8 +11,7 @@ import numpy as np
 from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...errors import SolverError
-from ...methods import Adaptive
-from ...models import FactorProcess, Process
+from ...models import FactorProcess, Family, Process
 from ...pricing.american import doubt_beside
 from ...pricing.boundary import refined_boundary
 from ...pricing.derivatives import Valuation
@@ -29,8 +27,7 @@ from ...pricing.estimate import (
     share_of,
     total,
 )
-from ...pricing.regions import Region
-from ...pricing.request import Options
+from ...pricing.needs import Need, Offer, Problem
 from ...pricing.task import Task
 from ...pricing.tolerance import rounding_error
 from .curve import CurveWorth, VarianceFronts
@@ -99,11 +96,17 @@ def _doubt_at_fronts(task: Task, coarse: FrontWorth, fine: FrontWorth) -> Floats
     return (jumps * units / (task.process.spots[0] * growth) ** 2)[..., None, None]
 
 
-@dataclass(frozen=True)
+def _offers(*families: Family) -> tuple[Offer]:
+    needs = frozenset({Need.PATHS, Need.CHOICE, Need.AMERICAN, Need.EXTREME})
+    return (Offer(frozenset(families), needs, cost=1, most_assets=1, only_for=Need.AMERICAN),)
+
+
 class _FrontFirst(Engine):
     """It solves for the exercise boundary and the price together, on a mesh that moves with the boundary."""
 
-    general: Engine
+    name = "fronts"
+    is_shortcut = True
+    may_fail = True
 
     @abstractmethod
     def _applies(self, process: Process, timeline: Timeline) -> bool:
@@ -113,41 +116,23 @@ class _FrontFirst(Engine):
     def _estimates(self, task: Task) -> Iterator[Estimate[Valuation]]:
         """Level by level."""
 
-    def _is_final(self, task: Task, found: Estimate[Valuation]) -> bool:
-        """Whether the general scheme would do no better."""
+    def is_final(self, task: Task, found: Estimate[Valuation]) -> bool:
         return bool(np.isfinite(found.share))
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if (
-            process.count > 1
-            or type(options.method) is not Adaptive
-            or len(timelines) > 1
-            or not _is_plain(timelines[0])
-        ):
-            return "contract is not an American call or put on one asset"
-        if options.backend == "cuda" or (timelines[0].aggregate.powers != 1).any() or _terms(timelines[0])[1] <= 0:
-            return "a front is followed on the CPU, for a positive amount of the asset"
-        return None if self._applies(process, timelines[0]) else "model has no front that a mesh can follow"
-
-    def region(self, process: Process, maturity: float, options: Options) -> Region:
-        return self.general.region(process, maturity, options)
+    def obstacle(self, problem: Problem) -> str | None:
+        timeline, *others = problem.timelines
+        if others or not _is_plain(timeline) or (timeline.aggregate.powers != 1).any() or _terms(timeline)[1] <= 0:
+            return "contract is no plain call or put"
+        return None if self._applies(problem.process, timeline) else "model has no front that a mesh can follow"
 
     def solve(self, task: Task) -> Estimate[Valuation]:
-        task = replace(task, maturities=())
-        estimates = self._estimates(task)
-        try:
-            first = next(estimates)
-        except (SolverError, LimitReached):
-            return self.general.solve(task)
-        found = refine(chain([first], estimates), task.options.report)
-        if self._is_final(task, found):
-            return found
-        other = self.general.solve(task)
-        return found if found.share < other.share else other
+        return refine(self._estimates(replace(task, maturities=())), task.options.report)
 
 
 class FrontEngine(_FrontFirst):
     """Under Black-Scholes and Lévy models the boundary is a point."""
+
+    offers = _offers(Family.LOGNORMAL, Family.LEVY)
 
     def _applies(self, process: Process, timeline: Timeline) -> bool:
         return AmericanFronts(process, timeline.maturity, _side(timeline)).applies
@@ -178,15 +163,14 @@ class FrontEngine(_FrontFirst):
         raise LimitReached(f"the finest of its {_LEVELS} levels, or max_dofs")
 
     def boundary(self, task: Task, times: Floats) -> Estimate[Floats]:
-        try:
-            edges = (worth.exercised_between(task.maturity - times) for _, worth in self._worths(task))
-            return refined_boundary(task, edges)
-        except SolverError:
-            return self.general.boundary(task, times)
+        edges = (worth.exercised_between(task.maturity - times) for _, worth in self._worths(task))
+        return refined_boundary(task, edges)
 
 
 class VarianceFrontEngine(_FrontFirst):
     """Under Heston's model the boundary is a curve in the spot and the variance."""
+
+    offers = _offers(Family.FACTORS)
 
     def _fronts(self, process: Process, timeline: Timeline, states: Floats) -> VarianceFronts:
         assert isinstance(process, FactorProcess)
@@ -195,7 +179,7 @@ class VarianceFrontEngine(_FrontFirst):
     def _applies(self, process: Process, timeline: Timeline) -> bool:
         return self._fronts(process, timeline, process.states).applies
 
-    def _is_final(self, task: Task, found: Estimate[Valuation]) -> bool:
+    def is_final(self, task: Task, found: Estimate[Valuation]) -> bool:
         """The general scheme may still find a price. But beside the boundary it would seek the Greeks in vain."""
         [(_, worth)] = found.solution.parts
         assert isinstance(worth, CurveWorth)

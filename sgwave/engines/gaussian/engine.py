@@ -10,12 +10,12 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...errors import InputError
 from ...methods import Adaptive, Aggregation
-from ...models import LognormalProcess, Process
+from ...models import Family, LognormalProcess, Process
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate
+from ...pricing.needs import Need, Offer, Problem
 from ...pricing.pointwise import PointwiseEngine, is_certain
-from ...pricing.request import Options
 from ...pricing.task import Task
 from .aggregation import solve_aggregated
 from .european import PaymentSolver, check_pairs
@@ -28,6 +28,7 @@ from .shifted import has_shifted_greeks, solve_shifted
 from .together import solve_together
 
 MOST_EXTREME_ASSETS = 5
+_ON_AGGREGATES = frozenset({Need.PATHS, Need.CHOICE, Need.AMERICAN, Need.AGGREGATION, Need.GRID, Need.GPU})
 _MOST_BATCHED_ASSETS = 64  # a larger basket fills its launches alone, and many such markets would fill the memory
 _CHECK_DOFS = 2_000_000  # for the solve of the full model that bounds an expansion's error
 
@@ -45,17 +46,26 @@ def _is_single_payment(timeline: Timeline) -> bool:
 class GaussianEngine(Engine):
     """Black-Scholes, for timelines that look only at their aggregate."""
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if any(timeline.watches_spots for timeline in timelines):
-            return "contract watches the spots, whose barriers are oblique in a rotated frame"
-        solved = [timeline for timeline in timelines if not is_certain(timeline, process)]
-        if process.count > MOST_EXTREME_ASSETS and any(own.aggregate.rule in ("max", "min") for own in solved):
-            raise InputError(  # and no later route takes it
-                f"payoff is the best or worst of {process.count} assets; it takes at most {MOST_EXTREME_ASSETS}, or "
-                f"{MOST_EXTREME_ASSETS + 1} in periodic waves, because its kinks run in many directions and need a "
-                "full grid"
-            )
-        if options.grid and (options.grid.classic or not all(map(_is_single_payment, solved))):
+    name = "gaussian"
+    offers = (
+        Offer(frozenset({Family.LOGNORMAL}), _ON_AGGREGATES | {Need.BASKET, Need.FUNCTION}, cost=4),
+        Offer(
+            frozenset({Family.LOGNORMAL}),
+            _ON_AGGREGATES | {Need.EXTREME},
+            cost=4,
+            most_assets=MOST_EXTREME_ASSETS,
+            too_many="payoff is the best or worst of {count} assets; this contract takes at most "
+            f"{MOST_EXTREME_ASSETS}, because its kinks run in many directions and need a full grid",
+            reasons={
+                Need.AGGREGATION: "method is aggregation, which needs Black-Scholes or the copula, no barrier or "
+                "lookback, and no dividend_model 'spot'"
+            },
+        ),
+    )
+
+    def obstacle(self, problem: Problem) -> str | None:
+        solved = (timeline for timeline in problem.timelines if not is_certain(timeline, problem.process))
+        if problem.options.grid and not all(map(_is_single_payment, solved)):
             return "method is grid, which takes a single payment here"
         return None
 

@@ -4,7 +4,7 @@ The rotated frame solves for that basket. Its derivatives in the terms then add 
 parameters, which act only through the terms' means, their covariance and the discount.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,15 +14,15 @@ from ...backends import HOST
 from ...checks import Floats
 from ...contracts.aggregates import Aggregate
 from ...contracts.timeline import Amount, Timeline, Where, pay
-from ...models import Direction, LognormalProcess, Process, process_of
+from ...models import Direction, Family, LognormalProcess, Process, process_of
 from ...models.black_scholes import MOST_ASSETS, BlackScholes
 from ...pricing.derivatives import Derivatives, ReadOnce, Valuation
 from ...pricing.dividends import mean_escrow
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate, LimitReached, refine
 from ...pricing.greeks import YIELDS, Greeks, curvature_of, with_theta
+from ...pricing.needs import Need, Offer, Problem
 from ...pricing.regions import Region
-from ...pricing.request import Options
 from ...pricing.task import Cache, Task
 from ...pricing.tolerance import SURFACE_SLACK, Tolerance
 from .engine import GaussianEngine
@@ -282,15 +282,24 @@ class _Mean:
 class FixingsEngine(Engine):
     """Black-Scholes, for a single payment on the mean of a sum of assets."""
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if not isinstance(process, LognormalProcess):
-            return (
-                "contract is an Asian, which needs Black-Scholes: only there are the fixings jointly lognormal, so "
-                "that one rotation turns their equation into the heat equation"
-            )
-        if options.grid and options.grid.classic:
-            return "classic takes a European"
-        [timeline] = timelines
+    name = "fixings"
+    offers = (
+        Offer(
+            frozenset({Family.LOGNORMAL}),
+            frozenset({Need.FIXINGS, Need.BASKET, Need.AGGREGATION, Need.GRID, Need.GPU}),
+            cost=4,
+            only_for=Need.FIXINGS,
+            reasons={
+                Need.FIXINGS: "contract is an Asian, which needs Black-Scholes: only there are the fixings jointly "
+                "lognormal, so that one rotation turns their equation into the heat equation"
+            },
+        ),
+    )
+
+    def obstacle(self, problem: Problem) -> str | None:
+        process = problem.process
+        assert isinstance(process, LognormalProcess)
+        [timeline] = problem.timelines
         fixings = Fixings(process, timeline)
         if (count := len(fixings.dates) * len(fixings.assets)) > MOST_ASSETS:
             return f"dates and assets make {count:,} fixings; at most {MOST_ASSETS:,} are allowed"

@@ -11,7 +11,7 @@ from ...backends import HOST, Backend, select_backend
 from ...backends.tables import Floats, Ints
 from ...kernels.groups import group_sums
 from ...pricing.estimate import Estimate, LimitReached
-from ...pricing.request import Options
+from ...pricing.options import Options
 from ...solvers.adaptivity import Chosen, Frontier, Weights
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout

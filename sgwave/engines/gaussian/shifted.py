@@ -31,7 +31,7 @@ _FIRST_SHARE, _LEAST_SHARE = 10.0, 1e-3  # of the price's tolerance, for the dig
 _DIFFERENCES = 1e-7  # the relative error of a derivative in the strike
 
 
-class _Differences(NamedTuple):
+class _Quotients(NamedTuple):
     """Sₖ ∂ₖu or SₖSₗ ∂ₖ∂ₗu by strike and point, a bound on their errors, and whether that met its own tolerance."""
 
     values: Floats
@@ -52,7 +52,7 @@ def _shifted_prices(digital: Valuation, move: Floats, shifts: Floats, *terms: In
     return np.hstack([digital.read(move + sum(shifts[own[part]] for own in terms), 0).value for part in parts])
 
 
-def _derivatives(task: Task, law: Law, order: int, share: float) -> _Differences:
+def _derivatives(task: Task, law: Law, order: int, share: float) -> _Quotients:
     moves, count = task.moves, len(law.means)
     times = order - 1 + (law.amount.units == 0)
     digital = replace(law, amount=Amount(cash=1.0), strike_derivatives=times)
@@ -83,7 +83,7 @@ def _derivatives(task: Task, law: Law, order: int, share: float) -> _Differences
     errors = misses.reshape(misses.shape + (1,) * order) * np.abs(scale)
     both = np.stack([prices * scale, errors + (_DIFFERENCES * np.abs(prices * scale) if times else 0.0)])
     values, errors = both @ law.powers if order == 1 else law.powers.T @ both @ law.powers
-    return _Differences(values, errors, found.warning is None)
+    return _Quotients(values, errors, found.warning is None)
 
 
 def _bound(name: str, task: Task, law: Law, gradient: Floats, curvature: Floats) -> Floats:

@@ -4,7 +4,7 @@
 `space` is the discretisation, and `solution` reads it. `lookback` is a formula over one of its solves.
 """
 
-from .engine import LineEngine, LognormalLineEngine
+from .engine import LineEngine
 from .lookback import LookbackEngine
 
-__all__ = ["LineEngine", "LognormalLineEngine", "LookbackEngine"]
+__all__ = ["LineEngine", "LookbackEngine"]

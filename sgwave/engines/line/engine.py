@@ -1,5 +1,6 @@
 """From a task on one asset to its solves: which strikes share a mesh."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,8 +10,7 @@ import numpy as np
 
 from ...checks import Floats
 from ...contracts.timeline import Timeline
-from ...methods import Adaptive
-from ...models import Process
+from ...models import Family, Process
 from ...models.levy.log_price import log_price_of
 from ...models.process import check_spread
 from ...pricing.american import is_rough
@@ -18,15 +18,18 @@ from ...pricing.boundary import refined_boundary
 from ...pricing.derivatives import Derivatives, Readable, Valuation
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate
+from ...pricing.needs import ANY_PAYOFF, BETWEEN_DATES, ON_DATES, Need, Offer, Problem
+from ...pricing.options import Options
 from ...pricing.pointwise import TimelineValue, is_certain
 from ...pricing.regions import Region
-from ...pricing.request import Options
 from ...pricing.simplify import with_fixed_stops
 from ...pricing.task import Task
 from .boundary import edges_at
 from .levels import Level, described, kept_levels, solve_by_levels
 from .outline import Outline
 
+ON_THE_CPU = "backend is 'cuda', but this model's small dense systems are solved on the CPU; use 'auto'"
+_CONTRACTS = ON_DATES | BETWEEN_DATES | {Need.BASKET, Need.EXTREME}
 _MOST_SHARING = 200  # strikes on one mesh; the memory of their loads grows like the square
 _SMOOTH = 60.0  # strikes share a mesh if their kinks are smoothed to this part of a standard deviation
 _GRID_RADIUS = 3.0  # standard deviations
@@ -72,18 +75,37 @@ def _scaling(timeline: Timeline) -> tuple[Floats, int] | None:
     return (ratios, degree) if np.allclose(in_first_units, in_first_units[:, :1], rtol=1e-14, atol=0.0) else None
 
 
+def _offer(family: Family, needs: frozenset[Need], only_for: Need | None = None) -> Offer:
+    reasons = {Need.GPU: ON_THE_CPU}
+    if family is Family.LEVY:
+        reasons[Need.GRID] = (
+            "method is grid; under this model a choice needs Adaptive, whose meshes follow its boundary"
+        )
+    elif only_for is None:
+        reasons = {}
+    return Offer(frozenset({family}), needs, cost=2, most_assets=1, only_for=only_for, reasons=reasons)
+
+
 class LineEngine(Engine):
     """One asset whose log-price has independent increments."""
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if options.backend == "cuda":
-            return "backend is 'cuda', but this model's small dense systems are solved on the CPU; use 'auto'"
-        for aggregate in (timeline.aggregate for timeline in timelines):
+    name = "line"
+    offers: Sequence[Offer] = (
+        _offer(Family.LOGNORMAL, _CONTRACTS | {Need.DROPS}),
+        _offer(Family.LOGNORMAL, _CONTRACTS | {Need.ESCROW_IN_SPOTS, Need.FUNCTION}, only_for=Need.ESCROW_IN_SPOTS),
+        _offer(Family.LEVY, _CONTRACTS | {Need.FUNCTION}),
+        _offer(Family.LEVY, ANY_PAYOFF | {Need.PATHS, Need.BOXES, Need.WALL, Need.GRID, Need.CLASSIC}),
+    )
+
+    def obstacle(self, problem: Problem) -> str | None:
+        for aggregate in (timeline.aggregate for timeline in problem.timelines):
             if (aggregate.powers != 1).any() or (aggregate.sizes <= 0).any():
                 return "weights must be positive under this model, and 1 for a geometric payoff"
-        if options.grid and any(timeline.has_choice for timeline in timelines):
-            return "method is grid; under this model a choice needs Adaptive, whose meshes follow its boundary"
         return None
+
+    def cost(self, problem: Problem, offered: float) -> float:
+        """A single payment is quicker on the rotated space, where that takes the model."""
+        return offered if Need.PATHS in problem.needs else math.inf
 
     def region(self, process: Process, maturity: float, options: Options) -> Region:
         spread = float(process.deviations(maturity)[0])
@@ -145,14 +167,3 @@ class LineEngine(Engine):
             return found if scaling is None else found + np.log(scaling[0])[:, None, None]
 
         return refined_boundary(task, map(edges, count()))
-
-
-class LognormalLineEngine(LineEngine):
-    """Under Black-Scholes one asset is quickest here, but for a single payment and on a GPU."""
-
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if process.count > 1 or type(options.method) is not Adaptive or all(own.is_european for own in timelines):
-            return "model has several assets, or the contract or the method is better served"
-        if any(timeline.aggregate.function is not None for timeline in timelines):
-            return "payoff is a function, which may grow faster than the spot"
-        return super().refusal(process, timelines, options)

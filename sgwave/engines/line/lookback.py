@@ -11,62 +11,49 @@ from functools import cached_property
 import numpy as np
 
 from ...checks import Floats
-from ...contracts import Floating, Lookback
 from ...contracts.aggregates import Aggregate
-from ...contracts.payoffs import initials_of, is_digital, strikes_of
-from ...contracts.timeline import START, Amount, Timeline
+from ...contracts.timeline import START, Amount, Extremum, Timeline
 from ...errors import InputError
-from ...models import LevyProcess, LognormalProcess, Process
+from ...models import Family, Process
 from ...models.levy.log_price import log_price_of
 from ...pricing.derivatives import Derivatives, Valuation
 from ...pricing.estimate import Estimate
 from ...pricing.greeks import Greeks
+from ...pricing.needs import Need, Offer
 from ...pricing.pointwise import Pointwise, TimelineValue, exact
-from ...pricing.request import Options
 from ...pricing.task import Task
-from .engine import LineEngine
+from .engine import ON_THE_CPU, LineEngine
 from .levels import described, kept_levels, solve_by_levels
 from .outline import EXPONENTIAL_CUTS, Outline
 from .solution import ElementSolution
+
+_NOT_ON_A_LINE = (
+    "contract is a lookback, which needs one asset under Black-Scholes or a Lévy model: only where the log-price moves "
+    "by itself does one solve on a line give the law of its extremum"
+)
 
 
 @dataclass(frozen=True)
 class _Formula:
     """A lookback's price from the discounted chance of a `touch`, or without one along the forward."""
 
-    contract: Lookback
+    terms: Extremum
+    maturity: float
     greeks: Greeks
     touch: ElementSolution | None = None
 
     @property
     def side(self) -> float:
         """1 for a maximum, and −1 for a minimum."""
-        return 1.0 if self.contract.on_maximum else -1.0
-
-    @property
-    def is_digital(self) -> bool:
-        return is_digital(self.contract.payoff.kind)  # type: ignore[union-attr]
-
-    @cached_property
-    def initial(self) -> float:
-        """What the spot is divided by. The formula is in prices, as the extremum so far is."""
-        return float(initials_of(self.contract.payoff, 1, self.greeks.process.model.names)[0])
-
-    @cached_property
-    def _strikes(self) -> Floats:
-        return strikes_of(self.contract.payoff) * self.initial
-
-    @property
-    def _extremum(self) -> float:
-        return self.contract.extremum or float(self.greeks.process.spots[0])
+        return self.terms.side
 
     @cached_property
     def records(self) -> Floats:
         """For each strike, the level beyond which a new extremum adds to the payoff."""
-        if isinstance(self.contract.payoff, Floating):
-            return np.full(1, self._extremum)
-        strikes = np.maximum(self._strikes, 1e-30 * self.greeks.process.spots[0])
-        return self.side * np.maximum(self.side * strikes, self.side * self._extremum)
+        if self.terms.strikes is None:
+            return np.full(1, self.terms.so_far)
+        strikes = np.maximum(self.terms.strikes, 1e-30 * self.greeks.process.spots[0])
+        return self.side * np.maximum(self.side * strikes, self.side * self.terms.so_far)
 
     def _at(self, moves: Floats, order: int, power: int) -> Derivatives:
         """The touch over exp(power x), at moves of shape (strikes, points)."""
@@ -87,7 +74,7 @@ class _Formula:
         return replace(excess, gradient=gradient, hessian=hessian)
 
     def read(self, points: Floats, order: int) -> Derivatives:
-        process, maturity, side = self.greeks.process, self.contract.maturity, self.side
+        process, maturity, side = self.greeks.process, self.maturity, self.side
         batch = Timeline(Aggregate(process.spots, np.eye(1)), maturity, [])
         pointwise, spots = Pointwise(batch, self.greeks, points, order), process.spots * np.exp(points[:, 0])
         bond, forward = pointwise.worth(maturity, Amount(cash=1.0)), pointwise.worth(maturity, Amount(units=1.0))
@@ -97,39 +84,49 @@ class _Formula:
         if self.touch is None:
             beyond = side * forward.value > side * extremum.value
             extremum, passed = forward.where(beyond, extremum), passed | beyond
-        if self.is_digital:
+        strikes = self.terms.strikes
+        if strikes is not None and self.terms.is_digital:
             touched = bond.times(0.0) if self.touch is None else self._at(np.where(passed, 0.0, moves), order, 0)
-            return bond.where(passed | (side * (self._extremum - self._strikes[:, None]) > 0), touched)
+            return bond.where(passed | (side * (self.terms.so_far - strikes[:, None]) > 0), touched)
         if self.touch is not None:
             excess = self._excess(np.where(passed, 0.0, moves), order)
             flat = replace(
                 excess.times(0.0), value=excess.value, theta=excess.theta, sensitivities=excess.sensitivities
             )
             extremum += flat.where(passed, excess).times_asset(side * spots)
-        owed = forward if isinstance(self.contract.payoff, Floating) else bond.times(self._strikes[:, None])
-        return (extremum - owed).times(side / self.initial)
+        owed = forward if strikes is None else bond.times(strikes[:, None])
+        return (extremum - owed).times(side / self.terms.initial)
 
 
-@dataclass(frozen=True)
 class LookbackEngine(LineEngine):
     """One solve serves every strike."""
 
-    contract: Lookback
-
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if not isinstance(process, LevyProcess | LognormalProcess) or process.count > 1:
-            return (
-                "contract is a lookback, which needs one asset under Black-Scholes or a Lévy model: only where the "
-                "log-price moves by itself does one solve on a line give the law of its extremum"
-            )
-        return super().refusal(process, timelines, options)
+    name = "lookback"
+    offers = (
+        Offer(
+            frozenset({Family.LOGNORMAL, Family.LEVY}),
+            frozenset({Need.EXTREMUM, Need.WALL, Need.GRID, Need.CLASSIC}),
+            cost=2,
+            only_for=Need.EXTREMUM,
+            most_assets=1,
+            too_many=_NOT_ON_A_LINE,
+            reasons={
+                Need.EXTREMUM: _NOT_ON_A_LINE,
+                Need.GPU: ON_THE_CPU,
+            },
+        ),
+    )
 
     def size(self, process: Process, timelines: Sequence[Timeline]) -> float:
-        formula = _Formula(self.contract, Greeks(process))
-        return 1.0 if formula.is_digital else float(process.spots[0]) / formula.initial
+        terms = timelines[0].extremum
+        assert terms is not None
+        return 1.0 if terms.is_digital else float(process.spots[0]) / terms.initial
 
     def solve(self, task: Task) -> Estimate[Valuation]:
-        process, formula = task.process, _Formula(self.contract, task.greeks)
+        process = task.process
+        terms = task.timelines[0].extremum
+        assert terms is not None
+        formula = _Formula(terms, task.maturity, task.greeks)
         if not (spread := process.deviations(task.maturity)[0]):
             if (varying := process.varying(task.maturity)) is not None:
                 raise InputError(
@@ -148,7 +145,7 @@ class LookbackEngine(LineEngine):
             own = Outline.of(
                 process, task.timelines[0], np.log(process.spots / formula.records), task.region.edge * spread
             )
-            return replace(own, tilts=(1,)) if formula.side > 0 and not formula.is_digital else own
+            return replace(own, tilts=(1,)) if formula.side > 0 and not terms.is_digital else own
 
         def valuation_at(level: int) -> Valuation:
             solved = kept_levels(task, "touch", outline).at(level)

@@ -1,6 +1,6 @@
 """From a task to charts, and from an index set to a solve on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -11,14 +11,14 @@ from ...backends import select_backend, work
 from ...checks import Floats
 from ...contracts.timeline import START, Timeline
 from ...errors import InputError
-from ...models import BnsProcess, ClaytonProcess, DiffusionProcess, LocalProcess, Process
+from ...models import BnsProcess, ClaytonProcess, DiffusionProcess, Family, LocalProcess
 from ...models.process import check_spread
 from ...pricing.american import is_rough
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate
+from ...pricing.needs import ANY_PAYOFF, BETWEEN_DATES, ON_DATES, Need, Offer, Problem
 from ...pricing.pointwise import TimelineValue, is_certain, value_of
-from ...pricing.request import Options
 from ...pricing.task import Task
 from ...solvers.equations import unknowns
 from ...solvers.stepping import Stepper
@@ -46,33 +46,46 @@ _KEPT_SOLVES = 4  # the coarser solves are kept, and add up to a few of the fine
 _TENSOR_COPIES = 30  # what is paid is projected on the full product of the price axes, from Gauss nodes
 
 
+def _offers() -> Iterator[Offer]:
+    needs = ON_DATES | BETWEEN_DATES | ANY_PAYOFF | {Need.GRID, Need.GPU}
+    yield Offer(
+        frozenset({Family.LOGNORMAL, Family.LOCAL}),
+        needs | {Need.DROPS},
+        cost=5,
+        most_assets=MOST_LOGNORMAL_ASSETS,
+        too_many="the model has {count} assets; a barrier, a grid or dividend_model 'spot' takes at most "
+        f"{MOST_LOGNORMAL_ASSETS} with this contract, because it needs an axis for each asset, and fine levels on all",
+    )
+    yield Offer(frozenset({Family.FACTORS}), needs, cost=5)
+    without_walls = {
+        Family.BNS: "the log-price jumps with the variance, so no axes both follow the wall and keep jumps a product",
+        Family.CLAYTON: "the price steps or grows like a fractional power at a wall, which splines cannot follow",
+    }
+    for family, cause in without_walls.items():
+        reason = f"{Need.WALL.value}; under this model it needs dates, because {cause}"
+        yield Offer(frozenset({family}), needs - {Need.WALL}, cost=5, reasons={Need.WALL: reason})
+
+
 class SplineEngine(Engine):
     """Diffusions on the assets' own axes or with volatility factors, BNS, and the Clayton pair."""
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if isinstance(process, DiffusionProcess) and not process.factors and process.count > MOST_LOGNORMAL_ASSETS:
-            needs = (
-                "this barrier" if any(timeline.watches_spots for timeline in timelines) else "this contract on a grid"
-            )
-            return (
-                f"the model has {process.count} assets; {needs} takes at most {MOST_LOGNORMAL_ASSETS}, because it "
-                "needs an axis for each asset, and fine levels on all of them at once"
-            )
-        if process.count > 1 and any(timeline.aggregate.rule == "function" for timeline in timelines):
+    name = "splines"
+    offers = tuple(_offers())
+
+    def obstacle(self, problem: Problem) -> str | None:
+        process = problem.process
+        grid = problem.options.grid
+        if process.count > 1 and Need.FUNCTION in problem.needs:
             return (
                 "payoff is a function, which under this model and contract takes one asset: its kinks can be found "
                 "only along a line, and here no axis can be turned to cross them all"
             )
-        if isinstance(process, LocalProcess) and options.grid and (options.grid.scheme or options.grid.steps):
+        if process.family is Family.LOCAL and grid and (grid.scheme or grid.steps):
             return "scheme and steps are for constant coefficients; under local volatility leave them out"
-        if process.has_jumps and any(timeline.wall is not None for timeline in timelines):
-            cause = (
-                "the log-price jumps with the variance, so no axes both follow the wall and keep the jumps a product"
-                if isinstance(process, BnsProcess)
-                else "the price steps or grows like a fractional power at a wall, which smooth splines cannot follow"
-            )
+        if {Need.DROPS, Need.AMERICAN} <= problem.needs and problem.needs & {Need.WALL, Need.BOXES}:
             return (
-                f"contract is a barrier that is watched continuously; under this model it needs dates, because {cause}"
+                "contract is an American barrier, which takes cash_dividends only on one asset, with a payoff that is "
+                "no function, by the adaptive method on the CPU"
             )
         return None
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...backends import HOST, select_backend
 from ...errors import InputError
 from ...pricing.estimate import Estimate, refine
-from ...pricing.request import Options
+from ...pricing.options import Options
 from ...solvers.equations import unknowns
 from ..grids import grid_indices, grid_stepper
 from .estimates import Limits, Solution, TensorProblem, tensor_estimates

@@ -1,22 +1,21 @@
 """Which timelines take periodic waves, and the way to a tolerance."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
-from math import exp, prod
+from math import exp, inf, prod
 
 import numpy as np
 
 from ...backends import select_backend, work
 from ...contracts.timeline import Event, Timeline
-from ...methods import Adaptive
-from ...models import Process
+from ...models import Family, Process
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate, Figures, LimitReached, distance, filled, refine, scaled
+from ...pricing.needs import ON_DATES, Need, Offer, Problem
 from ...pricing.pointwise import TimelineValue, is_certain, value_of
-from ...pricing.request import Options
 from ...pricing.task import Task
 from .space import Periodic
 from .stages import Stage, Stretch, choice_axes, cut_times, ruin_chance, sharpness, stages_of, stretches_of
@@ -45,12 +44,8 @@ def _is_convex_choice(event: Event, timeline: Timeline) -> bool:
     return bool(is_struck and timeline.exercise is not None and side == -timeline.aggregate.inward)
 
 
-def _refusal(process: Process, timeline: Timeline) -> str | None:
-    events, aggregate = timeline.events, timeline.aggregate
-    if timeline.wall is not None or timeline.american:
-        return "contract is watched or exercised between its dates"
-    if not aggregate.is_extreme and any(event.amount.units or event.where.side for event in events):
-        return "payoff is no best-of or worst-of"
+def _obstacle(process: Process, timeline: Timeline) -> str | None:
+    events = timeline.events
     if not all(_is_convex_choice(event, timeline) for event in events if event.chooser):
         return "contract has a choice that is made on a ridge or a step"
     if any(np.ptp(event.where.level) for event in events if not event.chooser and event.time < timeline.maturity):
@@ -70,17 +65,33 @@ def _refusal(process: Process, timeline: Timeline) -> str | None:
 class WaveEngine(Engine):
     """Timelines that look at a best-of, a worst-of or boxes, and only on dates."""
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if type(options.method) is not Adaptive or process.count > MOST_PERIODIC_ASSETS:
-            return "method is not adaptive, or the model has too many assets"
-        if process.count == 1 and all(own.is_european or own.exercise is not None for own in timelines):
-            return "contract is quicker on the default space"
-        if process.count == 2 and any(own.exercise and len(own.dates) > _MOST_EXERCISES for own in timelines):
-            return "contract is quicker on the default space"
-        if not any(timeline.aggregate.is_extreme or timeline.boxes for timeline in timelines):
+    name = "waves"
+    offers = (
+        Offer(
+            frozenset({Family.LOGNORMAL}),
+            ON_DATES | {Need.EXTREME, Need.DROPS, Need.GPU},
+            cost=3,
+            most_assets=MOST_PERIODIC_ASSETS,
+            too_many="the model has {count} assets; a best-of or worst-of payoff, or a barrier, takes at most "
+            f"{MOST_PERIODIC_ASSETS}, because its kinks run in many directions and need a full grid",
+        ),
+    )
+
+    def obstacle(self, problem: Problem) -> str | None:
+        process = problem.process
+        if not any(timeline.aggregate.is_extreme or timeline.boxes for timeline in problem.timelines):
             return "contract looks at no single asset"
-        solved = (timeline for timeline in timelines if not is_certain(timeline, process))
-        return next(filter(None, (_refusal(process, timeline) for timeline in solved)), None)
+        solved = (timeline for timeline in problem.timelines if not is_certain(timeline, process))
+        return next(filter(None, (_obstacle(process, timeline) for timeline in solved)), None)
+
+    def cost(self, problem: Problem, offered: float) -> float:
+        """Other spaces are quicker on one asset, and for many exercises on two."""
+        timelines = problem.timelines
+        if problem.process.count == 1 and all(own.is_european or own.exercise is not None for own in timelines):
+            return inf
+        if problem.process.count == 2 and any(own.exercise and len(own.dates) > _MOST_EXERCISES for own in timelines):
+            return inf
+        return offered
 
     def solve(self, task: Task) -> Estimate[Valuation]:
         return refine(_estimates(replace(task, maturities=())), task.options.report)

@@ -9,7 +9,7 @@ from ...checks import Floats
 from ...errors import InputError
 from ...operators.kernel import Panels
 from ...operators.tails import Tails
-from ..process import Direction
+from ..process import Direction, Family
 from . import ClaytonLevy
 from .log_price import LogPrice
 from .processes import JumpProcess
@@ -58,6 +58,8 @@ _joint_of = lru_cache(maxsize=2)(Joint)
 @dataclass(frozen=True, eq=False)
 class ClaytonProcess(JumpProcess):
     """`like` is a market close to this one, on whose panels F is sampled, so that the two can be differenced."""
+
+    family = Family.CLAYTON
 
     model: ClaytonLevy
     like: "ClaytonProcess | None" = None

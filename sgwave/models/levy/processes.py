@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import exprel
 
 from ...checks import Floats
-from ..process import Process
+from ..process import Family, Process
 from . import BNS, Levy
 from .log_price import LogPrice
 
@@ -29,6 +29,8 @@ class JumpProcess(Process):
 class LevyProcess(JumpProcess):
     """An exponential Lévy model."""
 
+    family = Family.LEVY
+
     model: Levy
     vega_parameter = "sigma"
 
@@ -39,6 +41,8 @@ class LevyProcess(JumpProcess):
 @dataclass(frozen=True, eq=False)
 class BnsProcess(JumpProcess):
     """Its state is the variance."""
+
+    family = Family.BNS
 
     model: BNS
 

@@ -15,12 +15,12 @@ from ....checks import Floats
 from ....contracts.timeline import Timeline
 from ....errors import InputError
 from ....marketdata.smiles.slices import Slice
-from ....models import CopulaProcess, Process
+from ....models import CopulaProcess, Family, Process
 from ....pricing.derivatives import Derivatives, ReadOnce, Valuation
 from ....pricing.engine import Engine
 from ....pricing.estimate import Estimate, Figures, LimitReached, distance, filled, refine, total
 from ....pricing.greeks import curvature_of
-from ....pricing.request import Options
+from ....pricing.needs import ANY_PAYOFF, Need, Offer, Problem
 from ....pricing.task import Task
 from ....pricing.tolerance import FIRST_ORDER, SECOND_ORDER
 from ..frame import probe_function
@@ -29,6 +29,10 @@ from .law import CopulaLaw, Differences
 from .payment import TABLES_SHARE, CopulaPayment, EntriesTolerance, at_the_money
 
 MOST_PAIRED_SMILES = 100  # gamma and the correlation have a column for each pair of assets
+_NO_PATHS = (
+    "contract needs the paths of the spots, but a copula gives only their law at one date; it takes Europeans, and "
+    "local volatility takes the others"
+)
 _COLUMNS_AT_ONCE = 64  # which bounds the memory of a solve
 _SOLVES_SHARE = 1 - 2 * TABLES_SHARE
 _FIRST_SHARE, _LEAST_SHARE = 0.7, 1e-2  # of the Greeks' tolerance, for their solves
@@ -204,13 +208,22 @@ def _with_fine_tables(task: Task) -> tuple[CopulaPayment, Estimate[Valuation]]:
 class CopulaEngine(Engine):
     """A single payment at maturity."""
 
-    def refusal(self, process: Process, timelines: Sequence[Timeline], options: Options) -> str | None:
-        if len(timelines) > 1 or timelines[0].weight != 1 or not timelines[0].is_european:
-            return (
-                "contract needs the paths of the spots, but a copula gives only their law at one date; it takes "
-                "Europeans, and local volatility takes the others"
-            )
-        return "method is grid, which the copula does not take; use adaptive or aggregation" if options.grid else None
+    name = "copula"
+    offers = (
+        Offer(
+            frozenset({Family.COPULA}),
+            ANY_PAYOFF | {Need.AGGREGATION, Need.GPU},
+            cost=4,
+            reasons={
+                Need.DROPS: "dividend_model is 'spot', but a copula has no paths that could fall; it needs 'escrowed'",
+                Need.PATHS: _NO_PATHS,
+                Need.GRID: "method is grid, which the copula does not take; use adaptive or aggregation",
+            },
+        ),
+    )
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return _NO_PATHS if len(problem.timelines) > 1 or problem.timelines[0].weight != 1 else None
 
     def size(self, process: Process, timelines: Sequence[Timeline]) -> float:
         assert isinstance(process, CopulaProcess)
