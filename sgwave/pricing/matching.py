@@ -56,11 +56,13 @@ def _refusal(problem: Problem, engines: Sequence[Engine]) -> str:
             met.append(need)
         left = meeting
     count = problem.process.count
-    too_small = [offer for offer in left if offer.most_assets < count and offer.too_many]
-    if not too_small:
-        return _candidates(problem, engines)[-1].obstacle(problem) or ""
-    widest = max(too_small, key=lambda offer: offer.most_assets)
-    return widest.too_many.format(count=count)
+    too_small = [offer for offer in left if offer.most_assets < count]
+    worded = [offer for offer in too_small if offer.too_many]
+    if not worded and (candidates := _candidates(problem, engines)):
+        return candidates[-1].obstacle(problem) or ""
+    widest = max(worded or too_small, key=lambda offer: offer.most_assets)
+    plain = f"the model has {count} assets; this contract takes at most {widest.most_assets}"
+    return widest.too_many.format(count=count) or plain
 
 
 def verdicts(problem: Problem, engines: Sequence[Engine]) -> Iterator[tuple[str, str]]:

@@ -54,7 +54,7 @@ def _offers() -> Iterator[Offer]:
         cost=5,
         most_assets=MOST_LOGNORMAL_ASSETS,
         too_many="the model has {count} assets; a barrier, a grid or dividend_model 'spot' takes at most "
-        f"{MOST_LOGNORMAL_ASSETS} with this contract, because it needs an axis for each asset, and fine levels on all",
+        f"{MOST_LOGNORMAL_ASSETS} assets here, because it needs an axis for each, and fine levels on all at once",
     )
     yield Offer(frozenset({Family.FACTORS}), needs, cost=5)
     without_walls = {
