@@ -3,10 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
-import numpy as np
-
 from ..checks import Floats
-from ..contracts.timeline import Amount, Where
+from ..contracts.timeline import Amount, Timeline, Where
 from .derivatives import Readable
 
 Function = TypeVar("Function")
@@ -20,9 +18,6 @@ class Discretisation(ABC, Generic[Function]):
     """
 
     blurs = True  # whether `gain` is a projection, and not exact
-    steps = 0  # how many lead from one date to the next, where the holder may exercise at any time
-    sharpens = True  # whether the last of them shrink; on a fixed mesh that would only bring out its ripples
-    process_knots: Floats = np.zeros(0)  # the times at which those steps are cut
 
     @abstractmethod
     def nothing(self) -> Function:
@@ -47,13 +42,9 @@ class Discretisation(ABC, Generic[Function]):
         """From the value just after each spot falls by its share `drops` of today's spot, to that just before."""
         raise NotImplementedError("the spots cannot fall on this space")
 
-    def hold(self, u: Function, later: float, earlier: float) -> Function | None:
-        """`advance` where the holder may exercise in between, if the space has a way of its own. See `american`."""
-        return None
-
-    def hold_on(self, u: Function, times: Floats, knots: Floats) -> Function | None:
-        """`american.with_source`, if the space can hand it a cheaper one that is prepared for these times."""
-        return None
+    def hold(self, timeline: Timeline, u: Function, later: float, earlier: float) -> Function:
+        """`advance` where the holder may exercise in between: the value of not exercising at the earlier time."""
+        raise NotImplementedError("this space takes no exercise between dates")
 
     @abstractmethod
     def readable(self, u: Function) -> Readable:

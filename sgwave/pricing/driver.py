@@ -9,7 +9,6 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.timeline import END, EVERYWHERE, START, Event, Timeline
 from ..executors import stop_if_abandoned
-from . import american
 from .discretisation import Discretisation, Function
 from .layers import Layer, merged, projected, restricted, times, weighted_sum
 
@@ -41,8 +40,7 @@ def _wait(
     found = {}
     for state, u in values.items():
         if timeline.american and timeline.exercise is not None and state == timeline.exercise.state:
-            held = space.hold(u, later, earlier)
-            found[state] = american.hold(timeline, space, u, later, earlier) if held is None else held
+            found[state] = space.hold(timeline, u, later, earlier)
         else:
             found[state] = space.advance(u, later, earlier)
     return found

@@ -157,8 +157,8 @@ class Pointwise(Discretisation[Derivatives]):
             low, high = np.maximum(best - step, earlier), np.minimum(best + step, later)
         return np.asarray(best)
 
-    def hold(self, u: Derivatives, later: float, earlier: float) -> Derivatives:
-        exercise = self._timeline.exercise
+    def hold(self, timeline: Timeline, u: Derivatives, later: float, earlier: float) -> Derivatives:
+        exercise = timeline.exercise
         assert exercise is not None
         for end, start in pairwise(reversed(self._process.cuts(earlier, later))):
             u = self.advance(u, end, start)

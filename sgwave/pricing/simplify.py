@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..checks import Floats
 from ..contracts.aggregates import Aggregate, Box
 from ..contracts.timeline import Amount, Timeline, Wall, choose
 from ..models import LevyProcess, Process
-from .american import values_at_walls
 
 _ROUNDING = 1e-15  # in a yield that is a rate less a carry
 
@@ -34,6 +34,17 @@ def simplified(timeline: Timeline, process: Process, ex_dates: Sequence[float] =
     if timeline.american and process.count == 1 and not ex_dates:
         return with_fixed_stops(timeline, process)
     return timeline
+
+
+def values_at_walls(timeline: Timeline) -> Floats:
+    """For one asset: what the holder can get at each wall, by exercising just before it or not. (walls, strikes)."""
+    wall = timeline.wall
+    exercise = timeline.exercise
+    assert wall is not None and exercise is not None
+    places = np.concatenate([wall.box.lower, wall.box.upper])
+    aggregate = timeline.aggregate.at(places[np.isfinite(places), None])[:, None]
+    pays = exercise.where.side * (aggregate - exercise.where.level) >= 0
+    return np.maximum(pays * (exercise.amount.units * aggregate + exercise.amount.cash), wall.rebate)
 
 
 def with_fixed_stops(timeline: Timeline, process: Process, anywhere: bool = False) -> Timeline:

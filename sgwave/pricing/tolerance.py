@@ -13,6 +13,7 @@ SURFACE_SLACK = 30.0  # the surface is promised to this many times the tolerance
 NEIGHBOUR_SLACK = 2.0  # for points that are watched only because two errors may agree by chance at today's
 DEFAULT_ATOL = 1e-9  # of the payoff's size
 ROUNDING = 2e-14  # of the payoff's size, in a solve with dense matrices
+_LEAST_MOVE = 0.1  # of a spot, over which a delta or gamma that is nearly 0 must still predict the price
 _TINY = 1e-300
 
 
@@ -62,11 +63,26 @@ class Tolerance:
         allowed = {}
         for name, values in figures.items():
             if name in ("price", BY_MATURITY):
-                own = self._of_prices(values)
+                error = self._of_prices(values)
             else:
-                own = self._of_greek(values, greeks.variable(name), float(greeks.process.spots.max()))
-            allowed[name] = np.broadcast_to(own, values.shape)
+                variable = greeks.variable(name)
+                prices = figures["price"][:, 0] if self.today is None else self.today
+                floor = self.floor_of(variable, prices, greeks).reshape(-1, *[1] * (values.ndim - 1))
+                error = np.maximum(self._of_greek(values, variable, float(greeks.process.spots.max())), floor)
+            allowed[name] = np.broadcast_to(error, values.shape)
         return allowed
+
+    def floor_of(self, variable: str, prices: Floats, greeks: Greeks) -> Floats:
+        """The error that a derivative may always have: over a large move, it costs each price only its tolerance.
+
+        A spot moves by a standard deviation, but at least by a tenth. Time moves by a year, and a parameter by 1.
+        """
+        if variable != "gamma" and variable not in SPOTS:
+            return self.of_price(prices)
+        process = greeks.process
+        deviations = process.deviations(greeks.horizon) if 0 < greeks.horizon < np.inf else 0.0
+        move = float((process.spots * np.maximum(deviations, _LEAST_MOVE)).max())
+        return self.of_price(prices) / (move**2 if variable == "gamma" else move)
 
     def _of_prices(self, prices: Floats) -> Floats:
         if self.today is not None:

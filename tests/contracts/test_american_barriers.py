@@ -82,3 +82,24 @@ def test_a_digital_under_jumps_is_taken_at_once():
     )
     result = sg.price(model, sg.American(sg.Vanilla([110.0, 100.0, 99.8], "digital-call"), 30.0))
     assert result.converged and result.price == pytest.approx([wanted, 1.0, 1.0], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sg.BlackScholes(SPOT, VOL, rate=RATE),
+        sg.Merton(spot=SPOT, sigma=0.2, lam=0.5, mu_j=-0.1, sigma_j=0.15, rate=RATE),
+    ],
+)
+def test_a_knock_in_call_without_dividends_is_the_european_one(model):
+    """The state that waits for the barrier cannot exercise, and takes whole stretches between the dates."""
+    american, european = (
+        sg.price(
+            model,
+            sg.Barrier(sg.Vanilla(100, "call"), 1.0, "in", 90, dates=QUARTERS, american=is_american),
+            greeks=["gamma"],
+        )
+        for is_american in (True, False)
+    )
+    assert american.converged and american.price == pytest.approx(european.price, rel=1e-4)
+    assert american.greeks["gamma"] == pytest.approx(european.greeks["gamma"], rel=1e-2)

@@ -12,7 +12,6 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...errors import SolverError
 from ...models import FactorProcess, Family, Process
-from ...pricing.american import doubt_beside
 from ...pricing.boundary import refined_boundary
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
@@ -30,6 +29,7 @@ from ...pricing.estimate import (
 from ...pricing.needs import Need, Offer, Problem
 from ...pricing.task import Task
 from ...pricing.tolerance import rounding_error
+from ..american import doubt_beside
 from .curve import CurveWorth, VarianceFronts
 from .point import AmericanFronts, FrontWorth, depths_of
 

@@ -20,7 +20,6 @@ from ...checks import Floats
 from ...contracts.timeline import Amount, Where
 from ...errors import InputError
 from ...models import Direction, LognormalProcess
-from ...pricing.discretisation import Discretisation
 from ...spaces.factors import Factor
 from ...spaces.index_sets import IndexSet
 from ...spaces.layout import Layout
@@ -28,6 +27,7 @@ from ...spaces.modes import ModalRule
 from ...spaces.sampling import Rule
 from ...spaces.space import transformer
 from ...spaces.splines import SplineAxis
+from ..american import SteppedExercise
 from ..lognormal_solution import LognormalSolution
 from .axes import WIDTH, MainAxis, analysis_matrix
 from .dates import BlockEffects, DateTables
@@ -148,7 +148,7 @@ class MovingFrame:
         return self.frame.inverse @ self.law.powers / self.widths(time)[:, None]
 
 
-class Induction(Discretisation[Vector]):
+class Induction(SteppedExercise[Vector]):
     """The tables of the timeline's dates go to the back end ahead of them, so a date only launches kernels."""
 
     def __init__(

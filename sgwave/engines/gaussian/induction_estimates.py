@@ -13,11 +13,11 @@ from ...backends import select_backend, work
 from ...checks import Floats
 from ...errors import InputError
 from ...methods import Aggregation
-from ...pricing.american import doubt_beside, is_rough
 from ...pricing.derivatives import Valuation
 from ...pricing.estimate import Estimate, Figures, LimitReached, distance, filled, refine, scaled, share_of, total
 from ...pricing.pointwise import value_of
 from ...pricing.task import Task
+from ..american import doubt_beside, is_rough
 from .axes import COARSE_CELL, WIDTH, MainAxis, main_cells, tail_error
 from .european import check_pairs
 from .frame import Frames

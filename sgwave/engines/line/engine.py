@@ -13,7 +13,6 @@ from ...contracts.timeline import Timeline
 from ...models import Family, Process
 from ...models.levy.log_price import log_price_of
 from ...models.process import check_spread
-from ...pricing.american import is_rough
 from ...pricing.boundary import refined_boundary
 from ...pricing.derivatives import Derivatives, Readable, Valuation
 from ...pricing.engine import Engine
@@ -24,6 +23,7 @@ from ...pricing.pointwise import TimelineValue, is_certain
 from ...pricing.regions import Region
 from ...pricing.simplify import with_fixed_stops
 from ...pricing.task import Task
+from ..american import is_rough
 from .boundary import edges_at
 from .levels import Level, described, kept_levels, solve_by_levels
 from .outline import Outline

@@ -12,7 +12,6 @@ from ... import checks
 from ...backends import HOST
 from ...checks import Floats
 from ...methods import Grid
-from ...pricing.american import doubt_beside
 from ...pricing.derivatives import Readable, Valuation
 from ...pricing.estimate import Estimate, Figures, LimitReached, distance, last_changes, refine
 from ...pricing.pointwise import TimelineValue, value_of
@@ -20,6 +19,7 @@ from ...pricing.task import Cache, Task
 from ...pricing.tolerance import ROUNDING, rounding_error
 from ...solvers.stepping import HpDg, Stepper, ThetaScheme
 from ...spaces.hp import HpSpace
+from ..american import doubt_beside
 from .boundary import Exercised
 from .mesh import LEVELS, BandMeshes, GradedMeshes
 from .outline import Outline
@@ -83,8 +83,10 @@ class Levels:
 
         A function that has been smoothed for the time `age` needs no shorter steps than it would have had by now.
         """
-        if self._outline.timeline.american:  # whose steps are short already
-            return HpDg.uniform(1, _TIME_DEGREE)
+        if self._outline.timeline.american:  # its own steps are short, but a state that cannot exercise has none
+            dates = np.append(0.0, self._outline.timeline.dates)
+            stretch = np.diff(dates)[np.searchsorted(dates, (later + earlier) / 2) - 1]
+            return HpDg.uniform(math.ceil((3 + 2 * level) * (later - earlier) / stretch), _TIME_DEGREE)
         process, maturity = self._outline.process, self._outline.timeline.maturity
         drift = self._outline.drift + (process.carry(earlier, later) - process.carry(0.0, maturity))[0]
         speed = drift - self._outline.motion.speed_between(earlier, later)

@@ -10,10 +10,10 @@ from ...contracts.timeline import Amount, Where
 from ...errors import InputError
 from ...models import Process
 from ...models.levy.log_price import log_price_of
-from ...pricing.discretisation import Discretisation
 from ...pricing.greeks import Greeks
 from ...solvers.stepping import Stepper
 from ...spaces.hp import HpSpace
+from ..american import SteppedExercise
 from ..motion import knots_of, piece_of, steps_between
 from .boundary import Exercised
 from .dividends import EscrowTerm, fall_loads
@@ -25,7 +25,7 @@ from .system import ElementSystem
 _SAMPLES = np.arange(16) / 16  # of each element, between which the boundary of a choice is interpolated
 
 
-class Elements(Discretisation[Floats]):
+class Elements(SteppedExercise[Floats]):
     """A function is an array (tilts, unknowns, columns, strikes). See `ElementSolution` and `ElementSystem`.
 
     `stepper(later, earlier, age)` integrates a step that begins so long after an event. `boundaries` collects the

@@ -13,7 +13,6 @@ from ...contracts.timeline import START, Timeline
 from ...errors import InputError
 from ...models import BnsProcess, ClaytonProcess, DiffusionProcess, Family, LocalProcess
 from ...models.process import check_spread
-from ...pricing.american import is_rough
 from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate
@@ -24,6 +23,7 @@ from ...solvers.equations import unknowns
 from ...solvers.stepping import Stepper
 from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Mesh
+from ..american import is_rough
 from .bns import BnsChart
 from .chart import Chart, Demands, JumpChart
 from .clayton import ClaytonChart

@@ -13,10 +13,9 @@ from ...contracts.timeline import EVERYWHERE, Amount, Timeline, Where
 from ...errors import InputError
 from ...models import Process
 from ...operators import Operator, Term
-from ...pricing.american import with_source
-from ...pricing.discretisation import Discretisation
 from ...pricing.task import Task
 from ...solvers.equations import TensorSystem
+from ..american import SteppedExercise, with_source
 from ..motion import steps_between
 from .chart import Chart
 from .dividends import fall_factor
@@ -32,7 +31,7 @@ from .stepping import Resolution, SplineStepping
 _FIRST_STEPS = 8
 
 
-class Splines(Discretisation[SplineFunction]):
+class Splines(SteppedExercise[SplineFunction]):
     """Portfolios of the assets and of cash are carried in closed form, so that what is solved for stays bounded."""
 
     def __init__(self, task: Task, timeline: Timeline, chart: Chart, resolution: Resolution) -> None:
