@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError
+from .errors import InputError, shortened
 
 Floats = NDArray[Any]  # float64
 
@@ -26,6 +26,13 @@ def refuse(field: str, value: object, allowed: str) -> NoReturn:
     raise InputError(f"{field} is {text}; it must be {allowed}")
 
 
+def listed(values: Iterable[object], most: int = 5) -> str:
+    """The first few for a message, each cut short, and how many more there are."""
+    values = list(values)
+    first = ", ".join(shortened(str(value), 60) for value in values[:most])
+    return f"{first} and {len(values) - most:,} more" if len(values) > most else first
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A hint at the nearest known word, or nothing."""
     close = difflib.get_close_matches(str(word).lower(), list(known), 1) if isinstance(word, str) else []
@@ -35,7 +42,7 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 def choice(field: str, value: object, options: Collection[str]) -> str:
     """One of the options."""
     if not isinstance(value, str) or value not in options:
-        refuse(field, value, f"one of {', '.join(map(repr, options))}{suggestion(value, options)}")
+        refuse(field, value, f"one of {listed(map(repr, options), 24)}{suggestion(value, options)}")
     return value
 
 

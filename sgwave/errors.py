@@ -1,8 +1,20 @@
 """The exceptions and warnings that users catch."""
 
+_LONGEST_MESSAGE = 800  # characters: a few lines
+
+
+def shortened(text: str, longest: int) -> str:
+    """A text that is too long loses its middle. Its start says where the fault is, and its end what to do."""
+    if len(text) <= longest:
+        return text
+    return f"{text[: longest // 2]}…{text[-(longest // 2 - 1) :]}"
+
 
 class InputError(ValueError):
-    """Bad input. The message names the field, its value and what is allowed."""
+    """Bad input. The message names the field, its value and what is allowed, in a few lines whatever the input."""
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(shortened(part, _LONGEST_MESSAGE) if isinstance(part, str) else part for part in parts))
 
 
 class BackendError(RuntimeError):

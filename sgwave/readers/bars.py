@@ -7,9 +7,8 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, listed
 from .amounts import numbers_in
-from .body import listed
 from .fields import KNOWN, MOST_FIELDS, bar_roles, field_of
 from .layouts import Column
 from .sheets import Sheet

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, zip_longest
 
+from ..checks import listed
 from ..errors import InputError
 from .amounts import is_missing, is_number
 from .dates import is_time_of_day, readings, unix_days
@@ -159,11 +160,6 @@ def _data_lines(sheet: Sheet, first: int, column: int, notes: list[str]) -> list
             "to price at such quotes, set spots"
         )
     return lines
-
-
-def listed(values: Sequence[object]) -> str:
-    """The first few."""
-    return ", ".join(map(str, values[:5])) + (f" and {len(values) - 5:,} more" if len(values) > 5 else "")
 
 
 def _check_widths(sheet: Sheet, header: Sequence[Line], lines: Sequence[Line]) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import checks
+from ..checks import listed
 from ..errors import InputError
 from ..text import within_memory
 from ..times import DAYS_A_YEAR
@@ -150,7 +151,7 @@ def _time_column(columns: list[QuoteColumn]) -> QuoteColumn:
 
 
 def _value_column(sheet: Sheet, columns: list[QuoteColumn], name: str | None) -> QuoteColumn:
-    headings = ", ".join(repr(column.heading) for column in columns)
+    headings = listed((repr(column.heading) for column in columns), 8)
     if name is not None:
         columns = [column for column in columns if _name(str(name)) in (column.heading, *column.names)]
         if len(columns) != 1:

@@ -7,8 +7,9 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..checks import listed
 from .amounts import is_missing, is_text
-from .body import Body, cell_at, is_date_name, key_of, listed
+from .body import Body, cell_at, is_date_name, key_of
 from .choices import Choices
 from .dates import readings, same_day
 from .fields import (

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..checks import Floats
+from ..checks import Floats, listed
 from ..errors import InputError
 from ..text import within_memory
 from .amounts import DECIMALS
 from .blocks import side_by_side
-from .body import NoTable, listed
+from .body import NoTable
 from .choices import Choices
 from .dates import DATE_ORDERS, iso
 from .rownames import with_header_aligned

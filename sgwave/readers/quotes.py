@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import checks
+from ..checks import listed
 from ..errors import InputError
 from ..text import within_memory
 from .amounts import DECIMALS, decimal_mark, is_missing, is_number, number_in
@@ -100,7 +101,7 @@ def _long(sheet: Sheet, start: int) -> _Quotes | None:
     for role in ("maturity", "strike", "vol", "asset"):
         own = [place for place, found in enumerate(roles) if found == role]
         if len(own) > 1 and role == "vol":
-            named = " and ".join(repr(text_of(header.cells[place])) for place in own)
+            named = listed(repr(text_of(header.cells[place])) for place in own)
             sheet.refuse(header.number, f"{named} could each hold the volatilities; keep one of them")
         places[role] = own[0] if own else None
     lines = _body(sheet, start)

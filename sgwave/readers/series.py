@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, listed
 from .amounts import decimal_mark, numbers_in, read_prices
 from .bars import close_of_bars
-from .body import Body, find_body, listed
+from .body import Body, find_body
 from .choices import Choices
 from .dates import iso, read_dates
 from .layouts import Arrangement, Column, find_layout
