@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from .. import checks
+from ..entry.explanation import explanation
 from ..errors import AccuracyWarning, InputError
 from ..io.books import book_outcomes
 from ..io.figures import plot_path
@@ -50,6 +51,8 @@ def price(
     plot_value: Annotated[str | None, typer.Option(help=f"What to draw: {', '.join(VALUES)}.")] = None,
     plot_assets: Annotated[list[str] | None, typer.Option(help="Two names, or numbers from 0, such as 0,2.")] = None,
     scheduler: Scheduler = None,
+    max_seconds: Annotated[float | None, typer.Option(help="Stop refining each job after this time.")] = None,
+    explain: Annotated[bool, typer.Option("--explain", help="Say why each engine ran, and what it estimates.")] = False,
 ) -> None:
     """Price jobs. A bad job is reported, and the others still run."""
     check_format(as_json, as_csv)
@@ -59,7 +62,7 @@ def price(
         raise InputError(f"--plot draws one job, but {len(jobs)} are given")
     picture = None if plot is None else plot_path(plot)
     drawn = plot_value and checks.choice("--plot-value", plot_value, VALUES)
-    options = set_only(rtol=rtol, greeks=names_in(greeks), backend=backend, today=today)
+    options = set_only(rtol=rtol, greeks=names_in(greeks), backend=backend, today=today, max_seconds=max_seconds)
     statuses, all_rows = set(), []
     with connected(scheduler) as executor:
         outcomes = book_outcomes(jobs, executor, options, lambda place: Progress(str(jobs[place])))
@@ -84,6 +87,8 @@ def price(
                 all_rows += [{"job": str(job)} | row for row in rows]
             else:
                 _show(job, rows)
+            if explain:  # beside JSON or CSV it goes to the standard error
+                print(*explanation(result), sep="\n", file=sys.stderr if as_json or as_csv else sys.stdout)
     if all_rows:
         write_csv(all_rows, sys.stdout)
     if picture and not isinstance(result, Exception):

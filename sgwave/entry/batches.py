@@ -10,7 +10,7 @@ from ..backends.threads import serial_blas
 from ..pricing.derivatives import Valuation
 from ..pricing.engine import Engine
 from ..pricing.estimate import Estimate
-from ..pricing.plan import plan
+from ..pricing.plan import concluded, plan
 from ..pricing.result import Result, make_result
 from ..pricing.surface import Surface
 from ..pricing.task import Task
@@ -48,6 +48,7 @@ def price_together(calls: Mapping[int, Mapping[str, Any]]) -> dict[int, Result]:
     seconds, results = (time.perf_counter() - start) / max(len(answers), 1), {}
     for task, found in answers.items():
         key, request, engine = requests[task]
+        found = concluded(engine, task, found)
         if found.warning is None and is_finite(found):
             results[key] = make_result(request, found, Surface.around(found, task, engine), seconds)
     return results

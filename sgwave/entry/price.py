@@ -1,4 +1,4 @@
-"""`price`: check the call, and hand it to its route."""
+"""`price`: check the call, and hand it to its engine."""
 
 import datetime
 import time
@@ -22,7 +22,7 @@ from ..pricing.derivatives import Valuation
 from ..pricing.estimate import Estimate
 from ..pricing.greeks import BY_MATURITY, GREEKS
 from ..pricing.options import Options
-from ..pricing.plan import plan
+from ..pricing.plan import plan, solve
 from ..pricing.premiums import with_missed_premium
 from ..pricing.request import Request
 from ..pricing.result import Result, make_result
@@ -50,7 +50,7 @@ def _maturities(maturities: Any, contract: Contract, today: datetime.date | None
 
 
 def _with_each_maturity(request: Request, found: Estimate[Valuation]) -> Estimate[Valuation]:
-    """The further maturities by a solve of their own each, where the route's space fits only one."""
+    """The further maturities by a solve of their own each, where the engine's space fits only one."""
     plain = replace(request, greeks=(), sensitivities=(), maturities=())
     prices, warning = [], found.warning
     for maturity in request.maturities:
@@ -126,7 +126,7 @@ def price(
     with serial_blas():
         engine, task = plan(request)
         select_backend(request.options.backend)  # a missing device is an error even where there is nothing to solve
-        found = with_missed_premium(task, engine.solve(task))
+        found = with_missed_premium(task, solve(engine, task))
         if request.maturities and BY_MATURITY not in found.figures:
             found = _with_each_maturity(request, found)
     if not is_finite(found):

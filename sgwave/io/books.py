@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from ..entry.batches import price_together
 from ..entry.price import price
 from ..errors import BackendError
 from ..executors import as_finished, check_executor, in_order
-from ..methods import Aggregation
+from ..methods import Adaptive, Aggregation
 from ..pricing.result import Result
 from .jobs import OPTIONS, Job, load_job
 from .recording import recorded_warnings
@@ -86,10 +87,19 @@ def _in_this_process(
         yield place, _attempt(partial(price, **work[place], executor=executor, progress=progress(place)))
 
 
+def _with_options(arguments: Arguments, options: Arguments) -> Arguments:
+    """The command line's `max_seconds` goes into the job's method. A grid is one solve, which always finishes."""
+    arguments = arguments | options
+    seconds = arguments.pop("max_seconds", None)
+    if seconds is not None and isinstance(arguments["method"], Adaptive):
+        arguments["method"] = replace(arguments["method"], max_seconds=seconds)
+    return arguments
+
+
 def _loaded(job: Job, options: Arguments) -> tuple[Arguments | Exception, list[Warning]]:
     with recorded_warnings() as found:
         try:
-            return load_job(job) | options, found
+            return _with_options(load_job(job), options), found
         except Exception as error:
             return error, found
 

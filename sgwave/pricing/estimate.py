@@ -76,7 +76,7 @@ class Estimate(Generic[Solution]):
     unknowns: int
     warning: str | None = None
     sources: dict[str, Figures] = field(default_factory=dict)
-    engine: str = ""  # the name of the one that ran, where two stood by
+    engine: str = ""  # the name of the one that ran
     setting: Any = None
     positions: dict[str, Any] = field(default_factory=dict)
 

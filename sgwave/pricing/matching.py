@@ -76,4 +76,4 @@ def verdicts(problem: Problem, engines: Sequence[Engine]) -> Iterator[tuple[str,
             continue
         nearest = min(offers, key=lambda offer: (len(problem.needs - offer.needs), -offer.most_assets))
         lacking = [need for need in Need if need in problem.needs - nearest.needs]
-        yield engine.name, "; ".join(_said(lacking)) or f"takes at most {nearest.most_assets} of the assets"
+        yield engine.name, f"not where the {' and the '.join(_said(lacking))}" if lacking else "too many assets"

@@ -1,11 +1,10 @@
-"""The risk-neutral chances of a contract's outcomes.
+"""The price's derivatives in the cash that its events pay, such as the risk-neutral chances of a contract's outcomes.
 
-The chance of an event is the price's derivative in the amount that it pays, without the discount. That holds with a
-choice too, since an optimal choice does not move the price to first order. So each outcome is one more column of the
-batch, in which its events pay a little more.
+The chance of an event is that derivative without the discount. It holds with a choice too, since an optimal choice does
+not move the price to first order. So each is one more column of the batch, in which the events pay a little more.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,30 +23,31 @@ _SLACK_OF_CHOICE = 2.0  # the boundary of a choice converges more slowly than th
 _LOOSEST = 5e-3
 _NUDGE = 1e-6  # of the contract's size: too little to move a choice. Without one, the price is linear in any amount.
 
+Extras = Callable[[Event], Floats]  # further cash that an event pays: (cases, strikes)
+
 
 @dataclass(frozen=True, eq=False)
-class _ChanceFigures(Greeks):
-    """The "price" of each column is 1 plus its chance, so that the loop to a tolerance watches the chances."""
+class _ExtraFigures(Greeks):
+    """The "price" of each column is `size` times 1 plus what it gains per `unit`, which the controller then watches."""
 
     strikes: int = 1
-    extra: float = 1.0
+    unit: float = 1.0
     size: float = 1.0
 
     def of(self, reading: Derivatives, points: Floats) -> Figures:
         columns = reading.value.reshape(-1, self.strikes, len(points))
-        chances = (columns - columns[0]) / self.extra
-        return {"price": self.size * (1 + chances).reshape(reading.value.shape)}
+        gains = (columns - columns[0]) / self.unit
+        return {"price": self.size * (1 + gains).reshape(reading.value.shape)}
 
 
-def _with_extras(task: Task, timeline: Timeline, outcomes: Sequence[Hashable], extra: float) -> Timeline:
-    """The batch once as it is, and then once for each outcome, which pays what is worth `extra` today."""
+def _widened(timeline: Timeline, strikes: int, cases: int, extras: Extras) -> Timeline:
+    """The batch once as it is, and then once for each case of the extras."""
 
     def repeated(values: Floats | float) -> Floats:
-        return np.tile(np.broadcast_to(values, task.strikes), 1 + len(outcomes))
+        return np.tile(np.broadcast_to(values, strikes), 1 + cases)
 
     def widened(event: Event) -> Event:
-        is_own = np.repeat([False, *(event.outcome == outcome for outcome in outcomes)], task.strikes)
-        cash = repeated(event.amount.cash) + is_own * extra / task.process.discount(0.0, event.time) / scale
+        cash = repeated(event.amount.cash) + np.append(np.zeros(strikes), extras(event))
         where = replace(event.where, level=repeated(event.where.level)) if np.ndim(event.where.level) else event.where
         return replace(event, amount=replace(event.amount, cash=cash), where=where)
 
@@ -55,23 +55,50 @@ def _with_extras(task: Task, timeline: Timeline, outcomes: Sequence[Hashable], e
     return replace(timeline, events=[widened(event) for event in timeline.events], scale=scale)
 
 
-def chances_of(task: Task, engine: Engine) -> tuple[dict[Hashable, Floats], str | None]:
-    """That of each outcome that an event has, for each strike, and any shortfall of the solve."""
-    outcomes = list(
-        {event.outcome: None for own in task.timelines for event in own.events if event.outcome is not None}
-    )
-    size = max(float(np.abs(event.amount.cash).max()) for own in task.timelines for event in own.events)
-    tolerance = task.tolerance
-    has_choice = any(timeline.has_choice for timeline in task.timelines)
-    extra, slack = (_NUDGE * size, _SLACK_OF_CHOICE) if has_choice else (size, _SLACK)
-    rtol = min(slack * max(tolerance.rtol, tolerance.atol / size), max(_LOOSEST, tolerance.rtol))
+def _has_choice(task: Task) -> bool:
+    return any(timeline.has_choice for timeline in task.timelines)
+
+
+def _size_of_cash(task: Task) -> float:
+    return max(float(np.abs(event.amount.cash).max()) for timeline in task.timelines for event in timeline.events)
+
+
+def value_of_extras(task: Task, engine: Engine, extras: Extras, error: float) -> tuple[Floats, str | None]:
+    """What the extras are worth to first order, to about this error: (cases, strikes, points), and any warning."""
+    each = np.array([extras(event) for timeline in task.timelines for event in timeline.events])
+    cases = each.shape[1]
+    largest = float(np.abs(each).max())
+    size = _size_of_cash(task)
+    unit = _NUDGE * size if _has_choice(task) else size
+
+    def scaled(event: Event) -> Floats:
+        return extras(event) * unit / largest
+
+    rtol = min(error / largest, max(_LOOSEST, task.tolerance.rtol))
     widened = replace(
         task,
-        timelines=[_with_extras(task, timeline, outcomes, extra) for timeline in task.timelines],
-        greeks=_ChanceFigures(task.process, strikes=task.strikes, extra=extra, size=size),
+        timelines=[_widened(timeline, task.strikes, cases, scaled) for timeline in task.timelines],
+        greeks=_ExtraFigures(task.process, strikes=task.strikes, unit=unit, size=size),
         tolerance=Tolerance(rtol, None, size),
         cache=Cache(),
+        frozen=None,
     )
     found = engine.solve(widened)
-    chances = np.clip(found.figures["price"][:, 0].reshape(-1, task.strikes) / size - 1, 0.0, 1.0)
-    return dict(zip(outcomes, chances[1:], strict=True)), found.warning
+    gains = found.figures["price"][:, : len(task.points)].reshape(1 + cases, task.strikes, -1) / size - 1
+    return largest * gains[1:], found.warning
+
+
+def chances_of(task: Task, engine: Engine) -> tuple[dict[Hashable, Floats], str | None]:
+    """That of each outcome that an event has, for each strike, and any warning of the solve."""
+    events = [event for timeline in task.timelines for event in timeline.events]
+    outcomes = list({event.outcome: None for event in events if event.outcome is not None})
+    scale = np.broadcast_to(task.timelines[0].scale, task.strikes)
+
+    def one_today(event: Event) -> Floats:
+        is_outcome = [event.outcome == outcome for outcome in outcomes]
+        return np.outer(is_outcome, 1 / scale) / task.process.discount(0.0, event.time)
+
+    slack = _SLACK_OF_CHOICE if _has_choice(task) else _SLACK
+    error = slack * max(task.tolerance.rtol, task.tolerance.atol / _size_of_cash(task))
+    chances, warning = value_of_extras(task, engine, one_today, error)
+    return dict(zip(outcomes, np.clip(chances[..., 0], 0.0, 1.0), strict=True)), warning

@@ -1,15 +1,18 @@
-"""From a request to its engine and its task. Nothing is solved yet."""
+"""From a request to its engine and its task, and from those to the figures."""
 
 from dataclasses import replace
 
 from ..errors import InputError
 from ..models import Family, process_of
 from ..models.escrow import EscrowedProcess
+from .derivatives import Valuation
 from .dividends import EscrowedGreeks, formulations, looks_before_last_ex_date, payouts_of, with_dividends
 from .engine import Engine
+from .estimate import Estimate
 from .greeks import Greeks
 from .matching import engine_for
 from .needs import Problem
+from .payments import SHARE_OF_LAGS, discounted, has_lags, with_payment_days
 from .request import Request
 from .task import Task
 from .tolerance import Tolerance
@@ -41,7 +44,8 @@ def plan(request: Request) -> tuple[Engine, Task]:
     for process in ways:
         if process.model is not request.model:
             stated = contract.timelines(process.model)
-        problem = Problem(process, [with_dividends(timeline, process, payouts) for timeline in stated], options)
+        timelines = [with_dividends(discounted(timeline, process), process, payouts) for timeline in stated]
+        problem = Problem(process, timelines, options)
         try:
             engine = engine_for(problem, request.engines)
         except InputError:
@@ -58,8 +62,21 @@ def plan(request: Request) -> tuple[Engine, Task]:
         greeks = EscrowedGreeks(process, names, greeks.paid_at, greeks.horizon, moves_levels)
         if names:  # the escrow adds a multiple of delta, and so of its error, to other Greeks
             tolerance = tolerance.times(float((process.spots / request.model.spots).min()))
+    if has_lags(stated) and "rate" in greeks.variables:
+        tolerance = tolerance.times(1 - SHARE_OF_LAGS)
     region = engine.region(process, contract.maturity, options)
     task = Task(process, problem.timelines, greeks, tolerance, process.today[None], options, region)
     if getattr(request.model, "cash_dividends", None):  # each further maturity has dividends of its own
         return engine, task
     return engine, replace(task, maturities=request.maturities)
+
+
+def concluded(engine: Engine, task: Task, found: Estimate[Valuation]) -> Estimate[Valuation]:
+    """An engine's answer with what the days of payment add to its Greeks, and with the engine's name."""
+    figures, warning = with_payment_days(task, engine, found.figures)
+    return replace(found, figures=figures, warning=found.warning or warning, engine=found.engine or engine.name)
+
+
+def solve(engine: Engine, task: Task) -> Estimate[Valuation]:
+    """The figures of a task. Whoever wants Greeks calls this, and not the engine."""
+    return concluded(engine, task, engine.solve(task))

@@ -14,7 +14,7 @@ from ..contracts.timeline import START
 from ..errors import InputError
 from ..methods import Adaptive
 from .derivatives import Valuation
-from .estimate import Estimate, Figures
+from .estimate import Estimate, Figures, share_of
 from .greeks import BY_MATURITY, GREEKS, SENSITIVITY, Greeks
 from .implied import implied_vols
 from .request import Request
@@ -63,6 +63,7 @@ class Result:
     `dofs` counts the unknowns of the final space, `backend` says where it ran, and `seconds` is the wall time. `names`
     are the assets' own, or None. `details` holds figures of the method; its keys may grow between releases.
     `by_maturity` holds the prices at the `maturities` asked for, along a first axis before any strike axis.
+    `engine` names the one that ran, and `setting` says where each of its knobs stood; both may change between releases.
     """
 
     price: Any
@@ -78,6 +79,8 @@ class Result:
     _request: Request = field(repr=False)
     _surface: Surface = field(repr=False)
     by_maturity: Floats | None = field(default=None, repr=False)
+    engine: str = ""
+    setting: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
     def implied_vol(self) -> Any:
@@ -183,6 +186,8 @@ class Result:
             "sensitivities": _plain(self.sensitivities),
             "names": None if self.names is None else list(self.names),
             "details": self.details,
+            "engine": self.engine,
+            "setting": self.setting,
         } | {name: _plain(values) for name, values in optional.items() if values is not None}
 
 
@@ -193,6 +198,12 @@ def todays_errors(found: Estimate[Valuation]) -> Floats:
         return errors[:, 0]
     with np.errstate(over="ignore"):
         return (errors / allowed).max(axis=1) * allowed[:, 0]
+
+
+def _error_shares(found: Estimate[Valuation]) -> dict[str, Any]:
+    """What each knob and bound adds to the error estimate, over the tolerance."""
+    shares = {source: share_of(errors, found.allowed) for source, errors in found.sources.items()}
+    return {"error_shares": _plain(shares)} if shares else {}
 
 
 def make_result(request: Request, found: Estimate[Valuation], surface: Surface, seconds: float) -> Result:
@@ -215,8 +226,10 @@ def make_result(request: Request, found: Estimate[Valuation], surface: Surface, 
             for name in request.sensitivities
         },
         names=request.model.names,
-        details=found.solution.details,
+        details=found.solution.details | _error_shares(found),
         _request=replace(request, options=request.options.detached()),
         _surface=surface,
         by_maturity=by_maturity,
+        engine=found.engine,
+        setting=found.positions,
     )

@@ -13,6 +13,7 @@ from .derivatives import Valuation
 from .engine import Engine
 from .estimate import Estimate, Figures
 from .outcomes import chances_of
+from .payments import with_payment_days
 from .pointwise import Pointwise
 from .task import Task
 
@@ -89,6 +90,9 @@ class Surface:
         """The price and these Greeks, each of shape (strikes, points, …)."""
         task = self._task(spots, states, names)
         figures = task.figures(self._solved(task, states is not None).solution)
+        figures, warning = with_payment_days(task, self.engine, figures)
+        if warning:
+            _warn(warning)
         if _is_convex_american(task):  # holding to a known sign can only lessen an error
             if "gamma" in figures:
                 figures["gamma"] = np.maximum(figures["gamma"], 0.0)

@@ -83,8 +83,8 @@ Curve.read(file, *, column=None, unit=None, date_order=None, decimal=None)
 """
 RETURNED = {
     sg.Result: (
-        "price error_estimate converged dofs backend seconds greeks sensitivities names details by_maturity "
-        "implied_vol surface(spots, *, states=None) "
+        "price error_estimate converged dofs backend seconds greeks sensitivities names details by_maturity engine "
+        "setting implied_vol surface(spots, *, states=None) "
         "greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
         "exercise_now(spots, *, states=None) exercise_boundary(times) probabilities to_dict()"
     ),
@@ -111,7 +111,8 @@ adaptive:Adaptive grid:Grid aggregation:Aggregation
 """
 COMMANDS = {
     "": "--version",
-    "price": "--json --csv --rtol --greeks --backend --today --plot --plot-value --plot-assets --scheduler",
+    "price": "--json --csv --rtol --greeks --backend --today --plot --plot-value --plot-assets --scheduler "
+    "--max-seconds --explain",
     "converge": "--dimensions --levels --csv --plot --backend --scheduler --list",
     "spectrum": "--plot --json --csv --window --periods-per-year --tickers --date-order --decimal --price-column",
     "info": "",
