@@ -1,0 +1,63 @@
+"""python -m benchmarks.generated: price generated contracts, and judge each result that says it has converged."""
+
+import argparse
+import json
+import os
+import sys
+
+for variable in ("SGWAVE_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+
+def _arguments(count, limit):
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--only", type=int, nargs="+", metavar="N", help="print these jobs, and all their figures and references")
+    add("--slice", default=f"0:{count}", metavar="START:STOP[:STEP]", help="the numbers to run")
+    add("--with", dest="words", nargs="+", default=[], metavar="WORD", help="such as heston, 2-asset, barrier or vega")
+    add("--without", nargs="+", default=[], metavar="WORD")
+    add("--limit", type=float, default=limit, help="CPU seconds, after which a solve is stopped")
+    add("--results", metavar="FILE", help="keeps each verdict, so that a run resumes. Processes may share it.")
+    add("--cache", metavar="FOLDER", default=os.environ.get("SGWAVE_ORACLE_CACHE"), help="keeps the oracle's figures")
+    add("--finest", type=int, help="how close the oracle may look: 1, 2, 4 or 8")
+    add("--related", type=float, default=0.3, metavar="SHARE", help="of judged jobs that also meet a relation")
+    return parser.parse_args()
+
+
+def main():
+    from . import jobs, sweep, verdicts  # after the number of threads is set
+
+    arguments = _arguments(sweep.COUNT, sweep.LIMIT)
+
+    def is_picked(number):
+        features = set(jobs.features(jobs.job(number)))
+        return features >= set(arguments.words) and not features & set(arguments.without)
+
+    def judge(number):
+        return verdicts.judge(
+            number, jobs.job(number), arguments.limit, arguments.cache, arguments.finest, arguments.related
+        )
+
+    numbers = arguments.only or filter(is_picked, range(*map(int, arguments.slice.split(":"))))
+    found = []
+    for verdict in sweep.sweep(numbers, judge, arguments.results):
+        found.append(verdict)
+        lines = sweep.complaints(verdict)
+        if arguments.only:
+            job = json.dumps(jobs.job(verdict.number))
+            lines = [
+                job,
+                f"{verdict.status} in {verdict.seconds:.2g} s",
+                *verdict.comparisons,
+                *verdict.remarks,
+                *lines,
+            ]
+        for line in lines:
+            print(line, flush=True)
+    counts = sweep.Counts.of(found)
+    print(counts)
+    sys.exit(1 if counts.off or counts.crashed else 0)
+
+
+if __name__ == "__main__":
+    main()
