@@ -26,9 +26,8 @@ from .io.jobs import run_job
 from .marketdata.curves import Curve
 from .marketdata.smiles import SSVI, Smile
 from .methods import Adaptive, Aggregation, Grid
-from .models import BlackScholes
+from .models import BlackScholes, GaussianCopula, LocalVolatility
 from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
-from .models.smiles import GaussianCopula, LocalVolatility
 from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
 from .pricing.result import Result
 from .readers import HistoryWarning

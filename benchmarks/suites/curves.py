@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 
 import sgwave as sg
-from sgwave.models import process_of
 
 from ..timing import Row, in_turns
 
@@ -22,7 +21,7 @@ def lognormal(count):
     spots, vols = np.linspace(96, 104, count), np.linspace(0.3, 0.2, count)
     curves = [sg.Curve(TIMES, vol * SHAPES[i % 3]) for i, vol in enumerate(vols)]
     curved = sg.BlackScholes(spots, curves, 0.4, RATE, YIELD)
-    covariance = process_of(curved).covariance(0.0, MATURITY) / MATURITY
+    covariance = curved.process().covariance(0.0, MATURITY) / MATURITY
     return curved, sg.BlackScholes(spots, rate=0.037, dividends=0.018, covariance=covariance)
 
 

@@ -14,7 +14,7 @@ from ..contracts.payoffs import MOST_STRIKES
 from ..engines.catalog import ENGINES
 from ..errors import AccuracyWarning
 from ..methods import Adaptive, Grid, Method
-from ..models import BlackScholes, process_of
+from ..models import BlackScholes
 from ..models.levy import Levy
 from ..pricing.options import Options
 from ..pricing.plan import plan
@@ -65,7 +65,7 @@ def extremum_law(
     today = None if today is None else check_date("today", today)
     model, maturity = in_years("model", model, today), in_years("maturity", check_time("maturity", maturity), today)
     touch = Lookback(Vanilla(heights, "digital-call" if on_maximum else "digital-put"), maturity)
-    discount, method = process_of(model).discount(0.0, touch.maturity), Adaptive() if method is None else method
+    discount, method = model.process().discount(0.0, touch.maturity), Adaptive() if method is None else method
     if type(method) not in (Adaptive, Grid):
         checks.refuse("method", method, "Adaptive or Grid")
     allowed = checks.number("atol", atol, 1e-12, 0.5) * discount

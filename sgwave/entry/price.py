@@ -17,7 +17,7 @@ from ..engines.catalog import ENGINES
 from ..errors import AccuracyWarning, InputError
 from ..executors import check_executor, stop_if_abandoned
 from ..methods import METHODS, Adaptive, Method
-from ..models import MODELS, PROCESSES, Model
+from ..models import MODELS, Model
 from ..pricing.derivatives import Valuation
 from ..pricing.estimate import Estimate
 from ..pricing.greeks import BY_MATURITY, GREEKS
@@ -33,7 +33,7 @@ MOST_MATURITIES = 1000
 
 
 def _check_class(field: str, value: object, accepted: tuple[type, ...], known: dict[str, Any]) -> None:
-    if not isinstance(value, accepted):
+    if isinstance(value, type) or not isinstance(value, accepted):
         checks.refuse(field, value, f"one of {', '.join(kind.__name__ for kind in known.values())}")
 
 
@@ -73,7 +73,7 @@ def checked_request(
 ) -> Request:  # fmt: skip
     """From the arguments of `price`."""
     method = Adaptive() if method is None else method
-    _check_class("model", model, tuple(PROCESSES), MODELS)
+    _check_class("model", model, (Model,), MODELS)
     _check_class("contract", contract, (Contract,), CONTRACTS)
     _check_class("method", method, tuple(METHODS.values()), METHODS)
     if progress is not None and not callable(progress):

@@ -113,7 +113,7 @@ def _with_quotes_found(field: str, value: Any, folder: Path) -> Any:
 
 def _model(value: object, folder: Path) -> Any:
     table = _table("model", value)
-    for key in table.keys() & {*QUOTED, "assets"}:
+    for key in table.keys() & {*QUOTED, "assets", "quanto"}:
         table[key] = _with_curves_read(f"model.{key}", table[key], folder)
     if "smiles" in table:
         table["smiles"] = _with_quotes_found(

@@ -10,7 +10,7 @@ from .. import checks
 from ..checks import Floats
 from ..errors import InputError
 from ..times import MOST_DATES, NONE_LEFT, check_times
-from .curves import HIGHEST_RATE, HIGHEST_VOL
+from .curves import HIGHEST_RATE, HIGHEST_VOL, check_rate, curves_per_asset
 
 DIVIDEND_MODELS = ("escrowed", "spot")
 MOST_EX_DATES = 2000  # of all assets together, where those on one day count once
@@ -40,9 +40,12 @@ class CashDividends:
 
 @dataclass(frozen=True, eq=False)
 class Quanto:
-    """For each asset: its currency's rate, that currency's volatility, and the correlation of the two prices."""
+    """For each asset: its currency's rate, that currency's volatility, and the correlation of the two prices.
 
-    rates: Floats
+    `rates` is an array, or a tuple if any of them is a curve.
+    """
+
+    rates: Any
     fx_vols: Floats
     correlations: Floats
 
@@ -85,9 +88,13 @@ def check_dividend_model(value: Any, cash_dividends: object) -> str | None:
 
 
 def check_quanto(value: Any, count: int, names: tuple[str, ...] | None) -> Quanto | None:
-    """Each key holds one number for all assets, a list, or a table by name."""
+    """Each key holds one number for all assets, a list, or a table by name. A rate may be a curve."""
     if value is None:
         return None
-    bounds = {"rates": (-HIGHEST_RATE, HIGHEST_RATE), "fx_vols": (0.0, HIGHEST_VOL), "correlations": (-1.0, 1.0)}
-    table = vars(value) if isinstance(value, Quanto) else _table("quanto", value, tuple(bounds))
-    return Quanto(*(checks.per_asset(f"quanto.{key}", table[key], count, names, *own) for key, own in bounds.items()))
+    table = vars(value) if isinstance(value, Quanto) else _table("quanto", value, ("rates", "fx_vols", "correlations"))
+    return Quanto(
+        rates=curves_per_asset("quanto.rates", table["rates"], count, names, check_rate)
+        or checks.per_asset("quanto.rates", table["rates"], count, names, -HIGHEST_RATE, HIGHEST_RATE),
+        fx_vols=checks.per_asset("quanto.fx_vols", table["fx_vols"], count, names, 0.0, HIGHEST_VOL),
+        correlations=checks.per_asset("quanto.correlations", table["correlations"], count, names, -1.0, 1.0),
+    )

@@ -1,19 +1,20 @@
-"""Models: frozen data that checks itself, and the process that gives its coefficients between any two times."""
+"""Models: frozen data that checks itself. Each gives the process that has its coefficients between any two times."""
 
-from . import levy, smiles, volatility
-from .black_scholes import BlackScholes
-from .diffusions import DiffusionProcess, EquityProcess, FactorProcess, LognormalProcess
-from .levy import BNS, ClaytonLevy, Levy
-from .levy.clayton_process import ClaytonProcess
-from .levy.processes import BnsProcess, LevyProcess
-from .process import Direction, Family, Model, Process
-from .smile_processes import CopulaProcess, LocalProcess
-from .smiles import GaussianCopula, LocalVolatility
-from .volatility import MultiVolatility, StochasticVolatility
+from . import levy, volatility
+from .black_scholes import BlackScholes, LognormalProcess
+from .copula import CopulaProcess, GaussianCopula
+from .diffusions import DiffusionProcess
+from .equity import EquityProcess
+from .factors import Direction, RiskFactor
+from .levy.base import LevyProcess
+from .levy.bns import BnsProcess
+from .levy.clayton import ClaytonProcess
+from .local_volatility import LocalProcess, LocalVolatility
+from .process import Family, Model, Process
+from .volatility.process import FactorProcess
 
 __all__ = [
     "MODELS",
-    "PROCESSES",
     "BlackScholes",
     "BnsProcess",
     "ClaytonProcess",
@@ -23,28 +24,20 @@ __all__ = [
     "EquityProcess",
     "FactorProcess",
     "Family",
+    "GaussianCopula",
     "LevyProcess",
     "LocalProcess",
+    "LocalVolatility",
     "LognormalProcess",
     "Model",
     "Process",
-    "process_of",
+    "RiskFactor",
 ]
 
-MODELS: dict[str, type] = {"black-scholes": BlackScholes, **smiles.MODELS, **volatility.MODELS, **levy.MODELS}
-
-PROCESSES: dict[type, type[Process]] = {
-    BlackScholes: LognormalProcess,
-    GaussianCopula: CopulaProcess,
-    LocalVolatility: LocalProcess,
-    StochasticVolatility: FactorProcess,
-    MultiVolatility: FactorProcess,
-    Levy: LevyProcess,
-    BNS: BnsProcess,
-    ClaytonLevy: ClaytonProcess,
+MODELS: dict[str, type] = {
+    "black-scholes": BlackScholes,
+    "gaussian-copula": GaussianCopula,
+    "local-volatility": LocalVolatility,
+    **volatility.MODELS,
+    **levy.MODELS,
 }
-
-
-def process_of(model: Model) -> Process:
-    """The process of the model's family."""
-    return next(process(model) for family, process in PROCESSES.items() if isinstance(model, family))

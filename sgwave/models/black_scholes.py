@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,17 +20,15 @@ from ..marketdata.curves import (
     is_curve,
 )
 from ..marketdata.equity import CashDividends, Quanto, check_cash_dividends, check_dividend_model, check_quanto
+from ..marketdata.piecewise import Piecewise
 from ..readers import read_history
+from .diffusions import convexity_of
+from .equity import EquityProcess, asset_names
 from .matrices import correlation_matrix, split_covariance
+from .process import Family, Time
 from .spectrum import Spectrum, principal_components
 
 MOST_ASSETS = 2000
-
-
-def asset_names(names: Any, labelled: Iterable[object]) -> tuple[str, ...] | None:
-    if names is None:
-        names = next((labels for labels in map(checks.labels_of, labelled) if labels is not None), None)
-    return None if names is None else checks.distinct_names("names", names)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -42,6 +41,7 @@ class BlackScholes:
 
     `cash_dividends` has one {times, amounts} an asset, as a list or by name, and needs a `dividend_model`: "escrowed"
     or "spot". `quanto` is {rates, fx_vols, correlations}, each by asset, where assets are in other currencies.
+    Each of its `rates` may be a `Curve`.
     """
 
     spots: Floats
@@ -154,6 +154,9 @@ class BlackScholes:
             quanto=quanto,
         )
 
+    def process(self) -> "LognormalProcess":
+        return LognormalProcess(self)
+
     def spectrum(self) -> Spectrum:
         """The covariance's `eigenvalues`, largest first, its `vectors` as columns, and the `recovery` ratios."""
         return principal_components(self.covariance)
@@ -164,3 +167,33 @@ class BlackScholes:
         if isinstance(self.vols, tuple):
             raise InputError("vols has a curve, so there is no one annual covariance and no one spectrum")
         return self.correlation * np.outer(self.vols, self.vols)
+
+
+class LognormalProcess(EquityProcess):
+    """Black-Scholes."""
+
+    family = Family.LOGNORMAL
+    has_normal_drivers = True
+    has_independent_moves = True
+
+    def knows_growth(self, is_linear: bool) -> bool:
+        return True
+
+    def _convexity_between(self, powers: Floats, start: float, end: Time) -> Floats:
+        if not len(self._vols.knots):
+            return super()._convexity_between(powers, start, end)
+        if np.ndim(end) == 0:
+            return convexity_of(powers, self.covariance(start, float(end)))
+        each = [convexity_of(powers, self.correlation * np.outer(vols, vols)) for vols in self._vols.values]
+        return Piecewise(self._vols.knots, np.array(each)).integral(start, end)
+
+    def is_certain(self, powers: Floats, time: float) -> bool:
+        if len(powers) == 1:  # the assets of a product may cancel
+            return bool(powers[0] @ self.covariance(0.0, time) @ powers[0] <= 0)
+        if self._least_variance * time > 0:
+            return not powers.any()
+        return super().is_certain(powers, time)
+
+    @cached_property
+    def _least_variance(self) -> float:
+        return float(self._vols.values.min()) ** 2

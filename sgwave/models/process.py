@@ -1,13 +1,12 @@
-"""What every market answers. Nothing in `pricing` reads a model's rate or dividends."""
+"""What every model's process answers. Nothing in `pricing` reads a model's rate or dividends."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from itertools import combinations
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -15,10 +14,9 @@ from ..checks import Floats
 from ..errors import InputError
 from ..marketdata.curves import Curve
 from ..marketdata.piecewise import Piecewise
+from .factors import SKEW, YIELDS, Direction, Exposure, RiskFactor, shift_of, shifts_of
 
 Time = Floats | float
-Moved = TypeVar("Moved")
-Value = TypeVar("Value", float, Floats)
 
 QUOTED = ("rate", "dividend", "dividends", "vols")  # the parameters that may hold curves
 
@@ -35,6 +33,7 @@ class Family(StrEnum):
     CLAYTON = "the Clayton copula"
 
 
+@runtime_checkable
 class Model(Protocol):
     """What `price` and `Result` need of any model."""
 
@@ -54,41 +53,8 @@ class Model(Protocol):
     def parameters(self) -> tuple[str, ...]:
         """What `sensitivities` may name."""
 
-
-@dataclass(frozen=True, eq=False)
-class Direction(Generic[Moved]):
-    """One entry of a parameter, and the market with that entry lowered and raised by `step`.
-
-    Of a curve, one `knot` moves, or else all together.
-    """
-
-    parameter: str
-    entry: tuple[int, ...]
-    step: float
-    below: Moved
-    above: Moved
-    knot: int | None = None
-
-    def slope(self, coefficient: Callable[[Moved], Value]) -> Value:
-        """The derivative of one of the market's coefficients. No solve is differenced."""
-        return (coefficient(self.above) - coefficient(self.below)) / (2 * self.step)
-
-
-class Exposure(NamedTuple):
-    """What each entry of a sensitivity does to the law at some time. It belongs to one of the `assets`.
-
-    `slopes` are those of the integral of the rate or yield. For a volatility each is a row: the derivative of the
-    asset's row of the covariance, with its diagonal entry halved.
-    """
-
-    assets: Floats
-    slopes: Floats
-
-
-def shifts_of(quote: object, by_knot: bool) -> Floats:
-    """The moves of a number or of a curve's values that a sensitivity has entries for, as rows."""
-    count = len(quote.times) if isinstance(quote, Curve) else 1
-    return np.eye(count) if by_knot else np.ones((1, count))
+    def process(self) -> "Process":
+        """Its coefficients between any two times."""
 
 
 def changed(model: Any, name: str, value: object) -> Any:
@@ -109,12 +75,18 @@ def check_spread(spread: float, least: float, most: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Process(ABC):
-    """Times are years from today. A *point* is a row of the moves of the log-spots, followed by any `states`."""
+    """Times are years from today. A *point* is a row of the moves of the log-spots, followed by any `states`.
+
+    If it `holds_escrow`, its `spots` are the model's less their escrow, and do not fall on ex-dates.
+    """
 
     model: Model
+    holds_escrow: bool = field(default=False, kw_only=True)
 
     family: ClassVar[Family]
     has_jumps: ClassVar[bool] = False
+    has_normal_drivers: ClassVar[bool] = False  # each price at a date is a function of its own normal
+    has_independent_moves: ClassVar[bool] = False  # how the log-spots move does not depend on any state or spot
     vega_parameter: ClassVar[str | None] = None  # if none, vega is in the volatility that today's states give
 
     @cached_property
@@ -122,9 +94,13 @@ class Process(ABC):
         """Today's price of each asset."""
         return self.model.spots
 
-    @property
+    @cached_property
     def escrow(self) -> Floats:
-        """What the model's spots hold beside `spots`. See `EscrowedProcess`."""
+        """What the model's spots hold beside `spots`."""
+        return self.escrow_at(0.0, just_before=True)
+
+    def escrow_at(self, time: float, *, just_before: bool = False) -> Floats:
+        """What is left of that at a time."""
         return np.zeros(self.count)
 
     @property
@@ -182,7 +158,7 @@ class Process(ABC):
     @cached_property
     def knots(self) -> Floats:
         """The times after today at which a coefficient, or its derivative in a knot, may jump."""
-        return np.unique(np.concatenate([own.knots for own in self._coefficients.values()]))
+        return np.unique(np.concatenate([coefficient.knots for coefficient in self._coefficients.values()]))
 
     def cuts(self, start: float, end: float) -> list[float]:
         """The two times and the knots between them, in rising order. From each to the next nothing changes."""
@@ -197,7 +173,7 @@ class Process(ABC):
 
     def varying(self, time: float) -> str | None:
         """The name of a parameter whose coefficient changes before a time, if there is one."""
-        return next((name for name, own in self._coefficients.items() if not own.is_constant(time)), None)
+        return next((name for name, values in self._coefficients.items() if not values.is_constant(time)), None)
 
     def rate(self, start: float, end: float) -> float:
         """The mean short rate between two times. If they are equal, it is the rate just after them."""
@@ -259,7 +235,7 @@ class Process(ABC):
 
     def shape_of(self, parameter: str) -> tuple[int, ...]:
         """The shape of the sensitivity to a parameter, where each curve shifts as a whole."""
-        if self._is_of_assets(parameter) or parameter in ("dividends", "vols"):
+        if self._is_of_assets(parameter) or parameter in ("dividends", "vols", SKEW):
             return (self.count,)
         return np.shape(getattr(self.model, parameter))
 
@@ -267,12 +243,40 @@ class Process(ABC):
         """Whether the assets of a model hold this parameter, rather than the model itself."""
         return hasattr(self.model, "assets") and not hasattr(self.model, parameter)
 
-    def entries(self, parameter: str) -> list[tuple[int, ...]]:
+    def _entries(self, parameter: str) -> list[tuple[int, ...]]:
         """The entries of a parameter that can move. Those of a correlation matrix move with their mirror images."""
+        if parameter == "correlation" and not hasattr(self.model, parameter):
+            raise InputError(
+                "greeks has correlation, which this model lacks; ask for the sensitivities to theta and eta"
+            )
         shape = self.shape_of(parameter)
         if self._is_of_assets(parameter):
             return [(i,) for i, asset in enumerate(self.assets) if parameter in asset.parameters]
         return list(combinations(range(shape[0]), 2) if len(shape) == 2 else np.ndindex(shape))
+
+    def risk_factors(self, kind: str, by_knot: bool = False, horizon: float = np.inf) -> list[RiskFactor]:
+        """Those of one kind. Knots that shape only times past the `horizon` are left out."""
+        factors = []
+        for entry in self._entries(kind):
+            whole = RiskFactor(kind, entry)
+            quote = self.quotes(kind)[whole.place] if by_knot else None
+            if isinstance(quote, Curve):
+                felt = min(len(quote.times), int(np.searchsorted(quote.times, horizon)) + 1)
+                factors += [RiskFactor(kind, entry, knot) for knot in range(felt)]
+            else:
+                factors.append(whole)
+        return factors
+
+    def commutes(self, kind: str) -> bool:
+        """Whether risk factors of this kind act on a single payment's price as its own derivatives do.
+
+        That is so where the derivative of the generator commutes with the generator.
+        """
+        return self.has_normal_drivers or kind in ("rate", *YIELDS)
+
+    def moves_forwards(self, kind: str) -> bool:
+        """Whether risk factors of this kind change the forwards, and with them an escrow."""
+        return kind in YIELDS or kind == ("rate" if self.rate_in_carry else "vols")
 
     def step(self, parameter: str, value: float) -> float:
         """How far to move a parameter each way. Any step is exact for coefficients that are quadratic in it."""
@@ -286,44 +290,53 @@ class Process(ABC):
         slopes = [Piecewise.response(quote, shifts_of(quote, by_knot)).integral(0.0, time) for quote in quotes]
         return Exposure(np.repeat(np.arange(len(quotes)), list(map(len, slopes))), np.concatenate(slopes))
 
-    def direction(self, parameter: str, entry: tuple[int, ...], knot: int | None = None) -> Direction[Self]:
-        """The market with one entry of a parameter moved."""
-        if self.has_curve(parameter):
-            return self._curve_direction(parameter, entry, knot)
-        is_of_asset = self._is_of_assets(parameter)
-        owner = self.assets[entry[0]] if is_of_asset else self.model
-        place = () if is_of_asset else entry
-        values = np.array(getattr(owner, parameter), float)
-        step = self.step(parameter, float(values[place]))
+    def carry_by_vols(self, time: float, by_knot: bool = False) -> Floats:
+        """What each entry of the exposure to the volatilities does to the logarithm of its asset's forward."""
+        return np.zeros(self.count)
+
+    def vol_products(self, start: float, end: float) -> Floats:
+        """The integral of the product of each two volatilities: the covariance's derivative in the correlations."""
+        deviations = np.sqrt(self.covariance(start, end).diagonal())
+        return np.outer(deviations, deviations)
+
+    def direction(self, factor: RiskFactor) -> Direction[Self]:
+        """The process with a risk factor moved a little each way."""
+        if self.has_curve(factor.kind):
+            return self._curve_direction(factor)
+        is_of_asset = self._is_of_assets(factor.kind)
+        owner = self.assets[factor.place] if is_of_asset else self.model
+        place = () if is_of_asset else factor.entry
+        values = np.array(getattr(owner, factor.kind), float)
+        step = self.step(factor.kind, float(values[place]))
 
         def moved(move: float) -> Any:
             other = values.copy()
             other[place] = other[place[::-1]] = values[place] + move
-            return self._with(parameter, entry, other if other.ndim else float(other))
+            return self._with(factor, other if other.ndim else float(other))
 
-        return Direction(parameter, entry, step, moved(-step), moved(step))
+        return Direction(factor, step, moved(-step), moved(step))
 
-    def _curve_direction(self, parameter: str, entry: tuple[int, ...], knot: int | None) -> Direction[Self]:
+    def _curve_direction(self, factor: RiskFactor) -> Direction[Self]:
         """The coefficient itself moves, along its derivative in the quotes, since it is not quadratic in those."""
-        quotes, is_vol, place = self.quotes(parameter), parameter == "vols", entry[0] if entry else 0
-        shift = shifts_of(quotes[place], False)
-        if knot is not None:
-            shift = shift * (np.arange(shift.size) == knot)
-        own, response = Piecewise.of(quotes[place], is_vol), Piecewise.response(quotes[place], shift, is_vol)
-        step = self.step(parameter, 0.0)
+        quotes = self.quotes(factor.kind)
+        quote = quotes[factor.place]
+        is_vol = factor.kind == "vols"
+        coefficient = Piecewise.of(quote, is_vol)
+        response = Piecewise.response(quote, shift_of(quote, factor.knot)[None], is_vol)
+        step = self.step(factor.kind, 0.0)
 
         def moved(move: float) -> Any:
-            other: Any = Piecewise(own.knots, own.values + move * response.values[:, 0])
-            if entry and not self._is_of_assets(parameter):
-                other = (*quotes[:place], other, *quotes[place + 1 :])
-            return self._with(parameter, entry, other)
+            other: Any = Piecewise(coefficient.knots, coefficient.values + move * response.values[:, 0])
+            if factor.entry and not self._is_of_assets(factor.kind):
+                other = (*quotes[: factor.place], other, *quotes[factor.place + 1 :])
+            return self._with(factor, other)
 
-        return Direction(parameter, entry, step, moved(-step), moved(step), knot)
+        return Direction(factor, step, moved(-step), moved(step))
 
-    def _with(self, parameter: str, entry: tuple[int, ...], value: object) -> Self:
-        """The market with this value of a field of the model, or of the asset that the entry names."""
-        if not self._is_of_assets(parameter):
-            return type(self)(changed(self.model, parameter, value))
+    def _with(self, factor: RiskFactor, value: object) -> Self:
+        """The process with this value of the factor's field, in the model or in the factor's asset."""
+        if not self._is_of_assets(factor.kind):
+            return replace(self, model=changed(self.model, factor.kind, value))
         assets = list(self.assets)
-        assets[entry[0]] = changed(assets[entry[0]], parameter, value)
-        return type(self)(changed(self.model, "assets", tuple(assets)))
+        assets[factor.place] = changed(assets[factor.place], factor.kind, value)
+        return replace(self, model=changed(self.model, "assets", tuple(assets)))

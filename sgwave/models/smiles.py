@@ -1,10 +1,11 @@
-"""Several assets, each with its own smile."""
+"""What the models of several assets, each with its own smile, share."""
 
 import inspect
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -14,10 +15,16 @@ from ..errors import InputError
 from ..marketdata.curves import HIGHEST_RATE, Curve, check_rate, check_yield, curves_per_asset, is_curve, total_rate
 from ..marketdata.equity import CashDividends, Quanto, check_cash_dividends, check_dividend_model, check_quanto
 from ..marketdata.smiles.fitted import Smile
+from ..marketdata.smiles.shifted import ShiftedSmile, with_more_skew
+from ..marketdata.smiles.slices import Slice
 from ..marketdata.smiles.ssvi import SSVI
 from ..times import has_dates
-from .black_scholes import asset_names
+from .equity import EquityProcess, asset_names
+from .factors import SKEW, Direction, Exposure, RiskFactor, shift_of, shifts_of
 from .matrices import correlation_matrix
+from .process import Time, changed
+
+AnySmile = SSVI | Smile | ShiftedSmile
 
 _SSVI_KEYS = ("vol", "rho", "eta", "gamma")
 
@@ -25,8 +32,8 @@ _SSVI_KEYS = ("vol", "rho", "eta", "gamma")
 def _is_one_smile(value: object) -> bool:
     """A table by name has smiles for values, whatever the assets are called."""
     if not isinstance(value, Mapping):
-        return isinstance(value, SSVI | Smile)
-    return not all(isinstance(own, SSVI | Smile | Mapping) and not is_curve(own) for own in value.values())
+        return isinstance(value, AnySmile)
+    return not all(isinstance(entry, AnySmile | Mapping) and not is_curve(entry) for entry in value.values())
 
 
 def _from_table(table: Mapping[str, Any]) -> Any:
@@ -43,7 +50,7 @@ def _from_table(table: Mapping[str, Any]) -> Any:
 
 
 def _built(field: str, value: Any) -> Any:
-    if isinstance(value, SSVI | Smile):
+    if isinstance(value, AnySmile):
         return value
     if not isinstance(value, Mapping):
         checks.refuse(field, value, "an SSVI or a Smile, or a table with the keys vol, rho, eta and gamma, or quotes")
@@ -53,8 +60,8 @@ def _built(field: str, value: Any) -> Any:
         raise InputError(f"{field}: {error}") from None
 
 
-def _each_smile(value: Any, count: int, names: tuple[str, ...] | None) -> tuple[SSVI | Smile, ...]:
-    if isinstance(value, SSVI | Smile):
+def _each_smile(value: Any, count: int, names: tuple[str, ...] | None) -> tuple[AnySmile, ...]:
+    if isinstance(value, AnySmile):
         return (value,) * count
     if (labels := checks.labels_of(value)) is not None:
         entries = list(value.values() if isinstance(value, Mapping) else value)
@@ -73,11 +80,11 @@ def _each_smile(value: Any, count: int, names: tuple[str, ...] | None) -> tuple[
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class SmileModel:
+class SmileModel(ABC):
     """The fields of both models. `vols` are the smiles' volatilities at the money, in which vega is taken."""
 
     spots: Floats
-    smiles: tuple[SSVI | Smile, ...]
+    smiles: tuple[AnySmile, ...]
     correlation: Floats
     rate: Any
     dividends: Any
@@ -119,7 +126,7 @@ class SmileModel:
             dividend_model=check_dividend_model(dividend_model, cash_dividends),
             quanto=check_quanto(quanto, count, names),
         )
-        timed = (self.rate, *self.dividends, *(self.cash_dividends or ()))
+        timed = (self.rate, *self.dividends, *(self.cash_dividends or ()), *(self.quanto.rates if self.quanto else ()))
         if not any(has_dates(getattr(field, "times", None)) for field in timed):  # or else once they are years
             checks.assign(self, smiles=tuple(map(self._with_forwards, range(count))))
 
@@ -138,9 +145,9 @@ class SmileModel:
             raise InputError("cash_dividends up to the last quoted maturity are worth more than the spot")
         return np.asarray(carried(times) * (1 - paid / self.spots[asset]))
 
-    def _with_forwards(self, asset: int) -> SSVI | Smile:
+    def _with_forwards(self, asset: int) -> AnySmile:
         smile = self.smiles[asset]
-        if isinstance(smile, SSVI) or has_dates(smile.maturities):
+        if not isinstance(smile, Smile) or has_dates(smile.maturities):
             return smile
         try:
             smile = smile.in_market(float(self.spots[asset]), partial(self._growth, asset))
@@ -149,6 +156,10 @@ class SmileModel:
             raise InputError(f"smiles[{asset if self.names is None else self.names[asset]}]: {error}") from None
         return smile
 
+    @abstractmethod
+    def process(self) -> "SmileProcess":
+        """Its coefficients between any two times."""
+
     @cached_property
     def vols(self) -> Any:
         """An array, or a tuple if any is a curve."""
@@ -156,25 +167,74 @@ class SmileModel:
         return vols if any(isinstance(vol, Curve) for vol in vols) else np.array(vols)
 
 
-class GaussianCopula(SmileModel):
-    """Each asset has its smile's law at maturity, and normals with this `correlation` join them. It takes Europeans.
-
-    `smiles` has an `SSVI` or a `Smile` for each asset, or their tables, as a list or by name. One smile stands for all.
-    The other fields are as in `BlackScholes`. Deltas move the smile with the spot, and vega is in its level at the
-    money.
-    """
-
-    most_assets = 500
+def _stacked(slices: list[Slice]) -> Slice:
+    """With a row for each asset."""
+    return Slice(*np.array(slices, float).T[:, :, None])
 
 
-class LocalVolatility(SmileModel):
-    """Dupire's local volatility on each of up to three assets, whose Brownian motions have this `correlation`.
+@dataclass(frozen=True, eq=False)
+class SmileProcess(EquityProcess):
+    """A slice's k is the logarithm of a spot over its forward. Covariances are those at the money."""
 
-    The fields are as in `GaussianCopula`. Deltas hold the local volatility fixed, and vega is in the smile's level at
-    the money.
-    """
+    model: SmileModel
 
-    most_assets = 3
+    def check_smiles(self, earliest: float, latest: float) -> None:
+        """Refuse arbitrage between two maturities. A fitted smile has none."""
+        for asset, smile in enumerate(self.model.smiles):
+            try:
+                if not isinstance(smile, Smile):
+                    smile.check_arbitrage(earliest, latest)
+            except InputError as error:
+                name = asset if self.model.names is None else self.model.names[asset]
+                raise InputError(f"smiles[{name}]: {error}") from None
 
+    def levels(self, time: Time) -> Floats:
+        """Each asset's total variance at the money, after any axes of the time."""
+        return np.asarray(self._vols.spans(0.0, time) @ self._vols.values**2)
 
-MODELS: dict[str, type] = {"gaussian-copula": GaussianCopula, "local-volatility": LocalVolatility}
+    def slices(self, time: float, levels: Floats | None = None) -> tuple[Slice, Slice]:
+        """The smiles at a time and their rates of change just after it, with a row for each asset.
+
+        With other `levels` at the money, they are moved as vega moves them.
+        """
+        levels = self.levels(time) if levels is None else levels
+        speeds = np.maximum(self.vols_at(time) ** 2, 1e-100)
+        each = zip(self.model.smiles, levels.tolist(), speeds.tolist(), strict=True)
+        slices, rates = zip(*(smile.slice(time, level, speed) for smile, level, speed in each), strict=True)
+        return _stacked(list(slices)), _stacked(list(rates))
+
+    def quotes(self, parameter: str) -> Any:
+        """The skew has the knots of the volatility at the money."""
+        return super().quotes("vols" if parameter == SKEW else parameter)
+
+    def exposure(self, parameter: str, time: float, by_knot: bool = False) -> Exposure:
+        """That to the skew holds what each entry adds to its asset's skew at that maturity."""
+        if parameter != SKEW:
+            return super().exposure(parameter, time, by_knot)
+        weights = [
+            [np.interp(time, quote.times, shift) for shift in shifts_of(quote, by_knot)]
+            if isinstance(quote, Curve)
+            else [1.0]
+            for quote in self.quotes(SKEW)
+        ]
+        return Exposure(np.repeat(np.arange(self.count), list(map(len, weights))), np.concatenate(weights))
+
+    def slices_by_skew(self, time: float) -> Slice:
+        """The derivative of each asset's slice in its skew at that maturity, with a row for each asset."""
+        shape = self.slices(time)[0]._replace(offset=0.0)
+        step = self.step(SKEW, 0.0)
+        below, above = (np.array(with_more_skew(shape, time, move)[:3]) for move in (-step, step))
+        return Slice(*(above - below) / (2 * step))._replace(offset=np.zeros((self.count, 1)))
+
+    def direction(self, factor: RiskFactor) -> Direction[Self]:
+        if factor.kind != SKEW:
+            return super().direction(factor)
+        smile = ShiftedSmile.of(self.model.smiles[factor.place])
+        step = self.step(SKEW, 0.0)
+
+        def moved(move: float) -> Any:
+            smiles = list(self.model.smiles)
+            smiles[factor.place] = replace(smile, skews=smile.skews + move * shift_of(smile.vol, factor.knot))
+            return replace(self, model=changed(self.model, "smiles", tuple(smiles)))
+
+        return Direction(factor, step, moved(-step), moved(step))

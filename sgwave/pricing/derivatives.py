@@ -22,6 +22,7 @@ class Derivatives:
     by_maturity: Any = None  # the value with each further maturity
     variance_slopes: Any = None  # under a copula, in each asset's total variance at the money
     correlation_slopes: Any = None  # and in each correlation
+    skew_slopes: Any = None  # and in each asset's skew at the maturity
 
     def _parts(self) -> list[Any]:
         return list(vars(self).values())

@@ -5,8 +5,8 @@ the spots less their escrow instead. Those are plain Black-Scholes, and the escr
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,12 +14,9 @@ from ..checks import Floats
 from ..contracts.aggregates import Aggregate, Box
 from ..contracts.timeline import Event, Timeline, Where, ex_dividend, shifted
 from ..errors import InputError
-from ..models import EquityProcess, Process
-from ..models.escrow import EscrowedProcess, Payouts, is_escrowed
+from ..models import Process
+from ..models.escrow import Payouts, is_escrowed, less_escrow
 from ..times import on_dates
-from .derivatives import Derivatives
-from .estimate import Figures
-from .greeks import Greeks
 from .simplify import simplified
 
 _TINY = 1e-300
@@ -76,11 +73,9 @@ def formulations(process: Process, timelines: Sequence[Timeline], payouts: Payou
         raise InputError("vols is 0, but an American option with cash_dividends needs some volatility")
     if (payouts.worth(process, 0.0, just_before=True) >= process.spots).any():
         raise InputError("cash_dividends are worth more than the spot, which needs some volatility, and vols is 0")
-    assert isinstance(process, EquityProcess)
-    less_escrow = EscrowedProcess.of(process, payouts)
     if not has_variance or has_fixings or all(timeline.is_european for timeline in timelines):
-        return [less_escrow]
-    return [process, less_escrow]
+        return [less_escrow(process, payouts)]
+    return [process, less_escrow(process, payouts)]
 
 
 def _check_in_escrow(timeline: Timeline) -> None:
@@ -97,9 +92,9 @@ def _check_in_escrow(timeline: Timeline) -> None:
         )
 
 
-def _in_escrow(process: EscrowedProcess, aggregate: Aggregate, time: float, just_before: bool = False) -> float:
+def _in_escrow(process: Process, aggregate: Aggregate, time: float, just_before: bool = False) -> float:
     """The part of the aggregate that is in escrow at a time."""
-    shares = aggregate.powers @ (process.payouts.worth(process, time, just_before=just_before) / process.spots)
+    shares = aggregate.powers @ (process.escrow_at(time, just_before=just_before) / process.spots)
     if shares.any() and (aggregate.rule != "sum" or not aggregate.is_linear):
         raise InputError(
             "payoff is no sum of prices, so cash_dividends in escrow do more than move its strike; before the last "
@@ -108,9 +103,9 @@ def _in_escrow(process: EscrowedProcess, aggregate: Aggregate, time: float, just
     return float(aggregate.sizes @ shares)
 
 
-def _less_escrow(process: EscrowedProcess, aggregate: Aggregate, event: Event, just_before: bool = False) -> Event:
+def _less_escrow(process: Process, aggregate: Aggregate, event: Event, just_before: bool = False) -> Event:
     """An event on the spots, as one on the spots less their escrow."""
-    shares, where = process.payouts.worth(process, event.time, just_before=just_before) / process.spots, event.where
+    shares, where = process.escrow_at(event.time, just_before=just_before) / process.spots, event.where
     is_plain = where.side and np.ndim(where.level) == 0 and where.box is None and not event.amount.units
     if aggregate.rule in ("max", "min") and is_plain and shares.any() and not event.chooser:  # its level is a box
         outside = where.outside != (where.side != aggregate.inward)
@@ -127,7 +122,7 @@ def _less_escrow(process: EscrowedProcess, aggregate: Aggregate, event: Event, j
 def mean_escrow(timeline: Timeline, process: Process) -> float:
     """The part of a mean over the timeline's fixings that is in escrow."""
     assert timeline.fixings is not None
-    if not isinstance(process, EscrowedProcess):
+    if not process.holds_escrow:
         return 0.0
     return float(np.mean([_in_escrow(process, timeline.aggregate, date) for date in timeline.fixings.tolist()]))
 
@@ -137,7 +132,7 @@ def with_dividends(stated: Timeline, process: Process, payouts: Payouts) -> Time
 
     On each come a holder's last chance to exercise, the fall of the spots, and then the contract's events.
     """
-    if isinstance(process, EscrowedProcess):
+    if process.holds_escrow:
         _check_in_escrow(stated)
     timeline = simplified(stated, process, payouts.times.tolist())
     if not len(payouts.times) or not (amounts := payouts.amounts * _seen(timeline)).any():
@@ -150,16 +145,16 @@ def with_dividends(stated: Timeline, process: Process, payouts: Payouts) -> Time
         before = [replace(exercise, time=time) for time in times if stated.american or time in own_times]
         after += [event for event in before if timeline.american and event.time not in own_times]
     falls = [ex_dividend(time, own / process.spots) for time, own in zip(times, amounts, strict=True)]
-    if isinstance(process, EscrowedProcess):
-        less_escrow = partial(_less_escrow, process, timeline.aggregate)
-        before, falls, after = [less_escrow(own, True) for own in before], [], [less_escrow(own) for own in after]
+    if process.holds_escrow:
+        rest_of = partial(_less_escrow, process, timeline.aggregate)
+        before, falls, after = [rest_of(own, True) for own in before], [], [rest_of(own) for own in after]
         if exercise is not None:
             moving = partial(_exercise_at, process, timeline.aggregate, exercise)
-            timeline = replace(timeline, exercise=less_escrow(exercise, True), moving_exercise=moving)
+            timeline = replace(timeline, exercise=rest_of(exercise, True), moving_exercise=moving)
     return replace(timeline, events=sorted([*before, *falls, *after], key=lambda event: event.time))
 
 
-def _exercise_at(process: EscrowedProcess, aggregate: Aggregate, exercise: Event, time: float) -> Event:
+def _exercise_at(process: Process, aggregate: Aggregate, exercise: Event, time: float) -> Event:
     return _less_escrow(process, aggregate, replace(exercise, time=time))
 
 
@@ -169,49 +164,3 @@ def looks_before_last_ex_date(timeline: Timeline, payouts: Payouts) -> bool:
     if timeline.exercise is not None:
         return bool(timeline.american or timeline.events[0].time <= last)
     return any(event.time < last and (event.amount.units or not event.where.is_everywhere) for event in timeline.events)
-
-
-@dataclass(frozen=True, eq=False)
-class EscrowedGreeks(Greeks):
-    """The price is u(spots − escrow). Time, and whatever moves the forwards, also move today's escrow.
-
-    `moves_levels` says that they move the timeline's amounts and levels as well, which no column follows.
-    """
-
-    moves_levels: bool = False
-
-    @cached_property
-    def _of_forwards(self) -> Greeks:
-        """The figures whose parameters move the forwards, each with its directions."""
-        parameters = ("rate", "dividends") if self.process.rate_in_carry else ("vols", "dividends")
-        names = tuple(name for name in self.names if self.variable(name) in parameters)
-        if names and self.moves_levels:
-            raise InputError(
-                f"greeks and sensitivities have {names[0]}, which moves the escrow of cash_dividends on each of the "
-                "contract's dates; that needs one asset with the adaptive method on the CPU, or dividend_model 'spot'"
-            )
-        return Greeks(self.process, names, None, self.horizon)
-
-    @cached_property
-    def _escrow_slopes(self) -> Floats:
-        return np.column_stack([way.slope(lambda moved: moved.escrow) for way in self._of_forwards.directions])
-
-    @cached_property
-    def order(self) -> int:
-        return max(super().order, int(bool(self._of_forwards.names)))
-
-    def of(self, reading: Derivatives, points: Floats) -> Figures:
-        figures, process = super().of(reading, points), self.process
-        if reading.gradient is None:
-            return figures
-        deltas = reading.gradient / (process.spots * np.exp(points))
-        if self._of_forwards.names:
-            through = self._of_forwards.of(
-                Derivatives(reading.value, sensitivities=-deltas @ self._escrow_slopes), points
-            )
-            figures |= {name: figures[name] + through[name] for name in self._of_forwards.names}
-        if "theta" in figures:
-            is_exercised = self.moves_levels & (reading.theta == 0)  # what is taken today does not age
-            accrual = deltas @ (process.carry(0.0, 0.0) * process.escrow)
-            figures["theta"] = np.where(is_exercised, 0.0, figures["theta"] - accrual)
-        return figures

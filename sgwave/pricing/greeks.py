@@ -1,4 +1,4 @@
-"""From a price's derivatives to the Greeks and sensitivities, under every model."""
+"""The one way from a price's derivatives to the Greeks and sensitivities, under every model and for every engine."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,8 +10,8 @@ import numpy as np
 from ..checks import Floats
 from ..errors import InputError
 from ..marketdata.curves import Curve
-from ..models import CopulaProcess, Direction, EquityProcess, LognormalProcess, Process
-from ..models.process import Exposure
+from ..models import DiffusionProcess, Direction, Process, RiskFactor
+from ..models.factors import SKEW, SPOTS, STATES, YIELDS, Exposure, knot_count
 from .derivatives import Derivatives
 from .estimate import Figures
 
@@ -20,7 +20,7 @@ MOST_DIRECTIONS = 1000
 SENSITIVITY = "sensitivity to "  # with a parameter's name, the name of a figure: "theta" and "rho" can be either
 BY_MATURITY = "price at further maturities"
 
-SPOTS, STATES, YIELDS = ("spot", "spots"), ("v0", "y0"), ("dividend", "dividends")
+_OF_THE_POINT = (*SPOTS, *STATES, "volatility", "gamma", "time")  # derivatives of the solution, in no coefficient
 _SECOND_ORDER = ("gamma", "time", "vols", "correlation")
 
 
@@ -28,18 +28,21 @@ _SECOND_ORDER = ("gamma", "time", "vols", "correlation")
 class Greeks:
     """The figures that are wanted beside the price, and what a solve must give for them.
 
-    A parameter's sensitivity solves ũ' + A ũ = −Ã u with ũ(0) = 0 (Hilber, Schwab, Winter 2008, Table 1), in further
-    columns of the solve. But where Ã commutes with A up to a single payment at `paid_at`, ũ = −T Ã u needs only the
-    derivatives of u. That is so for rates and dividends, and under Black-Scholes for every parameter.
+    Each is a label on the derivatives in the risk factors of one kind. A Greek shifts each curve as a whole. A
+    sensitivity has an entry for each knot up to the `horizon`, and those of all assets in one row.
 
-    A Greek shifts each curve as a whole. A sensitivity has an entry for each knot, and those of all assets in one row.
-    Knots that shape only times past the `horizon` need no column.
+    The derivative in a factor solves ũ' + A ũ = −Ã u (Hilber, Schwab, Winter 2008, Table 1), by a tangent column or
+    a transposed pass. But where Ã commutes with A up to a single payment at `paid_at`, ũ = −T Ã u is read off u.
+
+    With an escrow the price is u(spots − escrow), and time and whatever moves the forwards also move today's escrow.
+    `moves_levels` says that they move the timeline's amounts and levels as well, which no column follows.
     """
 
     process: Process
     names: tuple[str, ...] = ()
     paid_at: float | None = None
     horizon: float = np.inf
+    moves_levels: bool = False
 
     @staticmethod
     def names_of(greeks: Sequence[str], sensitivities: Sequence[str] = ()) -> tuple[str, ...]:
@@ -47,11 +50,10 @@ class Greeks:
         return (*greeks, *(SENSITIVITY + parameter for parameter in sensitivities))
 
     def variable(self, name: str) -> str:
-        """What a figure is the derivative in: a parameter, "time", "volatility" through the states, or "gamma"."""
+        """What a figure is the derivative in: a kind of factor, "time", "volatility" through the states, or "gamma"."""
         vega = self.process.vega_parameter or "volatility"
-        return {"delta": "spots", "vega": vega, "theta": "time", "rho": "rate"}.get(
-            name, name.removeprefix(SENSITIVITY)
-        )
+        variables = {"delta": "spots", "vega": vega, "theta": "time", "rho": "rate"}
+        return variables.get(name, name.removeprefix(SENSITIVITY))
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -68,97 +70,108 @@ class Greeks:
 
     def carry_by_vols(self, name: str) -> Floats:
         """What the entries of a figure in the volatilities do to the log-forwards of a quanto."""
-        assert isinstance(self.process, EquityProcess)
         return self.process.carry_by_vols(self.paid_at or 0.0, self.is_by_knot(name))
 
-    def _knots(self, parameter: str, entry: tuple[int, ...]) -> Sequence[int | None]:
-        """Those that move one by one. A Greek is then their sum."""
-        if not self.is_by_knot(SENSITIVITY + parameter):
-            return [None]
-        quote = self.process.quotes(parameter)[entry[0] if entry else 0]
-        if not isinstance(quote, Curve):
-            return [None]
-        return range(min(len(quote.times), int(np.searchsorted(quote.times, self.horizon)) + 1))
+    def _starts(self, kind: str) -> Floats:
+        """Where each quote of a kind starts in a figure by knot, and last that figure's length."""
+        return np.cumsum([0, *map(knot_count, self.process.quotes(kind))])
 
-    def _places(self, parameter: str) -> Floats:
-        """Where each entry of a parameter starts in a figure by knot, and last that figure's length."""
-        counts = [len(quote.times) if isinstance(quote, Curve) else 1 for quote in self.process.quotes(parameter)]
-        return np.cumsum([0, *counts])
-
-    def by_asset(self, parameter: str, row: Floats) -> list[Any]:
+    def by_asset(self, kind: str, row: Floats) -> list[Any]:
         """A figure by knot as a list with an array for each asset that has a curve, and a number for each other."""
-        parts = zip(self.process.quotes(parameter), np.split(row, self._places(parameter)[1:-1]), strict=True)
+        parts = zip(self.process.quotes(kind), np.split(row, self._starts(kind)[1:-1]), strict=True)
         return [part if isinstance(quote, Curve) else float(part[0]) for quote, part in parts]
 
-    def _needs_columns(self, variable: str) -> bool:
-        if variable in (*SPOTS, *STATES, "volatility", "gamma", "time"):
-            return False
-        if variable == "correlation" and self.process.count == 1:
-            return False
-        commutes = variable in ("rate", *YIELDS) or isinstance(self.process, LognormalProcess | CopulaProcess)
-        return not (commutes and self.paid_at is not None)
+    def _is_read_off(self, variable: str) -> bool:
+        if variable in _OF_THE_POINT or (variable == "correlation" and self.process.count == 1):
+            return True
+        return self.paid_at is not None and self.process.commutes(variable)
+
+    def _factors(self, kinds: Sequence[str]) -> list[RiskFactor]:
+        """Where a kind is wanted by knot, its Greek is their sum."""
+        each = (self.process.risk_factors(kind, self.is_by_knot(SENSITIVITY + kind), self.horizon) for kind in kinds)
+        return [factor for factors in each for factor in factors]
 
     @cached_property
     def directions(self) -> list[Direction[Any]]:
-        """The entries of the parameters that need columns of their own."""
-        if (
-            "correlation" in self.variables
-            and self.process.count > 1
-            and not hasattr(self.process.model, "correlation")
-        ):
+        """The risk factors that a solve must give the derivatives in, as `Derivatives.sensitivities`."""
+        factors = self._factors([variable for variable in self.variables if not self._is_read_off(variable)])
+        if len(factors) > MOST_DIRECTIONS:
             raise InputError(
-                "greeks has correlation, which this model lacks; ask for the sensitivities to theta and eta"
-            )
-        solved = filter(self._needs_columns, self.variables)
-        entries = [
-            (parameter, entry, knot)
-            for parameter in solved
-            for entry in self.process.entries(parameter)
-            for knot in self._knots(parameter, entry)
-        ]
-        if len(entries) > MOST_DIRECTIONS:
-            raise InputError(
-                f"greeks and sensitivities have {len(entries):,} entries that each need a solution of their own; at "
+                f"greeks and sensitivities have {len(factors):,} entries that each need a solution of their own; at "
                 f"most {MOST_DIRECTIONS:,} are allowed"
             )
-        return [self.process.direction(*entry) for entry in entries]
+        return list(map(self.process.direction, factors))
+
+    @cached_property
+    def _escrow_slopes(self) -> dict[RiskFactor, Floats]:
+        """The derivative of today's escrow in each wanted factor that moves it."""
+        process = self.process
+        names = [name for name in self.names if process.holds_escrow and process.moves_forwards(self.variable(name))]
+        if names and self.moves_levels:
+            raise InputError(
+                f"greeks and sensitivities have {names[0]}, which moves the escrow of cash_dividends on each of the "
+                "contract's dates; that needs one asset with the adaptive method on the CPU, or dividend_model 'spot'"
+            )
+        factors = self._factors(list(dict.fromkeys(map(self.variable, names))))
+        return {factor: process.direction(factor).slope(lambda moved: moved.escrow) for factor in factors}
 
     @cached_property
     def order(self) -> int:
         """The highest derivative in the spots that the figures need. See `Readable`."""
-        read = [variable for variable in self.variables if not self._needs_columns(variable)]
-        return max((2 if variable in _SECOND_ORDER else 1 for variable in read), default=0)
+        read = list(filter(self._is_read_off, self.variables))
+        needs_gradient = bool(self._escrow_slopes or read)
+        if any(variable in _SECOND_ORDER for variable in read):
+            return 2
+        return 1 if needs_gradient else 0
 
     def of(self, reading: Derivatives, points: Floats) -> Figures:
         """The price and each figure, as arrays (strikes, points, …)."""
         figures = {"price": reading.value}
         if reading.by_maturity is not None:
             figures[BY_MATURITY] = reading.by_maturity
-        count = self.process.count
-        shapes = {"delta": (count,), "vega": (count,), "gamma": (count, count), "correlation": (count, count)}
         for name in self.names:
-            variable = self.variable(name)
-            shape = self.process.shape_of(variable) if name.startswith(SENSITIVITY) else shapes.get(name, ())
-            found = self._solved(name, reading) if self._needs_columns(variable) else self._read(name, reading, points)
-            figures[name] = found if self.is_by_knot(name) else found.reshape(reading.value.shape + shape)
+            if self._is_read_off(self.variable(name)):
+                found = self._read(name, reading, points).reshape(reading.value.shape + self._shape(name))
+            else:
+                found = self._labelled(name, [way.factor for way in self.directions], reading.sensitivities)
+            if self.process.holds_escrow and reading.gradient is not None:
+                found = self._with_escrow(name, found, reading, points)
+            figures[name] = found
         return figures
 
-    def _solved(self, name: str, reading: Derivatives) -> Floats:
-        parameter = self.variable(name)
-        places = self._places(parameter) if self.is_by_knot(name) else None
-        shape = self.process.shape_of(parameter) if places is None else (places[-1],)
-        found = np.zeros(shape + reading.value.shape)
-        for k, way in enumerate(self.directions):
-            if way.parameter != parameter:
-                continue
-            if places is None:
-                found[way.entry] = found[way.entry[::-1]] = found[way.entry] + reading.sensitivities[..., k]
-            else:
-                found[places[way.entry[0] if way.entry else 0] + (way.knot or 0)] = reading.sensitivities[..., k]
-        return np.moveaxis(found, (-2, -1), (0, 1))
+    def _shape(self, name: str) -> tuple[int, ...]:
+        if self.is_by_knot(name):
+            return (int(self._starts(self.variable(name))[-1]),)
+        if name.startswith(SENSITIVITY):
+            return self.process.shape_of(self.variable(name))
+        return (self.process.count,) * {"delta": 1, "vega": 1, "gamma": 2, "correlation": 2}.get(name, 0)
+
+    def _labelled(self, name: str, factors: Sequence[RiskFactor], slopes: Floats) -> Floats:
+        """A figure, from the derivatives (strikes, points, factors) in some factors."""
+        kind = self.variable(name)
+        starts = self._starts(kind) if self.is_by_knot(name) else None
+        shape = self.process.shape_of(kind) if starts is None else (starts[-1],)
+        found = np.zeros(shape + slopes.shape[:2])
+        for column, factor in enumerate(factors):
+            if factor.kind == kind:
+                entry = factor.entry if starts is None else (starts[factor.place] + (factor.knot or 0),)
+                found[entry] = found[entry[::-1]] = found[entry] + slopes[..., column]
+        return np.moveaxis(found, (-2, -1), (0, 1)).reshape(slopes.shape[:2] + self._shape(name))
+
+    def _with_escrow(self, name: str, found: Floats, reading: Derivatives, points: Floats) -> Floats:
+        process = self.process
+        deltas = reading.gradient / (process.spots * np.exp(points))
+        if name == "theta":
+            is_exercised = self.moves_levels & (reading.theta == 0)  # what is taken today does not age
+            return np.where(is_exercised, 0.0, found - deltas @ (process.carry(0.0, 0.0) * process.escrow))
+        if not process.moves_forwards(self.variable(name)):
+            return found
+        slopes = -deltas @ np.column_stack(list(self._escrow_slopes.values()))
+        return found + self._labelled(name, list(self._escrow_slopes), slopes)
 
     def _read(self, name: str, reading: Derivatives, points: Floats) -> Floats:
-        process, variable = self.process, self.variable(name)
+        process = self.process
+        variable = self.variable(name)
         spots = process.spots * np.exp(points[:, : process.count])
         if variable in SPOTS:
             return reading.gradient / spots
@@ -170,33 +183,29 @@ class Greeks:
             return reading.theta
         if variable == "gamma":
             return curvature_of(reading) / spots[:, :, None] / spots[:, None, :]
+        if variable == "correlation":
+            return self._by_correlations(reading)
+        assets, slopes = exposure = self.exposure(name)
         if variable == "rate":
-            by_forwards = process.rate_in_carry * reading.gradient.sum(axis=-1)
-            return (by_forwards - reading.value)[..., None] * self.exposure(name).slopes
+            return (process.rate_in_carry * reading.gradient.sum(axis=-1) - reading.value)[..., None] * slopes
         if variable in YIELDS:
-            assets, slopes = self.exposure(name)
             return -reading.gradient[..., assets] * slopes
-        if isinstance(process, CopulaProcess):
-            return self._of_copula(name, reading)
-        if not isinstance(process, LognormalProcess):  # the correlation of a single asset
-            return np.zeros_like(reading.value)
-        if variable == "vols":
-            exposure = self.exposure(name)
-            by_forwards = reading.gradient[..., exposure.assets] * self.carry_by_vols(name)
-            return along_rows(curvature_of(reading), exposure) + by_forwards
-        return curvature_of(reading) * process.vol_products(0.0, self.paid_at or 0.0) * (1 - np.eye(process.count))
-
-    def _of_copula(self, name: str, reading: Derivatives) -> Floats:
-        """A figure in the volatilities or the correlation. What needed no solve depends on neither."""
-        count = self.process.count
-        if self.variable(name) == "correlation":
-            slopes = reading.correlation_slopes
-            return np.zeros((*reading.value.shape, count, count)) if slopes is None else slopes
-        assets, rows = self.exposure(name)
-        found = reading.gradient[..., assets] * self.carry_by_vols(name)
+        if variable == SKEW:
+            if reading.skew_slopes is None:
+                raise InputError("sensitivities has skew, which this engine does not give")
+            return reading.skew_slopes[..., assets] * slopes
+        by_forwards = reading.gradient[..., assets] * self.carry_by_vols(name)
         if reading.variance_slopes is None:
-            return found
-        return found + 2 * reading.variance_slopes[..., assets] * rows[np.arange(len(assets)), assets]
+            return by_forwards + along_rows(curvature_of(reading), exposure)
+        return by_forwards + 2 * reading.variance_slopes[..., assets] * slopes[np.arange(len(assets)), assets]
+
+    def _by_correlations(self, reading: Derivatives) -> Floats:
+        count = self.process.count
+        if count == 1:
+            return np.zeros_like(reading.value)
+        if reading.correlation_slopes is not None:
+            return reading.correlation_slopes
+        return curvature_of(reading) * self.process.vol_products(0.0, self.paid_at or 0.0) * (1 - np.eye(count))
 
 
 def along_rows(curvature: Floats, exposure: Exposure) -> Floats:
@@ -209,7 +218,7 @@ def curvature_of(reading: Derivatives) -> Floats:
     return reading.hessian - reading.gradient[..., None] * np.eye(reading.gradient.shape[-1])
 
 
-def with_theta(process: LognormalProcess, reading: Derivatives) -> Derivatives:
+def with_theta(process: DiffusionProcess, reading: Derivatives) -> Derivatives:
     """The reading with the theta that the Black-Scholes equation gives, if it has a Hessian."""
     if reading.hessian is None:
         return reading

@@ -10,7 +10,6 @@ from ..backends.threads import serial_blas
 from ..checks import Floats
 from ..contracts.payoffs import Struck
 from ..errors import AccuracyWarning, InputError
-from ..models import process_of
 from ..models.escrow import Payouts
 from .plan import plan
 from .request import Request
@@ -36,7 +35,7 @@ def black_deviations(values: Floats, strikes: Floats) -> Floats:
 
 def _forward(request: Request) -> tuple[float, float]:
     """The mean of the aggregate at maturity, and its error. Where no identity gives it, it is a call struck at 0."""
-    contract, process = request.contract, process_of(request.model)
+    contract, process = request.contract, request.model.process()
     aggregate, maturity = contract.timelines(request.model)[0].aggregate, contract.maturity
     if aggregate.rule == "sum" and process.knows_growth(aggregate.is_linear):
         kept = 1 - Payouts.of(process, maturity).worth(process, 0.0, just_before=True) / process.spots
@@ -68,7 +67,7 @@ def implied_vols(request: Request, prices: Floats, errors: Floats | float) -> Fl
     forward, doubt = _forward(request)
     if forward <= doubt:
         raise InputError(f"payoff has an aggregate whose forward is {forward:.6g}; implied_vol needs a positive one")
-    discount, strikes = process_of(request.model).discount(0.0, contract.maturity), np.atleast_1d(payoff.strike)
+    discount, strikes = request.model.process().discount(0.0, contract.maturity), np.atleast_1d(payoff.strike)
     at_forward = np.maximum((forward - strikes) * (1.0 if payoff.kind == "call" else -1.0), 0.0)
     values = prices / discount - at_forward
     values[values <= errors / discount + (at_forward > 0) * (doubt + _ROUNDING * forward)] = 0.0

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 from ..errors import InputError
-from ..models import Family, process_of
-from ..models.escrow import EscrowedProcess
 from .derivatives import Valuation
-from .dividends import EscrowedGreeks, formulations, looks_before_last_ex_date, payouts_of, with_dividends
+from .dividends import formulations, looks_before_last_ex_date, payouts_of, with_dividends
 from .engine import Engine
 from .estimate import Estimate
 from .greeks import Greeks
@@ -21,13 +19,11 @@ from .tolerance import Tolerance
 def _reads_off(problem: Problem) -> bool:
     """Whether sensitivities may come from the solution's own derivatives, without columns of their own.
 
-    On a grid a derivative is less accurate than a solution, so there only the rotated space does that. Under local
-    volatility the coefficients move with the forwards.
+    On a grid a derivative is less accurate than a solution, so there only the rotated space does that.
     """
-    family = problem.process.family
-    if family is Family.LOCAL or not all(timeline.is_european for timeline in problem.timelines):
+    if not all(timeline.is_european for timeline in problem.timelines):
         return False
-    return family in (Family.LOGNORMAL, Family.COPULA) or not problem.options.grid
+    return problem.process.has_normal_drivers or not problem.options.grid
 
 
 def plan(request: Request) -> tuple[Engine, Task]:
@@ -38,7 +34,7 @@ def plan(request: Request) -> tuple[Engine, Task]:
     contract = request.contract
     options = request.options
     stated = contract.timelines(request.model)
-    process = process_of(request.model)
+    process = request.model.process()
     payouts = payouts_of(process, stated, contract.maturity)
     ways = formulations(process, stated, payouts)
     for process in ways:
@@ -57,9 +53,9 @@ def plan(request: Request) -> tuple[Engine, Task]:
     names = Greeks.names_of(request.greeks, request.sensitivities)
     greeks = Greeks(process, names, contract.maturity if _reads_off(problem) else None, contract.maturity)
     tolerance = Tolerance(request.rtol, request.atol, engine.size(process, stated))
-    if isinstance(process, EscrowedProcess):
+    if process.holds_escrow:
         moves_levels = any(looks_before_last_ex_date(timeline, payouts) for timeline in stated)
-        greeks = EscrowedGreeks(process, names, greeks.paid_at, greeks.horizon, moves_levels)
+        greeks = replace(greeks, moves_levels=moves_levels)
         if names:  # the escrow adds a multiple of delta, and so of its error, to other Greeks
             tolerance = tolerance.times(float((process.spots / request.model.spots).min()))
     if has_lags(stated) and "rate" in greeks.variables:

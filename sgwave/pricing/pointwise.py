@@ -11,13 +11,14 @@ from ..checks import Floats
 from ..contracts.timeline import START, Amount, Event, Timeline, Where
 from ..errors import InputError
 from ..models import Family, Process
+from ..models.factors import YIELDS
 from ..models.process import Time
 from .derivatives import Derivatives, Readable, Valuation
 from .discretisation import Discretisation, Function
 from .driver import walk
 from .engine import Engine
 from .estimate import Estimate, filled
-from .greeks import SENSITIVITY, YIELDS, Greeks, curvature_of
+from .greeks import SENSITIVITY, Greeks, curvature_of
 from .needs import Need, Offer, Problem
 from .task import Task
 

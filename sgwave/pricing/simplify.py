@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.aggregates import Aggregate, Box
 from ..contracts.timeline import Amount, Timeline, Wall, choose
-from ..models import LevyProcess, Process
+from ..models import Process
 
 _ROUNDING = 1e-15  # in a yield that is a rate less a carry
 
@@ -54,7 +54,7 @@ def with_fixed_stops(timeline: Timeline, process: Process, anywhere: bool = Fals
     """
     wall, exercise, aggregate = timeline.wall, timeline.exercise, timeline.aggregate
     assert exercise is not None
-    if process.has_jumps and (wall is not None or not isinstance(process, LevyProcess)):
+    if process.has_jumps and (wall is not None or not process.has_independent_moves):
         return timeline  # a jump may cross a wall, and then pay less than exercising at it; and BNS takes no walls
     if wall is not None:
         values = values_at_walls(timeline)

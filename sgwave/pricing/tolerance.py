@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..checks import Floats
+from ..models.factors import SPOTS
 from .estimate import Figures
-from .greeks import BY_MATURITY, SPOTS, Greeks
+from .greeks import BY_MATURITY, Greeks
 
 FIRST_ORDER, SECOND_ORDER = 30.0, 100.0  # a Greek is promised to this many times `rtol`, relative to its largest entry
 SURFACE_SLACK = 30.0  # the surface is promised to this many times the tolerance of today's price

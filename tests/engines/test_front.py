@@ -10,7 +10,6 @@ from scipy.linalg import solve_banded
 import sgwave as sg
 from sgwave.engines.fronts.point import AmericanFronts
 from sgwave.errors import SolverError
-from sgwave.models import process_of
 from sgwave.models.levy import CGMY, Kou, Merton, VarianceGamma
 from sgwave.operators.generator import Generator
 from sgwave.solvers.front import Period, solve_front
@@ -179,7 +178,7 @@ def test_negative_rates_have_a_band():
 def test_a_band_that_closes_is_left_to_the_general_scheme():
     model = lognormal(0.2, -0.02, -0.03, 1.0)
     with pytest.raises(SolverError):
-        AmericanFronts(process_of(model), 2.0, PUT).solve(1)
+        AmericanFronts(model.process(), 2.0, PUT).solve(1)
     exact = put_by_differences([(0.2, -0.02, -0.03, 2.0)], [1.0], size=1501, steps=100)[0]
     assert american(model, 2.0, PUT, 1.0, rtol=3e-4).price == pytest.approx(exact, rel=3e-4)
 
@@ -212,8 +211,8 @@ def test_a_front_that_would_jump_is_refused():
     ],
 )
 def test_it_says_where_it_does_not_apply(model):
-    assert AmericanFronts(process_of(KOU), 1.0, PUT).applies
-    assert not AmericanFronts(process_of(model), 1.0, PUT).applies
+    assert AmericanFronts(KOU.process(), 1.0, PUT).applies
+    assert not AmericanFronts(model.process(), 1.0, PUT).applies
 
 
 def test_greeks_converge_beside_a_boundary_with_a_kink():

@@ -12,7 +12,7 @@ import sgwave as sg
 from sgwave.engines.catalog import ENGINES
 from sgwave.engines.gaussian.engine import MOST_EXTREME_ASSETS
 from sgwave.io.jobs import load_job
-from sgwave.models import black_scholes, smiles
+from sgwave.models import GaussianCopula, LocalVolatility, black_scholes
 from sgwave.models.volatility import multi
 from sgwave.pricing.options import Options
 from sgwave.pricing.plan import plan
@@ -36,7 +36,8 @@ PAYOFFS = {
     "floating": {"type": "floating", "kind": "put"},
 }
 MOST_ASSETS = {"black-scholes": black_scholes.MOST_ASSETS, "multi-volatility": multi.MOST_ASSETS, "clayton-levy": 2}
-MOST_ASSETS |= {name: kind.most_assets for name, kind in smiles.MODELS.items()}
+SMILE_MODELS = {"gaussian-copula": GaussianCopula, "local-volatility": LocalVolatility}
+MOST_ASSETS |= {name: kind.most_assets for name, kind in SMILE_MODELS.items()}
 MOST_TRIED = MOST_EXTREME_ASSETS + 2  # no engine has a limit between this and the model's own
 
 
@@ -52,7 +53,7 @@ def markets_of(model):
     table, counts = MARKETS[model], range(1, min(MOST_ASSETS.get(model, 1), MOST_TRIED) + 1)
     if model == "black-scholes":
         return {count: table | {"spots": [100.0] * count, "vols": 0.25} for count in counts}
-    if model in smiles.MODELS:
+    if model in SMILE_MODELS:
         return {count: table | {"spots": [100.0] * count, "smiles": table["smiles"] * count} for count in counts}
     if model == "multi-volatility":
         return {count: table | {"assets": table["assets"][:1] * count} for count in counts}

@@ -14,13 +14,14 @@ from ...backends import HOST
 from ...checks import Floats
 from ...contracts.aggregates import Aggregate
 from ...contracts.timeline import Amount, Timeline, Where, pay
-from ...models import Direction, Family, LognormalProcess, Process, process_of
+from ...models import Direction, Family, LognormalProcess, Process
 from ...models.black_scholes import MOST_ASSETS, BlackScholes
+from ...models.factors import YIELDS
 from ...pricing.derivatives import Derivatives, ReadOnce, Valuation
 from ...pricing.dividends import mean_escrow
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate, LimitReached, refine
-from ...pricing.greeks import YIELDS, Greeks, curvature_of, with_theta
+from ...pricing.greeks import Greeks, curvature_of, with_theta
 from ...pricing.needs import Need, Offer, Problem
 from ...pricing.regions import Region
 from ...pricing.task import Cache, Task
@@ -145,7 +146,7 @@ class _Mean:
     def _basket(self, means: Floats, levels: Floats, order: int, tolerance: Tolerance) -> Task:
         """The undiscounted payment at these levels, on assets whose spots are the fixings' means."""
         [event] = self.fixings.timeline.events
-        process = process_of(BlackScholes(np.abs(means), covariance=self.fixings.covariance))
+        process = BlackScholes(np.abs(means), covariance=self.fixings.covariance).process()
         units = event.amount.units
         payment = pay(1.0, Amount(units, -units * levels if units else 1.0), Where(event.where.side, levels))
         timeline = Timeline(Aggregate(means, np.eye(len(means))), 1.0, [payment])
@@ -252,7 +253,7 @@ class _Mean:
             return reading, bound
         first_date = int(fixings.dates[0] == 0)  # as time passes, today's fixing stays what it is
         to_come = values.by_asset(fixings, 2, first_date)
-        # Nor does the escrow in it accrue, which `EscrowedGreeks` takes off for the whole delta.
+        # Nor does the escrow in it accrue, which `Greeks` takes off for the whole delta.
         deltas_today = (reading.gradient - to_come.gradient) / (process.spots * np.exp(points))
         theta = with_theta(process, to_come).theta + deltas_today @ (process.carry(0.0, 0.0) * process.escrow)
         by_curvature = (curvature_of(bound) * np.abs(process.covariance_today)).sum(axis=(-2, -1)) / 2

@@ -15,7 +15,7 @@ import numpy as np
 from ...backends.tables import Ints
 from ...checks import Floats
 from ...contracts.timeline import Amount
-from ...models.process import Exposure
+from ...models.factors import Exposure
 from ...pricing.derivatives import Derivatives, ReadOnce, Valuation
 from ...pricing.estimate import Estimate, LimitReached, refine
 from ...pricing.greeks import along_rows, with_theta

@@ -11,7 +11,7 @@ import numpy as np
 from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...models import Direction, Process
-from ...pricing.greeks import YIELDS
+from ...models.factors import YIELDS
 from ...solvers.equations import Equation
 from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Derivative, Mesh

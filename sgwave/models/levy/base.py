@@ -9,9 +9,13 @@ from ... import checks
 from ...checks import Floats
 from ...marketdata.curves import HIGHEST_VOL, check_rate, check_yield
 from ...operators.spike import Spike
+from ..process import Family, Process, changed
+from .log_price import NO_JUMPS, LogPrice, Triplet
 
 HIGHEST_INTENSITY = 1e6
 SLOWEST_DECAY, FASTEST_DECAY = 1e-3, 1e6  # of a density's exponential tails
+_RELATIVE_STEP = 2e-5  # of a parameter, for central differences of the jump forms
+_SMALLEST_SCALE = {"nu": 0.0, "sigma_j": 0.01, "G": 0.0, "eta_down": 0.0, "sigma": 0.01, "C": 0.01}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +74,20 @@ class Levy(OneAsset):
         """Jump sizes that outline any narrow feature of the density away from 0."""
         return np.zeros(0)
 
+    @property
+    def jumps(self) -> Triplet:
+        """Equal for all models that differ only in what leaves the jumps alone."""
+        if type(self) is Levy:
+            return NO_JUMPS
+        model = self
+        for name in ("spot", "rate", "dividend", *(["sigma"] if self.diffusion == self.sigma else [])):
+            model = changed(model, name, 0.0)
+        return model
+
+    def process(self) -> "LevyProcess":
+        """Its coefficients between any two times."""
+        return LevyProcess(self)
+
     def density(self, z: Floats, tilt: float = 0.0) -> Floats:
         """exp(tilt z) times the yearly rate of log-jumps of size z. One exponent for both avoids overflow."""
         return np.zeros_like(z)
@@ -77,3 +95,27 @@ class Levy(OneAsset):
     def spike(self, tilt: float = 0.0) -> Spike | None:
         """Any jumps of nearly one size that `density` leaves out, with their rates times exp(tilt z)."""
         return None
+
+
+class JumpProcess(Process):
+    """Its coefficients are far from quadratic in the parameters, so steps are relative."""
+
+    has_jumps = True
+
+    def step(self, parameter: str, value: float) -> float:
+        if parameter in ("M", "eta_up"):  # the forward ends at 1
+            return _RELATIVE_STEP * (value - 1.0)
+        return _RELATIVE_STEP * max(abs(value), _SMALLEST_SCALE.get(parameter, 0.1))
+
+
+@dataclass(frozen=True, eq=False)
+class LevyProcess(JumpProcess):
+    """An exponential Lévy model."""
+
+    model: Levy
+    family = Family.LEVY
+    has_independent_moves = True
+    vega_parameter = "sigma"
+
+    def covariance(self, start: float, end: float) -> Floats:
+        return np.array([[LogPrice(self.model, 0.0, end - start).spread ** 2]])

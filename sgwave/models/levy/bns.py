@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.special import exprel
+
 from ... import checks
+from ...checks import Floats
 from ...marketdata.curves import HIGHEST_VOL
-from .base import OneAsset
+from ..process import Family
+from .base import JumpProcess, OneAsset
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,3 +37,30 @@ class BNS(OneAsset):
         self._check("rho", -1000.0, 1000.0)
         if self.rho >= self.b:
             checks.refuse("rho", self.rho, f"below b = {self.b:g}, or the forward does not exist")
+
+    def process(self) -> "BnsProcess":
+        """Its coefficients between any two times."""
+        return BnsProcess(self)
+
+
+@dataclass(frozen=True, eq=False)
+class BnsProcess(JumpProcess):
+    """Its state is the variance."""
+
+    model: BNS
+    family = Family.BNS
+
+    @property
+    def states(self) -> Floats:
+        return np.array([self.model.v0])
+
+    def covariance(self, start: float, end: float) -> Floats:
+        """The small part that comes from the drift is left out."""
+        model = self.model
+        time = end - start
+        kept = time * np.exp(-model.lam * start) * exprel(-model.lam * time)
+        jumps = 2 * model.lam * model.a * time * (model.rho / model.b) ** 2
+        return np.array([[model.v0 * kept + model.a / model.b * (time - kept) + jumps]])
+
+    def state_per_volatility(self, states: Floats) -> Floats:
+        return 2 * np.sqrt(states)

@@ -3,33 +3,73 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from typing import Protocol
 
 import numpy as np
 
 from ...checks import Floats
+from ...operators.spike import Spike
 from ...operators.tails import Tails
-from ..process import Process, changed
-from . import Levy
+from ..process import Process
 
 _SMOOTHED = 20.0  # a wave counts as gone once it has decayed by exp(−this)
 _BLURRED = 16.0  # the same for the ripple that jumps of nearly one size leave
 _HIGHEST_STEP_ORDER = 0.99  # the form of a step grows like 1 / (1 − order)
 NARROWEST = 1e-11  # of any element, in log-price: rounding in the form is then still far below its mass
-NO_JUMPS = Levy(spot=1.0)
+
+
+class Triplet(Protocol):
+    """What a log-price is made of, beside its drift. See `Levy`."""
+
+    @property
+    def diffusion(self) -> float: ...
+
+    @property
+    def landmarks(self) -> Floats: ...
+
+    @property
+    def jumps(self) -> "Triplet": ...
+
+    def density(self, z: Floats, tilt: float = 0.0) -> Floats: ...
+
+    def spike(self, tilt: float = 0.0) -> Spike | None: ...
+
+    def __hash__(self) -> int: ...
+
+
+@dataclass(frozen=True)
+class Brownian:
+    """The `Triplet` of Black-Scholes."""
+
+    diffusion: float
+
+    @property
+    def landmarks(self) -> Floats:
+        return np.zeros(0)
+
+    @property
+    def jumps(self) -> Triplet:
+        return NO_JUMPS
+
+    def density(self, z: Floats, tilt: float = 0.0) -> Floats:
+        return np.zeros_like(z)
+
+    def spike(self, tilt: float = 0.0) -> None:
+        return None
+
+
+NO_JUMPS = Brownian(0.0)
 
 
 @lru_cache(maxsize=32)
-def _tails(model: Levy, tilt: float) -> Tails:
-    return Tails(partial(model.density, tilt=tilt), model.landmarks, model.spike(tilt))
+def _tails(jumps: Triplet, tilt: float) -> Tails:
+    return Tails(partial(jumps.density, tilt=tilt), jumps.landmarks, jumps.spike(tilt))
 
 
-def tails_of(model: Levy, tilt: float = 0.0) -> Tails:
-    """One object for all models that differ only in what leaves the jumps alone."""
-    if type(model) is Levy:
-        return _tails(NO_JUMPS, 0.0)
-    for name in ("spot", "rate", "dividend", *(["sigma"] if model.diffusion == model.sigma else [])):
-        model = changed(model, name, 0.0)
-    return _tails(model, tilt)
+def tails_of(model: Triplet, tilt: float = 0.0) -> Tails:
+    """One object for all models with the same jumps."""
+    jumps = model.jumps
+    return _tails(jumps, 0.0 if jumps is NO_JUMPS else tilt)
 
 
 @dataclass(frozen=True)
@@ -39,7 +79,7 @@ class LogPrice:
     With `tilt` 1 it is under the measure whose numeraire is the asset.
     """
 
-    model: Levy
+    model: Triplet
     carry: float
     maturity: float
     tilt: int = 0
@@ -130,7 +170,7 @@ def log_price_of(process: Process, earlier: float, later: float, tilt: int) -> L
     """The log-price of a Lévy model, or of a Black-Scholes model of one asset, from one time to another."""
     span = later - earlier
     carry = float(process.carry(earlier, later)[0])
-    if isinstance(process.model, Levy):
-        return LogPrice(process.model, carry, span, tilt)
+    if process.has_jumps:
+        return LogPrice(process.assets[0], carry, span, tilt)
     vol = float(np.sqrt(process.covariance(earlier, later)[0, 0] / span))
-    return LogPrice(changed(NO_JUMPS, "sigma", vol), carry, span, tilt)
+    return LogPrice(Brownian(vol), carry, span, tilt)

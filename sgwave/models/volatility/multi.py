@@ -11,6 +11,7 @@ from ...checks import Floats
 from ...errors import InputError
 from ...marketdata.curves import check_rate
 from ..matrices import correlation_matrix
+from .process import FactorProcess
 from .single import StochasticVolatility
 
 MOST_ASSETS = 4
@@ -56,3 +57,7 @@ class MultiVolatility:
     def parameters(self) -> tuple[str, ...]:
         """What `sensitivities` may name. An asset's parameter gives one entry an asset, 0 for those without it."""
         return tuple(dict.fromkeys([*(name for asset in self.assets for name in asset.parameters), "correlation"]))
+
+    def process(self) -> FactorProcess:
+        """Its coefficients between any two times."""
+        return FactorProcess(self)

@@ -9,6 +9,7 @@ import numpy as np
 from ... import checks
 from ...checks import Floats
 from ...marketdata.curves import HIGHEST_VOL, check_rate, check_yield
+from .process import FactorProcess
 from .shapes import LINEAR, ONE, ROOT, Dynamics, Shape
 
 _FASTEST = 1000.0  # rate of mean reversion
@@ -42,6 +43,10 @@ class StochasticVolatility(ABC):
     def parameters(self) -> tuple[str, ...]:
         """What `sensitivities` may name."""
         return ("spot", *self.ranges, "rate", "dividend", "risk_premium")
+
+    def process(self) -> FactorProcess:
+        """Its coefficients between any two times."""
+        return FactorProcess(self)
 
     @abstractmethod
     def dynamics(self) -> Dynamics:

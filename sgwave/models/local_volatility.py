@@ -1,0 +1,85 @@
+"""Dupire's local volatility, from each asset's smile."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Floats
+from ..marketdata.smiles.shifted import ShiftedSmile
+from ..marketdata.smiles.slices import Slice
+from .process import Family
+from .smiles import SmileModel, SmileProcess
+
+
+class LocalVolatility(SmileModel):
+    """Dupire's local volatility on each of up to three assets, whose Brownian motions have this `correlation`.
+
+    The fields are as in `GaussianCopula`. Deltas hold the local volatility fixed, and vega is in the smile's level at
+    the money.
+    """
+
+    most_assets = 3
+
+    def process(self) -> "LocalProcess":
+        return LocalProcess(self)
+
+
+class LocalProcess(SmileProcess):
+    """Dupire's model.
+
+    Toward today SSVI's skew grows without bound, and gamma would gather a factor from every decade of time down to
+    1e-20 years. So within the first day the implied volatilities are those of one day. That changes none later.
+    """
+
+    family = Family.LOCAL
+
+    def knows_growth(self, is_linear: bool) -> bool:
+        """A quanto's drift follows the local volatility."""
+        return is_linear and not self.quanto_pulls.any()
+
+    def commutes(self, kind: str) -> bool:
+        """The coefficients move with the forwards."""
+        return False
+
+    @cached_property
+    def _smiles(self) -> list[ShiftedSmile]:
+        return [ShiftedSmile.of(smile) for smile in self.model.smiles]
+
+    def smile_knots(self, maturity: float) -> list[float]:
+        """The times at which a coefficient may jump."""
+        of_smiles = [knot for smile in self._smiles for knot in smile.knots.tolist()]
+        return sorted({self.first_day(maturity), *self.knots.tolist(), *of_smiles})
+
+    def first_day(self, maturity: float) -> float:
+        """Up to this time the smiles keep their shape, for a contract with this maturity."""
+        return min(max(smile.earliest for smile in self._smiles), maturity)
+
+    def smile_forwards(self, times: Floats) -> Floats:
+        """The move of each log-spot at which its slice has k = 0: (times, assets).
+
+        That is the forward in the asset's own currency, from the spot at which the smile holds.
+        """
+        anchors = self.spots - [smile.spot_change for smile in self._smiles]
+        forwards = self.carried(0.0, times) - self.quanto_pulls * self._vols.integral(0.0, times)
+        for asset, cash in enumerate(self.model.cash_dividends or () if self.model.dividend_model == "spot" else ()):
+            worth = (cash.times <= times[:, None]) @ (cash.amounts * np.exp(-self.carried(0.0, cash.times)[:, asset]))
+            forwards[:, asset] += np.log(np.maximum(1 - worth / anchors[asset], 1e-6))
+        return np.asarray(forwards + np.log(anchors / self.spots))
+
+    def local_variances(self, times: Floats, first_day: float, moves: Sequence[Floats]) -> list[Floats]:
+        """Each asset's just after the times, at some moves (times, places) of its log-spot."""
+        times = np.maximum(times, 1e-9 * first_day)
+        shaped = np.maximum(times, first_day)
+        each = self.levels(times).T, self.levels(shaped).T, self._vols.at(times).T ** 2, self.smile_forwards(times).T
+        variances = []
+        for smile, move, level, shaped_level, speed, forward in zip(self._smiles, moves, *each, strict=True):
+            shapes, rates = (np.array(part[:3]) for part in smile.slice(shaped, shaped_level, speed))
+            rates = np.where(times < first_day, speed / shaped_level * shapes, rates)
+            slices = Slice(*(level / shaped_level * shapes)[:, :, None])._replace(offset=smile.offset)
+            variances.append(slices.local_variance(move - forward[:, None], Slice(*rates[:, :, None])))
+        return variances
+
+    def quanto_drifts(self, asset: int, times: Floats, vols: Floats) -> Floats:
+        """What these local volatilities (times, places) add to the carry, which has the volatility at the money."""
+        return np.asarray(self.quanto_pulls[asset] * (vols - self._vols.at(times)[:, [asset]]))
