@@ -13,13 +13,13 @@ from .smiles import SmileModel, SmileProcess
 
 
 class LocalVolatility(SmileModel):
-    """Dupire's local volatility on each of up to three assets, whose Brownian motions have this `correlation`.
+    """Dupire's local volatility on each of up to six assets, whose Brownian motions have this `correlation`.
 
     The fields are as in `GaussianCopula`. Deltas hold the local volatility fixed, and vega is in the smile's level at
     the money.
     """
 
-    most_assets = 3
+    most_assets = 6
 
     def process(self) -> "LocalProcess":
         return LocalProcess(self)
@@ -67,18 +67,29 @@ class LocalProcess(SmileProcess):
             forwards[:, asset] += np.log(np.maximum(1 - worth / anchors[asset], 1e-6))
         return np.asarray(forwards + np.log(anchors / self.spots))
 
-    def local_variances(self, times: Floats, first_day: float, moves: Sequence[Floats]) -> list[Floats]:
-        """Each asset's just after the times, at some moves (times, places) of its log-spot."""
+    def held_slices(self, asset: int, times: Floats, first_day: float) -> tuple[Slice, Slice]:
+        """An asset's slices and their rates just after the times, a row for each. They keep their shape at first."""
+        smile = self._smiles[asset]
         times = np.maximum(times, 1e-9 * first_day)
         shaped = np.maximum(times, first_day)
-        each = self.levels(times).T, self.levels(shaped).T, self._vols.at(times).T ** 2, self.smile_forwards(times).T
-        variances = []
-        for smile, move, level, shaped_level, speed, forward in zip(self._smiles, moves, *each, strict=True):
-            shapes, rates = (np.array(part[:3]) for part in smile.slice(shaped, shaped_level, speed))
-            rates = np.where(times < first_day, speed / shaped_level * shapes, rates)
-            slices = Slice(*(level / shaped_level * shapes)[:, :, None])._replace(offset=smile.offset)
-            variances.append(slices.local_variance(move - forward[:, None], Slice(*rates[:, :, None])))
-        return variances
+        shaped_level = self.levels(shaped)[:, asset]
+        speed = self._vols.at(times)[:, asset] ** 2
+        shapes, rates = (np.array(part[:3]) for part in smile.slice(shaped, shaped_level, speed))
+        rates = np.where(times < first_day, speed / shaped_level * shapes, rates)
+        shapes = self.levels(times)[:, asset] / shaped_level * shapes
+        offsets = np.full((len(times), 1), smile.offset)
+        return Slice(*shapes[:, :, None])._replace(offset=offsets), Slice(*rates[:, :, None])._replace(
+            offset=0 * offsets
+        )
+
+    def local_variances(self, times: Floats, first_day: float, moves: Sequence[Floats]) -> list[Floats]:
+        """Each asset's just after the times, at some moves (times, places) of its log-spot."""
+        forwards = self.smile_forwards(times)
+        held = (self.held_slices(asset, times, first_day) for asset in range(self.count))
+        return [
+            slices.local_variance(moves[asset] - forwards[:, [asset]], rates)
+            for asset, (slices, rates) in enumerate(held)
+        ]
 
     def quanto_drifts(self, asset: int, times: Floats, vols: Floats) -> Floats:
         """What these local volatilities (times, places) add to the carry, which has the volatility at the money."""
