@@ -52,6 +52,7 @@ class Counts:
     converged: int
     quick: int
     off: int
+    by_oracle: int
     unjudged: int
     with_unjudged_greeks: int
 
@@ -65,6 +66,7 @@ class Counts:
             converged=len(converged),
             quick=sum(verdict.seconds <= QUICK for verdict in converged),
             off=sum(bool(verdict.faults) for verdict in converged),
+            by_oracle=sum(verdict.is_judged_by_the_oracle for verdict in converged),
             unjudged=sum("price" in verdict.unjudged for verdict in converged),
             with_unjudged_greeks=sum(bool(verdict.unjudged - {"price"}) for verdict in converged),
         )
@@ -78,6 +80,6 @@ class Counts:
         return (
             f"{self.contracts:,} contracts, {self.refused:,} refused, {self.crashed:,} crashed, "
             f"{self.converged:,} converged, {self.quick:,} within {QUICK:g} s ({self.quick_share:.1%} of those taken), "
-            f"{self.off:,} converged and off, {self.unjudged:,} unjudged, "
-            f"{self.with_unjudged_greeks:,} with a Greek unjudged"
+            f"{self.off:,} converged and off, {self.by_oracle:,} judged by the oracle, "
+            f"{self.unjudged:,} unjudged, {self.with_unjudged_greeks:,} with a Greek unjudged"
         )

@@ -7,11 +7,13 @@ import numpy as np
 from . import oracle, relations
 from .draws import Dice
 from .jobs import features
+from .oracle.days import in_years
 from .oracle.figures import Figure
-from .oracle.market import spots_of
+from .oracle.market import read_market, spots_of
 from .runs import run
 
 SLACK = {"price": 1, "gamma": 100, "correlation": 100}  # times rtol, as the manual promises them. Other Greeks have 30.
+ORACLE = "the oracle"
 RELATED_SHARE = 0.3  # of the jobs that the oracle has judged, which are also put to a relation
 
 
@@ -33,6 +35,11 @@ class Comparison:
     @property
     def is_judged(self):
         return self.doubt <= 1 or self.is_off
+
+    @property
+    def is_in_question(self):
+        """Whether a closer look may settle it. One lowers the doubt about tenfold."""
+        return self.is_off or (max(self.miss, self.doubt) > 1 and self.doubt < 10)
 
     def __str__(self):
         values = f"{self.ours} against {self.theirs}"
@@ -56,6 +63,10 @@ class Verdict:
         return [comparison for comparison in self.comparisons if comparison.is_off]
 
     @property
+    def is_judged_by_the_oracle(self):
+        return any(each.is_judged for each in self.comparisons if (each.reference, each.name) == (ORACLE, "price"))
+
+    @property
     def unjudged(self):
         """The figures of which no reference is sure enough."""
         names = {"price", *(comparison.name for comparison in self.comparisons)}
@@ -73,10 +84,22 @@ def _size(job):
     return np.abs(payoff["weights"]) @ performances if "weights" in payoff else performances.max()
 
 
-def tolerance(job, name, values):
+def _large_move(job):
+    """Of a spot: a standard deviation, but at least a tenth. Under jumps or stochastic volatility, about that."""
+    if job["model"]["type"] == "cgmy":
+        return 0.1 * job["model"]["spot"]
+    job = in_years(job)
+    assets = read_market(job).assets
+    return max(asset.spot * max(asset.variance.total(job["contract"]["maturity"]) ** 0.5, 0.1) for asset in assets)
+
+
+def tolerance(job, name, values, price):
+    """What the guide promises of a figure with these values."""
     rtol = job.get("method", {}).get("rtol", 1e-4)
-    unit = spots_of(job["model"]).max() ** {"delta": -1, "gamma": -2}.get(name, 0)
-    return SLACK.get(name, 30) * max(rtol * np.abs(values).max(), 1e-9 * _size(job) * unit)
+    atol = 1e-9 * _size(job)
+    order = {"delta": 1, "gamma": 2}.get(name, 0)
+    relative = max(rtol * np.abs(values).max(), atol / spots_of(job["model"]).max() ** order)
+    return max(SLACK.get(name, 30) * relative, max(rtol * abs(price), atol) / _large_move(job) ** order)
 
 
 def _rounded(values):
@@ -103,9 +126,9 @@ def by_oracle(job, figures, folder=None, finest=None, method=None):
                 change = np.abs(figure.value - found[name].value)
                 figure = Figure(figure.value, np.maximum(figure.doubt, change / 2))
             found[name] = figure
-            allowed = tolerance(job, name, np.maximum(np.abs(figure.value), np.abs(figures[name])))
-            comparisons[name] = _compare("the oracle", name, figures[name], figure, allowed)
-        in_question = [name for name, each in comparisons.items() if each.miss > 1 or not each.doubt <= 1]
+            allowed = tolerance(job, name, np.maximum(np.abs(figure.value), np.abs(figures[name])), figures["price"])
+            comparisons[name] = _compare(ORACLE, name, figures[name], figure, allowed)
+        in_question = [name for name, each in comparisons.items() if each.is_in_question]
         if not in_question:
             break
         job = job | {"greeks": [name for name in in_question if name != "price"]}
@@ -122,14 +145,15 @@ def by_relation(job, figures, name, twin, limit):
         if found.status != "converged":
             return [], found
         for figure, value in found.figures.items():
-            allowances[figure] = allowances.get(figure, 0.0) + tolerance(part, figure, value)
+            allowances[figure] = allowances.get(figure, 0.0) + tolerance(part, figure, value, found.figures["price"])
             if twin.assets:
                 value = value[(twin.assets,) * value.ndim]
             values[figure] = values.get(figure, 0.0) + factor * value
     comparisons = []
     for figure, value in values.items():
         theirs = Figure(np.asarray(value), allowances[figure] / 2)
-        comparisons.append(_compare(name, figure, figures[figure], theirs, tolerance(job, figure, figures[figure])))
+        allowed = tolerance(job, figure, figures[figure], figures["price"])
+        comparisons.append(_compare(name, figure, figures[figure], theirs, allowed))
     return comparisons, None
 
 
