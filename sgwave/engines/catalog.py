@@ -1,13 +1,13 @@
 """Every engine. `pricing` is handed these, and knows none of them."""
 
 from ..pricing.engine import Engine
-from ..pricing.pointwise import PointwiseEngine
 from .classic import ClassicEngine
 from .fronts import FrontEngine, VarianceFrontEngine
 from .gaussian import GaussianEngine
 from .gaussian.copula import CopulaEngine
 from .gaussian.fixings import FixingsEngine
 from .line import LineEngine, LookbackEngine
+from .pointwise import PointwiseEngine
 from .splines import SplineEngine
 from .waves import WaveEngine
 

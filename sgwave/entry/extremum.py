@@ -55,7 +55,8 @@ def extremum_law(
     `levels` is a number or a list, and one solve serves them all. `method`, `today` and `progress` are as in `price`.
     If the error may exceed `atol`, the result has `converged=False` and an `AccuracyWarning` says so.
     """
-    start, on_maximum = time.perf_counter(), checks.choice("kind", kind, ("max", "min")) == "max"
+    start = time.perf_counter()
+    on_maximum = checks.choice("kind", kind, ("max", "min")) == "max"
     if not isinstance(model, Levy | BlackScholes) or len(model.spots) > 1:
         checks.refuse("model", model, "a Lévy or Black-Scholes model of one asset")
     if (heights := checks.array("levels", levels, 0.0, above=True)).size > MOST_STRIKES:
@@ -63,9 +64,11 @@ def extremum_law(
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
     today = None if today is None else check_date("today", today)
-    model, maturity = in_years("model", model, today), in_years("maturity", check_time("maturity", maturity), today)
+    model = in_years("model", model, today)
+    maturity = in_years("maturity", check_time("maturity", maturity), today)
     touch = Lookback(Vanilla(heights, "digital-call" if on_maximum else "digital-put"), maturity)
-    discount, method = model.process().discount(0.0, touch.maturity), Adaptive() if method is None else method
+    discount = model.process().discount(0.0, touch.maturity)
+    method = Adaptive() if method is None else method
     if type(method) not in (Adaptive, Grid):
         checks.refuse("method", method, "Adaptive or Grid")
     allowed = checks.number("atol", atol, 1e-12, 0.5) * discount

@@ -52,7 +52,8 @@ def _maturities(maturities: Any, contract: Contract, today: datetime.date | None
 def _with_each_maturity(request: Request, found: Estimate[Valuation]) -> Estimate[Valuation]:
     """The further maturities by a solve of their own each, where the engine's space fits only one."""
     plain = replace(request, greeks=(), sensitivities=(), maturities=())
-    prices, warning = [], found.warning
+    prices = []
+    warning = found.warning
     for maturity in request.maturities:
         engine, task = plan(replace(plain, contract=plain.contract.expiring(maturity)))
         other = engine.solve(task)
@@ -79,7 +80,8 @@ def checked_request(
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
     today = None if today is None else check_date("today", today)
-    model, contract = in_years("model", model, today), in_years("contract", contract, today)
+    model = in_years("model", model, today)
+    contract = in_years("contract", contract, today)
     return Request(
         model,
         contract,

@@ -1,6 +1,6 @@
-"""From a model and a contract to a result.
+"""What all engines share on the way from a request to a result.
 
-A contract is a timeline (`contracts.timeline`) and a model is a market (`markets`). `routes` picks one of three
-discretisations: `rotated`, `splines` or `elements`. `driver` walks the timeline backward over it, `greeks` turns the
-solution into figures, and `solvers.refinement` refines until they meet what `tolerance` allows.
+`plan` states a contract's timelines under a model's process, and `matching` finds the engine that offers what they
+need. The `controller` turns the knobs of that engine's `ladder` until the figures are within their `tolerance`. In each
+solve the `driver` walks the timelines backward, and `greeks` turns the solution's derivatives into figures.
 """

@@ -39,9 +39,12 @@ def payouts_of(process: Process, timelines: Sequence[Timeline], maturity: float)
             f"than the spot, {process.spots[asset]:.6g}"
         )
     amounts = payouts.amounts * np.any([_seen(timeline) for timeline in timelines], axis=0)
-    dates = np.unique(np.concatenate([own.dates if own.fixings is None else own.fixings for own in timelines]))
-    felt, times = amounts.any(axis=1), on_dates(payouts.times, dates)
-    last_fixing = max(own.maturity if own.fixings is None else own.fixings[-1] for own in timelines)
+    dates = np.unique(
+        np.concatenate([timeline.dates if timeline.fixings is None else timeline.fixings for timeline in timelines])
+    )
+    felt = amounts.any(axis=1)
+    times = on_dates(payouts.times, dates)
+    last_fixing = max(timeline.maturity if timeline.fixings is None else timeline.fixings[-1] for timeline in timelines)
     if not is_escrowed(process):  # an escrow holds later dividends too
         felt &= times <= last_fixing
     return Payouts(times[felt], amounts[felt])
@@ -105,7 +108,8 @@ def _in_escrow(process: Process, aggregate: Aggregate, time: float, just_before:
 
 def _less_escrow(process: Process, aggregate: Aggregate, event: Event, just_before: bool = False) -> Event:
     """An event on the spots, as one on the spots less their escrow."""
-    shares, where = process.escrow_at(event.time, just_before=just_before) / process.spots, event.where
+    shares = process.escrow_at(event.time, just_before=just_before) / process.spots
+    where = event.where
     is_plain = where.side and np.ndim(where.level) == 0 and where.box is None and not event.amount.units
     if aggregate.rule in ("max", "min") and is_plain and shares.any() and not event.chooser:  # its level is a box
         outside = where.outside != (where.side != aggregate.inward)
@@ -139,15 +143,20 @@ def with_dividends(stated: Timeline, process: Process, payouts: Payouts) -> Time
         return timeline
     if timeline.fixings is not None:
         return replace(timeline, events=[shifted(timeline.events[0], mean_escrow(timeline, process))])
-    exercise, own_times, times = timeline.exercise, {event.time for event in timeline.events}, payouts.times.tolist()
-    before, after = [], list(timeline.events)
+    exercise = timeline.exercise
+    own_times = {event.time for event in timeline.events}
+    times = payouts.times.tolist()
+    before = []
+    after = list(timeline.events)
     if exercise is not None:
         before = [replace(exercise, time=time) for time in times if stated.american or time in own_times]
         after += [event for event in before if timeline.american and event.time not in own_times]
-    falls = [ex_dividend(time, own / process.spots) for time, own in zip(times, amounts, strict=True)]
+    falls = [ex_dividend(time, amount / process.spots) for time, amount in zip(times, amounts, strict=True)]
     if process.holds_escrow:
         rest_of = partial(_less_escrow, process, timeline.aggregate)
-        before, falls, after = [rest_of(own, True) for own in before], [], [rest_of(own) for own in after]
+        before = [rest_of(event, True) for event in before]
+        falls = []
+        after = [rest_of(event) for event in after]
         if exercise is not None:
             moving = partial(_exercise_at, process, timeline.aggregate, exercise)
             timeline = replace(timeline, exercise=rest_of(exercise, True), moving_exercise=moving)

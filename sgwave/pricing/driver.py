@@ -95,7 +95,8 @@ def _before_date(
     timeline: Timeline, events: list[Event], space: Discretisation[Function], values: dict[str, Function]
 ) -> dict[str, Function]:
     """Back through the events of one date, which come last first, in the states that can be reached before them."""
-    time, layers = events[0].time, {state: [Layer.of(u)] for state, u in values.items()}
+    time = events[0].time
+    layers = {state: [Layer.of(u)] for state, u in values.items()}
 
     def value(state: str) -> Function:
         found = projected(layers[state], space, time)
@@ -115,7 +116,8 @@ def _before_date(
 
 def _before_event(event: Event, layers: dict[str, list[Layer[Function]]]) -> list[Layer[Function]]:
     """The value of going on, plus what the event gains over it where its condition holds."""
-    stay, after = layers.get(event.state, []), layers.get(event.to, [])
+    stay = layers.get(event.state, [])
+    after = layers.get(event.to, [])
     change = after + times(stay, -1.0) if event.granted is None else times(after, event.granted)
     return merged(stay + restricted(merged([Layer(EVERYWHERE, event.amount), *change]), event.where))
 

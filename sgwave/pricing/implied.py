@@ -23,7 +23,8 @@ def black_deviations(values: Floats, strikes: Floats) -> Floats:
     from scipy.optimize import brentq
 
     def excess(deviation: float, value: float, strike: float) -> float:
-        side, upper = (1.0 if strike >= 1 else -1.0), -np.log(strike) / deviation + deviation / 2
+        side = 1.0 if strike >= 1 else -1.0
+        upper = -np.log(strike) / deviation + deviation / 2
         return float(side * (ndtr(side * upper) - strike * ndtr(side * (upper - deviation)))) - value
 
     found = np.full(len(values), np.nan)
@@ -35,13 +36,16 @@ def black_deviations(values: Floats, strikes: Floats) -> Floats:
 
 def _forward(request: Request) -> tuple[float, float]:
     """The mean of the aggregate at maturity, and its error. Where no identity gives it, it is a call struck at 0."""
-    contract, process = request.contract, request.model.process()
-    aggregate, maturity = contract.timelines(request.model)[0].aggregate, contract.maturity
+    contract = request.contract
+    process = request.model.process()
+    aggregate = contract.timelines(request.model)[0].aggregate
+    maturity = contract.maturity
     if aggregate.rule == "sum" and process.knows_growth(aggregate.is_linear):
         kept = 1 - Payouts.of(process, maturity).worth(process, 0.0, just_before=True) / process.spots
         growth = process.growth(aggregate.powers, 0.0, maturity) + aggregate.powers @ np.log(kept)
         return float(aggregate.sizes @ np.exp(growth)), 0.0
-    forward, error = 0.0, 0.0
+    forward = 0.0
+    error = 0.0
     for sign, kind in ((1.0, "call"), (-1.0, "put"))[: 1 if aggregate.sizes.min() > 0 else 2]:
         struck = replace(contract, payoff=replace(contract.payoff, strike=0.0, kind=kind))  # type: ignore[type-var]
         # An option is worth about a tenth of the forward, whose error it inherits.
@@ -59,7 +63,8 @@ def _forward(request: Request) -> tuple[float, float]:
 
 def implied_vols(request: Request, prices: Floats, errors: Floats | float) -> Floats:
     """One for each strike. It is NaN where the price less its error is no more than the payoff at the forward."""
-    contract, payoff = request.contract, request.contract.payoff
+    contract = request.contract
+    payoff = request.contract.payoff
     timelines = contract.timelines(request.model)
     is_european = len(timelines) == 1 and timelines[0].is_european
     if not is_european or not isinstance(payoff, Struck) or payoff.kind not in ("call", "put") or not contract.maturity:
@@ -67,7 +72,8 @@ def implied_vols(request: Request, prices: Floats, errors: Floats | float) -> Fl
     forward, doubt = _forward(request)
     if forward <= doubt:
         raise InputError(f"payoff has an aggregate whose forward is {forward:.6g}; implied_vol needs a positive one")
-    discount, strikes = request.model.process().discount(0.0, contract.maturity), np.atleast_1d(payoff.strike)
+    discount = request.model.process().discount(0.0, contract.maturity)
+    strikes = np.atleast_1d(payoff.strike)
     at_forward = np.maximum((forward - strikes) * (1.0 if payoff.kind == "call" else -1.0), 0.0)
     values = prices / discount - at_forward
     values[values <= errors / discount + (at_forward > 0) * (doubt + _ROUNDING * forward)] = 0.0

@@ -10,17 +10,12 @@ import numpy as np
 from ..checks import Floats
 from ..contracts.timeline import START, Amount, Event, Timeline, Where
 from ..errors import InputError
-from ..models import Family, Process
-from ..models.factors import YIELDS
+from ..models import Process
 from ..models.process import Time
-from .derivatives import Derivatives, Readable, Valuation
+from .derivatives import Derivatives, Readable
 from .discretisation import Discretisation, Function
 from .driver import walk
-from .engine import Engine
-from .estimate import Estimate, filled
-from .greeks import SENSITIVITY, Greeks, curvature_of
-from .needs import Need, Offer, Problem
-from .task import Task
+from .greeks import Greeks, curvature_of
 
 _ROUNDING = 2e-15  # of the terms: an aggregate that is this close to a level stands at it
 LEAST_DEVIATION = 1e-9  # of a log-price, below which no mesh is built
@@ -33,13 +28,19 @@ class Pointwise(Discretisation[Derivatives]):
     blurs = False
 
     def __init__(self, timeline: Timeline, greeks: Greeks, points: Floats, order: int) -> None:
-        self._timeline, self._aggregate, self._greeks, self._order = timeline, timeline.aggregate, greeks, order
-        self._process, self._moves = greeks.process, points[:, : greeks.process.count]
+        self._timeline = timeline
+        self._aggregate = timeline.aggregate
+        self._greeks = greeks
+        self._order = order
+        self._process = greeks.process
+        self._moves = points[:, : greeks.process.count]
         self._shape = timeline.strikes, len(points)
 
     def _reading(self, worth: Callable[[Process], Floats], terms: Floats, powers: Floats) -> Derivatives:
         """`worth(market)` is a value. The part of it that moves with the spots is a sum of powers: `terms`."""
-        process, order, directions = self._process, self._order, self._greeks.directions
+        process = self._process
+        order = self._order
+        directions = self._greeks.directions
 
         def each(values: Floats, *shape: int) -> Floats:
             return np.broadcast_to(values, self._shape + shape)
@@ -66,7 +67,8 @@ class Pointwise(Discretisation[Derivatives]):
 
     def worth(self, time: Time, amount: Amount) -> Derivatives:
         """An amount that is paid at a time."""
-        aggregate, cash = self._aggregate, np.reshape(amount.cash, (-1, 1))
+        aggregate = self._aggregate
+        cash = np.reshape(amount.cash, (-1, 1))
         terms = self._terms(self._process, time)
         counted = aggregate.counted(terms) if amount.units else np.zeros(terms.shape, bool)
 
@@ -118,10 +120,13 @@ class Pointwise(Discretisation[Derivatives]):
     def _touch(self, process: Process) -> tuple[Floats, Floats]:
         """When each point's forward leaves the wall's box, and the powers of the spots in the discount to that time."""
         assert self._timeline.wall is not None
-        box, assets = self._timeline.wall.box, np.eye(process.count)
-        times, powers = np.where(box.holds(self._moves), np.inf, 0.0), np.zeros(self._moves.shape)
+        box = self._timeline.wall.box
+        assets = np.eye(process.count)
+        times = np.where(box.holds(self._moves), np.inf, 0.0)
+        powers = np.zeros(self._moves.shape)
         for start, end in pairwise(process.cuts(0.0, self._timeline.maturity)):
-            carry, moves = process.carry(start, end), self._moves + process.growth(assets, 0.0, start)
+            carry = process.carry(start, end)
+            moves = self._moves + process.growth(assets, 0.0, start)
             speeds = np.where(carry == 0, 1.0, carry)
             waits = np.where(carry == 0, np.inf, (np.where(carry > 0, box.upper, box.lower) - moves) / speeds)
             touches = np.isinf(times) & (start + waits.min(axis=1) <= end)
@@ -132,7 +137,8 @@ class Pointwise(Discretisation[Derivatives]):
     def advance(self, u: Derivatives, later: float, earlier: float) -> Derivatives:
         if self._timeline.wall is None:
             return u
-        wall, process = self._timeline.wall, self._process
+        wall = self._timeline.wall
+        process = self._process
         times, powers = self._touch(process)
 
         def worth(process: Process) -> Floats:
@@ -183,7 +189,8 @@ class TimelineValue:
 
     def read(self, points: Floats, order: int) -> Derivatives:
         """See `Readable`."""
-        timeline, space = self.timeline, Pointwise(self.timeline, self.greeks, points, order)
+        timeline = self.timeline
+        space = Pointwise(self.timeline, self.greeks, points, order)
         if self.solved is None:
             values = walk(timeline, timeline.events, space, {}, timeline.maturity)
         else:
@@ -223,78 +230,7 @@ def value_of(timeline: Timeline, greeks: Greeks, space: Discretisation[Function]
     return TimelineValue(timeline, greeks, {state: space.readable(u) for state, u in values.items()})
 
 
-class PointwiseEngine(Engine):
-    """It serves timelines that look at nothing with any variance."""
-
-    name = "pointwise"
-    offers = (Offer(frozenset(Family), frozenset(Need) - {Need.FIXINGS, Need.EXTREMUM}, cost=0),)
-    is_shortcut = True
-
-    def obstacle(self, problem: Problem) -> str | None:
-        process = problem.process
-        is_exact = all(is_certain(timeline, process) for timeline in problem.timelines)
-        return None if is_exact or _is_nearly_certain(problem.timelines, process) else "model has variance"
-
-    def solve(self, task: Task) -> Estimate[Valuation]:
-        valuation = Valuation([(timeline.weight, TimelineValue(timeline, task.greeks)) for timeline in task.timelines])
-        return exact(task, valuation)
-
-
 def is_certain(timeline: Timeline, process: Process) -> bool:
     """Whether nothing that the timeline looks at has any variance."""
     powers = np.eye(process.count) if timeline.watches_spots or timeline.dividends else timeline.aggregate.powers
     return process.is_certain(powers, timeline.maturity)
-
-
-def _is_nearly_certain(timelines: Sequence[Timeline], process: Process) -> bool:
-    """Whether a lognormal market moves by less than a mesh can resolve, where only a mesh would serve."""
-    if process.family is not Family.LOGNORMAL or all(timeline.is_european for timeline in timelines):
-        return False
-    return bool(process.deviations(max(timeline.maturity for timeline in timelines)).max() < LEAST_DEVIATION)
-
-
-def exact(task: Task, valuation: Valuation) -> Estimate[Valuation]:
-    """The figures of a valuation that has no error, with a warning where a derivative does not exist."""
-    if "time" in task.greeks.variables and task.process.has_jumps and not task.maturity:
-        raise InputError("greeks has theta, which under jumps needs a maturity above 0")
-    if task.options.grid:
-        return task.unestimated(valuation)
-    figures = task.figures(valuation)
-    errors = filled(figures, 0.0)
-    if not all(is_certain(timeline, task.process) for timeline in task.timelines):
-        errors["price"] += _neglected(task, valuation)
-    found = task.estimate(valuation, figures, errors)
-    if found.share > 1:
-        return found.stopped_at(f"a standard deviation below {LEAST_DEVIATION:g}, which no mesh resolves")
-    return replace(found, warning=_one_sided(task, valuation))
-
-
-def _neglected(task: Task, valuation: Valuation) -> Floats:
-    """What a tiny variance may do: the bend of the price over eight standard deviations along each asset."""
-    moves = 8 * np.diag(task.process.deviations(task.maturity))
-    here = valuation.read(task.points, 0).value
-    bends = [
-        valuation.read(task.points + move, 0).value + valuation.read(task.points - move, 0).value - 2 * here
-        for move in moves
-    ]
-    return np.abs(bends).sum(axis=0)
-
-
-def _one_sided(task: Task, valuation: Valuation) -> str | None:
-    """Without variance, a payoff keeps its kink."""
-    process = task.process
-    if not task.greeks.names or task.is_on_surface:
-        return None
-    nudge = np.zeros_like(process.today)
-    nudge[: process.count] = 1e-9 * (
-        2 + np.cos(np.arange(process.count))
-    )  # along no kink that a payoff is likely to have
-    near = valuation.read(np.array([process.today + nudge, process.today - nudge]), min(task.greeks.order, 1))
-    jumps = [np.ptp(part, axis=1).max() for part in (near.value, near.gradient) if part is not None]
-    if max(jumps) > 1e-6 * task.tolerance.size:
-        return "The forward is at a kink of the payoff and has no variance, so the Greeks are one-sided."
-    at_rest = task.maturity and not process.deviations(task.maturity).any() and process.family is not Family.LOGNORMAL
-    of_variance = [way.parameter for way in task.greeks.directions if way.parameter not in ("rate", *YIELDS)]
-    if at_rest and of_variance:
-        return f"The model has no variance, so the {SENSITIVITY}{of_variance[0]} is not resolved."
-    return None

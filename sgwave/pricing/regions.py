@@ -86,7 +86,8 @@ class Region:
 
         The other assets follow the two by their regression on them.
         """
-        total, pair = self.process.reach(self.maturity), [first, second]
+        total = self.process.reach(self.maturity)
+        pair = [first, second]
         values, vectors = np.linalg.eigh(total[np.ix_(pair, pair)])
         scales = np.where(values > 1e-12 * values[-1], self.radius / np.sqrt(np.maximum(values, 1e-300)), 0.0)
         return (total[:, pair] @ vectors * scales).T

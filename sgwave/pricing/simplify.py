@@ -52,18 +52,22 @@ def with_fixed_stops(timeline: Timeline, process: Process, anywhere: bool = Fals
 
     With `anywhere`, today's spot may be past that wall.
     """
-    wall, exercise, aggregate = timeline.wall, timeline.exercise, timeline.aggregate
+    wall = timeline.wall
+    exercise = timeline.exercise
+    aggregate = timeline.aggregate
     assert exercise is not None
     if process.has_jumps and (wall is not None or not process.has_independent_moves):
         return timeline  # a jump may cross a wall, and then pay less than exercising at it; and BNS takes no walls
     if wall is not None:
         values = values_at_walls(timeline)
         return timeline if np.ptp(values) else replace(timeline, wall=replace(wall, rebate=float(values.max())))
-    amount, where = exercise.amount, exercise.where
+    amount = exercise.amount
+    where = exercise.where
     if amount.units or not where.side or timeline.strikes > 1 or timeline.boxes or not aggregate.is_linear:
         return timeline
     # A digital is taken at once, unless cash gains by being paid later.
-    ratio, far = float(np.max(where.level) / aggregate.sizes[0]), np.full(1, np.inf)
+    ratio = float(np.max(where.level) / aggregate.sizes[0])
+    far = np.full(1, np.inf)
     rates = [process.rate(time, time) for time in process.cuts(0.0, timeline.maturity)[:-1]]
     if aggregate.sizes[0] <= 0 or ratio <= 0 or (where.side * (ratio - 1) < 0 and not anywhere) or min(rates) < 0:
         return timeline
@@ -79,10 +83,12 @@ def _pays_to_wait(timeline: Timeline, process: Process) -> bool:
     lies above the gain of every term that is owed and below the gain of every term that is received. That must
     hold between each two knots.
     """
-    exercise, aggregate = timeline.exercise, timeline.aggregate
+    exercise = timeline.exercise
+    aggregate = timeline.aggregate
     if exercise is None or timeline.watches_spots or timeline.events[-1].chooser or not exercise.amount.units:
         return False
-    units, maturity = exercise.amount.units, timeline.maturity
+    units = exercise.amount.units
+    maturity = timeline.maturity
     is_convex = aggregate.rule == "sum" or aggregate.rule == ("max" if units > 0 else "min")
     if not is_convex or not process.knows_growth(aggregate.is_linear):
         return False

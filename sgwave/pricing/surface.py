@@ -24,15 +24,18 @@ _ON_GRID = "the solution on the grid"  # its key among what a task keeps
 
 def _warn(warning: str, subject: str = "On the surface") -> None:
     """Say that values that were asked for later miss their tolerance, at the caller's own line."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "contextlib")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(f"{subject}: {warning}", AccuracyWarning, stacklevel=level)
 
 
 def _is_convex_american(task: Task) -> bool:
     """Whether it is a call or put on one asset, whose Greeks may ripple beside the exercise boundary."""
-    timeline, exercise = task.timelines[0], task.timelines[0].exercise
+    timeline = task.timelines[0]
+    exercise = task.timelines[0].exercise
     if exercise is None or not timeline.american or timeline.watches_spots or timeline.dividends:
         return False
     is_struck = bool(exercise.amount.units and exercise.where.side)
@@ -64,9 +67,9 @@ class Surface:
         return cls(replace(task.detached(), tolerance=tolerance, region=region), engine, on_gpu)
 
     def _on_grid(self, task: Task) -> Valuation:
-        own = self.on_gpu or self.task.cache.get(_ON_GRID, lambda: self.engine.solve(self.task).solution)
-        if not task.greeks.directions and (own.has_theta or "time" not in task.greeks.variables):
-            return own
+        solution = self.on_gpu or self.task.cache.get(_ON_GRID, lambda: self.engine.solve(self.task).solution)
+        if not task.greeks.directions and (solution.has_theta or "time" not in task.greeks.variables):
+            return solution
         at_today = replace(task, points=self.task.points)
         return task.cache.get((_ON_GRID, task.greeks.names), lambda: self.engine.solve(at_today).solution)
 
@@ -113,7 +116,8 @@ class Surface:
         paid = Pointwise(timeline, task.greeks, task.points, 0).exercise_value(timeline.exercise)
         margin = _ROUNDING * np.maximum(np.abs(worth), task.tolerance.size)
         if timeline.american and found.errors and task.tolerance.today is not None:
-            error, allowed = found.errors["price"].max(axis=1), task.tolerance.of_price(task.tolerance.today)
+            error = found.errors["price"].max(axis=1)
+            allowed = task.tolerance.of_price(task.tolerance.today)
             margin += np.minimum(error, allowed)[:, None]
         return (paid > 0) & (paid >= worth - margin)
 

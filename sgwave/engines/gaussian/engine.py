@@ -15,8 +15,9 @@ from ...pricing.derivatives import Valuation
 from ...pricing.engine import Engine
 from ...pricing.estimate import Estimate
 from ...pricing.needs import Need, Offer, Problem
-from ...pricing.pointwise import PointwiseEngine, is_certain
+from ...pricing.pointwise import is_certain
 from ...pricing.task import Task
+from ..pointwise import PointwiseEngine
 from .aggregation import solve_aggregated
 from .european import PaymentSolver, check_pairs
 from .fixed import solve_on_grid

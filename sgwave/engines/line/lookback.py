@@ -20,8 +20,9 @@ from ...pricing.derivatives import Derivatives, Valuation
 from ...pricing.estimate import Estimate
 from ...pricing.greeks import Greeks
 from ...pricing.needs import Need, Offer
-from ...pricing.pointwise import Pointwise, TimelineValue, exact
+from ...pricing.pointwise import Pointwise, TimelineValue
 from ...pricing.task import Task
+from ..pointwise import exact
 from .engine import ON_THE_CPU, LineEngine
 from .levels import described, kept_levels, solve_by_levels
 from .outline import EXPONENTIAL_CUTS, Outline
