@@ -64,7 +64,7 @@ class Curve:
         the values among several. `unit` ("fraction", "percent", "bp" or "discount") is needed where neither the cells
         nor their heading say it. `date_order` and `decimal` are as in `BlackScholes.from_history`.
         """
-        return cls(**read_curve(file, MOST_KNOTS, column, unit, date_order, decimal))
+        return cls(**read_curve(file, column, unit, date_order, decimal))
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(None if part is None else tuple(part) for part in (self.times, self.values, self.discounts))

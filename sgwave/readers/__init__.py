@@ -1,5 +1,6 @@
-"""Tables of past prices, as people have them, read into prices on common dates."""
+"""All reading of users' tables: one core, and thin readers of prices, curves and quotes on it. See `core`."""
 
-from .prices import History, HistoryWarning, read_history
+from .core import HistoryWarning
+from .prices import History, read_history
 
 __all__ = ["History", "HistoryWarning", "read_history"]

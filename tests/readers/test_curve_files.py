@@ -67,8 +67,7 @@ def test_pandas():
         ("3M,4.5%\n1Y,4.4\n", "row 2: 4.4 has no % sign"),
         ("Tenor,Rate\n1,0.04\n3,0.04\n6,0.04\n", "years, months or days"),
         ("Date,Rate\n03/04/2027,0.04\n03/05/2028,0.04\n", "set date_order"),
-        ("Date,Rate\n2027-04-03,n/a\n2028-05-03,0.04\n", "row 2: 'n/a' is not a number"),
-        ("Tenor,Rate\n3M,0.04\n1Y,\n", "row 3: '' is not a number"),
+        ("Date,Rate\n2027-04-03,O.04\n2028-05-03,0.04\n", "row 2: the value is 'O.04', which is not a number"),
         ("Tenor,Rate\n3M,0.04\n1Q,0.04\n", "row 3: '1Q' is not a tenor"),
         ("Tenor,Rate\n12M,0.04\n1Y,0.04\n", "row 3: its time is that of row 2"),
         ("Tenor,Rate\n3M,0,04\n1Y,0,05\n", "decimal comma"),
@@ -80,6 +79,12 @@ def test_pandas():
 def test_what_is_open_is_refused(tmp_path, text, message):
     with pytest.raises(sg.InputError, match=message):
         read(tmp_path, text)
+
+
+def test_gaps_and_totals_are_skipped_with_a_warning(tmp_path):
+    with pytest.warns(sg.HistoryWarning) as doubts:
+        check(read(tmp_path, "Tenor,Rate\n3M,0.045\n6M,n/a\n1Y,-0.0025\n# mid\n2Y,0.036\nAverage,0.026\n"))
+    assert [str(doubt.message)[-1] for doubt in doubts] == ["7", "3"]
 
 
 def test_a_job_reads_files_beside_it(tmp_path):

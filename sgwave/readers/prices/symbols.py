@@ -3,10 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from .amounts import is_number
-from .body import Body
+from ..core import Cell, Table, text_of
+from ..core.numbers import is_number
 from .fields import CLOSES, PERMANENT_IDS
-from .sheets import Cell, Sheet, text_of
 
 TICKER_NAMES = ("symbol", "ticker", "symbols", "tickers")
 
@@ -21,33 +20,33 @@ def is_security(name: str) -> bool:
     return bool(re.fullmatch(r".+ (Equity|Index|Curncy|Comdty|Govt|Corp|Pfd)", name))
 
 
-def _holds_labels(body: Body, place: int) -> bool:
+def _holds_labels(table: Table, place: int) -> bool:
     """RIC or CODE may as well be the ticker of a column of prices."""
-    return not any(is_number(cell) and not text_of(cell).isdigit() for cell in body.column(place))
+    return not any(is_number(cell) and not text_of(cell).isdigit() for cell in table.columns[place].cells)
 
 
-def _has_several(body: Body, place: int) -> bool:
-    return len(set(body.column(place))) > 1
+def _has_several(table: Table, place: int) -> bool:
+    return len(set(table.columns[place].cells)) > 1
 
 
-def symbol_columns(body: Body, fields: Mapping[int, str]) -> list[int]:
+def symbol_columns(table: Table, fields: Mapping[int, str]) -> list[int]:
     """The columns that may name each row's asset, the best first. There are none unless the table is long."""
     named = [k for name in _NAMES for k in fields if fields[k] == name]
-    named = [k for k in named if fields[k] in TICKER_NAMES or _holds_labels(body, k)]
+    named = [k for k in named if fields[k] in TICKER_NAMES or _holds_labels(table, k)]
     permanent = [k for name in PERMANENT_IDS for k in fields if fields[k] == name]
     issues = [k for k in fields if fields[k] in _ISSUE_IDS]
     has_close = any(field in CLOSES for field in fields.values())
     if named:
         return named + permanent
     if permanent:  # the closes of one security are named after their file
-        is_one_security = not any(_has_several(body, k) for k in (permanent[0], *issues))
+        is_one_security = not any(_has_several(table, k) for k in (permanent[0], *issues))
         return [] if is_one_security and has_close else permanent
     others = [k for k, field in fields.items() if field in _OTHER_NAMES or field.endswith(_ENDINGS)]
-    others = [k for k in others if _holds_labels(body, k)]
-    dates = body.column(body.date_column)
+    others = [k for k in others if _holds_labels(table, k)]
+    dates = table.columns[table.key].cells
     if len(set(dates)) < len(dates):
-        return [k for k in others if 1 < len(set(body.column(k))) <= len(dates) / 2]
-    return [k for k in others if not has_close and not _has_several(body, k) and is_number(body.column(k)[0])]
+        return [k for k in others if 1 < len(set(table.columns[k].cells)) <= len(dates) / 2]
+    return [k for k in others if not has_close and not _has_several(table, k) and is_number(table.columns[k].cells[0])]
 
 
 def _identifier(cell: Cell) -> str:
@@ -55,13 +54,13 @@ def _identifier(cell: Cell) -> str:
     return text_of(cell).removesuffix(".0")
 
 
-def rows_by_asset(sheet: Sheet, body: Body, fields: Mapping[int, str], symbols: int) -> dict[str, list[int]]:
+def rows_by_asset(table: Table, fields: Mapping[int, str], symbols: int) -> dict[str, list[int]]:
     """The places of each asset's rows. Securities that share a symbol get their identifiers after it."""
-    issues = [body.column(k) for k in fields if fields[k] in _ISSUE_IDS and k != symbols]
+    issues = [table.columns[k].cells for k in fields if fields[k] in _ISSUE_IDS and k != symbols]
     places: dict[str, dict[tuple[str, ...], list[int]]] = {}
-    for place, (line, symbol) in enumerate(zip(body.lines, body.column(symbols), strict=True)):
+    for place, (line, symbol) in enumerate(zip(table.lines, table.columns[symbols].cells, strict=True)):
         if symbol == "":
-            sheet.refuse(line.number, "the symbol is missing")
+            table.sheet.refuse(line.number, "the symbol is missing")
         issue = tuple(_identifier(cells[place]) for cells in issues)
         name = _identifier(symbol) if fields[symbols] in PERMANENT_IDS else text_of(symbol)
         places.setdefault(name, {}).setdefault(issue, []).append(place)

@@ -1,34 +1,25 @@
 """Prices on the dates that all assets share."""
 
-import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checks import Floats, listed
-from ..errors import InputError
-from ..text import within_memory
-from .amounts import DECIMALS
+from ... import checks
+from ...checks import Floats, listed
+from ...errors import InputError
+from ...text import within_memory
+from ..core import Sheet, read_sheets, warn_of
+from ..core.dates import iso
 from .blocks import side_by_side
 from .body import NoTable
-from .choices import Choices
-from .dates import DATE_ORDERS, iso
-from .rownames import with_header_aligned
+from .layouts import Choices
 from .series import Series, read_series
-from .sheets import Sheet, file_sheets, frame_sheet
 from .spacing import TRADING_DAYS, check_spacing, note_jumps
 
 _FEWEST_DATES = 3  # two returns, for a sample covariance
-
-
-class HistoryWarning(UserWarning):
-    """Part of a price history was left out, or looks doubtful."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,40 +36,31 @@ class History:
         return self.periods_per_year * np.atleast_2d(np.cov(np.diff(np.log(self.prices), axis=0), rowvar=False))
 
 
-def _sources(history: Any) -> Iterator[list[Sheet]]:
-    """The sheets of each file or DataFrame."""
-    allowed = "a path, a pandas DataFrame, or a list of them or a dict of them by ticker"
+def _sources(history: Any, date_order: str | None, decimal: str | None, notes: list[str]) -> Iterator[list[Sheet]]:
+    """The sheets of each file or DataFrame, which all keep their notes in one list."""
     several = isinstance(history, list | tuple | Mapping | Iterator)
     entries = history.items() if isinstance(history, Mapping) else enumerate(history if several else [history])
     for key, source in entries:
-        field = f"history[{key!r}]" if several else "history"
-        if isinstance(source, str | os.PathLike):
-            sheets = file_sheets(Path(source))
-        elif hasattr(source, "iloc"):
-            sheets = [frame_sheet(source, field)]
-        else:
-            checks.refuse(field, source, allowed)
-        yield [replace(sheet, stem=str(key)) for sheet in sheets] if isinstance(history, Mapping) else sheets
+        sheets = read_sheets(source, f"history[{key!r}]" if several else "history", date_order, decimal)
+        yield [
+            replace(sheet, notes=notes, stem=str(key) if isinstance(history, Mapping) else sheet.stem)
+            for sheet in sheets
+        ]
 
 
-def _tables(sheets: Iterable[Sheet], choices: Choices) -> list[Sheet]:
-    """A sheet for each table, with each name above its column."""
-    return [table for sheet in sheets for table in side_by_side(with_header_aligned(sheet), choices.price_column)]
-
-
-def _all_series(history: Any, choices: Choices, notes: list[str], most_assets: int) -> list[Series]:
+def _all_series(sources: Iterable[list[Sheet]], choices: Choices, most_assets: int) -> list[Series]:
     tickers = choices.tickers
     known: list[str] = []
     found: dict[str, Series] = {}
-    for source in _sources(history):
-        sheets = _tables(source, choices)
+    for source in sources:
+        sheets = [table for sheet in source for table in side_by_side(sheet, choices.price_column)]
         without = []
         for sheet in sheets:
             try:
-                names, series = read_series(sheet, choices, notes, most_assets - len(found))
+                names, series = read_series(sheet, choices, most_assets - len(found))
             except NoTable as error:
                 without.append(str(error))
-                notes.append(f"{sheet.label}: skipped, as it has no dates with prices")
+                sheet.note("skipped, as it has no dates with prices")
                 continue
             known += names
             for one in series:
@@ -88,7 +70,7 @@ def _all_series(history: Any, choices: Choices, notes: list[str], most_assets: i
         if len(without) == len(sheets):
             raise InputError(without[0])
     if not known:
-        checks.refuse("history", history, "at least one file or DataFrame")
+        raise InputError("history is empty; it must be at least one file or DataFrame")
     for name in tickers or ():
         if name not in known:
             hint = next((f" (did you mean {other!r}?)" for other in known if other.casefold() == name.casefold()), "")
@@ -96,12 +78,12 @@ def _all_series(history: Any, choices: Choices, notes: list[str], most_assets: i
     return [found[name.casefold()] for name in tickers] if tickers else list(found.values())
 
 
-def _common_days(series: Sequence[Series], window: int | None, notes: list[str]) -> np.ndarray:
+def _common_days(series: Sequence[Series], window: int | None) -> np.ndarray:
     priced = [one.days[np.isfinite(one.prices)] for one in series]
-    for one, own in zip(series, priced, strict=True):
-        if len(own) < _FEWEST_DATES:
+    for one, dates in zip(series, priced, strict=True):
+        if len(dates) < _FEWEST_DATES:
             advice = "; leave it out with tickers" * (len(series) > 1)
-            one.sheet.refuse(one.rows[0], f"{one.name!r} has {len(own)} of the {_FEWEST_DATES} prices needed{advice}")
+            one.sheet.refuse(one.rows[0], f"{one.name!r} has {len(dates)} of the {_FEWEST_DATES} prices needed{advice}")
     days = reduce(lambda a, b: np.intersect1d(a, b, assume_unique=True), priced)
     if len(days) < _FEWEST_DATES:
         ends = {
@@ -120,43 +102,47 @@ def _common_days(series: Sequence[Series], window: int | None, notes: list[str])
     days = days if window is None else days[-window - 1 :]
     seen = np.unique(np.concatenate([one.days for one in series]))
     if len(dropped := np.setdiff1d(seen if window is None else seen[seen >= days[0]], days)):
-        lacking = [one.name for one, own in zip(series, priced, strict=True) if not np.isin(dropped, own).all()]
+        lacking = [one.name for one, dates in zip(series, priced, strict=True) if not np.isin(dropped, dates).all()]
         which = listed(list(map(iso, dropped)))
-        notes.append(
+        series[0].sheet.notes.append(
             f"history: dropped {len(dropped):,} of {len(dropped) + len(days):,} dates ({which}), "
             f"on which a price of {listed(lacking)} is missing; the spots are those of {iso(days[-1])}"
         )
     return days
 
 
-def read_history(
+def read_closes(
     history: Any,
     *,
-    window: int | None = None,
-    periods_per_year: float | None = None,
     tickers: Iterable[str] | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     price_column: str | None = None,
-    most_assets: int,
-) -> History:
-    """See `BlackScholes.from_history`. Each thing that is dropped or doubted gives a `HistoryWarning`."""
-    window = None if window is None else checks.whole("window", window, _FEWEST_DATES - 1, 1_000_000)
-    if periods_per_year is not None:
-        periods_per_year = checks.number("periods_per_year", periods_per_year, 0.0, 366.0, above=True)
-    date_order = None if date_order is None else checks.choice("date_order", date_order, DATE_ORDERS)
-    decimal = None if decimal is None else checks.choice("decimal", decimal, DECIMALS)
+    most_assets: int = 10_000,
+) -> list[Series]:
+    """Each asset's closes, with its own dates and gaps. See `BlackScholes.from_history`.
+
+    What was dropped or doubted is in the notes of their sheets: `warn_of([series[0].sheet])` tells the user all of it.
+    """
     if price_column is not None and not (isinstance(price_column, str) and price_column.strip()):
         checks.refuse("price_column", price_column, "the name of a column")
-    notes: list[str] = []
     if tickers is not None:
         tickers = checks.distinct_names("tickers", [tickers] if isinstance(tickers, str) else tickers)
     with within_memory("history"):
-        series = _all_series(history, Choices(tickers, date_order, decimal, price_column), notes, most_assets)
-    days = _common_days(series, window, notes)
+        return _all_series(_sources(history, date_order, decimal, []), Choices(tickers, price_column), most_assets)
+
+
+def read_history(
+    history: Any, *, window: int | None = None, periods_per_year: float | None = None, **choices: Any
+) -> History:
+    """The closes on the dates that all assets share. `choices` are those of `read_closes`."""
+    window = None if window is None else checks.whole("window", window, _FEWEST_DATES - 1, 1_000_000)
+    if periods_per_year is not None:
+        periods_per_year = checks.number("periods_per_year", periods_per_year, 0.0, 366.0, above=True)
+    series = read_closes(history, **choices)
+    days = _common_days(series, window)
     prices = np.column_stack([one.prices[np.searchsorted(one.days, days)] for one in series])
-    check_spacing(series, days, periods_per_year, notes)
-    note_jumps(series, days, prices, notes)
-    for note in notes:
-        warnings.warn(note, HistoryWarning, stacklevel=3)
+    check_spacing(series, days, periods_per_year)
+    note_jumps(series, days, prices)
+    warn_of([series[0].sheet])
     return History(tuple(one.name for one in series), prices, periods_per_year or TRADING_DAYS)

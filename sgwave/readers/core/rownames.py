@@ -3,10 +3,9 @@
 from collections import Counter
 from dataclasses import replace
 
-from .amounts import is_number
-from .body import cell_at, is_date, is_date_name, key_of
-from .dates import is_time_of_day
-from .sheets import Cell, Line, Sheet, text_of
+from .dates import is_date, is_date_name, is_time_of_day
+from .numbers import is_number
+from .sheets import Cell, Line, Sheet, key_of, text_of
 
 
 def _with_times_joined(line: Line) -> Line:
@@ -38,23 +37,25 @@ def with_header_aligned(sheet: Sheet) -> Sheet:
     header, lines = sheet.lines[first - 1], sheet.lines[first:]
     if len(header.cells) != width - 1 or "" in header.cells:
         return sheet
+    is_from_r = sheet.separator == " " or sheet.quotes_first_cells
     if is_date(lines[0].cells[0]):
         names_the_dates = is_date_name(header.cells[0]) or key_of(header.cells[0]) in ("index", "time")
-        is_from_r = sheet.separator == " " or sheet.quotes_first_cells
-        if names_the_dates or not is_from_r or all(cell_at(line, width - 1) == "" for line in lines):
+        if names_the_dates or not is_from_r or all(line.at(width - 1) == "" for line in lines):
             return sheet
-    elif _are_row_numbers(header, lines):
+    elif _are_row_numbers(header, lines, is_from_r):
         lines = [Line(line.number, ["", *line.cells[1:]]) if len(line.cells) > 1 else line for line in lines]
     else:
         return sheet
     return replace(sheet, lines=[*sheet.lines[: first - 1], Line(header.number, ["", *header.cells]), *lines])
 
 
-def _are_row_numbers(header: Line, lines: list[Line]) -> bool:
-    """Whether the rows start with distinct whole numbers, without which the dates stand under their name."""
+def _are_row_numbers(header: Line, lines: list[Line], is_from_r: bool) -> bool:
+    """Whether the rows start with R's count, or with distinct whole numbers that push the dates from their name."""
     numbers = [text_of(line.cells[0]).removesuffix(":") for line in lines if len(line.cells) > 1]  # data.table: "1:"
     if len(set(numbers)) < len(numbers) or not all(number.isdigit() for number in numbers):
         return False
+    if is_from_r and numbers == [str(k + 1) for k in range(len(numbers))]:
+        return True
     return any(
         is_date_name(name) and is_date(cell) for name, cell in zip(header.cells, lines[0].cells[1:], strict=True)
     )

@@ -1,17 +1,17 @@
 """One asset's open, high, low and close, where their names alone would let them pass for several assets."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ..checks import Floats, listed
-from .amounts import numbers_in
+from ...checks import LARGEST, Floats, listed
+from ..core import Cell, Table
+from ..core.numbers import number_in
 from .fields import KNOWN, MOST_FIELDS, bar_roles, field_of
-from .layouts import Column
-from .sheets import Sheet
+from .layouts import Asset
 
 _ROWS = 250  # a year of rows is evidence enough
 _NEIGHBOURS = 6  # in order of size, an adjusted close and an average may stand among the four
@@ -41,6 +41,12 @@ class Signs(NamedTuple):
     is_narrow: bool  # the high is near the low
     is_one_move_wide: bool  # the range is like a day's move, whereas assets that never meet lie many moves apart
     alternates: bool  # rising and falling days alternate, whereas the dearer of two assets stays so
+
+
+def prices_in(cells: Iterable[Cell], mark: str) -> Floats:
+    """The cells' numbers, with NaN for anything that could not be a price."""
+    values = np.array([number_in(cell, mark) for cell in cells], float)
+    return np.where((values >= 1 / LARGEST) & (values <= LARGEST), values, np.nan)
 
 
 def _signs(values: Floats, bar: Bar) -> Signs | None:
@@ -106,15 +112,14 @@ def _names_are_borne_out(values: Floats, roles: Mapping[str, int]) -> bool:
     return signs is not None and (signs.is_narrow or signs.is_one_move_wide)
 
 
-def _refuse(sheet: Sheet, row: int, names: Sequence[str]) -> NoReturn:
-    sheet.refuse(
-        row,
+def _refuse(table: Table, names: Sequence[str]) -> NoReturn:
+    table.refuse(
         f"the columns {listed(names)} look like one asset's open, high, low and close; name the close's column Close, "
         "or set price_column to its name; if they are assets, pick them with tickers",
     )
 
 
-def _close_by_names(sheet: Sheet, row: int, values: Floats, names: Sequence[str], notes: list[str]) -> int | None:
+def _close_by_names(table: Table, values: Floats, names: Sequence[str]) -> int | None:
     """The close among short names like o, h, l, c. In capitals, and not in that order, they may well be tickers."""
     if not (roles := bar_roles(dict(enumerate(names)))):
         return None
@@ -124,29 +129,27 @@ def _close_by_names(sheet: Sheet, row: int, values: Floats, names: Sequence[str]
     if "close" in roles and (_names_are_borne_out(values, roles) or (in_order and not in_capitals)):
         others = [name for k, name in enumerate(names) if k not in roles.values()]
         if unknown := [name for name in others if field_of(name) not in {*KNOWN, "v"}]:
-            notes.append(f"{sheet.label}: read as the file of one asset; skipped the columns {listed(unknown)}")
+            table.sheet.note(f"read as the file of one asset; skipped the columns {listed(unknown)}")
         return roles["close"]
     if in_order or _names_are_borne_out(values, roles) or (not in_capitals and 2 * len(roles) >= len(names)):
-        _refuse(sheet, row, named)
+        _refuse(table, named)
     return None
 
 
-def close_of_bars(
-    sheet: Sheet, row: int, columns: Sequence[Column], days: np.ndarray, mark: str, notes: list[str]
-) -> Column | None:
-    """The sheet's one asset if the columns, named in `row`, are its bars. Bars whose close is not clear are refused."""
-    names = [column.name for column in columns]
+def close_of_bars(table: Table, assets: Sequence[Asset], days: np.ndarray, mark: str) -> Asset | None:
+    """The sheet's one asset if the columns are its bars. Bars whose close is not clear are refused."""
+    names = [asset.name for asset in assets]
     latest = np.unique(days, return_index=True)[1][-_ROWS:]
-    values = np.array([numbers_in([column.cells[k] for k in latest], mark) for column in columns])
-    close = _close_by_names(sheet, row, values, names, notes)
+    values = np.array([prices_in(asset.closes.at(latest).cells, mark) for asset in assets])
+    close = _close_by_names(table, values, names)
     if close is None:
         bar = next((bar for bar in _candidates(values) if _is_bar(values, names, bar)), None)
         if bar is None:
             return None
         if (close := _close_by_values(values, bar)) is None:
-            _refuse(sheet, row, [names[k] for k in bar.places])
-        notes.append(
-            f"{sheet.label}: read as the open, high, low and close of one asset, and by its values took "
+            _refuse(table, [names[k] for k in bar.places])
+        table.sheet.note(
+            f"read as the open, high, low and close of one asset, and by its values took "
             f"{names[close]!r} for the close; set price_column to confirm or change this"
         )
-    return columns[close]._replace(name=sheet.stem)
+    return assets[close]._replace(name=table.sheet.stem)

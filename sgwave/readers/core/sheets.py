@@ -12,12 +12,12 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
-from ..errors import InputError
-from ..text import decode, read_bytes
+from ...errors import InputError, shortened
+from ...text import decode, read_bytes
 
 LARGEST_FILE = 256 * 2**20  # bytes, for a workbook after unpacking
 MOST_CELLS, _MOST_COLUMNS = 20_000_000, 50_000
@@ -30,18 +30,37 @@ _PLAIN |= dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), 32) | {0xFEE
 Cell = str | float  # a float where the source itself knows the cell as a number
 
 
+class HistoryWarning(UserWarning):
+    """Part of a price history or of another table was left out, or looks doubtful."""
+
+
 class Line(NamedTuple):
     """A row that is not empty, and its number as an editor or a spreadsheet shows it."""
 
     number: int
     cells: list[Cell]
 
+    def at(self, place: int) -> Cell:
+        """The cell, or an empty one past the row's end."""
+        return self.cells[place] if place < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[Cell]:
+        """The cells that are not empty."""
+        return [cell for cell in self.cells if cell != ""]
+
+    @property
+    def width(self) -> int:
+        """How many cells it has up to the last that is not empty."""
+        return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1] != ""), 0)
+
 
 @dataclass(frozen=True)
 class Sheet:
     """`label` names the source in messages, and `stem` names its asset if no cell does.
 
-    `whole` is the sheet from which this one was cut, if it is one of several tables side by side.
+    `whole` is the sheet from which this one was cut, if it is one of several tables side by side. `date_order` and
+    `decimal` are the caller's, where the cells leave them open.
     """
 
     label: str
@@ -50,15 +69,38 @@ class Sheet:
     separator: str | None = None
     quotes_first_cells: bool = False
     whole: "Sheet | None" = None
+    date_order: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, doubt: str, row: int | None = None) -> None:
+        """Keep a warning, which is given only if the whole source can be read."""
+        self.notes.append(f"{self.label}: {doubt}" if row is None else f"{self.label}, row {row}: {doubt}")
 
     def refuse(self, row: int, cause: str) -> NoReturn:
         """Raise the error of one row."""
         raise InputError(f"{self.label}, row {row}: {cause}")
 
 
+def warn_of(sheets: Iterable[Sheet]) -> None:
+    """Give each of their notes once, as a warning at the user's call."""
+    for note in dict.fromkeys(note for sheet in sheets for note in sheet.notes):
+        warnings.warn(shortened(note, 800), HistoryWarning, stacklevel=4)
+
+
+def shown(cell: Cell) -> str:
+    """A cell in a message."""
+    return repr(shortened(text_of(cell), 60))
+
+
 def text_of(cell: Cell) -> str:
     """A cell as it was typed."""
     return cell if isinstance(cell, str) else format(cell, ".15g")
+
+
+def key_of(name: Cell) -> str:
+    """A column's name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", text_of(name).casefold())
 
 
 def _trimmed(text: str) -> str:

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-from .amounts import CURRENCY_SIGN
-from .body import key_of
+from ..core import key_of
+from ..core.numbers import CURRENCY_SIGN
 
 MOST_FIELDS = 16  # more than vendors give one asset
 

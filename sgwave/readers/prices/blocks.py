@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .amounts import is_number
-from .body import HEAD, cell_at, is_date, is_date_name, key_of
+from ..core import HEAD, Cell, Line, Sheet, key_of, text_of
+from ..core.dates import is_date, is_date_name
+from ..core.numbers import is_number
 from .fields import is_close
-from .sheets import Cell, Line, Sheet, text_of
 from .symbols import TICKER_NAMES, is_security
 
 _TITLE_LABELS = (*TICKER_NAMES, "security")
@@ -34,7 +34,7 @@ def _titles(above: Sequence[Line], spans: Sequence[slice]) -> list[str] | None:
     found, tickers = [], []
     for line in above:
         cells = [[cell for cell in _filled(line, span) if key_of(cell) not in _TITLE_LABELS] for span in spans]
-        titles = [text_of(own[0]) for own in cells if len(own) == 1 and not is_date(own[0])]
+        titles = [text_of(block[0]) for block in cells if len(block) == 1 and not is_date(block[0])]
         if len(set(titles)) == len(spans):
             found.append(titles)
             if all(map(is_security, titles)) or any(key_of(cell) in _TITLE_LABELS for cell in line.cells):
@@ -45,9 +45,9 @@ def _titles(above: Sequence[Line], spans: Sequence[slice]) -> list[str] | None:
 
 
 def _block(sheet: Sheet, span: slice, stem: str, header: Line, lines: Sequence[Line]) -> Sheet:
-    own = [Line(line.number, line.cells[span]) for line in lines if _filled(line, span)]
+    block = [Line(line.number, line.cells[span]) for line in lines if _filled(line, span)]
     label = f"{sheet.label}, table from column {span.start + 1}"
-    return replace(sheet, label=label, stem=stem, lines=[header, *own], whole=sheet)
+    return replace(sheet, label=label, stem=stem, lines=[header, *block], whole=sheet)
 
 
 def _under_headers(sheet: Sheet, place: int, dates: Sequence[int], price_column: str | None) -> list[Sheet] | None:
@@ -59,8 +59,8 @@ def _under_headers(sheet: Sheet, place: int, dates: Sequence[int], price_column:
         return None
     spans = _spans(starts)
     headers = [Line(header.number, _unnumbered(header.cells[span], number)) for number, span in enumerate(spans)]
-    names = [[text_of(cell) for cell in own.cells if cell != "" and not is_date_name(cell)] for own in headers]
-    have_closes = [any(is_close(name, price_column) for name in own) for own in names]
+    names = [[text_of(cell) for cell in block.cells if cell != "" and not is_date_name(cell)] for block in headers]
+    have_closes = [any(is_close(name, price_column) for name in block) for block in names]
     titles = _titles(above, spans)
     is_long = any(key_of(name) in TICKER_NAMES for name in names[0])
     some_closes = any(have_closes) and not all(have_closes)
@@ -73,7 +73,7 @@ def _under_headers(sheet: Sheet, place: int, dates: Sequence[int], price_column:
         cause = f"the table from column {column} has no closing prices"
         sheet.refuse(header.number, f"{cause}; name their column Close, or set price_column to its name")
     stems = titles or [sheet.stem] * len(spans)
-    return [_block(sheet, span, stem, own, lines) for span, stem, own in zip(spans, stems, headers, strict=True)]
+    return [_block(sheet, span, stem, block, lines) for span, stem, block in zip(spans, stems, headers, strict=True)]
 
 
 def _unnumbered(cells: list[Cell], number: int) -> list[Cell]:
@@ -87,7 +87,7 @@ def _unnumbered(cells: list[Cell], number: int) -> list[Cell]:
 def _under_titles(sheet: Sheet, place: int) -> list[Sheet] | None:
     """Pairs of a date and a price from the line at `place` on, with nothing but their asset's name above them."""
     first, title = sheet.lines[place], sheet.lines[place - 1]
-    dates = [k for k, cell in enumerate(first.cells) if is_date(cell) and is_number(cell_at(first, k + 1))]
+    dates = [k for k, cell in enumerate(first.cells) if is_date(cell) and is_number(first.at(k + 1))]
     if len(dates) < 2:
         return None
     spans = _spans(dates)

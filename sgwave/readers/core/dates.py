@@ -1,14 +1,21 @@
-"""Dates in their many spellings. The order of day and month is taken from the whole column, and never guessed."""
+"""Dates and tenors in their many spellings. The order of day and month comes from a whole column, never a guess."""
 
 import datetime
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NoReturn
 
-from .sheets import Cell, Sheet, text_of
+from ...times import DAYS_A_YEAR
+from .sheets import Cell, Sheet, key_of, shown, text_of
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+PERIODS = {"d": (1, DAYS_A_YEAR), "w": (7, DAYS_A_YEAR), "m": (1, 12), "y": (1, 1)}  # years, as fractions
 
+_TENOR = re.compile(r"(\d+(?:[.,]\d+)?)[ -]?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)\.?", re.A)
+_OVERNIGHT = ("on", "o/n", "overnight")
+_DATE_NAMES = {"date", "dates", "datetime", "timestamp", "day", "tradedate", "datum", "data", "fecha", "dtyyyymmdd"}
+_DATE_NAMES |= {"datadate", "caldt", "dlycaldt", "mthcaldt", "trddt", "pricedate"}  # research databases
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:length]: k for k, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:[a-z]{1,4})? ?(?:[+-][\d:]{2,5})?"
@@ -83,6 +90,31 @@ def readings(cell: Cell, counts: bool = False) -> dict[str, int]:
     return dict.fromkeys(DATE_ORDERS, day) if day else {}
 
 
+def is_date(cell: Cell) -> bool:
+    """Whether the cell is a date whatever its column's name. Of bare numbers, only those like 20210511 are."""
+    text = text_of(cell)
+    if text.replace(".", "", 1).isdigit():
+        return len(text) == 8 and text.isdigit() and text.startswith(("19", "20")) and bool(readings(cell, True))
+    return bool(readings(cell))
+
+
+def is_date_name(name: Cell) -> bool:
+    """Whether a column of this name holds dates."""
+    return key_of(name) in _DATE_NAMES
+
+
+@lru_cache(maxsize=1 << 12)
+def tenor_of(cell: Cell) -> float | None:
+    """The years that 3M or 10 years stands for."""
+    text = text_of(cell).lower()
+    if text in _OVERNIGHT:
+        return 1 / DAYS_A_YEAR
+    if not (match := _TENOR.fullmatch(text)):
+        return None
+    above, below = PERIODS[match[2][0]]
+    return float(match[1].replace(",", ".")) * above / below
+
+
 def is_time_of_day(cell: Cell) -> bool:
     """Whether the cell is a time like 16:00 or 4:00 PM ET, without a date."""
     return isinstance(cell, str) and bool(re.fullmatch(_CLOCK, cell, re.I))
@@ -98,12 +130,20 @@ def iso(day: int) -> str:
     return datetime.date.fromordinal(int(day)).isoformat()
 
 
-def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[Cell], order: str | None) -> list[int]:
+def refuse_date(sheet: Sheet, row: int, cell: Cell) -> NoReturn:
+    """Raise the error of a cell that should be one."""
+    sheet.refuse(row, f"{shown(cell)} is not a date; write dates like 2024-01-31")
+
+
+def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[Cell]) -> list[int]:
     """The ordinals of a column of dates."""
-    orders, decided, found = [order] if order else list(DATE_ORDERS), "", [readings(cell, True) for cell in cells]
+    order = sheet.date_order
+    orders = [order] if order else list(DATE_ORDERS)
+    decided = ""
+    found = [readings(cell, True) for cell in cells]
     for row, cell, reading in zip(rows, cells, found, strict=True):
         if not reading:
-            sheet.refuse(row, f"{text_of(cell)[:60]!r} is not a date; write dates like 2024-01-31")
+            refuse_date(sheet, row, cell)
         left = [candidate for candidate in orders if candidate in reading]
         if not left:
             rule = f"date_order is {order!r}" if order else decided

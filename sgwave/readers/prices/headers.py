@@ -4,10 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .amounts import is_text
-from .body import Body, cell_at, key_of
+from ..core import Line, Table, key_of, text_of
 from .fields import KNOWN, MOST_FIELDS, bar_roles, field_of, is_close
-from .sheets import Line, text_of
 from .symbols import TICKER_NAMES, is_security
 
 
@@ -19,7 +17,7 @@ class Label(NamedTuple):
 
 
 def _names(line: Line, places: Sequence[int]) -> list[str]:
-    return [text_of(cell_at(line, k)) for k in places]
+    return [text_of(line.at(k)) for k in places]
 
 
 def _are_fields(names: Sequence[str], price_column: str | None) -> bool:
@@ -48,10 +46,10 @@ def _without_descriptions(header: list[Line], places: Sequence[int], price_colum
     return header
 
 
-def stacked_labels(body: Body, places: Sequence[int], price_column: str | None) -> dict[int, Label] | None:
+def stacked_labels(table: Table, places: Sequence[int], price_column: str | None) -> dict[int, Label] | None:
     """The labels of columns whose assets and fields have a row each, as yfinance and Bloomberg write them."""
-    has_date_row = 2 * sum(map(bool, _names(body.header[-1], places))) < len(places)
-    header = body.header[:-1] if has_date_row else _without_descriptions(body.header, places, price_column)
+    has_date_row = 2 * sum(map(bool, _names(table.header[-1], places))) < len(places)
+    header = table.header[:-1] if has_date_row else _without_descriptions(table.header, places, price_column)
     if len(header) < 2:
         return None
     upper, lower = header[-2:]
@@ -63,10 +61,10 @@ def stacked_labels(body: Body, places: Sequence[int], price_column: str | None) 
     places = [
         k
         for k, name in zip(places, _names(lower, places), strict=True)
-        if name and (is_close(name, price_column) or not is_text(body.column(k)))
+        if name and (is_close(name, price_column) or not table.columns[k].is_text)
     ]
     above, below = [merged[k] for k in places], _names(lower, places)
-    labelled = any(key_of(cell_at(line, body.date_column)) in TICKER_NAMES for line in (upper, lower))
+    labelled = any(key_of(line.at(table.key)) in TICKER_NAMES for line in (upper, lower))
     if all(above) and _are_securities(above) and any(is_close(name, price_column) for name in below):
         return dict(zip(places, map(Label, above, below), strict=True))
     if _are_fields(below, price_column):  # then the row above may be a mere title, or group the fields

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..checks import Floats
-from .dates import iso
+from ...checks import Floats
+from ..core.dates import iso
 from .series import Series
 
 TRADING_DAYS = 252.0
@@ -15,11 +15,11 @@ _LONGEST_CLOSURE = 12  # days; exchanges close this long for holidays
 _LARGEST_MOVE = 1.8  # in one day; a split by two exceeds it
 
 
-def _place(series: Series, day: int) -> str:
-    return f"{series.sheet.label}, row {series.rows[np.searchsorted(series.days, day)]}"
+def _row(series: Series, day: int) -> int:
+    return int(series.rows[np.searchsorted(series.days, day)])
 
 
-def check_spacing(series: Sequence[Series], days: np.ndarray, periods: float | None, notes: list[str]) -> None:
+def check_spacing(series: Sequence[Series], days: np.ndarray, periods: float | None) -> None:
     """`days` are the common dates. Data that is taken for daily and is not is refused; other doubts get a note."""
     gaps = np.diff(days)
     usual = int(np.sort(gaps)[(len(gaps) - 1) // 2])
@@ -35,29 +35,25 @@ def check_spacing(series: Sequence[Series], days: np.ndarray, periods: float | N
             f"but periods_per_year is {stated:g}; for {name} data set it to {_PERIODS[name]}"
         )
         if stated > 200:
-            sparsest.sheet.refuse(sparsest.rows[np.searchsorted(sparsest.days, days[at + 1])], cause)
+            sparsest.sheet.refuse(_row(sparsest, days[at + 1]), cause)
         if not 0.75 < stated * usual / 365.25 < 1.33:
-            notes.append(f"{_place(sparsest, days[at + 1])}: {cause}")
+            sparsest.sheet.note(cause, _row(sparsest, days[at + 1]))
     elif len(gaps) >= 20:
         found = 365.25 * len(gaps) / (days[-1] - days[0])
         if not (0.8 < stated / found < 1.2 or (periods is not None and 240 <= periods <= 366 and found > 210)):
-            notes.append(
-                f"{sparsest.sheet.label}: the dates used come at {found:.0f} a year, but periods_per_year is {stated:g}"
-            )
+            sparsest.sheet.note(f"the dates used come at {found:.0f} a year, but periods_per_year is {stated:g}")
     if len(long := np.flatnonzero(gaps > max(_LONGEST_CLOSURE, 1.9 * usual))):
         k = long[gaps[long].argmax()]
-        notes.append(
-            f"{_place(sparsest, days[k + 1])}: the {gaps[k]} days from {iso(days[k])} to {iso(days[k + 1])} count as "
-            f"one period" + (f", as do {len(long) - 1} other long gaps" if len(long) > 1 else "")
-        )
+        doubt = f"the {gaps[k]} days from {iso(days[k])} to {iso(days[k + 1])} count as one period"
+        if len(long) > 1:
+            doubt += f", as do {len(long) - 1} other long gaps"
+        sparsest.sheet.note(doubt, _row(sparsest, days[k + 1]))
 
 
-def note_jumps(series: Sequence[Series], days: np.ndarray, prices: Floats, notes: list[str]) -> None:
+def note_jumps(series: Sequence[Series], days: np.ndarray, prices: Floats) -> None:
     """A split that was not adjusted for, or a slip of the decimal mark, would dominate the asset's variance."""
     moves = np.abs(np.diff(np.log(prices), axis=0))
     for j in np.flatnonzero(moves.max(axis=0) > np.maximum(np.log(_LARGEST_MOVE), 10 * np.median(moves, axis=0)))[:5]:
         k = moves[:, j].argmax()
-        notes.append(
-            f"{_place(series[j], days[k + 1])}: {series[j].name} moves from {prices[k, j]:g} to {prices[k + 1, j]:g} "
-            "in one period; if that is a split, use adjusted closes"
-        )
+        doubt = f"{series[j].name} moves from {prices[k, j]:g} to {prices[k + 1, j]:g} in one period"
+        series[j].sheet.note(f"{doubt}; if that is a split, use adjusted closes", _row(series[j], days[k + 1]))
