@@ -42,6 +42,7 @@ class Days:
         self._weights = {0: 0.4, 1: 0.4, maturity - 1: 0.7, maturity: 1.0, maturity // 2 + 1: 1.0}
         self._weights |= {maturity // 4: 2.0, maturity // 2: 3.0, 3 * maturity // 4: 2.0}
         self._weights.setdefault(int(dice.between(2, maturity - 1)), 1.0)
+        self._weights[dice.one_of(maturity // 4, maturity // 2, 3 * maturity // 4)] = 10.0  # where most things meet
 
     def draw(self, dice, count, first=0, last=None):
         last = self.maturity if last is None else last

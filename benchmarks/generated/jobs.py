@@ -16,7 +16,7 @@ MODELS = {
     "kou": 2,
     "cgmy": 2,
 }
-CONTRACTS = {"european": 8, "bermudan": 17, "american": 14, "barrier": 28, "compound": 4, "autocallable": 10, "note": 8}
+CONTRACTS = {"european": 8, "bermudan": 22, "american": 14, "barrier": 28, "compound": 4, "autocallable": 10, "note": 8}
 MATURITIES = {7: 4, 28: 10, 91: 20, 182: 26, 364: 30, 728: 10}  # days
 DAILY_MATURITIES = {7: 1, 28: 3, 63: 4, 126: 2}
 GREEKS = {"delta": 0.7, "gamma": 0.6, "theta": 0.4, "vega": 0.35, "rho": 0.3, "correlation": 0.3}

@@ -93,7 +93,7 @@ def model(number, kind, days, conventions):
     if count > 1:
         table["correlation"] = _correlation(dice, count)
     cash = Dice(number, "cash dividends")
-    if conventions and cash.chance(0.5):
+    if conventions and cash.chance(0.6):
         table |= _cash_dividends(cash, days, table["spots"], conventions)
     quanto = Dice(number, "quanto")
     if quanto.chance(0.2):
