@@ -29,8 +29,8 @@ from .methods import Adaptive, Aggregation, Grid
 from .models import BlackScholes, GaussianCopula, LocalVolatility
 from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
 from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
-from .pricing.result import Result
 from .readers import HistoryWarning
+from .results.result import Result
 from .studies import converge
 
 __all__ = [

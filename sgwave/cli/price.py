@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from .. import checks
-from ..entry.explanation import explanation
+from ..display.figures import plot_path
 from ..errors import AccuracyWarning, InputError
 from ..io.books import book_outcomes
-from ..io.figures import plot_path
 from ..io.surfaces import VALUES, plot_result
 from ..io.tables import Row, result_rows, write_csv
+from ..results.explanation import explanation
 from .cluster import Scheduler, connected
 from .console import (
     NOT_CONVERGED,

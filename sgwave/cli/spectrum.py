@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from ..display.figures import plot_path
 from ..errors import InputError
 from ..io.documents import is_document
-from ..io.figures import plot_path
 from ..io.jobs import load_model
 from ..io.spectra import plot_spectrum, spectrum_rows
 from ..io.tables import write_csv

@@ -11,9 +11,9 @@ from ..pricing.derivatives import Valuation
 from ..pricing.engine import Engine
 from ..pricing.estimate import Estimate
 from ..pricing.plan import concluded, plan
-from ..pricing.result import Result, make_result
 from ..pricing.surface import Surface
 from ..pricing.task import Task
+from ..results.result import Result, make_result
 from .price import checked_request, is_finite, price
 
 

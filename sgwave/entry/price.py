@@ -25,8 +25,8 @@ from ..pricing.options import Options
 from ..pricing.plan import plan, solve
 from ..pricing.premiums import with_missed_premium
 from ..pricing.request import Request
-from ..pricing.result import Result, make_result
 from ..pricing.surface import Surface
+from ..results.result import Result, make_result
 from ..times import LONGEST_MATURITY, check_date, in_years, with_dates
 
 MOST_MATURITIES = 1000

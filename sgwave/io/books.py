@@ -14,7 +14,7 @@ from ..entry.price import price
 from ..errors import BackendError
 from ..executors import as_finished, check_executor, in_order
 from ..methods import Adaptive, Aggregation
-from ..pricing.result import Result
+from ..results.result import Result
 from .jobs import OPTIONS, Job, load_job
 from .recording import recorded_warnings
 

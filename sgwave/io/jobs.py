@@ -17,7 +17,7 @@ from ..marketdata.curves import Curve
 from ..methods import METHODS
 from ..models import MODELS, BlackScholes
 from ..models.process import QUOTED
-from ..pricing.result import Result
+from ..results.result import Result
 from .documents import read_document
 
 Job = str | os.PathLike[str] | Mapping[str, Any]

@@ -7,7 +7,7 @@ import numpy as np
 from ..contracts import Autocallable
 from ..contracts.aggregates import aggregate_of
 from ..errors import InputError
-from ..pricing.result import Result
+from ..results.result import Result
 
 _POINTS = 81
 _AGGREGATES = {"min": "worst performance", "max": "best performance"}

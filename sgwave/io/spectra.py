@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..display.figures import new_figure, save_figure
 from ..models.spectrum import Spectrum
-from .figures import new_figure, save_figure
 from .tables import Row
 
 

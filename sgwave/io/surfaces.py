@@ -10,11 +10,11 @@ from .. import checks
 from ..checks import Floats
 from ..contracts import Autocallable
 from ..contracts.payoffs import strikes_of
+from ..display.figures import new_figure, plain, save_figure
 from ..errors import InputError
-from ..pricing.result import Result
-from .figures import new_figure, plain, save_figure
+from ..results.labels import asset_labels
+from ..results.result import Result
 from .notes import draw_note
-from .tables import asset_labels
 
 # For each value: its Greek, and which of the two chosen assets index it.
 _ENTRIES = {

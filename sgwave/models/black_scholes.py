@@ -27,6 +27,7 @@ from .equity import EquityProcess, asset_names
 from .matrices import correlation_matrix, split_covariance
 from .process import Family, Time
 from .spectrum import Spectrum, principal_components
+from .view import model_html
 
 MOST_ASSETS = 2000
 
@@ -55,6 +56,8 @@ class BlackScholes:
     quanto: Quanto | None
 
     parameters: ClassVar[tuple[str, ...]] = ("spots", "vols", "correlation", "rate", "dividends")
+
+    _repr_html_ = model_html
 
     def __init__(
         self,

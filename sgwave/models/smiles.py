@@ -23,6 +23,7 @@ from .equity import EquityProcess, asset_names
 from .factors import SKEW, Direction, Exposure, RiskFactor, shift_of, shifts_of
 from .matrices import correlation_matrix
 from .process import Time, changed
+from .view import model_html
 
 AnySmile = SSVI | Smile | ShiftedSmile
 
@@ -95,6 +96,8 @@ class SmileModel(ABC):
 
     parameters: ClassVar[tuple[str, ...]] = ("spots", "vols", "correlation", "rate", "dividends")
     most_assets: ClassVar[int]
+
+    _repr_html_ = model_html
 
     def __init__(
         self, spots: Any, smiles: Any, correlation: Any = None, rate: Any = 0.0, dividends: Any = 0.0, *,

@@ -26,7 +26,7 @@ def _warn(warning: str, subject: str = "On the surface") -> None:
     """Say that values that were asked for later miss their tolerance, at the caller's own line."""
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "contextlib")):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("sgwave.", "contextlib")):
         frame = frame.f_back
         level = level + 1
     warnings.warn(f"{subject}: {warning}", AccuracyWarning, stacklevel=level)

@@ -10,10 +10,10 @@ from typing import Any
 
 from .. import checks
 from ..backends import BACKEND_NAMES, select_backend
+from ..display.figures import plot_path
+from ..display.files import PathLike, output_path, write_file
 from ..errors import BackendError, InputError, SolverError
 from ..executors import as_finished, check_executor
-from ..io.figures import plot_path
-from ..io.files import PathLike, output_path, write_file
 from ..io.jobs import Job
 from ..io.tables import Row, write_csv
 from .from_jobs import job_study

@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..io.jobs import Job, load_job, read_job
 from ..methods import Adaptive, Grid
 from ..models import BlackScholes
-from ..pricing.result import Result
+from ..results.result import Result
 from ..times import check_date, in_years
 from .closed_forms import has_closed_form, lognormal_values
 from .study import Run, Solved, Study

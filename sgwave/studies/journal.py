@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
+from ..display.files import write_file
 from ..errors import InputError
-from ..io.files import write_file
 from ..text import read_bytes, read_text
 from .measuring import Record
 from .study import Run, Study

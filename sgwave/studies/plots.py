@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.figures import new_figure, plain, save_figure
+from ..display.figures import new_figure, plain, save_figure
 from ..io.tables import Row
 from .rates import curves_of
 from .study import Study, SurfaceAxes

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..checks import Floats
 from ..contracts import Compound, European, Vanilla
+from ..display.files import PathLike
 from ..engines.catalog import ENGINES
-from ..io.files import PathLike
 from ..methods import Grid
 from ..models.volatility import Heston, SteinStein
 from ..pricing.greeks import SENSITIVITY

@@ -14,8 +14,8 @@ from references import lognormal as references
 from references.jobs import basket_job, geometric_job, saved, sgwave
 
 import sgwave as sg
+from sgwave.display.files import write_file
 from sgwave.io import surfaces
-from sgwave.io.files import write_file
 from sgwave.io.jobs import load_job
 
 MODEL = load_job(geometric_job())["model"]

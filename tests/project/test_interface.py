@@ -86,7 +86,8 @@ RETURNED = {
         "price error_estimate converged dofs backend seconds greeks sensitivities names details by_maturity engine "
         "setting implied_vol surface(spots, *, states=None) "
         "greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
-        "exercise_now(spots, *, states=None) exercise_boundary(times) probabilities to_dict()"
+        "exercise_now(spots, *, states=None) exercise_boundary(times) probabilities "
+        "to_frame() plot(file=None, *, asset=0) to_dict()"
     ),
     ExtremumLaw: "probability error_estimate converged dofs backend seconds",
     Spectrum: "eigenvalues vectors recovery",

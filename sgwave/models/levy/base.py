@@ -10,6 +10,7 @@ from ...checks import Floats
 from ...marketdata.curves import HIGHEST_VOL, check_rate, check_yield
 from ...operators.spike import Spike
 from ..process import Family, Process, changed
+from ..view import model_html
 from .log_price import NO_JUMPS, LogPrice, Triplet
 
 HIGHEST_INTENSITY = 1e6
@@ -25,6 +26,8 @@ class OneAsset:
     spot: float
     rate: Any = 0.0
     dividend: Any = 0.0
+
+    _repr_html_ = model_html
 
     def __post_init__(self) -> None:
         checks.assign(self, spot=checks.number("spot", self.spot, 1 / checks.LARGEST))

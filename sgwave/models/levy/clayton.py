@@ -18,6 +18,7 @@ from ...operators.kernel import Panels
 from ...operators.tails import Tails
 from ..factors import Direction, RiskFactor
 from ..process import Family
+from ..view import model_html
 from .base import JumpProcess
 from .cgmy import CGMY
 from .log_price import LogPrice
@@ -40,6 +41,8 @@ class ClaytonLevy:
     theta: float
     eta: float
     rate: Any = 0.0
+
+    _repr_html_ = model_html
 
     def __post_init__(self) -> None:
         if not isinstance(self.assets, list | tuple) or len(self.assets) != 2:

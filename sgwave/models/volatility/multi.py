@@ -11,6 +11,7 @@ from ...checks import Floats
 from ...errors import InputError
 from ...marketdata.curves import check_rate
 from ..matrices import correlation_matrix
+from ..view import model_html
 from .process import FactorProcess
 from .single import StochasticVolatility
 
@@ -29,6 +30,8 @@ class MultiVolatility:
     correlation: Any = None
     rate: Any = 0.0
     names: Any = None
+
+    _repr_html_ = model_html
 
     def __post_init__(self) -> None:
         assets, names = self.assets, self.names

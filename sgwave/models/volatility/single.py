@@ -9,6 +9,7 @@ import numpy as np
 from ... import checks
 from ...checks import Floats
 from ...marketdata.curves import HIGHEST_VOL, check_rate, check_yield
+from ..view import model_html
 from .process import FactorProcess
 from .shapes import LINEAR, ONE, ROOT, Dynamics, Shape
 
@@ -27,6 +28,8 @@ class StochasticVolatility(ABC):
 
     ranges: ClassVar[dict[str, tuple[float, float]]]  # of the model's own fields; today's factor comes first
     names: ClassVar[None] = None
+
+    _repr_html_ = model_html
 
     def __post_init__(self) -> None:
         ranges = self.ranges | {"risk_premium": (-_FASTEST, _FASTEST)}

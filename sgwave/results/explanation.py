@@ -2,7 +2,7 @@
 
 from ..pricing.matching import verdicts
 from ..pricing.needs import Need, Problem
-from ..pricing.result import Result
+from .result import Result
 
 
 def explanation(result: Result) -> list[str]:

@@ -11,8 +11,8 @@ from ..checks import Floats
 from ..contracts.payoffs import Struck
 from ..errors import AccuracyWarning, InputError
 from ..models.escrow import Payouts
-from .plan import plan
-from .request import Request
+from ..pricing.plan import plan
+from ..pricing.request import Request
 
 _LARGEST_DEVIATION = 20.0
 _ROUNDING = 1e-15  # of the forward

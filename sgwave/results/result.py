@@ -10,15 +10,20 @@ import numpy as np
 from .. import checks
 from ..backends.threads import serial_blas
 from ..checks import Floats
+from ..contracts.payoffs import strikes_of
 from ..contracts.timeline import START
+from ..display.figures import plot_path, save_figure
+from ..display.tables import html_table
 from ..errors import InputError
 from ..methods import Adaptive
-from .derivatives import Valuation
-from .estimate import Estimate, Figures, share_of
-from .greeks import BY_MATURITY, GREEKS, SENSITIVITY, Greeks
+from ..pricing.derivatives import Valuation
+from ..pricing.estimate import Estimate, Figures, share_of
+from ..pricing.greeks import BY_MATURITY, GREEKS, SENSITIVITY, Greeks
+from ..pricing.request import Request
+from ..pricing.surface import Surface
 from .implied import implied_vols
-from .request import Request
-from .surface import Surface
+from .labels import labelled_risk
+from .profile import profile_figure
 
 
 def _plain(value: Any) -> Any:
@@ -171,6 +176,33 @@ class Result:
         with serial_blas():
             found = self._request.contract.probabilities(self._surface.chances)
         return found and {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each figure, such as `delta[AAA]`, and a column for each strike."""
+        import pandas as pd
+
+        strikes = range(np.size(self.price))
+        prices = {"price": self.price, "error_estimate": np.nan if self.error_estimate is None else self.error_estimate}
+        each = {name: np.broadcast_to(values, len(strikes)) for name, values in prices.items()}
+        columns = [{name: values[k] for name, values in each.items()} | labelled_risk(self, k) for k in strikes]
+        labels = (
+            pd.Index(strikes_of(self._request.contract.payoff), name="strike") if np.ndim(self.price) else ["value"]
+        )
+        return pd.DataFrame(columns, index=labels).T
+
+    def plot(self, file: Any = None, *, asset: str | int = 0) -> Any:
+        """A Matplotlib figure of the value and the delta against one asset's spot. It is saved if a `file` is given."""
+        path = None if file is None else plot_path(file)
+        figure = profile_figure(self, asset)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def _repr_html_(self) -> str:
+        frame = self.to_frame()
+        state = {True: "converged", False: "NOT CONVERGED", None: "no error estimate"}[self.converged]
+        caption = f"{state}: {self.engine} engine, {self.dofs:,} unknowns, {self.seconds:.2g} s"
+        return html_table(caption, [frame.columns.name, *frame.columns], list(frame.itertuples()))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON types, with `by_maturity` and `probabilities` where the result has them."""
