@@ -1,5 +1,6 @@
 """Term structures of rates, yields and volatilities, and the checks of fields that may hold one."""
 
+import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -10,10 +11,13 @@ from .. import checks
 from ..checks import Floats
 from ..errors import InputError
 from ..readers.curves import read_curve
-from ..times import check_times, has_dates
+from ..times import check_times, has_dates, years
+from .zero_rates import QUOTED, thinned, zero_rates
 
 HIGHEST_VOL = 10.0  # a percentage given by mistake usually lies above this
 HIGHEST_RATE = 2.0
+_LONGEST_WEEKEND = 4  # days back to the last business day
+_ONE_NIGHT = 2e-3  # the most that a discount factor falls from one business day to the next
 MOST_KNOTS = 2000  # of one curve, and of the distinct ones of a list of curves
 _ROUNDING = 1e-12  # of a total variance: what writing a level one with twelve digits can do to it
 
@@ -53,18 +57,52 @@ class Curve:
         cls,
         file: Any,
         *,
-        column: str | None = None,
+        column: Any = None,
         unit: str | None = None,
+        quoted: str = "continuous",
+        sheet: str | None = None,
         date_order: str | None = None,
         decimal: str | None = None,
     ) -> "Curve":
         """From a CSV or .xlsx path, or a pandas Series or DataFrame, of times and values.
 
         Times are tenors such as 3M, dates, or numbers under a heading that says years, months or days. `column` picks
-        the values among several. `unit` ("fraction", "percent", "bp" or "discount") is needed where neither the cells
-        nor their heading say it. `date_order` and `decimal` are as in `BlackScholes.from_history`.
+        one of several curves by its name, or by its day in a history, and `sheet` one of a workbook's. `unit`
+        ("fraction", "percent", "bp" or "discount") is needed where neither the cells nor their heading say it.
+        Rates are `quoted` as "continuous", "annual" or "semiannual" zero rates, or as the "par" yields of semiannual
+        bonds. `date_order` and `decimal` are as in `BlackScholes.from_history`.
         """
-        return cls(**read_curve(file, column, unit, date_order, decimal))
+        checks.choice("quoted", quoted, QUOTED)
+        times, values, are_discounts = read_curve(
+            file, column=column, sheet=sheet, unit=unit, quoted=quoted, date_order=date_order, decimal=decimal
+        )
+        if are_discounts and quoted != "continuous":
+            raise InputError(f"quoted is {quoted!r}, but the values are discount factors; leave it out")
+        if not are_discounts:
+            values = zero_rates(times, values, quoted)
+        if len(times) > MOST_KNOTS:
+            kept = thinned(times, values, are_discounts, MOST_KNOTS)
+            times = [times[k] for k in kept]
+            values = values[kept]
+        return cls(times, discounts=values) if are_discounts else cls(times, values)
+
+    def settle_past(self, today: datetime.date) -> dict[str, Any]:
+        """A curve may start on the last business day. Its discount factors are then taken from today on."""
+        if not has_dates(self.times) or len(self.times) < 2:
+            return {}
+        first = self.times[0]
+        if not isinstance(first, datetime.date) or not 0 <= (today - first).days <= _LONGEST_WEEKEND:
+            return {}
+        times = np.array([years("times", time, today, may_be_past=True) for time in self.times])
+        later = times > 0
+        if not later.any() or (first == today and self.discounts is None):
+            return {}
+        if self.discounts is None:
+            return {"times": times[later], "values": self.values[later]}
+        at_today = np.exp(np.interp(0.0, times, np.log(self.discounts)))
+        if first == today and (at_today == 1 or abs(at_today - 1) > _ONE_NIGHT):
+            return {}
+        return {"times": times[later], "discounts": self.discounts[later] / at_today}
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(None if part is None else tuple(part) for part in (self.times, self.values, self.discounts))

@@ -184,9 +184,7 @@ def _strikes(column: Column, mark: str, unit: str | None) -> tuple[Floats, str |
     """With their unit, or None where only the spot can settle it."""
     sheet = column.sheet
     if re.search(_NOT_OF_THE_SPOT, column.heading):
-        raise InputError(
-            f"{sheet.label}: the strikes are headed {column.heading!r}; they must be prices or of the spot"
-        )
+        raise InputError(f"{sheet.label}: the strikes are headed {column.heading!r}; give prices, or % of the spot")
     is_atm = np.array([text_of(cell).lower() in _AT_THE_MONEY for cell in column.cells])
     others, has_signs = column.at(np.flatnonzero(~is_atm)).without_percent_signs()
     numbers = _positive(others, "the strike", mark)

@@ -112,7 +112,7 @@ REFUSED = {
     "dates has a date before today": lambda: price(sg.Bermudan(PUT, [0.5, day(-1)])),
     "dates are all before today": lambda: price(sg.Bermudan(PUT, [day(-1)])),
     "fixed has 0 entries": lambda: price(sg.Asian(PUT, [day(-1), day(1)])),
-    r"model.rate.times\[0\] .* before today": lambda: curved(rate=sg.Curve([day(-1), day(9)], [0.1, 0.1])),
+    r"model.rate.times\[0\] .* before today": lambda: curved(rate=sg.Curve([day(-7), day(9)], [0.1, 0.1])),
     r"vols\[0\] has a total variance that falls": lambda: curved(vols=sg.Curve([day(73), day(99)], [0.4, 0.2])),
 }
 

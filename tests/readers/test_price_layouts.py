@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import sgwave as sg
 from sgwave.cli import app
+from sgwave.readers.prices import read_closes
 
 pytestmark = pytest.mark.filterwarnings("error::sgwave.HistoryWarning")
 
@@ -384,3 +385,11 @@ def test_output_of_r(saved, form):
 def test_a_header_is_not_moved_to_fit(saved, content):
     with pytest.raises(sg.InputError, match=r"it has \d cells, but the header"):
         read(saved(content))
+
+
+def test_traded_closes_keep_their_gaps():
+    days = pd.bdate_range("2024-01-02", periods=3)
+    frame = pd.DataFrame({"Close": [10, np.nan, 12.5], "Adj Close": [9, 10, 11.5]}, days)
+    [traded] = read_closes(frame, traded=True)
+    assert traded.prices == pytest.approx([10, np.nan, 12.5], nan_ok=True)
+    assert read_closes(frame)[0].prices == pytest.approx([9, 10, 11.5])

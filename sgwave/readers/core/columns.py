@@ -126,7 +126,7 @@ class Column:
         if self.is_calendar:
             return list(map(datetime.date.fromordinal, self.dates()))
         numbers = self.numbers("the time", mark)
-        for place in np.flatnonzero(~np.isfinite(numbers)):
+        for place in np.flatnonzero(~np.isfinite(numbers)).tolist():
             self.sheet.refuse(self.rows[place], f"{shown(self.cells[place])} is not a tenor, a date or a number")
         if self.period is None and (numbers % 1 == 0).all():
             cause = "the times may be years, months or days; say which in their heading, or write 3M and 1Y"

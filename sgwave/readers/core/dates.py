@@ -105,11 +105,13 @@ def is_date_name(name: Cell) -> bool:
 
 @lru_cache(maxsize=1 << 12)
 def tenor_of(cell: Cell) -> float | None:
-    """The years that 3M or 10 years stands for."""
+    """The years that 3M, 1Y6M or 10 years stands for."""
     text = text_of(cell).lower()
     if text in _OVERNIGHT:
         return 1 / DAYS_A_YEAR
-    if not (match := _TENOR.fullmatch(text)):
+    if match := re.fullmatch(r"(\d{1,3}) ?y(?:r|ear)?s? ?(\d{1,2}) ?m(?:o|onth)?s?", text, re.A):
+        return (12 * int(match[1]) + int(match[2])) / 12
+    if len(text) > 60 or not (match := _TENOR.fullmatch(text)):
         return None
     above, below = PERIODS[match[2][0]]
     return float(match[1].replace(",", ".")) * above / below

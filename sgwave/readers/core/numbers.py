@@ -7,6 +7,7 @@ from .sheets import Cell
 DECIMALS = (".", ",")
 
 _MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "nan", "null", "none"}
+_MISSING |= {"nd"}  # the Federal Reserve's "no data"
 CURRENCY_SIGN = r"(?:(?:US|[ACR])?\$|[€£¥₹]|USD|EUR|GBP|JPY|CHF|CAD|AUD)"
 _CURRENCY = re.compile(rf"^([-+(]?){CURRENCY_SIGN} ?| ?{CURRENCY_SIGN}$")
 _FORMS = {

@@ -118,10 +118,12 @@ def read_closes(
     date_order: str | None = None,
     decimal: str | None = None,
     price_column: str | None = None,
+    traded: bool = False,
     most_assets: int = 10_000,
 ) -> list[Series]:
     """Each asset's closes, with its own dates and gaps. See `BlackScholes.from_history`.
 
+    With `traded`, plain closes come before adjusted ones, and no split factor is applied.
     What was dropped or doubted is in the notes of their sheets: `warn_of([series[0].sheet])` tells the user all of it.
     """
     if price_column is not None and not (isinstance(price_column, str) and price_column.strip()):
@@ -129,7 +131,8 @@ def read_closes(
     if tickers is not None:
         tickers = checks.distinct_names("tickers", [tickers] if isinstance(tickers, str) else tickers)
     with within_memory("history"):
-        return _all_series(_sources(history, date_order, decimal, []), Choices(tickers, price_column), most_assets)
+        sources = _sources(history, date_order, decimal, [])
+        return _all_series(sources, Choices(tickers, price_column, traded), most_assets)
 
 
 def read_history(

@@ -22,6 +22,7 @@ class Choices(NamedTuple):
 
     tickers: tuple[str, ...] | None
     price_column: str | None
+    traded: bool = False  # whether plain closes are wanted rather than adjusted ones
 
 
 class Asset(NamedTuple):
@@ -171,13 +172,26 @@ def _without_units(table: Table) -> Table:
     return replace(table, header=table.header[:-1])
 
 
+def _adjustments(names: Mapping[int, str]) -> list[int]:
+    """The split factors, and the adjusted closes if there are plain ones too."""
+    fields = {k: field_of(name) for k, name in names.items()}
+    has_plain = any(field in known.CLOSES and field not in known.ADJUSTED for field in fields.values())
+    return [k for k, field in fields.items() if field in known.SPLIT_FACTORS or (has_plain and field in known.ADJUSTED)]
+
+
 def find_layout(table: Table, other_dates: Sequence[int], choices: Choices) -> Arrangement:
     """Assets come in the order in which the sheet first names them."""
     price_column = choices.price_column
     if not (labels := stacked_labels(table, _value_columns(table, other_dates), price_column)):
         table = _without_units(table)
     names = {k: table.name(k) for k in _value_columns(table, other_dates)}
-    if labels := labels or joined_labels(names):
+    labels = labels or joined_labels(names)
+    if choices.traded and price_column is None:
+        fields = {k: label.field for k, label in labels.items()} if labels else names
+        adjustments = _adjustments(fields)
+        names = {k: name for k, name in names.items() if k not in adjustments}
+        labels = labels and {k: label for k, label in labels.items() if k not in adjustments}
+    if labels:
         chosen = _by_labels(table, labels, price_column)
     elif symbols := symbol_columns(table, {k: field_of(name) for k, name in names.items()}):
         return Arrangement(_long(table, names, symbols, price_column))
