@@ -9,20 +9,26 @@ from .contracts import (
     Basket,
     Bermudan,
     BestOf,
+    Calls,
     Cash,
     Compound,
+    Coupons,
     European,
     Floating,
     Geometric,
+    KnockIn,
     Lookback,
+    Note,
     Vanilla,
     WorstOf,
 )
 from .entry.extremum import extremum_law
 from .entry.price import price
-from .errors import AccuracyWarning, BackendError, InputError, SolverError
+from .entry.solve_for import solve_for
+from .errors import AccuracyWarning, BackendError, InputError, InputWarning, SolverError
 from .io.books import run_book
 from .io.jobs import run_job
+from .marketdata.calendars import schedule
 from .marketdata.curves import Curve
 from .marketdata.smiles import SSVI, Smile
 from .methods import Adaptive, Aggregation, Grid
@@ -49,9 +55,11 @@ __all__ = [
     "Bermudan",
     "BestOf",
     "BlackScholes",
+    "Calls",
     "Cash",
     "ClaytonLevy",
     "Compound",
+    "Coupons",
     "Curve",
     "European",
     "Floating",
@@ -61,11 +69,14 @@ __all__ = [
     "Heston",
     "HistoryWarning",
     "InputError",
+    "InputWarning",
+    "KnockIn",
     "Kou",
     "LocalVolatility",
     "Lookback",
     "Merton",
     "MultiVolatility",
+    "Note",
     "Result",
     "SchobelZhu",
     "Scott",
@@ -81,6 +92,8 @@ __all__ = [
     "price",
     "run_book",
     "run_job",
+    "schedule",
+    "solve_for",
 ]
 
 

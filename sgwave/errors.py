@@ -25,6 +25,10 @@ class AccuracyWarning(UserWarning):
     """A result misses the tolerance that was asked for."""
 
 
+class InputWarning(UserWarning):
+    """Input is allowed, but is probably a slip."""
+
+
 class WorkerWarning(RuntimeWarning):
     """An executor lost some work, which was then done in the calling process."""
 

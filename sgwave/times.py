@@ -89,10 +89,10 @@ def check_times(field: str, value: Any, latest: Any = LONGEST_MATURITY, *, longe
     return times
 
 
-def on_dates(times: Floats, dates: Floats) -> Floats:
+def on_dates(times: Floats, dates: Floats, within: float = SAME_TIME) -> Floats:
     """A time that differs from one of the rising `dates` only by rounding, as 3 × 0.1 does from 0.3, is that date."""
-    next_dates = np.append(dates, np.inf)[np.searchsorted(dates, times - SAME_TIME)]
-    return np.where(next_dates <= times + SAME_TIME, next_dates, times)
+    next_dates = np.append(dates, np.inf)[np.searchsorted(dates, times - within)]
+    return np.where(next_dates <= times + within, next_dates, times)
 
 
 def has_dates(times: object) -> bool:
@@ -131,7 +131,12 @@ def _still_to_come(holder: Any, name: str, field: str, today: datetime.date | No
 
 
 def in_years(field: str, holder: Holder, today: datetime.date | None) -> Holder:
-    """A model or contract with years in place of dates, wherever in its fields they are.
+    """A model or contract with years in place of dates. A class with a method of this name makes that itself."""
+    return holder.in_years(today) if hasattr(holder, "in_years") else fields_in_years(field, holder, today)
+
+
+def fields_in_years(field: str, holder: Holder, today: datetime.date | None) -> Holder:
+    """A copy with years in place of dates, wherever in its fields they are.
 
     A date before today is refused, unless its field is among the class's `schedules`: it is then dropped, with the
     entries of the fields that `schedules` lists for it. A class may have `settle_past(today)`, which checks its record

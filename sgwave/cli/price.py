@@ -1,5 +1,6 @@
 """`sgwave price`."""
 
+import io
 import json
 import sys
 from pathlib import Path
@@ -9,10 +10,11 @@ import typer
 
 from .. import checks
 from ..display.figures import plot_path
+from ..display.files import output_path, write_file
 from ..errors import AccuracyWarning, InputError
 from ..io.books import book_outcomes
 from ..io.surfaces import VALUES, plot_result
-from ..io.tables import Row, result_rows, write_csv
+from ..io.tables import Row, chance_rows, result_rows, write_csv
 from ..results.explanation import explanation
 from .cluster import Scheduler, connected
 from .console import (
@@ -41,6 +43,9 @@ def price(
     jobs: Annotated[list[Path], typer.Argument(metavar="JOB...", help="TOML or JSON job files.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a job.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print one CSV row a job, or a strike.")] = False,
+    chances: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the notes' chances to a CSV file, and not as columns.")
+    ] = None,
     rtol: Annotated[float | None, typer.Option(help="Relative tolerance, in place of the job's.")] = None,
     greeks: Annotated[list[str] | None, typer.Option(help="Such as delta,vega; in place of the job's.")] = None,
     backend: Annotated[str | None, typer.Option(help="auto, cpu or cuda; in place of the job's.")] = None,
@@ -63,7 +68,8 @@ def price(
     picture = None if plot is None else plot_path(plot)
     drawn = plot_value and checks.choice("--plot-value", plot_value, VALUES)
     options = set_only(rtol=rtol, greeks=names_in(greeks), backend=backend, today=today, max_seconds=max_seconds)
-    statuses, all_rows = set(), []
+    chances_file = None if chances is None else output_path("--chances", chances)
+    statuses, all_rows, all_chances = set(), [], []
     with connected(scheduler) as executor:
         outcomes = book_outcomes(jobs, executor, options, lambda place: Progress(str(jobs[place])))
         for job, (result, notes) in zip(jobs, outcomes, strict=True):
@@ -76,7 +82,9 @@ def price(
                 statuses.add(NOT_CONVERGED)
             try:
                 with shown_warnings() as later:  # a note's probabilities are solved for here
-                    fields, rows = (result.to_dict(), []) if as_json else ({}, result_rows(result))
+                    fields, rows = (result.to_dict(), []) if as_json else ({}, result_rows(result, not chances))
+                    if chances:
+                        all_chances += [{"job": str(job)} | row for row in chance_rows(result)]
             except InputError as error:
                 statuses.add(report(error, str(job)))
                 continue
@@ -91,6 +99,9 @@ def price(
                 print(*explanation(result), sep="\n", file=sys.stderr if as_json or as_csv else sys.stdout)
     if all_rows:
         write_csv(all_rows, sys.stdout)
+    if chances_file:
+        write_csv(all_chances, table := io.StringIO(), ["job", "outcome", "time", "chance"])
+        write_file(chances_file, table.getvalue().encode())
     if picture and not isinstance(result, Exception):
         with shown_warnings() as notes:
             plot_result(result, picture, jobs[0].name, drawn or None, names_in(plot_assets))

@@ -7,6 +7,7 @@ from .base import Contract
 from .compound import Compound
 from .exercise import American, Bermudan, European
 from .lookback import Lookback
+from .notes import Calls, Coupons, KnockIn, Note
 from .payoffs import Basket, BestOf, Cash, Floating, Geometric, Payoff, Vanilla, WorstOf
 
 PAYOFFS: dict[str, type] = {
@@ -27,6 +28,7 @@ CONTRACTS: dict[str, type] = {
     "compound": Compound,
     "asian": Asian,
     "autocallable": Autocallable,
+    "note": Note,
 }
 
 __all__ = [
@@ -39,13 +41,17 @@ __all__ = [
     "Basket",
     "Bermudan",
     "BestOf",
+    "Calls",
     "Cash",
     "Compound",
     "Contract",
+    "Coupons",
     "European",
     "Floating",
     "Geometric",
+    "KnockIn",
     "Lookback",
+    "Note",
     "Payoff",
     "Vanilla",
     "WorstOf",

@@ -1,19 +1,23 @@
 """Barrier options."""
 
+import datetime
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .. import checks
+from ..checks import Floats
 from ..errors import InputError
+from ..marketdata.calendars import daily_times
 from ..models import Model
-from ..times import check_times
+from ..times import check_times, has_dates
 from .aggregates import Box, aggregate_of
 from .base import Expiring
 from .exercise import American, European
+from .looks import check_daily_calendar, daily_looks, is_daily, watched
 from .payoffs import Cash, Payoff
-from .timeline import Amount, Timeline, Wall, Where, choose, end, pay, payment_of, switch
+from .timeline import END, START, Amount, Timeline, Wall, Watch, Where, choose, end, pay, payment_of, switch
 
 _ALIVE = "knocked in"
 
@@ -24,7 +28,8 @@ class Barrier(Expiring):
 
     The watch is continuous, or only on the `dates`. A knock-out pays the `rebate` on touching, and a knock-in pays it
     at maturity if it was never touched. `knocked` says that it was touched in the past; a rebate then counts as paid.
-    With `american`, the holder may exercise at any time while the option is alive.
+    With `american`, the holder may exercise at any time while the option is alive. `dates="daily"` are the times
+    k / 252, or if the maturity is a date the trading days of the `calendar`, by default every weekday.
     """
 
     knock: str
@@ -35,6 +40,7 @@ class Barrier(Expiring):
     rebate: float = 0.0
     knocked: bool = False
     american: bool = False
+    calendar: str | None = None
 
     schedules: ClassVar = {"dates": ()}
 
@@ -54,15 +60,29 @@ class Barrier(Expiring):
             knock=checks.choice("knock", self.knock, ("in", "out")),
             lower=lower,
             upper=upper,
-            dates=None if self.dates is None else check_times("dates", self.dates, self.maturity),
+            calendar=check_daily_calendar(self.calendar, "dates", self.dates, self.maturity),
             rebate=checks.number("rebate", self.rebate, 0.0),
             knocked=checks.flag("knocked", self.knocked),
             american=checks.flag("american", self.american),
         )
+        if isinstance(self.dates, str) and not self.dates[:1].isdigit():
+            checks.choice("dates", self.dates, ["daily"])
+        elif self.dates is not None:
+            checks.assign(self, dates=check_times("dates", self.dates, self.maturity))
         if self.american and self.knock == "in" and self.dates is None and not self.knocked:
             raise InputError(
                 "dates is missing; an American knock-in needs them, because the value at a wall must be a fixed amount"
             )
+
+    def settle_past(self, today: datetime.date) -> dict[str, Any]:
+        """A daily watch up to a date looks on trading days."""
+        if not is_daily(self.dates) or not has_dates(self.maturity):
+            return {}
+        return {"dates": daily_looks("dates", today, self.maturity, self.calendar), "calendar": None}
+
+    @property
+    def _looks(self) -> Floats:
+        return daily_times("dates", np.array([self.maturity])) if is_daily(self.dates) else self.dates
 
     def expiring(self, maturity: float) -> "Barrier":
         if self.dates is not None:
@@ -84,9 +104,8 @@ class Barrier(Expiring):
         payment = pay(self.maturity, *payment_of(payoff))
         if self.dates is None:
             return Timeline(aggregate, self.maturity, [payment], Wall(box, rebate))
-        touched = Where(box=box, outside=True)
-        watches = [end(date, Amount(cash=rebate), touched) for date in self.dates.tolist()]
-        return Timeline(aggregate, self.maturity, [*watches, payment])
+        watch = Watch(Where(box=box, outside=True), {START: END}, self._looks, rebate)
+        return watched(Timeline(aggregate, self.maturity, [payment]), watch)
 
     def _american(self, model: Model) -> Timeline:
         """A choice is not linear, so the rebate and the knock-in are part of one timeline."""
@@ -96,7 +115,7 @@ class Barrier(Expiring):
         if self.dates is None:
             return replace(plain, wall=Wall(box, self.rebate))
         (amount, where), rebate = payment_of(self.payoff), Amount(cash=self.rebate)
-        touched, dates = Where(box=box, outside=True), self.dates.tolist()
+        touched, dates = Where(box=box, outside=True), self._looks.tolist()
         if self.knock == "out":
             watches = [event for date in dates for event in (choose(date, amount, where), end(date, rebate, touched))]
             return replace(plain, events=[*plain.events[:-1], *watches, plain.events[-1]])

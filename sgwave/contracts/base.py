@@ -5,6 +5,8 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .. import checks
 from ..checks import Floats
 from ..errors import InputError
@@ -37,6 +39,16 @@ class Contract(ABC):
     def probabilities(self, chances: Callable[[], Mapping[Hashable, Floats]]) -> dict[str, Floats] | None:
         """What it reports of the `chances()` of its events' outcomes, as arrays with a first axis for the strikes."""
         return None
+
+    @property
+    def call_times(self) -> list[float]:
+        """The times that the chances of a "call" in its `probabilities` belong to."""
+        return []
+
+    def expected_life(self, chances: Callable[[], Mapping[Hashable, Floats]]) -> Floats | None:
+        """The mean time from today to its call or else its maturity, for each strike, if it reports such chances."""
+        found = self.probabilities(chances)
+        return None if found is None else self.maturity - found["call"] @ (self.maturity - np.array(self.call_times))
 
     def expiring(self, maturity: float) -> "Contract":
         """The same contract with another maturity, if that has a meaning."""

@@ -56,7 +56,7 @@ def _build(
     if "type" not in table:
         raise InputError(f"{field}.type is missing; it must be one of {', '.join(map(repr, classes))}")
     kind = classes[checks.choice(f"{field}.type", table.pop("type"), classes)]
-    parameters = {name: entry for name, entry in _parameters(kind).items() if name not in given}
+    parameters = {name: entry for name, entry in _parameters(kind).items() if name not in given and name[0] != "_"}
     _check_keys(field, table, [*parameters, *also])
     for name, parameter in parameters.items():
         if name not in table and parameter.default is inspect.Parameter.empty:
@@ -133,6 +133,27 @@ def _model(value: object, folder: Path) -> Any:
     return _build("model", table, {"black-scholes": BlackScholes.from_history})
 
 
+def build_contract(value: object, payoff: Any, folder: Path, today: Any) -> Any:
+    """From its table and that of its payoff. A note has no payoff, and is rolled to today if it names its `closes`."""
+    table = _table("contract", value)
+    if str(table.get("type")) != "note":
+        if payoff is None:
+            checks.choice("contract.type", table.get("type"), CONTRACTS)
+            raise InputError("payoff is missing; every contract but a note needs that table")
+        payoff = payoff if callable(payoff) else _build("payoff", payoff, PAYOFFS)
+        return _build("contract", table, CONTRACTS, payoff=payoff)
+    if payoff is not None:
+        raise InputError("payoff is given, but a note has none; its keys on, initial and final say what it pays")
+    if "spread" in table:
+        table["spread"] = _with_curves_read("contract.spread", table["spread"], folder)
+    note = _build("contract", table, CONTRACTS, ["closes"])
+    if "closes" not in table:
+        return note
+    if today is None:
+        raise InputError("today is missing; contract.closes rolls the note up to it")
+    return note.rolled(_beside(folder, table["closes"], "contract.closes"), today)
+
+
 def read_job(job: Job) -> Any:
     """The job's tables, unchecked."""
     if not isinstance(job, Mapping | str | os.PathLike):
@@ -174,13 +195,13 @@ def _top_table(document: object, needed: Collection[str]) -> dict[str, Any]:
 
 
 def _arguments(document: object, folder: Path) -> dict[str, Any]:
-    top = _top_table(document, ["model", "payoff", "contract"])
+    top = _top_table(document, ["model", "contract"])
     model = _model(top["model"], folder)
-    payoff = top["payoff"] if callable(top["payoff"]) else _build("payoff", top["payoff"], PAYOFFS)
+    contract = build_contract(top["contract"], top.get("payoff"), folder, top.get("today"))
     method = {"type": "adaptive"} | _table("method", top.get("method", {}))
     return {
         "model": model,
-        "contract": _build("contract", top["contract"], CONTRACTS, payoff=payoff),
+        "contract": contract,
         "method": _build("method", method, METHODS, _CALL_KEYS),
         **{key: method[key] for key in _CALL_KEYS if key in method},
         **{key: top[key] for key in _OUTPUT_KEYS if key in top},

@@ -8,13 +8,12 @@ import numpy as np
 
 from .. import checks
 from ..checks import Floats
-from ..contracts import Autocallable
 from ..contracts.payoffs import strikes_of
 from ..display.figures import new_figure, plain, save_figure
 from ..errors import InputError
 from ..results.labels import asset_labels
 from ..results.result import Result
-from .notes import draw_note
+from .notes import draw_note, is_note
 
 # For each value: its Greek, and which of the two chosen assets index it.
 _ENTRIES = {
@@ -139,7 +138,7 @@ def plot_result(
     """Over the region that the surface covers. Of several strikes, the first is drawn."""
     pair = _chosen(result, assets)
     if value is None:
-        value = "note" if isinstance(result._request.contract, Autocallable) and assets is None else "price"
+        value = "note" if is_note(result._request.contract) and assets is None else "price"
     if _ENTRIES[value][1] == (0, 1) and pair[0] == pair[1]:
         raise InputError(f"--plot-value is {value!r}, which needs two assets")
     if np.ndim(result.price):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ..contracts.watches import spelled_out
 from ..errors import InputError
 from .derivatives import Valuation
 from .dividends import formulations, looks_before_last_ex_date, payouts_of, with_dividends
@@ -33,13 +34,13 @@ def plan(request: Request) -> tuple[Engine, Task]:
     """
     contract = request.contract
     options = request.options
-    stated = contract.timelines(request.model)
+    stated = [part for timeline in contract.timelines(request.model) for part in spelled_out(timeline)]
     process = request.model.process()
     payouts = payouts_of(process, stated, contract.maturity)
     ways = formulations(process, stated, payouts)
     for process in ways:
         if process.model is not request.model:
-            stated = contract.timelines(process.model)
+            stated = [part for timeline in contract.timelines(process.model) for part in spelled_out(timeline)]
         timelines = [with_dividends(discounted(timeline, process), process, payouts) for timeline in stated]
         problem = Problem(process, timelines, options)
         try:

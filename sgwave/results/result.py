@@ -169,13 +169,20 @@ class Result:
 
     @property
     def probabilities(self) -> dict[str, Any] | None:
-        """For an autocallable: the risk-neutral chance of a "call" on each date, and that of ending with a "loss".
+        """For a note: the risk-neutral chance of a "call" on each date, and that of ending with a "loss".
 
         Each is good to 20 `rtol`. They are solved for when first read. For other contracts this is None.
         """
         with serial_blas():
             found = self._request.contract.probabilities(self._surface.chances)
         return found and {name: _strike_axis(values, np.ndim(self.price) > 0) for name, values in found.items()}
+
+    @property
+    def expected_life(self) -> Any:
+        """For a note: the risk-neutral mean of the years until it is called or matures. It needs `probabilities`."""
+        with serial_blas():
+            years = self._request.contract.expected_life(self._surface.chances)
+        return None if years is None else _strike_axis(years, np.ndim(self.price) > 0)
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each figure, such as `delta[AAA]`, and a column for each strike."""
@@ -205,8 +212,12 @@ class Result:
         return html_table(caption, [frame.columns.name, *frame.columns], list(frame.itertuples()))
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain JSON types, with `by_maturity` and `probabilities` where the result has them."""
-        optional = {"by_maturity": self.by_maturity, "probabilities": self.probabilities}
+        """The fields as plain JSON types, with `by_maturity`, `probabilities` and `expected_life` if there are any."""
+        optional = {
+            "by_maturity": self.by_maturity,
+            "probabilities": self.probabilities,
+            "expected_life": self.expected_life,
+        }
         return {
             "price": _plain(self.price),
             "error_estimate": _plain(self.error_estimate),

@@ -161,7 +161,7 @@ def test_random_notes_keep_the_promise(seed):
         ({"payoff": sg.WorstOf(1.0, "put")}, "initial"),
         ({"payoff": replace(PUT, strike=100)}, "strike"),
         ({"payoff": replace(PUT, kind="call")}, "payoff"),
-        ({"watch": "daily"}, "watch"),
+        ({"watch": "weekly"}, "watch"),
         ({"watch": [0.5, 2.0]}, "watch"),
         ({"watch": "dates", "knock_in": None}, "watch"),
         ({"watch": "continuous", "issuer_call": True}, "issuer_call"),

@@ -29,10 +29,21 @@ American(payoff, maturity)
 Asian(payoff, dates, *, fixed=(), maturity=None)
 Autocallable(payoff, dates, *, notional=1.0, coupon=0.0, coupon_barrier=None, memory=False, missed_coupons=0,
     autocall=None, redemption=1.0, issuer_call=False, callable_from=0.0, knock_in=None, watch='maturity',
-    knocked_in=False)
+    knocked_in=False, calendar=None)
+Note(on, initial, maturity, *, weights=None, paid=None, start=None, notional=1.0, coupons=None, calls=None,
+    knock_in=None, final=1.0, spread=0.0, calendar=None, knocked_in=None, missed_coupons=None, called=None, owed=None,
+    _rolled=None)
+Note.rolled(closes, today, **layout)
+Note.plot(file=None)
+Coupons(dates, amount=None, *, rate=None, day_count='ACT/365', barrier=None, memory=False, paid=None)
+Calls(dates, *, level=None, redemption=1.0, by='level', paid=None)
+KnockIn(level, *, watch='maturity', final=((0.0, 0.0), (1.0, 1.0), (2.0, 1.0)))
+schedule(start, end, every, *, calendar=None)
+solve_for(model, contract, term, *, price, method=None, rtol=0.0001, atol=None, today=None, backend='auto')
 Bermudan(payoff, dates)
 European(payoff, maturity)
-Barrier(payoff, maturity, knock, lower=None, upper=None, *, dates=None, rebate=0.0, knocked=False, american=False)
+Barrier(payoff, maturity, knock, lower=None, upper=None, *, dates=None, rebate=0.0, knocked=False, american=False,
+    calendar=None)
 Compound(payoff, maturity, outer_maturity, outer_strike, outer_kind)
 Lookback(payoff, maturity, extremum=None)
 Basket(strike, kind, weights=None, *, initial=None)
@@ -86,7 +97,7 @@ RETURNED = {
         "price error_estimate converged dofs backend seconds greeks sensitivities names details by_maturity engine "
         "setting implied_vol surface(spots, *, states=None) "
         "greeks_at(spots, greeks=('delta', 'gamma', 'theta'), *, states=None) "
-        "exercise_now(spots, *, states=None) exercise_boundary(times) probabilities "
+        "exercise_now(spots, *, states=None) exercise_boundary(times) probabilities expected_life "
         "to_frame() plot(file=None, *, asset=0) to_dict()"
     ),
     ExtremumLaw: "probability error_estimate converged dofs backend seconds",
@@ -99,6 +110,7 @@ ERRORS = {
     "BackendError": RuntimeError,
     "SolverError": ArithmeticError,
     "AccuracyWarning": UserWarning,
+    "InputWarning": UserWarning,
     "HistoryWarning": UserWarning,
 }
 JOB_TYPES = """
@@ -107,13 +119,13 @@ multi-volatility:MultiVolatility variance-gamma:VarianceGamma cgmy:CGMY merton:M
 clayton-levy:ClaytonLevy gaussian-copula:GaussianCopula local-volatility:LocalVolatility
 basket:Basket geometric:Geometric vanilla:Vanilla best-of:BestOf worst-of:WorstOf cash:Cash floating:Floating
 european:European american:American bermudan:Bermudan barrier:Barrier lookback:Lookback compound:Compound
-asian:Asian autocallable:Autocallable
+asian:Asian autocallable:Autocallable note:Note
 adaptive:Adaptive grid:Grid aggregation:Aggregation
 """
 COMMANDS = {
     "": "--version",
-    "price": "--json --csv --rtol --greeks --backend --today --plot --plot-value --plot-assets --scheduler "
-    "--max-seconds --explain",
+    "price": "--json --csv --chances --rtol --greeks --backend --today --plot --plot-value --plot-assets "
+    "--scheduler --max-seconds --explain",
     "converge": "--dimensions --levels --csv --plot --backend --scheduler --list",
     "spectrum": "--plot --json --csv --window --periods-per-year --tickers --date-order --decimal --price-column",
     "info": "",
