@@ -9,42 +9,48 @@ for variable in ("SGWAVE_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"
     os.environ[variable] = "1"
 
 
-def _arguments(count, limit):
+def _arguments(limit, related_share):
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--only", type=int, nargs="+", metavar="N", help="print these jobs, and all their figures and references")
-    add("--slice", default=f"0:{count}", metavar="START:STOP[:STEP]", help="the numbers to run")
+    add("--notes", action="store_true", help="the notes on two to four assets under smiles, also against paths")
+    add("--slice", metavar="START:STOP[:STEP]", help="the numbers to run, by default those of the suite")
     add("--with", dest="words", nargs="+", default=[], metavar="WORD", help="such as heston, 2-asset, barrier or vega")
     add("--without", nargs="+", default=[], metavar="WORD")
+    add("--rtol", type=float, help="in place of the default tolerance")
     add("--limit", type=float, default=limit, help="CPU seconds, after which a solve is stopped")
     add("--results", metavar="FILE", help="keeps each verdict, so that a run resumes. Processes may share it.")
     add("--cache", metavar="FOLDER", default=os.environ.get("SGWAVE_ORACLE_CACHE"), help="keeps the oracle's figures")
     add("--finest", type=int, help="how close the oracle may look: 1, 2, 4 or 8")
-    add("--related", type=float, default=0.3, metavar="SHARE", help="of judged jobs that also meet a relation")
+    add(
+        "--related", type=float, default=related_share, metavar="SHARE", help="of judged jobs that also meet a relation"
+    )
     return parser.parse_args()
 
 
 def main():
-    from . import jobs, sweep, verdicts  # after the number of threads is set
+    from . import jobs, smile_notes, sweep, verdicts  # after the number of threads is set
 
-    arguments = _arguments(sweep.COUNT, sweep.LIMIT)
+    arguments = _arguments(sweep.LIMIT, verdicts.RELATED_SHARE)
+    family = smile_notes if arguments.notes else jobs
+    method = {"method": {"type": "adaptive", "rtol": arguments.rtol}} if arguments.rtol else {}
 
     def is_picked(number):
-        features = set(jobs.features(jobs.job(number)))
+        features = set(jobs.features(family.job(number)))
         return features >= set(arguments.words) and not features & set(arguments.without)
 
     def judge(number):
-        return verdicts.judge(
-            number, jobs.job(number), arguments.limit, arguments.cache, arguments.finest, arguments.related
-        )
+        options = arguments.limit, arguments.cache, arguments.finest, arguments.related
+        return verdicts.judge(number, family.job(number) | method, *options, with_paths=arguments.notes)
 
-    numbers = arguments.only or filter(is_picked, range(*map(int, arguments.slice.split(":"))))
+    numbers = range(*map(int, arguments.slice.split(":"))) if arguments.slice else range(family.COUNT)
+    numbers = arguments.only or filter(is_picked, numbers)
     found = []
     for verdict in sweep.sweep(numbers, judge, arguments.results):
         found.append(verdict)
         lines = sweep.complaints(verdict)
         if arguments.only:
-            job = json.dumps(jobs.job(verdict.number))
+            job = json.dumps(family.job(verdict.number) | method)
             lines = [
                 job,
                 f"{verdict.status} in {verdict.seconds:.2g} s",

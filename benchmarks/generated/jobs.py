@@ -7,6 +7,7 @@ from . import contracts, markets
 from .draws import TODAY, Days, Dice
 from .oracle.market import spots_of
 
+COUNT = 3000  # in the suite
 MODELS = {
     "black-scholes": 62,
     "gaussian-copula": 11,

@@ -184,7 +184,7 @@ def free_compound(job):
 
 
 def tighter_tolerance(job):
-    return _same(job | {"method": {"type": "adaptive", "rtol": 2e-5}})
+    return _same(job | {"method": {"type": "adaptive", "rtol": job.get("method", {}).get("rtol", 1e-4) / 5}})
 
 
 RELATIONS: list[Callable[[dict], Twin | None]] = [

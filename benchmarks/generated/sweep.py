@@ -6,7 +6,6 @@ from pathlib import Path
 
 from .verdicts import Comparison, Verdict
 
-COUNT = 3000
 QUICK = 10.0  # CPU seconds
 LIMIT = 20.0  # CPU seconds, after which a solve is stopped
 

@@ -14,6 +14,7 @@ from .runs import run
 
 SLACK = {"price": 1, "gamma": 100, "correlation": 100}  # times rtol, as the manual promises them. Other Greeks have 30.
 ORACLE = "the oracle"
+PATHS = "paths"
 RELATED_SHARE = 0.3  # of the jobs that the oracle has judged, which are also put to a relation
 
 
@@ -38,8 +39,8 @@ class Comparison:
 
     @property
     def is_in_question(self):
-        """Whether a closer look may settle it. One lowers the doubt about tenfold."""
-        return self.is_off or (max(self.miss, self.doubt) > 1 and self.doubt < 10)
+        """Whether a closer look may settle it. On a grid, one lowers the doubt about tenfold."""
+        return self.is_off or (self.reference == ORACLE and max(self.miss, self.doubt) > 1 and self.doubt < 10)
 
     def __str__(self):
         values = f"{self.ours} against {self.theirs}"
@@ -113,8 +114,9 @@ def _compare(reference, name, ours, theirs, allowed):
     return Comparison(reference, name, _rounded(ours), _rounded(theirs.value), float(misses.max()), float(doubt))
 
 
-def by_oracle(job, figures, folder=None, finest=None, method=None):
+def by_oracle(job, figures, method, folder=None, finest=None):
     """The oracle looks closer while a figure is in question. Its doubt then covers what the closer look changed."""
+    reference = PATHS if method is oracle.paths else ORACLE
     if finest is None:
         finest = 2 if len(spots_of(job["model"])) > 1 or job["model"]["type"] == "heston" else 4
     comparisons = {}
@@ -127,7 +129,7 @@ def by_oracle(job, figures, folder=None, finest=None, method=None):
                 figure = Figure(figure.value, np.maximum(figure.doubt, change / 2))
             found[name] = figure
             allowed = tolerance(job, name, np.maximum(np.abs(figure.value), np.abs(figures[name])), figures["price"])
-            comparisons[name] = _compare(ORACLE, name, figures[name], figure, allowed)
+            comparisons[name] = _compare(reference, name, figures[name], figure, allowed)
         in_question = [name for name, each in comparisons.items() if each.is_in_question]
         if not in_question:
             break
@@ -157,14 +159,15 @@ def by_relation(job, figures, name, twin, limit):
     return comparisons, None
 
 
-def judge(number, job, limit, folder=None, finest=None, related_share=RELATED_SHARE):
+def judge(number, job, limit, folder=None, finest=None, related_share=RELATED_SHARE, with_paths=False):
     """`limit` is in CPU seconds, for each solve. The `folder` keeps the oracle's figures."""
     found = run(job, limit)
     verdict = Verdict(number, features(job), found.status, found.seconds, found.message)
     if found.status != "converged":
         return verdict
-    if oracle.method_for(job):
-        verdict.comparisons.extend(by_oracle(job, found.figures, folder, finest))
+    for method in dict.fromkeys([oracle.method_for(job), oracle.paths if with_paths else None]):
+        if method:
+            verdict.comparisons.extend(by_oracle(job, found.figures, method, folder, finest))
     if "price" not in verdict.unjudged and not Dice(number, "related").chance(related_share):
         return verdict
     for name, twin in relations.twins(number, job).items():

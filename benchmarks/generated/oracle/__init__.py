@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from . import copula, grids, lookbacks, notes, sums
+from . import copula, grids, lookbacks, notes, paths, sums
 from .days import in_years
 from .figures import Figure
 from .market import asset_count
@@ -32,7 +32,9 @@ def method_for(job):
         return sums if sums.serves(job) else None
     if contract == "lookback":
         return lookbacks if model in LINE_MODELS else None
-    if count > 2 or model not in (*LINE_MODELS, "local-volatility", "heston"):
+    if count > 2:
+        return paths if paths.serves(job) else None
+    if model not in (*LINE_MODELS, "local-volatility", "heston"):
         return None
     return notes if contract in ("autocallable", "note") else grids
 
@@ -57,6 +59,6 @@ def solve(job, fineness=1, folder=None, method=None):
         figures = method.figures(job, fineness)
         file.parent.mkdir(parents=True, exist_ok=True)
         draft = file.with_suffix(f".{os.getpid()}")
-        draft.write_text(json.dumps(figures, default=np.ndarray.tolist))
+        draft.write_text(json.dumps(figures, default=lambda array: array.tolist()))
         draft.replace(file)
     return {name: Figure(*map(np.array, pair)) for name, pair in json.loads(file.read_text()).items()}
