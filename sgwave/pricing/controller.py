@@ -76,10 +76,10 @@ class _Climb(Generic[Setting, Solution]):
         self._histories = {knob.name: _KnobState(knob, []) for knob in ladder.knobs}
         self._pace = math.inf  # the fewest seconds that a unit of work has taken; the first solve may also compile
         try:
-            self._setting = self._allowed_of(map(Turn, ladder.first()), is_first=True).setting
+            turn, self._trial = self._solve_one_of(map(Turn, ladder.first()), is_first=True)
         except LimitReached as limit:
             raise InputError(f"model and contract need more on their coarsest space than {limit} allows") from None
-        self._trial = self._solve(self._setting)
+        self._setting = turn.setting
 
     def _obstacle(self, setting: Setting, is_first: bool) -> str | None:
         """The caller's limit that a solve would pass, if any."""
@@ -93,13 +93,20 @@ class _Climb(Generic[Setting, Solution]):
             return _time_limit(self._options)
         return None
 
-    def _allowed_of(self, turns: Iterable[Turn[Setting]], is_first: bool = False) -> Turn[Setting]:
-        obstacle = None
+    def _solve_one_of(
+        self, turns: Iterable[Turn[Setting]], is_first: bool = False
+    ) -> tuple[Turn[Setting], Trial[Solution]]:
+        """The first that the limits allow, and whose solve does not fail. Otherwise the last reason is raised."""
+        reason: Exception = LimitReached("the finest setting")
         for turn in turns:
-            obstacle = self._obstacle(turn.setting, is_first)
-            if obstacle is None:
-                return turn
-        raise LimitReached(obstacle or "the finest setting")
+            if obstacle := self._obstacle(turn.setting, is_first):
+                reason = LimitReached(obstacle)
+                continue
+            try:
+                return turn, self._solve(turn.setting)
+            except SolverError as error:
+                reason = error
+        raise reason
 
     def _solve(self, setting: Setting) -> Trial[Solution]:
         work = self._ladder.cost(setting).work if math.isfinite(self._options.deadline) else math.inf
@@ -148,9 +155,8 @@ class _Climb(Generic[Setting, Solution]):
         """Solve with a finer setting of one knob, or note the limit that forbids it."""
         history = self._histories[knob]
         try:
-            turn = self._allowed_of(self._ladder.turns(self._setting, knob, self._trial, miss))
             with given_up_at(self._options.deadline):
-                trial = self._solve(turn.setting)
+                turn, trial = self._solve_one_of(self._ladder.turns(self._setting, knob, self._trial, miss))
         except LimitReached as limit:
             history.limit = str(limit)
             return

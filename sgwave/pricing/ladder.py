@@ -67,11 +67,11 @@ class Ladder(ABC, Generic[Setting, Solution]):
 
     @abstractmethod
     def first(self) -> Iterable[Setting]:
-        """Where to start. The controller takes the first of these that the limits allow."""
+        """Where to start. The controller takes the first of these that the limits allow and that it can solve."""
 
     @abstractmethod
     def turns(self, setting: Setting, knob: str, trial: Trial[Solution], miss: float) -> Iterable[Turn[Setting]]:
-        """Finer settings of one knob, of which the controller takes the first that the limits allow.
+        """Finer settings of one knob, of which the controller takes the first that the limits allow and it can solve.
 
         `trial` is the solve at `setting`, and the knob's error is `miss` times what it may be, or infinite while it is
         not known. Where the knob has no finer setting, this raises `LimitReached`.
