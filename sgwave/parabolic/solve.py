@@ -12,7 +12,6 @@ from .. import checks
 from ..backends import BACKEND_NAMES
 from ..backends.threads import serial_blas
 from ..checks import Floats
-from ..engines.splines.method import solve_on_meshes
 from ..errors import AccuracyWarning, InputError
 from ..methods import Adaptive, Grid
 from ..pricing.options import Options
@@ -75,26 +74,26 @@ def solve_parabolic(
     By default the space is refined until the values there meet the tolerance. A result that misses it has
     `converged=False` and comes with an `AccuracyWarning`.
     """
-    start, method = perf_counter(), Adaptive() if method is None else method
+    start = perf_counter()
+    method = Adaptive() if method is None else method
     if not isinstance(problem, Parabolic):
         checks.refuse("problem", problem, "a Parabolic")
     if type(method) not in (Adaptive, Grid):
         checks.refuse("method", method, "an Adaptive or a Grid")
     if progress is not None and not callable(progress):
         checks.refuse("progress", progress, "a function of one string")
-    given, rows = checks.array("time", time, 0.0, above=True, longest=_MOST_TIMES), _points(problem, points)
+    given = checks.array("time", time, 0.0, above=True, longest=_MOST_TIMES)
+    rows = _points(problem, points)
     if given.size * len(rows) > _MOST_VALUES:
         raise InputError(f"time and points ask for {given.size * len(rows):,} values; the most is {_MOST_VALUES:,}")
     times = np.unique(given)
     order = np.searchsorted(times, given)
-    tolerances = checks.number("rtol", rtol, 1e-12, 0.5), checks.number("atol", atol, 0.0)
-    backend = checks.choice("backend", backend, BACKEND_NAMES)
-    found = solve_on_meshes(
-        Options(method, backend, progress=progress),
-        tolerances[0],
-        lambda rtol, reach, degree: Discrete(problem, times.tolist(), rows, degree, backend, tolerances),
-    )
-    values, own = found.figures["solution"][order], found.solution.system
+    rtol = checks.number("rtol", rtol, 1e-12, 0.5)
+    atol = checks.number("atol", atol, 0.0)
+    options = Options(method, checks.choice("backend", backend, BACKEND_NAMES), progress=progress).started()
+    found = Discrete(problem, times.tolist(), rows, options, rtol, atol).estimate()
+    values = found.figures["solution"][order]
+    system = found.solution.system
     if not np.isfinite(values).all():
         raise InputError("problem and time give values beyond the range of floating-point numbers")
     if found.warning:
@@ -103,10 +102,10 @@ def solve_parabolic(
         values=values,
         error_estimate=found.errors["solution"][order] if found.errors else None,
         converged=not found.warning if found.errors else None,
-        dofs=own.space.size,
-        backend=own.backend.name,
+        dofs=system.space.size,
+        backend=system.backend.name,
         seconds=perf_counter() - start,
-        details={"levels": own.space.index_set.tops.tolist(), "iterations": own.iterations},
+        details={"levels": system.space.index_set.tops.tolist(), "iterations": system.iterations},
         _problem=problem,
         _snapshots=found.solution,
         _order=order,

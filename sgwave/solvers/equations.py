@@ -25,6 +25,7 @@ Equation = Mapping[tuple[tuple[int, Form], ...], float]
 
 _MOST_BAND_OPERATIONS = 1e11  # a few seconds, in one call that Ctrl-C cannot stop
 _MOST_BAND_BYTES = 3e9
+_TIGHTEST = 2e-14  # tolerance in time, below which rounding prevails
 _STIFFEST_EXPLICIT = 3e4  # time × the largest diagonal entry, up to which products beat linear solves
 BYTES_PER_UNKNOWN = 8.0 * (LONGEST_BASIS + 50)  # the bases of the integrator and of GMRES, temporaries and tables
 
@@ -167,6 +168,7 @@ class TensorSystem:
         Single times of about one length share a factorisation, until `release`. With `rough` that time is a
         `rational_step`, and only its linear solves meet the tolerance.
         """
+        tolerance = max(tolerance, _TIGHTEST)
         plain = self._kept = self._kept or self._plain_pencil(tolerance / 10)
         pencil, start = self._joined(plain, u, source, growth)
         if rough:

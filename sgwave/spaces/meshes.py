@@ -1,9 +1,9 @@
 """Graded meshes, and the plan of an axis whose number of levels is still open."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,6 +65,17 @@ class Mesh:
     kinks: tuple[float, ...] = ()
     _axes: dict[int, SplineAxis] = field(default_factory=dict, init=False, repr=False)
     _factors: dict[Hashable, Factor] = field(default_factory=dict, init=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled copy builds its axes anew."""
+        return Mesh, tuple(getattr(self, each.name) for each in fields(self) if each.init)
+
+    def stretched(self, low: float, high: float) -> "Mesh":
+        """The same mesh between other ends. It has no narrower one."""
+        ends = self.breaks[[0, -1]]
+        if ends.tolist() == [low, high]:
+            return self
+        return replace(self, breaks=np.interp(self.breaks, ends, [low, high]), inner=None)
 
     def axis(self, top: int) -> SplineAxis:
         """With the levels 0 to `top`."""

@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends import select_backend
 from ..checks import Floats
 from ..contracts import European, Vanilla
 from ..engines.catalog import ENGINES
-from ..engines.grids import grid_indices
 from ..entry.price import price
 from ..methods import Grid
 from ..models.volatility import Heston
@@ -64,10 +62,10 @@ def _papers_space(run: Run, sparse: bool) -> Solved:
         ],
         [Product(1.0, {0: lambda spot: np.maximum(1.0 - spot, 0.0)})],
     )
-    discrete = Discrete(problem, [_CALL.maturity], _TABLE_POINTS, 1, run.backend, (0.0, 0.0))
-    grid, memory = Grid(level=run.level, sparse=sparse), select_backend(run.backend).free_memory()
-    indices = grid_indices(grid, discrete.meshes[0], discrete.columns, memory)
-    put = discrete.run(indices, 1e-8, stepper=_STEPPERS[run.variant], banded=False)
+    grid = Grid(level=run.level, degree=1, sparse=sparse)
+    discrete = Discrete(problem, [_CALL.maturity], _TABLE_POINTS, Options(grid, run.backend), 0.0, 0.0)
+    setting = replace(discrete.grid_setting(), accuracy=1e-8, stepper=_STEPPERS[run.variant])
+    put = discrete.run(setting, banded=False)
     calls = put.at(_TABLE_POINTS)[0] + _TABLE_POINTS[:, 0] - 1.0
     return Solved(put.system.space.size, _at_each_point(calls), put.system.iterations)
 

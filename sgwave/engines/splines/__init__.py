@@ -1,6 +1,6 @@
 """Spline wavelets on the assets' own axes and on volatility factors.
 
-A `chart` gives the coordinates, the meshes and the equation: `diffusion` with its `domain`, `bns` or `clayton`.
+A `coordinates` gives the coordinates, the meshes and the equation: `diffusion` with its `domain`, `bns` or `clayton`.
 `space` is the discretisation, which projects by `loads` and `lines`, and is read by `solution`.
 """
 

@@ -1,4 +1,4 @@
-"""The chart of the BNS model: y = log S − ρ v and v, where only v jumps (Hilber, Schwab, Winter 2008, Example 3)."""
+"""The coordinates of the BNS model: y = log S − ρ v and v, where only v jumps (Hilber, Schwab, Winter 2008, Example 3)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
 from ..motion import Motion
-from .chart import Demands, JumpChart, edge_centres
+from .coordinates import Demands, JumpCoordinates, edge_centres
 
 _FORMS: Any = Derivative(1), Derivative(2), Derivative(0, np.positive), Derivative(1, np.positive)
 _SLOPE, _BEND, _SCALED, _SCALED_SLOPE = _FORMS
@@ -31,7 +31,7 @@ class _Falling:
         return np.exp(-np.minimum(self.decay * v, 40.0))
 
 
-class BnsChart(JumpChart):
+class BnsCoordinates(JumpCoordinates):
     """Every kink and every edge of a box is oblique in it."""
 
     process: BnsProcess

@@ -1,4 +1,4 @@
-"""The chart of two assets under a Lévy copula.
+"""The coordinates of two assets under a Lévy copula.
 
 The generator is the sum of the assets' own, and of u ↦ ∫ F(z) ∂₁∂₂u(x + z) dz, where F is the signed tail integral of
 the joint jumps. F is split into a short sum of products, so that the operator is one of 1-D factors.
@@ -18,12 +18,12 @@ from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
 from ..motion import Motion
-from .chart import Demands, JumpChart, edge_centres
+from .coordinates import Demands, JumpCoordinates, edge_centres
 
 _TAPERED = 0.5  # the outer share of the domain on each side, over which what is paid is brought down to 0
 
 
-class ClaytonChart(JumpChart):
+class ClaytonCoordinates(JumpCoordinates):
     """Each axis is a log-price, and moves with its drift. The ends are held at 0."""
 
     process: ClaytonProcess

@@ -1,4 +1,4 @@
-"""The chart of Black-Scholes and of stochastic volatility."""
+"""The coordinates of Black-Scholes and of stochastic volatility."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from ...models.volatility.shapes import LINEAR, ONE, Shape
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative
 from ...spaces.splines import SplineAxis
-from .chart import Chart, Demands, Slope
+from .coordinates import Coordinates, Demands, Slope
 from .domain import Domain
 
 
@@ -27,12 +27,14 @@ class _Driver(NamedTuple):
     slope: Slope
 
 
-class DiffusionChart(Chart):
+class DiffusionCoordinates(Coordinates):
     """The price axes come first, then an axis for each factor. They are the assets' own if `own_axes` asks for it."""
 
     process: DiffusionProcess
+    is_smooth = True
 
-    def __init__(self, process: DiffusionProcess, timeline: Timeline, demands: Demands, own_axes: bool) -> None:
+    def __init__(self, process: DiffusionProcess, timeline: Timeline, demands: Demands) -> None:
+        own_axes = demands.own_axes or not process.factors
         self.process, self.tilt = process, tilt_of(process, timeline, demands.times[1], own_axes)
         domain = Domain(process, timeline, demands, self.tilt)
         rows, self.motions, meshes = domain.own_axes() if own_axes or process.count == 1 else domain.turned_axes()

@@ -17,7 +17,7 @@ from ...models.diffusions import SHARES, mean_variance, over_time
 from ...models.volatility.shapes import ROOT, Dynamics
 from ...spaces.meshes import Mesh, graded, through
 from ..motion import Motion
-from .chart import Demands, edge_centres
+from .coordinates import Demands, edge_centres
 
 _INNER = 0.85  # of the tail's standard deviations: the narrower domain on which the effect of cutting is measured
 _STEP = 1.1  # of a coarsest mesh, in units of the distance from the nearest centre
@@ -66,7 +66,7 @@ class Fade:
 
 @dataclass(frozen=True)
 class Domain:
-    """`tilt` is that of the chart."""
+    """`tilt` is that of the coordinates."""
 
     process: DiffusionProcess
     timeline: Timeline

@@ -14,7 +14,7 @@ from ...checks import Floats
 from ...solvers.equations import TensorSystem
 from ...spaces.bsplines import BSplines, composite_gauss, gauss_rule
 from ...spaces.splines import SplineAxis
-from .chart import Chart
+from .coordinates import Coordinates
 from .loads import grid_of
 
 _GAUSS_COPIES, _PLAIN_COPIES = (
@@ -58,16 +58,16 @@ def _collocation(axis: SplineAxis) -> tuple[Floats, Floats, Floats]:
 class Crossing:
     """Lines along one axis of a system, through nodes of all the others. Arrays have the columns first."""
 
-    def __init__(self, chart: Chart, system: TensorSystem, line: int, strikes: int, width: int) -> None:
+    def __init__(self, coordinates: Coordinates, system: TensorSystem, line: int, strikes: int, width: int) -> None:
         """A vector has `width` columns for each strike: the value, and its sensitivities."""
-        self._chart, self._backend, self._line = chart, system.backend, line
+        self._coordinates, self._backend, self._line = coordinates, system.backend, line
         self._shape = strikes, width
         axis, others = system.axes[line], [j for j in range(len(system.axes)) if j != line]
         rules = [(_gauss if len(others) == 1 else _collocation)(system.axes[j]) for j in others]
         self._across = np.insert(grid_of([nodes for nodes, _, _ in rules]), line, 0.0, axis=1)
         self._to_nodes = [values for _, values, _ in rules]
         self._from_nodes = [
-            back * chart.taper(j, system.axes[j], nodes)[:, None]
+            back * coordinates.taper(j, system.axes[j], nodes)[:, None]
             for j, (nodes, _, back) in zip(others, rules, strict=True)
         ]
         free = BSplines(axis.finest.breaks, axis.degree)
@@ -89,7 +89,7 @@ class Crossing:
         """From plain integrals against the free B-splines to coefficients, through the spline that has them."""
         nodes, weights = composite_gauss(free.breaks, 2 * free.degree + 2)
         design = free.design(nodes)
-        tapered = weights * axis.weight(nodes) * self._chart.taper(self._line, axis, nodes)
+        tapered = weights * axis.weight(nodes) * self._coordinates.taper(self._line, axis, nodes)
         mass = design.T @ sparse.diags_array(weights) @ design
         tested = design.T @ sparse.diags_array(tapered) @ axis.finest.design(nodes)
         return np.ascontiguousarray(splu(sparse.csc_array(mass)).solve(tested @ axis.synthesis))
@@ -120,7 +120,7 @@ class Crossing:
         `amounts` is (strikes, width, terms), and `condition` (strikes, terms). `optional` is as in `Discretisation`.
         """
         backend, columns, splines = self._backend, prod(self._shape), self._to_splines.shape[1]
-        factors, rates = self._chart.exponentials(powers, time)
+        factors, rates = self._coordinates.exponentials(powers, time)
         starts = factors[:, None] * np.exp(np.minimum(rates @ self._across[:, : rates.shape[1]].T, 300.0))
         held = self._times(backend.take_rows(given_up.reshape(-1, 1), self._to_tensor), self._to_splines)
         held = self._across_lines(self._turned(held, columns, splines), self._to_nodes)

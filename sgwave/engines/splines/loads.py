@@ -13,7 +13,7 @@ from ...contracts.timeline import Amount, Where
 from ...spaces.bsplines import composite_gauss
 from ...spaces.splines import SplineAxis
 from ...spaces.tensors import rough_places, switched_loads
-from .chart import Chart
+from .coordinates import Coordinates
 
 _LARGEST_EXPONENT = 300.0
 
@@ -25,20 +25,20 @@ def grid_of(nodes: Sequence[Floats]) -> Floats:
     return np.column_stack([grid.ravel() for grid in np.meshgrid(*nodes, indexing="ij")])
 
 
-def line_axis(chart: Chart, aggregate: Aggregate) -> int:
+def line_axis(coordinates: Coordinates, aggregate: Aggregate) -> int:
     """The axis along which to integrate: the one whose cells the aggregate crosses most steeply."""
-    count = chart.loadings.shape[1]
-    if count != chart.process.count or any(mesh.polynomials for mesh in chart.meshes[:count]):
+    count = coordinates.loadings.shape[1]
+    if count != coordinates.process.count or any(mesh.polynomials for mesh in coordinates.meshes[:count]):
         return 0
-    slopes = np.abs(aggregate.sizes @ aggregate.powers @ chart.loadings)
-    return int(np.argmax(slopes * [np.diff(mesh.breaks).mean() for mesh in chart.meshes[:count]]))
+    slopes = np.abs(aggregate.sizes @ aggregate.powers @ coordinates.loadings)
+    return int(np.argmax(slopes * [np.diff(mesh.breaks).mean() for mesh in coordinates.meshes[:count]]))
 
 
 @dataclass(frozen=True)
 class Loads:
-    """On the price `axes` of a chart, at a `time`."""
+    """On the price `axes` of a coordinates, at a `time`."""
 
-    chart: Chart
+    coordinates: Coordinates
     axes: Sequence[SplineAxis]
     time: float
 
@@ -48,11 +48,11 @@ class Loads:
         A rule that changes with the level leaves its error in the differences between levels.
         """
         others = [j for j in range(len(self.axes)) if j != line]
-        is_plane = len(self.chart.meshes) == 2 and not any(mesh.polynomials for mesh in self.chart.meshes)
+        is_plane = len(self.coordinates.meshes) == 2 and not any(mesh.polynomials for mesh in self.coordinates.meshes)
         fewest, extra = (16, 2) if is_plane else (8, 1)
         rules = [self.axes[j].quadrature((), fewest, extra + self.axes[line].levels // 2) for j in others]
         tests = [
-            self.axes[j].values(nodes) * weights * self.chart.taper(j, self.axes[j], nodes)
+            self.axes[j].values(nodes) * weights * self.coordinates.taper(j, self.axes[j], nodes)
             for j, (nodes, weights) in zip(others, rules, strict=True)
         ]
         return grid_of([nodes for nodes, _ in rules]), tests
@@ -67,9 +67,9 @@ class Loads:
 
     def of_cash(self, cash: Floats) -> Floats:
         """An amount for each strike, paid everywhere."""
-        rates = self.chart.exponentials(np.zeros((1, self.chart.process.count)), self.time)[1][0]
+        rates = self.coordinates.exponentials(np.zeros((1, self.coordinates.process.count)), self.time)[1][0]
         each = [
-            axis.load(lambda z, j=j, axis=axis: np.exp(rates[j] * z) * self.chart.taper(j, axis, z))  # type: ignore[misc]
+            axis.load(lambda z, j=j, axis=axis: np.exp(rates[j] * z) * self.coordinates.taper(j, axis, z))  # type: ignore[misc]
             for j, axis in enumerate(self.axes)
         ]
         return reduce(np.multiply.outer, [*each, cash])
@@ -80,7 +80,7 @@ class Loads:
         The integrals along the axis `line` are cut where the condition changes.
         """
         across, tests = self._cross_rules(line)
-        factors, rates = self.chart.exponentials(powers, self.time)
+        factors, rates = self.coordinates.exponentials(powers, self.time)
         starts = factors * np.exp(np.minimum(across @ np.delete(rates, line, axis=1).T, _LARGEST_EXPONENT))
         both, axis = np.stack([condition, amounts], axis=2), self.axes[line]
 
@@ -88,7 +88,7 @@ class Loads:
             lines, strikes = np.divmod(rows, len(amounts))
             along = np.exp(np.minimum(points[:, :, None] * rates[:, line], _LARGEST_EXPONENT))
             values = along @ (starts[lines, :, None] * both[strikes])
-            values[:, :, 1] *= self.chart.taper(line, axis, points)
+            values[:, :, 1] *= self.coordinates.taper(line, axis, points)
             return values
 
         loads = switched_loads(axis, on_lines, len(across) * len(amounts))
@@ -97,8 +97,8 @@ class Loads:
     def of_function(self, aggregate: Aggregate, amount: Amount) -> Floats:
         """An amount of a Python function of one asset, paid everywhere. Its kinks are found by bisection."""
         across, tests = self._cross_rules(0)
-        axis, shift = self.axes[0], self.chart.shift(self.time)[0]
-        starts = across @ self.chart.loadings[0, 1:] - shift  # the move of the log-spot where each line begins
+        axis, shift = self.axes[0], self.coordinates.shift(self.time)[0]
+        starts = across @ self.coordinates.loadings[0, 1:] - shift  # the move of the log-spot where each line begins
 
         def paid(moves: Floats) -> Floats:
             return amount.units * aggregate.at(moves[:, None]) + amount.cash
@@ -115,7 +115,7 @@ class Loads:
         That A is beyond k is a product of 1-D conditions, or one less such a product. And the excess of A over the
         level is the integral of that over k. So no kink is ever sampled.
         """
-        offsets = np.log(aggregate.sizes) - self.chart.shift(self.time)  # log k less the coordinate
+        offsets = np.log(aggregate.sizes) - self.coordinates.shift(self.time)  # log k less the coordinate
         breaks = np.unique(np.concatenate([axis.cells() + at for axis, at in zip(self.axes, offsets, strict=True)]))
         all_beyond = (aggregate.rule == "min") == (where.side > 0)
         side = where.side if all_beyond else -where.side
@@ -139,7 +139,7 @@ class Loads:
         """The coefficients of the indicator of one side of each place, (places, functions)."""
         axis = self.axes[j]
         nodes, weights = axis.quadrature(places.tolist(), extra=1)
-        parts = axis.finest.design(nodes).toarray() * (weights * self.chart.taper(j, axis, nodes))[:, None]
+        parts = axis.finest.design(nodes).toarray() * (weights * self.coordinates.taper(j, axis, nodes))[:, None]
         below = np.pad(np.cumsum(parts, axis=0), ((1, 0), (0, 0)))
         own = below[np.searchsorted(nodes, places)]
         return axis.analyse((below[-1] - own if side > 0 else own).T).T

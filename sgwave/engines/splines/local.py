@@ -1,4 +1,4 @@
-"""The chart of local volatility, on the assets' own axes."""
+"""The coordinates of local volatility, on the assets' own axes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from ...models import Direction, LocalProcess
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative
 from ...spaces.splines import SplineAxis
-from .chart import Chart, Demands
+from .coordinates import Coordinates, Demands
 from .diffusion import tilt_of
 from .domain import Domain
 
@@ -69,10 +69,10 @@ class LocalDomain(Domain):
         return [(start, _TODAY * float(self.process.deviations(self.process.first_day(self._maturity))[i]))]
 
 
-class LocalChart(Chart):
+class LocalCoordinates(Coordinates):
     """Each volatility is a function of time and of its own axis, so the equation is a sum of products at every time.
 
-    See Hilber et al. 2010, Lemma 4.5. `fineness` multiplies the number of steps in time.
+    See Hilber et al. 2010, Lemma 4.5.
     """
 
     process: LocalProcess
@@ -80,9 +80,13 @@ class LocalChart(Chart):
 
     def __init__(self, process: LocalProcess, timeline: Timeline, demands: Demands) -> None:
         self.process, self.tilt = process, tilt_of(process, timeline, timeline.maturity, True)
-        self.first_day, self.fineness = process.first_day(timeline.maturity), demands.reach
+        self.first_day = process.first_day(timeline.maturity)
         process.check_smiles(self.first_day, timeline.maturity)
         self.matrix, self.motions, self.meshes = LocalDomain(process, timeline, demands, self.tilt).own_axes()
+
+    @property
+    def full_axes(self) -> dict[str, list[int]]:
+        return super().full_axes if self.process.count <= 2 else {}
 
     def terms(self, process: LocalProcess, times: Floats, places: Sequence[Floats], drifts: Floats) -> list[AxisTerms]:
         """Those of each axis at its places, in this market or one whose parameters have moved.

@@ -7,7 +7,7 @@ from ...contracts.timeline import Amount, Timeline, Where
 from ...pricing.derivatives import Readable
 from ...pricing.discretisation import Discretisation
 from ...solvers.splitting import BandedSteps
-from .chart import Chart
+from .coordinates import Coordinates
 from .local_stepping import LocalStepping
 
 _PLACES_AT_ONCE = 8000  # steps times places whose matrices are made together, which keeps them in the cache
@@ -19,9 +19,9 @@ class LocalLine(Discretisation[Floats]):
     Where the holder starts to exercise, the gain has hardly any kink. So a Gauss rule projects it. There is no wall.
     """
 
-    def __init__(self, chart: Chart, timeline: Timeline, stepping: LocalStepping, times: Floats) -> None:
+    def __init__(self, coordinates: Coordinates, timeline: Timeline, stepping: LocalStepping, times: Floats) -> None:
         assert isinstance(stepping.steps, BandedSteps)
-        self._chart, self._timeline, self._stepping, self._times = chart, timeline, stepping, times.tolist()
+        self._coordinates, self._timeline, self._stepping, self._times = coordinates, timeline, stepping, times.tolist()
         self._steps, forms = stepping.steps, stepping.steps.forms
         self._forms, self._size = forms, forms.axis.finest.size
         self._on_cells = np.arange(len(forms.values))[:, None] + np.arange(forms.axis.degree + 1)
@@ -29,7 +29,7 @@ class LocalLine(Discretisation[Floats]):
         places = forms.places.reshape(len(forms.values), -1, 1)
         self._power = float(timeline.aggregate.powers[0, 0])
         self._aggregate = timeline.aggregate.at(places)[..., None]
-        self._per_price = np.exp(-chart.tilt[0] * places)
+        self._per_price = np.exp(-coordinates.tilt[0] * places)
         self._prepared: dict[float, list[tuple[Floats, float]]] = {}
 
     def to_splines(self, u: Floats) -> Floats:
@@ -48,7 +48,7 @@ class LocalLine(Discretisation[Floats]):
 
     def gain(self, time: float, amount: Amount, given_up: Floats | None, where: Where, optional: bool) -> Floats:
         assert optional and given_up is not None
-        aggregate = self._aggregate * np.exp(-self._power * self._chart.motions[0].shift(time))
+        aggregate = self._aggregate * np.exp(-self._power * self._coordinates.motions[0].shift(time))
         held = self._forms.values @ given_up[self._on_cells]
         gain = np.maximum((amount.units * aggregate + amount.cash) * self._per_price - held, 0.0)
         if where.side:

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ...backends import Vector
+from ...backends import Backend, Vector
 from ...checks import Floats
 from ...models import Direction, LocalProcess
 from ...solvers.equations import TensorSystem
 from ...solvers.splitting import AxisForms, BandedSteps, SplitSteps, Stride
 from ..motion import steps_between
-from .local import AxisTerms, LocalChart
-from .stepping import Resolution
+from .ladder import MeshSetting
+from .local import AxisTerms, LocalCoordinates
 
 _GRADING = 0.4  # steps are equal in this power of the time, since a smile changes ever faster toward today
 _STEPS = 0.25  # over the whole maturity, times the accuracy to the power −1/4
@@ -36,48 +36,56 @@ class LocalStepping:
 
     def __init__(
         self,
-        chart: LocalChart,
-        resolution: Resolution,
+        coordinates: LocalCoordinates,
+        setting: MeshSetting,
+        backend: Backend,
         directions: Sequence[Direction[Any]],
         maturity: float,
         has_theta: bool,
     ) -> None:
-        process, self._chart, self._directions, self._backend = chart.process, chart, directions, resolution.backend
-        self.knots = sorted({*(knot for own in chart.motions for knot in own.knots), *process.smile_knots(maturity)})
+        process, self._coordinates, self._directions, self._backend = (
+            coordinates.process,
+            coordinates,
+            directions,
+            backend,
+        )
+        self.knots = sorted(
+            {*(knot for own in coordinates.motions for knot in own.knots), *process.smile_knots(maturity)}
+        )
         first, _ = steps_between(maturity, 0.0, self.knots)[-1]
-        self.drifts = process.carry(0.0, first) - chart.speeds(0.0, first)
-        meshes = [mesh.trimmed if resolution.trimmed else mesh for mesh in chart.meshes]
-        axes = [mesh.axis(top) for mesh, top in zip(meshes, resolution.indices.tops.tolist(), strict=True)]
-        today = chart.with_drift(chart.generator(axes, 0.0), self.drifts) if has_theta else {}
-        self.system = TensorSystem(meshes, resolution.indices, self._backend, today, [{}] * len(directions))
+        self.drifts = process.carry(0.0, first) - coordinates.speeds(0.0, first)
+        meshes = [mesh.trimmed if setting.trimmed else mesh for mesh in coordinates.meshes]
+        axes = [mesh.axis(top) for mesh, top in zip(meshes, setting.indices.tops.tolist(), strict=True)]
+        today = coordinates.with_drift(coordinates.generator(axes, 0.0), self.drifts) if has_theta else {}
+        self.system = TensorSystem(meshes, setting.indices, self._backend, today, [{}] * len(directions))
         forms, space = list(map(AxisForms, axes)), self.system.space
         self._places = [own.places for own in forms]
         self.steps = SplitSteps(space, forms) if len(axes) > 1 else BandedSteps(space, forms[0])
         self._maturity = maturity
         # Along the direction with the least variance, the mixed terms cancel most of what the others damp.
         least = max(np.linalg.eigvalsh(process.correlation)[0], _LEAST_VARIANCE)
-        self._density = (
-            _STEPS * max(0.5 / least, 1.0) ** 0.75 * chart.fineness * max(resolution.accuracy, _FINEST) ** -0.25
-        )
-        # Two spaces may round to the same steps, which hides the splitting's error. So the narrower domain has others.
-        self._stretch = 1.5 if resolution.trimmed and len(axes) > 1 else 1.0
+        accuracy = max(setting.with_time(1 - setting.time_level).accuracy, _FINEST)
+        self._density = _STEPS * max(0.5 / least, 1.0) ** 0.75 * accuracy**-0.25
+        # The first steps are often single ones, so level 0 checks them by more steps, not by fewer.
+        self._parts = 2 ** (setting.time_level - 1) if setting.time_level else 1.5
 
-    def _spans(self, later: float, earlier: float, is_date: bool) -> list[tuple[float, float]]:
-        """The steps between two times with no knot between them."""
+    def _spans(self, later: float, earlier: float, is_date: bool, rough: bool) -> list[tuple[float, float]]:
+        """The steps between two times with no knot between them. An American's `rough` ones are halved already."""
         first, last = (later / self._maturity) ** _GRADING, (earlier / self._maturity) ** _GRADING
-        count = ceil(self._stretch * ceil(self._density * (first - last + is_date * _AFTER_DATE)))
+        wanted = self._density * (first - last + (_AFTER_DATE if is_date else 0.0))
+        count = ceil(self._parts * (wanted if rough else ceil(wanted)))
         inner = (self._maturity * (first + (last - first) * k / count) ** (1 / _GRADING) for k in range(1, count))
         return list(pairwise([later, *inner, earlier]))
 
     def _terms(self, process: LocalProcess, spans: Floats) -> list[AxisTerms]:
         """Those in the middle of each step, given as a row (later, earlier). No step holds a knot."""
-        chart = self._chart
+        coordinates = self._coordinates
         drifts: dict[int, Floats] = {}
         pieces = np.searchsorted(self.knots, middles := spans.mean(axis=1)).tolist()
         for piece, (later, earlier) in zip(pieces, spans.tolist(), strict=True):
             if piece not in drifts:
-                drifts[piece] = process.carry(earlier, later) - chart.speeds(earlier, later)
-        return chart.terms(process, middles, self._places, np.array([drifts[piece] for piece in pieces]))
+                drifts[piece] = process.carry(earlier, later) - coordinates.speeds(earlier, later)
+        return coordinates.terms(process, middles, self._places, np.array([drifts[piece] for piece in pieces]))
 
     def _frozen(self, process: LocalProcess, spans: Floats) -> list[Stride]:
         """These steps in a market, with their discounts."""
@@ -94,7 +102,7 @@ class LocalStepping:
 
     def _strides(self, spans: Floats) -> list[Stride]:
         """The same for a function and its sensitivities."""
-        own = self._frozen(self._chart.process, spans)
+        own = self._frozen(self._coordinates.process, spans)
         moved = [(self._frozen(way.below, spans), self._frozen(way.above, spans)) for way in self._directions]
         backend = self._backend
 
@@ -115,7 +123,7 @@ class LocalStepping:
     ) -> list[Vector]:
         """See `SplineStepping`. An American's `rough` steps are short, and of second order themselves."""
         [earlier] = earliers
-        for start, end in self._spans(later, earlier, not rough and later not in self.knots):
+        for start, end in self._spans(later, earlier, not rough and later not in self.knots, rough):
             if rough:
                 u = self._strides(np.array([[start, end]]))[0](u, source)
                 continue
@@ -128,9 +136,9 @@ class LocalStepping:
     def banded_steps(self, times: Sequence[float]) -> list[list[tuple[Floats, float]]]:
         """On one axis, for each of an American's steps between falling times: its parts' matrices and discounts."""
         assert isinstance(self.steps, BandedSteps)
-        process = self._chart.process
+        process = self._coordinates.process
         parts = [
-            [span for piece in steps_between(*step, self.knots) for span in self._spans(*piece, not piece[1])]
+            [span for piece in steps_between(*step, self.knots) for span in self._spans(*piece, not piece[1], True)]
             for step in pairwise(times)
         ]
         spans = np.array([span for own in parts for span in own])

@@ -9,7 +9,7 @@ from ...backends import Vector
 from ...checks import Floats
 from ...pricing.derivatives import Derivatives
 from ...solvers.equations import TensorSystem
-from .chart import Chart
+from .coordinates import Coordinates
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,11 @@ class SplineFunction:
 class SplineSolution:
     """Today's function. `rates` say how fast each forward term grows as today is moved back.
 
-    `system` has today's equation, in which the chart has these `speeds` and a rebate adds a `source`. The further
+    `system` has today's equation, in which the coordinates has these `speeds` and a rebate adds a `source`. The further
     maturities are the same function seen from other `days`.
     """
 
-    chart: Chart
+    coordinates: Coordinates
     system: TensorSystem
     function: SplineFunction
     powers: Floats
@@ -44,7 +44,7 @@ class SplineSolution:
 
     def _places(self, points: Floats, day: float) -> tuple[Floats, Floats]:
         """The coordinates, and the price over w: zero at a wall and beyond."""
-        places, units = self.chart.places(points, day)
+        places, units = self.coordinates.places(points, day)
         for j, axis in enumerate(self.system.axes):
             (low, high), (left, right) = axis.finest.breaks[[0, -1]], axis.finest.zero
             units = np.where((left & (places[:, j] <= low)) | (right & (places[:, j] >= high)), 0.0, units)
@@ -52,7 +52,7 @@ class SplineSolution:
         return places, units
 
     def _forward(self, function: SplineFunction, points: Floats, order: int) -> Derivatives:
-        count, powers = self.chart.process.count, self.powers
+        count, powers = self.coordinates.process.count, self.powers
         growth = np.exp(points[:, :count] @ powers.T)
         terms = function.forward[:, :1] * growth
         reading = Derivatives(terms.sum(axis=2), sensitivities=(function.forward[:, 1:] @ growth.T).swapaxes(1, 2))
@@ -64,25 +64,25 @@ class SplineSolution:
         return reading
 
     def _galerkin(self, u: Vector, points: Floats, order: int, day: float) -> Derivatives:
-        chart, evaluator, count = self.chart, self.system.evaluator, self.chart.process.count
+        coordinates, evaluator, count = self.coordinates, self.system.evaluator, self.coordinates.process.count
         strikes, (places, units) = len(self.function.forward), self._places(points, day)
         jet = evaluator.jet(u, places, order) if order else None
         columns = (evaluator.values(u, places) if jet is None else jet.value).T
         value = columns[:strikes]
         reading = Derivatives(value, sensitivities=columns[strikes:].reshape(-1, *value.shape).transpose(1, 2, 0))
         if jet is not None:
-            slopes = jet.gradient[:, :strikes].swapaxes(0, 1) @ chart.matrix
+            slopes = jet.gradient[:, :strikes].swapaxes(0, 1) @ coordinates.matrix
             plain = slopes[..., :count]
-            gradient = plain + value[..., None] * chart.tilt
+            gradient = plain + value[..., None] * coordinates.tilt
             reading = replace(reading, gradient=gradient, state_slopes=slopes[..., count:])
         if jet is not None and order == 2:
-            to_moves = chart.matrix[:, :count]
+            to_moves = coordinates.matrix[:, :count]
             hessian = to_moves.T @ jet.hessian[:, :strikes].swapaxes(0, 1) @ to_moves
-            hessian += gradient[..., None] * chart.tilt + chart.tilt[:, None] * plain[..., None, :]
+            hessian += gradient[..., None] * coordinates.tilt + coordinates.tilt[:, None] * plain[..., None, :]
             ageing = evaluator.values(self.system.rate(u), places).T + gradient @ self.speeds
             if self.source is not None:
                 ageing += evaluator.values(self.source, places).T[:strikes]
-            reading = replace(reading, hessian=hessian, theta=chart.process.rate(0.0, 0.0) * value - ageing)
+            reading = replace(reading, hessian=hessian, theta=coordinates.process.rate(0.0, 0.0) * value - ageing)
         return reading.times(units)
 
     def _read(self, function: SplineFunction, points: Floats, order: int, day: float) -> Derivatives:

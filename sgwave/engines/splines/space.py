@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sparse
 
-from ...backends import Vector
+from ...backends import Backend, Vector
 from ...checks import Floats
 from ...contracts.aggregates import Box
 from ...contracts.timeline import EVERYWHERE, Amount, Timeline, Where
@@ -17,35 +17,39 @@ from ...pricing.task import Task
 from ...solvers.equations import TensorSystem
 from ..american import SteppedExercise, with_source
 from ..motion import steps_between
-from .chart import Chart
+from .coordinates import Coordinates
 from .dividends import fall_factor
+from .ladder import MeshSetting
 from .lines import Crossing
 from .loads import Loads, line_axis
-from .local import LocalChart
+from .local import LocalCoordinates
 from .local_line import LocalLine
 from .local_stepping import LocalStepping
 from .solution import SplineFunction, SplineSolution
-from .stepping import Resolution, SplineStepping
+from .stepping import SplineStepping
 
-# An American's steps double with each level of the first axis, so that the levels' changes show their error.
-_FIRST_STEPS = 8
+_FIRST_STEPS = 8  # of an American on level 0 of a grid; each level doubles them
 
 
 class Splines(SteppedExercise[SplineFunction]):
     """Portfolios of the assets and of cash are carried in closed form, so that what is solved for stays bounded."""
 
-    def __init__(self, task: Task, timeline: Timeline, chart: Chart, resolution: Resolution) -> None:
-        self._timeline, self._chart = timeline, chart
-        self._process, self._directions, self._backend = task.process, task.greeks.directions, resolution.backend
+    def __init__(
+        self, task: Task, timeline: Timeline, coordinates: Coordinates, setting: MeshSetting, backend: Backend
+    ) -> None:
+        self._timeline, self._coordinates = timeline, coordinates
+        self._process, self._directions, self._backend = task.process, task.greeks.directions, backend
         self._days = [timeline.maturity - maturity for maturity in task.maturities]
-        self.steps, self.sharpens = _FIRST_STEPS << int(resolution.indices.tops[0]), task.options.grid is None
+        self.sharpens = task.options.grid is None
+        self.steps = _FIRST_STEPS << (setting.time_level + 1 if self.sharpens else int(setting.indices.tops[0]))
         self.process_knots = task.process.knots
         has_theta = task.options.grid is not None or "time" in task.greeks.variables
         self._stepping = (
-            LocalStepping(chart, resolution, self._directions, timeline.maturity, has_theta)
-            if isinstance(chart, LocalChart)
-            else SplineStepping(chart, resolution, self._directions, timeline.maturity)
+            LocalStepping(coordinates, setting, backend, self._directions, timeline.maturity, has_theta)
+            if isinstance(coordinates, LocalCoordinates)
+            else SplineStepping(coordinates, setting, backend, self._directions, timeline.maturity)
         )
+        self._is_exercised = False
         self._source: Vector | None = None  # that of the rebate, in the latest step
 
         aggregate = timeline.aggregate
@@ -53,7 +57,7 @@ class Splines(SteppedExercise[SplineFunction]):
         self._sizes = aggregate.sizes if self._is_sum else np.zeros(0)
         self._powers = np.vstack([aggregate.powers[: len(self._sizes)], np.zeros(self._process.count)])
         self._knows_growth = self._process.knows_growth(aggregate.is_linear) and not timeline.dividends
-        self._line = line_axis(chart, aggregate)
+        self._line = line_axis(coordinates, aggregate)
         self._restrictions: dict[bytes, Operator] = {}
         self._rates = np.zeros(len(self._powers))
 
@@ -110,7 +114,7 @@ class Splines(SteppedExercise[SplineFunction]):
         return inside if where.side == aggregate.inward else self.add(u, -1.0, inside)
 
     def _loads(self, time: float) -> Loads:
-        return Loads(self._chart, self.system.axes[: self._chart.loadings.shape[1]], time)
+        return Loads(self._coordinates, self.system.axes[: self._coordinates.loadings.shape[1]], time)
 
     def _opaque(self, time: float, amount: Amount, where: Where) -> Floats:
         """The tensor of an amount of an aggregate that is no sum."""
@@ -130,7 +134,7 @@ class Splines(SteppedExercise[SplineFunction]):
     def _grows(self, gain: SplineFunction, where: Where, optional: bool) -> bool:
         """Whether the part that is taken grows with the aggregate, while the part that is left would not."""
         signs, units = np.unique(np.sign(self._sizes)), gain.forward[:, 0, :-1].sum(axis=1)
-        if len(signs) != 1 or not self._knows_growth or self._chart.tilt.any() or self._timeline.watches_spots:
+        if len(signs) != 1 or not self._knows_growth or self._coordinates.tilt.any() or self._timeline.watches_spots:
             return False
         return bool(not where.side and (units > 0).all() if optional else where.side == signs[0] and units.any())
 
@@ -165,7 +169,7 @@ class Splines(SteppedExercise[SplineFunction]):
 
     @cached_property
     def _crossing(self) -> Crossing:
-        return Crossing(self._chart, self.system, self._line, self._timeline.strikes, 1 + len(self._directions))
+        return Crossing(self._coordinates, self.system, self._line, self._timeline.strikes, 1 + len(self._directions))
 
     def _along_lines(
         self, time: float, powers: Floats, amounts: Floats, u: Vector | None, condition: Floats, optional: bool
@@ -178,8 +182,8 @@ class Splines(SteppedExercise[SplineFunction]):
     def _within(self, time: float, gain: SplineFunction, box: Box) -> SplineFunction:
         """On the assets' own axes a box is a product of 1-D matrices. A single asset's may be oblique."""
         u = self._projected(time, gain)
-        if self._chart.has_own_axes:
-            return self._solved(self._restriction(box, self._chart.shift(time)).apply(u))
+        if self._coordinates.has_own_axes:
+            return self._solved(self._restriction(box, self._coordinates.shift(time)).apply(u))
         powers, amounts = np.array([[1.0], [0.0]]), np.zeros((*gain.forward.shape[:2], 2))
         for side, edge in ((1.0, box.lower[0]), (-1.0, box.upper[0])):
             if np.isfinite(edge):
@@ -203,13 +207,15 @@ class Splines(SteppedExercise[SplineFunction]):
 
     def before_dividend(self, u: SplineFunction, time: float, drops: Floats) -> SplineFunction:
         """Cash stays as it is. Within a wall that is the rebate, so that w is 0 for a spot that falls through."""
-        kept, wall, chart = self.nothing().forward, self._timeline.wall, self._chart
+        kept, wall, coordinates = self.nothing().forward, self._timeline.wall, self._coordinates
         if wall is None:
             kept[..., -1] = u.forward[..., -1]
         else:
             kept[:, 0, -1] = wall.rebate
-        on_axes = drops * np.exp(chart.shift(time))
-        factors = {j: fall_factor(self.system.axes[j], drop, chart.tilt[j]) for j, drop in enumerate(on_axes) if drop}
+        on_axes = drops * np.exp(coordinates.shift(time))
+        factors = {
+            j: fall_factor(self.system.axes[j], drop, coordinates.tilt[j]) for j, drop in enumerate(on_axes) if drop
+        }
         w = self._projected(time, replace(u, forward=u.forward - kept))
         return SplineFunction(kept, Operator(self.system.space, [Term(1.0, factors)]).apply(w))
 
@@ -255,7 +261,7 @@ class Splines(SteppedExercise[SplineFunction]):
         days = sorted({earlier, *self._days}, reverse=True)
         solved = dict.fromkeys(days)
         if u.coefficients is not None or source is not None:
-            rough = self._timeline.american and earlier > 0  # in the last step that would leave ripples in gamma
+            rough = self._is_exercised and earlier > 0  # in the last step that would leave ripples in gamma
             start = self._zeros() if u.coefficients is None else u.coefficients
             solved = dict(zip(days, self._stepping.step(start, later, days, source, rough), strict=True))
         *further, own = (
@@ -269,16 +275,25 @@ class Splines(SteppedExercise[SplineFunction]):
             u = self._step(u, start, end)
         return u
 
+    def hold(self, timeline: Timeline, u: SplineFunction, later: float, earlier: float) -> SplineFunction:
+        """Only here are steps short enough to be `rough`. A state that cannot exercise crosses a whole stretch."""
+        self._is_exercised = True
+        held = super().hold(timeline, u, later, earlier)
+        self._is_exercised = False
+        return held
+
     def hold_on(self, u: SplineFunction, times: Floats, knots: Floats) -> SplineFunction | None:
         stepping, timeline = self._stepping, self._timeline
         is_plain = self._is_sum and timeline.wall is None and not self._directions and not u.forward.any()
         if not isinstance(stepping, LocalStepping) or self._process.count > 1 or not is_plain or u.coefficients is None:
             return None
-        line = LocalLine(self._chart, timeline, stepping, times)
+        line = LocalLine(self._coordinates, timeline, stepping, times)
         held = with_source(timeline, line, line.to_splines(self._backend.download(u.coefficients)), times, knots)
         return self._solved(self._backend.upload(line.from_splines(held)))
 
     def readable(self, u: SplineFunction) -> SplineSolution:
         self.system.release()
         speeds = self._process.carry(0.0, 0.0) - self._stepping.drifts
-        return SplineSolution(self._chart, self.system, u, self._powers, self._rates, speeds, self._source, self._days)
+        return SplineSolution(
+            self._coordinates, self.system, u, self._powers, self._rates, speeds, self._source, self._days
+        )

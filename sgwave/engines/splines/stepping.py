@@ -1,7 +1,6 @@
 """Steps in time on a spline space."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,21 +8,9 @@ import numpy as np
 from ...backends import Backend, Vector
 from ...models import Direction
 from ...solvers.equations import TensorSystem
-from ...solvers.stepping import Stepper
-from ...spaces.index_sets import IndexSet
 from ..motion import knots_of, piece_of, steps_between
-from .chart import Chart
-
-
-@dataclass(frozen=True)
-class Resolution:
-    """How to solve once. Without a `stepper`, time is integrated to the relative tolerance `accuracy`."""
-
-    indices: IndexSet
-    backend: Backend
-    accuracy: float
-    trimmed: bool = False
-    stepper: Stepper | None = None
+from .coordinates import Coordinates
+from .ladder import MeshSetting
 
 
 class SplineStepping:
@@ -33,22 +20,32 @@ class SplineStepping:
     """
 
     def __init__(
-        self, chart: Chart, resolution: Resolution, directions: Sequence[Direction[Any]], maturity: float
+        self,
+        coordinates: Coordinates,
+        setting: MeshSetting,
+        backend: Backend,
+        directions: Sequence[Direction[Any]],
+        maturity: float,
     ) -> None:
-        self._chart, self._resolution, self._directions = chart, resolution, directions
-        self._meshes = [mesh.trimmed if resolution.trimmed else mesh for mesh in chart.meshes]
-        self.knots, self._piece = knots_of(chart.process, chart.motions, directions), -1
+        self._coordinates, self._setting, self._directions = coordinates, setting, directions
+        self._backend = backend
+        self._meshes = [mesh.trimmed if setting.trimmed else mesh for mesh in coordinates.meshes]
+        self.knots, self._piece = knots_of(coordinates.process, coordinates.motions, directions), -1
         self._enter(*steps_between(maturity, 0.0, self.knots)[0])
 
     def _enter(self, later: float, earlier: float) -> None:
-        chart, indices = self._chart, self._resolution.indices
+        coordinates, indices = self._coordinates, self._setting.indices
         if (piece := piece_of(later, earlier, self.knots)) != self._piece:
             axes = [mesh.axis(top) for mesh, top in zip(self._meshes, indices.tops.tolist(), strict=True)]
-            equation = chart.equation(axes, earlier, later)
-            derivatives = [chart.derivative(way, axes, earlier, later) for way in self._directions]
-            backend = self._resolution.backend
-            self.system = TensorSystem(self._meshes, indices, backend, equation, derivatives, banded=chart.banded)
-            self._piece, self.drifts = piece, chart.process.carry(earlier, later) - chart.speeds(earlier, later)
+            equation = coordinates.equation(axes, earlier, later)
+            derivatives = [coordinates.derivative(way, axes, earlier, later) for way in self._directions]
+            self.system = TensorSystem(
+                self._meshes, indices, self._backend, equation, derivatives, banded=coordinates.banded
+            )
+            self._piece, self.drifts = (
+                piece,
+                coordinates.process.carry(earlier, later) - coordinates.speeds(earlier, later),
+            )
 
     def step(
         self, u: Vector, later: float, earliers: Sequence[float], source: Vector | None, rough: bool
@@ -58,14 +55,14 @@ class SplineStepping:
         `source` is paid throughout, a year. `rough` is as in `TensorSystem.stride`.
         """
         self._enter(later, earliers[0])
-        process, resolution = self._chart.process, self._resolution
+        process, setting = self._coordinates.process, self._setting
         spans, rate = [later - earlier for earlier in earliers], process.rate(earliers[-1], later)
-        if resolution.stepper is None:
-            found = self.system.stride(u, spans, resolution.accuracy, rough=rough, source=source, growth=rate)
+        if setting.stepper is None:
+            found = self.system.stride(u, spans, setting.accuracy, rough=rough, source=source, growth=rate)
         else:
             sources = [] if source is None else [(lambda times: np.exp(rate * times), source)]
-            found = self.system.step(u, spans, resolution.stepper, sources)
-        discounted = [resolution.backend.empty(u.shape) for _ in found]
+            found = self.system.step(u, spans, setting.stepper, sources)
+        discounted = [self._backend.empty(u.shape) for _ in found]
         for result, w, earlier in zip(discounted, found, earliers, strict=True):
-            resolution.backend.combine(result, process.discount(earlier, later), w)
+            self._backend.combine(result, process.discount(earlier, later), w)
         return discounted

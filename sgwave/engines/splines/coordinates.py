@@ -17,6 +17,7 @@ from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Derivative, Mesh
 from ...spaces.splines import SplineAxis
 from ..motion import Motion
+from .ladder import Frame
 
 Slope = list[tuple[float, tuple[int, ...]]]  # a sum of derivatives: each a coefficient, and the axes to take it along
 
@@ -25,14 +26,15 @@ class Demands(NamedTuple):
     """What the meshes must be fit for. `points` are the market's at which prices are wanted.
 
     `times` are the shortest and the longest maturity. The domain leaves out paths with about the chance `neglected`,
-    and is then made `reach` times as wide.
+    and is then made `reach` times as wide. With `own_axes` each asset needs an axis of its own.
     """
 
     points: Floats
     times: tuple[float, float]
     neglected: float
-    reach: float
     degree: int
+    own_axes: bool
+    reach: float = 1.0
 
 
 def edge_centres(
@@ -50,11 +52,11 @@ def edge_centres(
     return [(place, 2 * scale) for place in places[distinct]]
 
 
-class Chart(ABC):
+class Coordinates(ABC):
     """With X = x + shift(t), the price is exp(tilt · X) w(z) at z = matrix (X, states).
 
     Here x are the moves of the log-spots, and the shifts are those of the `motions`. A `tilt` takes an asset as the
-    numeraire, which keeps a call bounded. A chart stays as it is when a parameter of the market moves.
+    numeraire, which keeps a call bounded. A coordinates stays as it is when a parameter of the market moves.
     """
 
     process: Process
@@ -64,7 +66,11 @@ class Chart(ABC):
     tilt: Floats
 
     banded = True  # whether the matrix in B-splines has a band much narrower than the space
+    is_smooth = False  # whether a European's error falls at the full order of the splines
     most_unknowns = np.inf
+
+    @abstractmethod
+    def __init__(self, process: Process, timeline: Timeline, demands: Demands) -> None: ...
 
     @abstractmethod
     def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
@@ -81,6 +87,31 @@ class Chart(ABC):
     def caution(self, indices: IndexSet) -> float:
         """How many times the last levels' changes the error may be."""
         return 1.0
+
+    @property
+    def full_axes(self) -> dict[str, list[int]]:
+        """The axes that are refined together on a full tensor product, by name. There are none where sets are sparse."""
+        count = self.process.count
+        if len(self.meshes) == count:
+            return {"prices": list(range(count))}
+        return {"prices": [0], "volatility": [1]} if count == 1 else {}
+
+    @property
+    def frame(self) -> Frame:
+        """What a frozen setting keeps of these coordinates."""
+        return Frame(self.meshes, self.matrix, self.tilt)
+
+    def adopt(self, frame: Frame) -> None:
+        """Take the frame of a like task. Where the spots have moved, so have the walls, and the meshes follow them."""
+        meshes = []
+        for frozen, fresh in zip(frame.meshes, self.meshes, strict=True):
+            if frozen.zero != fresh.zero:  # a wall has come into reach, or gone out of it
+                meshes.append(fresh)
+            else:
+                meshes.append(frozen.stretched(*np.where(fresh.zero, fresh.breaks[[0, -1]], frozen.breaks[[0, -1]])))
+        self.meshes = meshes
+        self.matrix = frame.matrix
+        self.tilt = frame.tilt
 
     @cached_property
     def loadings(self) -> Floats:
@@ -139,7 +170,7 @@ class Chart(ABC):
         return self.with_drift(discount, way.slope(lambda process: process.carry(earlier, later)))
 
 
-class JumpChart(Chart):
+class JumpCoordinates(Coordinates):
     """Of a model with jumps and two axes. Its factors are dense, so that the work grows like unknowns^(3/2)."""
 
     most_unknowns = 60_000
