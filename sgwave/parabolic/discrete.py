@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends import Vector, select_backend, work
 from ..checks import Floats
-from ..engines.splines.ladder import DEGREE, Frame, MeshLadder, MeshSetting
+from ..engines.splines.ladder import DEGREE, MeshFrame, MeshLadder, MeshSetting
 from ..pricing.ladder import Trial
 from ..pricing.options import Options
 from ..solvers.equations import TensorSystem, unknowns
@@ -66,8 +66,8 @@ class Discrete(MeshLadder[Snapshots]):
         axes = {f"axis {j}": [j] for j in range(len(self.meshes))}
         super().__init__(options, rtol, axes if len(axes) <= 2 else {})
 
-    def frames(self, reach: float) -> tuple[Frame, ...]:
-        return (Frame(self.meshes),)
+    def frames(self, reach: float) -> tuple[MeshFrame, ...]:
+        return (MeshFrame(self.meshes),)
 
     def _load(self, system: TensorSystem, product: Product, known: dict[Any, Floats]) -> Vector:
         loads = []

@@ -1,4 +1,4 @@
-"""The coordinates of the BNS model: y = log S − ρ v and v, where only v jumps (Hilber, Schwab, Winter 2008, Example 3)."""
+"""BNS in y = log S − ρ v and v, where only v jumps (Hilber, Schwab, Winter 2008, Example 3)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

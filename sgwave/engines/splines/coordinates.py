@@ -17,7 +17,7 @@ from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Derivative, Mesh
 from ...spaces.splines import SplineAxis
 from ..motion import Motion
-from .ladder import Frame
+from .ladder import MeshFrame
 
 Slope = list[tuple[float, tuple[int, ...]]]  # a sum of derivatives: each a coefficient, and the axes to take it along
 
@@ -90,18 +90,18 @@ class Coordinates(ABC):
 
     @property
     def full_axes(self) -> dict[str, list[int]]:
-        """The axes that are refined together on a full tensor product, by name. There are none where sets are sparse."""
+        """The axes that are refined together on a full tensor product, by name. Sparse sets have none."""
         count = self.process.count
         if len(self.meshes) == count:
             return {"prices": list(range(count))}
         return {"prices": [0], "volatility": [1]} if count == 1 else {}
 
     @property
-    def frame(self) -> Frame:
+    def frame(self) -> MeshFrame:
         """What a frozen setting keeps of these coordinates."""
-        return Frame(self.meshes, self.matrix, self.tilt)
+        return MeshFrame(self.meshes, self.matrix, self.tilt)
 
-    def adopt(self, frame: Frame) -> None:
+    def adopt(self, frame: MeshFrame) -> None:
         """Take the frame of a like task. Where the spots have moved, so have the walls, and the meshes follow them."""
         meshes = []
         for frozen, fresh in zip(frame.meshes, self.meshes, strict=True):

@@ -35,7 +35,7 @@ _MINOR_SHARE = 0.25  # of the tolerance, up to which the time and the domain nee
 Bounds = dict[str, Figures]
 
 
-class Frame(NamedTuple):
+class MeshFrame(NamedTuple):
     """The meshes of one equation, with the `matrix` and the `tilt` of its `Coordinates` if it has any."""
 
     meshes: Sequence[Mesh]
@@ -51,7 +51,7 @@ class MeshSetting:
     doubles them. A sparse set was grown from the `earlier` ones. A `trimmed` solve takes each mesh's narrower one.
     """
 
-    frames: tuple[Frame, ...]
+    frames: tuple[MeshFrame, ...]
     indices: IndexSet
     accuracy: float
     time_level: int = 1
@@ -103,7 +103,7 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
             self.knobs.append(Knob(DOMAIN, turns=0))
 
     @abstractmethod
-    def frames(self, reach: float) -> tuple[Frame, ...]:
+    def frames(self, reach: float) -> tuple[MeshFrame, ...]:
         """Those of each equation, on a domain about `reach` times as wide as should be enough."""
 
     @abstractmethod
@@ -166,7 +166,7 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
         return True
 
     def _with_levels(self, setting: MeshSetting, knob: str, turns: int) -> MeshSetting:
-        """Finer meshes are stiffer, so the integrator's error would grow into their changes if it were not tightened."""
+        """Finer meshes are stiffer, and the integrator's error must stay below their changes."""
         tops = setting.indices.tops.copy()
         tops[self._axes[knob]] += turns
         return replace(setting, indices=full(tops), accuracy=setting.accuracy / 5.0**turns)

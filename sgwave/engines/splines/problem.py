@@ -19,7 +19,7 @@ from .bns import BnsCoordinates
 from .clayton import ClaytonCoordinates
 from .coordinates import Coordinates, Demands
 from .diffusion import DiffusionCoordinates
-from .ladder import DEGREE, GRID_RTOL, Frame, MeshLadder, MeshSetting
+from .ladder import DEGREE, GRID_RTOL, MeshFrame, MeshLadder, MeshSetting
 from .lines import crossing_bytes
 from .local import LocalCoordinates
 from .points import throughout
@@ -101,14 +101,14 @@ class SplineLadder(MeshLadder[Valuation]):
             self._by_reach[reach] = [kind(process, timeline, demands) for timeline in self._timelines]
         return self._by_reach[reach]
 
-    def frames(self, reach: float) -> tuple[Frame, ...]:
+    def frames(self, reach: float) -> tuple[MeshFrame, ...]:
         return tuple(coordinates.frame for coordinates in self._coordinates(reach))
 
     def caution(self, setting: MeshSetting) -> float:
         return self._coordinates(setting.reach)[0].caution(setting.indices)
 
     def host_bytes(self, setting: MeshSetting) -> float:
-        """The tensor of what is paid, the solution at each maturity here and in the best trial, and an event's lines."""
+        """The tensor of what is paid, the solution at each maturity of three trials, and an event's lines."""
         tops = setting.indices.tops.tolist()
         solutions = 3 * (1 + len(self._task.maturities))
         needed = 0.0
