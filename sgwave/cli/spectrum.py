@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from ..display.figures import plot_path
+from ..documents import is_document
 from ..errors import InputError
-from ..io.documents import is_document
 from ..io.jobs import load_model
 from ..io.spectra import plot_spectrum, spectrum_rows
 from ..io.tables import write_csv

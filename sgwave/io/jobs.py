@@ -3,7 +3,6 @@
 import inspect
 import numbers
 import os
-import re
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from pathlib import Path
@@ -11,14 +10,13 @@ from typing import Any
 
 from .. import checks
 from ..contracts import CONTRACTS, PAYOFFS
+from ..documents import beside, check_keys, check_table, read_document
 from ..entry.price import price
 from ..errors import InputError
-from ..marketdata.curves import Curve
+from ..marketdata.files import with_files_read
 from ..methods import METHODS
 from ..models import MODELS, BlackScholes
-from ..models.process import QUOTED
 from ..results.result import Result
-from .documents import read_document
 
 Job = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -34,30 +32,16 @@ def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return dict(inspect.signature(function).parameters)
 
 
-def _table(field: str, value: object) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        checks.refuse(field, value, "a table of keys and values")
-    return dict(value)
-
-
-def _check_keys(field: str, table: Mapping[str, Any], known: Collection[str]) -> None:
-    for key in table:
-        if key not in known:
-            raise InputError(
-                f"{field} has the unknown key {key!r}{checks.suggestion(key, known)}; it takes {', '.join(known)}"
-            )
-
-
 def _build(
     field: str, value: object, classes: Mapping[str, Callable[..., Any]], also: Collection[str] = (), **given: object
 ) -> Any:
     """An instance of the class that `type` picks. The keys in `also` are allowed, and left to the caller."""
-    table = _table(field, value)
+    table = check_table(field, value)
     if "type" not in table:
         raise InputError(f"{field}.type is missing; it must be one of {', '.join(map(repr, classes))}")
     kind = classes[checks.choice(f"{field}.type", table.pop("type"), classes)]
     parameters = {name: entry for name, entry in _parameters(kind).items() if name not in given and name[0] != "_"}
-    _check_keys(field, table, [*parameters, *also])
+    check_keys(field, table, [*parameters, *also])
     for name, parameter in parameters.items():
         if name not in table and parameter.default is inspect.Parameter.empty:
             raise InputError(f"{field}.{name} is missing")
@@ -70,72 +54,25 @@ def _build(
         raise InputError(f"{field}: {error}") from None
 
 
-def _beside(folder: Path, source: Any, field: str = "model.history") -> Any:
-    """Paths in a job are relative to its file. Those written on Windows may have backslashes."""
-    if isinstance(source, list | tuple):
-        return [_beside(folder, entry) if isinstance(entry, str | os.PathLike) else entry for entry in source]
-    if isinstance(source, Mapping):
-        return dict(zip(source, _beside(folder, list(source.values())), strict=True))
-    if not isinstance(source, str | os.PathLike):
-        return source
-    if re.search("[\b\t\n\f\r]", str(source)):  # what a parser makes of data\new.csv
-        checks.refuse(field, source, "a path; write / for each backslash")
-    path = folder / os.path.expanduser(source)
-    return path if os.path.exists(path) else folder / os.path.expanduser(str(source).replace("\\", "/"))
-
-
-def _with_curves_read(field: str, value: Any, folder: Path) -> Any:
-    """A field of a model with a curve in place of each table that names a `file`."""
-    if isinstance(value, list | tuple):
-        return [_with_curves_read(f"{field}[{i}]", entry, folder) for i, entry in enumerate(value)]
-    if not isinstance(value, Mapping):
-        return value
-    if not isinstance(value.get("file"), str | os.PathLike):
-        return {key: _with_curves_read(f"{field}.{key}", entry, folder) for key, entry in value.items()}
-    _check_keys(field, value, inspect.signature(Curve.read).parameters)
-    path = _beside(folder, value["file"], f"{field}.file")
-    try:
-        return Curve.read(**{**value, "file": path})
-    except InputError as error:
-        raise InputError(f"{field}: {error}") from None
-
-
-def _with_quotes_found(field: str, value: Any, folder: Path) -> Any:
-    """The smiles of a model, with each file of `quotes` looked for beside the job."""
-    if isinstance(value, list | tuple):
-        return [_with_quotes_found(f"{field}[{i}]", entry, folder) for i, entry in enumerate(value)]
-    if not isinstance(value, Mapping):
-        return value
-    if isinstance(value.get("quotes"), str | os.PathLike):
-        return {**value, "quotes": _beside(folder, value["quotes"], f"{field}.quotes")}
-    return {key: _with_quotes_found(f"{field}.{key}", entry, folder) for key, entry in value.items()}
-
-
 def _model(value: object, folder: Path) -> Any:
-    table = _table("model", value)
-    for key in table.keys() & {*QUOTED, "assets", "quanto"}:
-        table[key] = _with_curves_read(f"model.{key}", table[key], folder)
-    if "smiles" in table:
-        table["smiles"] = _with_quotes_found(
-            "model.smiles", _with_curves_read("model.smiles", table["smiles"], folder), folder
-        )
+    table = with_files_read(check_table("model", value), folder, "model.")
     if str(table.get("type")) != "black-scholes":
         return _build("model", table, MODELS)
     direct, estimated = _parameters(BlackScholes), _parameters(BlackScholes.from_history)
-    _check_keys("model", table, ["type", *(direct | estimated)])
+    check_keys("model", table, ["type", *(direct | estimated)])
     if "history" not in table:
         for key in sorted(table.keys() & (estimated.keys() - direct.keys())):
             raise InputError(f"model.{key} is given without history, which it belongs to")
         return _build("model", table, MODELS)
     for key in sorted(table.keys() & (direct.keys() - estimated.keys())):
         raise InputError(f"model.{key} is given beside history, which sets it; give one or the other")
-    table["history"] = _beside(folder, table["history"])
+    table["history"] = beside(folder, table["history"], "model.history")
     return _build("model", table, {"black-scholes": BlackScholes.from_history})
 
 
 def build_contract(value: object, payoff: Any, folder: Path, today: Any) -> Any:
     """From its table and that of its payoff. A note has no payoff, and is rolled to today if it names its `closes`."""
-    table = _table("contract", value)
+    table = check_table("contract", value)
     if str(table.get("type")) != "note":
         if payoff is None:
             checks.choice("contract.type", table.get("type"), CONTRACTS)
@@ -151,7 +88,7 @@ def build_contract(value: object, payoff: Any, folder: Path, today: Any) -> Any:
         return note
     if today is None:
         raise InputError("today is missing; contract.closes rolls the note up to it")
-    return note.rolled(_beside(folder, table["closes"], "contract.closes"), today)
+    return note.rolled(beside(folder, table["closes"], "contract.closes"), today)
 
 
 def read_job(job: Job) -> Any:
@@ -183,11 +120,11 @@ def load_model(path: str | os.PathLike[str]) -> Any:
 
 
 def _top_table(document: object, needed: Collection[str]) -> dict[str, Any]:
-    top = _table("the job", document)
+    top = check_table("the job", document)
     version = top.get("version", FORMAT_VERSION)
     if isinstance(version, bool) or not isinstance(version, numbers.Real) or version != FORMAT_VERSION:
         checks.refuse("version", version, f"{FORMAT_VERSION}, the only job format that this release knows")
-    _check_keys("the job", top, _TOP_KEYS)
+    check_keys("the job", top, _TOP_KEYS)
     for name in needed:
         if name not in top:
             raise InputError(f"{name} is missing; a job needs the tables model, payoff and contract")
@@ -198,7 +135,7 @@ def _arguments(document: object, folder: Path) -> dict[str, Any]:
     top = _top_table(document, ["model", "contract"])
     model = _model(top["model"], folder)
     contract = build_contract(top["contract"], top.get("payoff"), folder, top.get("today"))
-    method = {"type": "adaptive"} | _table("method", top.get("method", {}))
+    method = {"type": "adaptive"} | check_table("method", top.get("method", {}))
     return {
         "model": model,
         "contract": contract,

@@ -18,7 +18,7 @@ from references.families import MARKETS, job
 
 import sgwave as sg
 from sgwave.backends import HOST, memory
-from sgwave.io.documents import read_document
+from sgwave.documents import read_document
 from sgwave.io.jobs import load_job
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -29,6 +29,7 @@ class History:
     names: tuple[str, ...]
     prices: Floats
     periods_per_year: float
+    days: Floats  # the dates' ordinals
 
     @property
     def covariance(self) -> Floats:
@@ -148,4 +149,4 @@ def read_history(
     check_spacing(series, days, periods_per_year)
     note_jumps(series, days, prices)
     warn_of([series[0].sheet])
-    return History(tuple(one.name for one in series), prices, periods_per_year or TRADING_DAYS)
+    return History(tuple(one.name for one in series), prices, periods_per_year or TRADING_DAYS, days)

@@ -1,13 +1,16 @@
 """Reading a TOML or JSON file into plain data."""
 
 import json
+import os
 import re
 import tomllib
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..text import read_text, within_memory
+from . import checks
+from .errors import InputError
+from .text import read_text, within_memory
 
 LARGEST_JOB = 256 * 2**20  # bytes; a full correlation matrix of 2,000 assets fits
 DEEPEST = 16  # lists and tables within one another; a job needs 4
@@ -75,3 +78,33 @@ def is_document(path: Path) -> bool:
         return path.is_file() and bool(read_document(path))
     except (InputError, OSError):
         return False
+
+
+def check_table(field: str, value: object) -> dict[str, Any]:
+    """A copy of a table."""
+    if not isinstance(value, Mapping):
+        checks.refuse(field, value, "a table of keys and values")
+    return dict(value)
+
+
+def check_keys(field: str, table: Mapping[str, Any], known: Collection[str]) -> None:
+    """Refuse a key that is not known."""
+    for key in table:
+        if key not in known:
+            raise InputError(
+                f"{field} has the unknown key {key!r}{checks.suggestion(key, known)}; it takes {', '.join(known)}"
+            )
+
+
+def beside(folder: Path, source: Any, field: str) -> Any:
+    """Paths in a document are relative to its file. Those written on Windows may have backslashes."""
+    if isinstance(source, list | tuple):
+        return [beside(folder, entry, field) if isinstance(entry, str | os.PathLike) else entry for entry in source]
+    if isinstance(source, Mapping):
+        return dict(zip(source, beside(folder, list(source.values()), field), strict=True))
+    if not isinstance(source, str | os.PathLike):
+        return source
+    if re.search("[\b\t\n\f\r]", str(source)):  # what a parser makes of data\new.csv
+        checks.refuse(field, source, "a path; write / for each backslash")
+    path = folder / os.path.expanduser(source)
+    return path if os.path.exists(path) else folder / os.path.expanduser(str(source).replace("\\", "/"))
