@@ -13,7 +13,7 @@ from ..contracts import CONTRACTS, PAYOFFS
 from ..documents import beside, check_keys, check_table, read_document
 from ..entry.price import price
 from ..errors import InputError
-from ..marketdata.files import with_files_read
+from ..marketdata.files import with_curves_read, with_files_read
 from ..methods import METHODS
 from ..models import MODELS, BlackScholes
 from ..results.result import Result
@@ -82,7 +82,7 @@ def build_contract(value: object, payoff: Any, folder: Path, today: Any) -> Any:
     if payoff is not None:
         raise InputError("payoff is given, but a note has none; its keys on, initial and final say what it pays")
     if "spread" in table:
-        table["spread"] = _with_curves_read("contract.spread", table["spread"], folder)
+        table["spread"] = with_curves_read("contract.spread", table["spread"], folder)
     note = _build("contract", table, CONTRACTS, ["closes"])
     if "closes" not in table:
         return note

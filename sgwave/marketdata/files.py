@@ -13,14 +13,14 @@ from .curves import Curve
 _MAY_HOLD_CURVES = ("rate", "dividend", "dividends", "vols", "smiles", "quanto", "assets")
 
 
-def _with_curves_read(field: str, value: Any, folder: Path) -> Any:
+def with_curves_read(field: str, value: Any, folder: Path) -> Any:
     """A field of a model with a curve in place of each table that names a `file`."""
     if isinstance(value, list | tuple):
-        return [_with_curves_read(f"{field}[{i}]", entry, folder) for i, entry in enumerate(value)]
+        return [with_curves_read(f"{field}[{i}]", entry, folder) for i, entry in enumerate(value)]
     if not isinstance(value, Mapping):
         return value
     if not isinstance(value.get("file"), str | os.PathLike):
-        return {key: _with_curves_read(f"{field}.{key}", entry, folder) for key, entry in value.items()}
+        return {key: with_curves_read(f"{field}.{key}", entry, folder) for key, entry in value.items()}
     check_keys(field, value, inspect.signature(Curve.read).parameters)
     path = beside(folder, value["file"], f"{field}.file")
     try:
@@ -44,7 +44,7 @@ def with_files_read(table: Mapping[str, Any], folder: Path, prefix: str = "") ->
     """The table with its curves read and its quotes found. Errors name each key after the `prefix`."""
     table = dict(table)
     for key in table.keys() & _MAY_HOLD_CURVES:
-        table[key] = _with_curves_read(prefix + key, table[key], folder)
+        table[key] = with_curves_read(prefix + key, table[key], folder)
     if "smiles" in table:
         table["smiles"] = _with_quotes_found(f"{prefix}smiles", table["smiles"], folder)
     return table
