@@ -11,7 +11,6 @@ in √k (Broadie, Glasserman and Kou 1997). Three numbers of dates remove its fi
 """
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -89,6 +88,12 @@ def premium_bounds(task: Task, figures: Figures) -> dict[str, Figures]:
     return {"steps too long for a drift that outruns the volatility": {"price": bound}}
 
 
+def knots_between(knots: Floats, later: float, earlier: float) -> Floats:
+    """Those that differ from both times by more than rounding."""
+    margin = _SAME_TIME * (later - earlier)
+    return knots[(earlier + margin < knots) & (knots < later - margin)]
+
+
 def _step_ends(later: float, earlier: float, steps: int) -> Floats:
     """Going back. The number of steps is a multiple of 8.
 
@@ -110,28 +115,22 @@ def _through(knots: Floats, coarse: Floats, parts: int) -> Floats:
 
 
 def with_source(
-    timeline: Timeline,
-    space: Discretisation[Function],
-    u: Function,
-    times: Floats,
-    knots: Floats,
-    advance: Callable[[Function, float, float], Function] | None = None,
+    timeline: Timeline, space: Discretisation[Function], u: Function, times: Floats, knots: Floats
 ) -> Function:
-    """The steps between the falling times, with the premium's source. By default they `advance` as the space does."""
+    """The steps between the falling times, with the premium's source."""
 
     def lift(time: float, held: Function) -> Function:
         exercise = timeline.exercise_at(time)
         return space.gain(time, exercise.amount, held, exercise.where, True)
 
-    advance = advance or space.advance
     nothing = space.nothing()
     fresh_starts = {times[0], *knots}  # the source jumps with the coefficients
     for start, end in pairwise(times.tolist()):
         stop_if_abandoned()
         step = start - end
         if start in fresh_starts:  # without a first guess, the trapezoid rule would keep a swing from step to step
-            source = space.add(nothing, 1 / step, lift(end, advance(u, start, end)))
-        held = advance(space.add(u, step / 2, source), start, end)
+            source = space.add(nothing, 1 / step, lift(end, space.advance(u, start, end)))
+        held = space.advance(space.add(u, step / 2, source), start, end)
         if end > times[-1]:
             gain = lift(end, held)
             u = space.add(held, 1.0, gain)
@@ -153,8 +152,7 @@ class SteppedExercise(Discretisation[Function]):
     def hold(self, timeline: Timeline, u: Function, later: float, earlier: float) -> Function:
         # Every span between dates must gain steps when the space's double, or two solves would share an error.
         steps = self.steps // 2 if timeline.boxes and len(timeline.dates) > 1 else self.steps
-        margin = _SAME_TIME * (later - earlier)
-        knots = self.process_knots[(earlier + margin < self.process_knots) & (self.process_knots < later - margin)]
+        knots = knots_between(self.process_knots, later, earlier)
         if is_rough(timeline):
             return self._by_series(timeline, u, later, earlier, knots, steps)
         fewest = math.gcd(steps, 8) if len(knots) else steps

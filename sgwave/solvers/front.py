@@ -26,6 +26,7 @@ from .front_steps import FrontStep, March
 
 _FARTHEST = 40.0  # of a front from 0; its height is then below rounding
 _HALVINGS = 7  # of the bracket of the first front, which is only a guess
+_MOST_WORK = 1e10  # multiplications of a level, counting one factorisation a step: about a minute
 _FORGIVEN = 4.0  # a step may fail to paste up to this times the held root, so that levels shrink the harm
 
 
@@ -107,47 +108,65 @@ def _held_front(generator: Generator, sign: float, volatility: float, root: floa
     return far
 
 
-def solve_front(periods: Sequence[Period], scales: Scales, level: int, sign: float = 1.0) -> FrontSolution:
-    """Solve on one level, from 0 up. Each is several times more accurate than the last.
+class FrontLayout:
+    """The mesh and the steps of one level, from 0 up. Each is several times more accurate than the last.
 
-    Raise `SolverError` if the level is too large, or if the front cannot be followed on it.
+    It raises `SolverError` if the level is too large. `memory` is in bytes, and `work` in multiplications.
     """
-    plan, first = FrontLevel(scales, level), periods[0]
-    grids = [plan.roots(period.duration) for period in periods]
-    held, following = grids[0][HELD_STEPS : HELD_STEPS + 2]
-    start = _held_front(first.generator, sign, scales.volatility, held)
-    pace = (_held_front(first.generator, sign, scales.volatility, following) - start) / (following - held)
 
-    dense = any(each.jumps for period in periods for each in (period.generator, *period.derivatives))
-    edges = plan.edges(
-        sum(period.duration for period in periods), min(own[HELD_STEPS] for own in grids), kink=max(start, 0.0)
-    )
-    plan.check_size(len(edges) - 1, sum(map(len, grids)), dense)
-    march = March(HalfLine(edges, plan.degree, sign=sign, dense=dense), start, len(first.derivatives))
+    def __init__(self, periods: Sequence[Period], scales: Scales, level: int, sign: float = 1.0) -> None:
+        self._periods = periods
+        self._sign = sign
+        self._plan = plan = FrontLevel(scales, level)
+        self._grids = [plan.roots(period.duration) for period in periods]
+        held, following = self._grids[0][HELD_STEPS : HELD_STEPS + 2]
+        self._start = _held_front(periods[0].generator, sign, scales.volatility, held)
+        self._pace = (_held_front(periods[0].generator, sign, scales.volatility, following) - self._start) / (
+            following - held
+        )
+        self._is_dense = any(each.jumps for period in periods for each in (period.generator, *period.derivatives))
+        duration = sum(period.duration for period in periods)
+        self._edges = plan.edges(duration, min(roots[HELD_STEPS] for roots in self._grids), kink=max(self._start, 0.0))
+        self.unknowns = (len(self._edges) - 1) * plan.degree + 1
 
-    began = 0.0
-    for period, roots in zip(periods, grids, strict=True):
-        march.enter(began, period.generator, period.derivatives)
-        if began:
-            pace = 0.0
-            if period.generator.loss(march.front, sign) <= 0:
-                raise SolverError("The free boundary jumps where the coefficients change.")
-        for root, end in pairwise(roots):
-            if len(march.steps) < HELD_STEPS:
-                march.step(root, end, pace=0.0)
-                continue
-            before = march.front
-            if march.step(root, end, pace, scales.volatility * (end - root), plan.precision):
-                pace = (march.front - before) / (end - root)
-            elif end <= _FORGIVEN * roots[HELD_STEPS]:
-                pace /= 2  # Newton's method finds the front more easily from behind
-            else:
-                raise SolverError(f"The free boundary was lost on level {level}: Newton's method did not settle.")
-        began += period.duration
+        rows = 3 * self.unknowns  # a step has three stages
+        band = rows if self._is_dense else 3 * plan.degree
+        self.memory = 32.0 * rows * band
+        self.work = sum(map(len, self._grids)) * rows * band**2 / 3
+        if self.work > _MOST_WORK:
+            raise SolverError(f"The free boundary needs too much work on level {level}.")
 
-    columns = march.columns
-    if not np.isfinite(columns).all():
-        raise SolverError("The solution beside the free boundary is not finite.")
-    if march.front + scales.extent > -edges[0]:
-        raise SolverError("The free boundary has moved farther than its mesh allows for.")
-    return FrontSolution(march.line, columns, march.front, march.steps)
+    def solve(self) -> FrontSolution:
+        """Raise `SolverError` if the front cannot be followed."""
+        plan = self._plan
+        line = HalfLine(self._edges, plan.degree, sign=self._sign, dense=self._is_dense)
+        march = March(line, self._start, len(self._periods[0].derivatives))
+        pace = self._pace
+        began = 0.0
+        for period, roots in zip(self._periods, self._grids, strict=True):
+            march.enter(began, period.generator, period.derivatives)
+            if began:
+                pace = 0.0
+                if period.generator.loss(march.front, self._sign) <= 0:
+                    raise SolverError("The free boundary jumps where the coefficients change.")
+            for root, end in pairwise(roots):
+                if len(march.steps) < HELD_STEPS:
+                    march.step(root, end, pace=0.0)
+                    continue
+                before = march.front
+                if march.step(root, end, pace, plan.scales.volatility * (end - root), plan.precision):
+                    pace = (march.front - before) / (end - root)
+                elif end <= _FORGIVEN * roots[HELD_STEPS]:
+                    pace /= 2  # Newton's method finds the front more easily from behind
+                else:
+                    raise SolverError(
+                        f"The free boundary was lost on level {plan.number}: Newton's method did not settle."
+                    )
+            began += period.duration
+
+        columns = march.columns
+        if not np.isfinite(columns).all():
+            raise SolverError("The solution beside the free boundary is not finite.")
+        if march.front + plan.scales.extent > -self._edges[0]:
+            raise SolverError("The free boundary has moved farther than its mesh allows for.")
+        return FrontSolution(march.line, columns, march.front, march.steps)

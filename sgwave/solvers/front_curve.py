@@ -19,7 +19,7 @@ from ..backends.tables import Floats
 from ..errors import SolverError
 from ..executors import stop_if_abandoned
 from ..operators.sheared import PlaneGenerator, ShearedMesh, slope_matrix, solve_between_ends
-from .front_curve_levels import ORDER, CurveLevel, CurveProblem
+from .front_curve_levels import ORDER, CurveLevel
 from .front_levels import MEAN_DEPTH
 
 _ITERATIONS = 8  # for one front; a step usually takes 1
@@ -177,10 +177,10 @@ class _CurveMarch:
         self.past.append(_Moment(depths, edges, columns, mesh.mass * columns))
 
 
-def solve_curve(problem: CurveProblem, level: int) -> CurveSolution:
-    """Solve on one level, from 0 up. Raise `SolverError` if the front cannot be followed on it."""
-    plan = CurveLevel(problem, level)
-    march, last = _CurveMarch(plan), len(plan.roots) - 1
+def solve_curve(plan: CurveLevel) -> CurveSolution:
+    """Solve on one level. Raise `SolverError` if the front cannot be followed on it."""
+    march = _CurveMarch(plan)
+    last = len(plan.roots) - 1
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             march.begin()
@@ -188,7 +188,7 @@ def solve_curve(problem: CurveProblem, level: int) -> CurveSolution:
                 stop_if_abandoned()
                 march.step(step)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
-        raise SolverError(f"The free boundary was lost on level {level}: {error}.") from error
+        raise SolverError(f"The free boundary was lost on level {plan.number}: {error}.") from error
     weights, now = march.weights(last), march.past[-1]
     mesh = march.mesh(now.edges, np.tensordot(weights, [moment.edges for moment in march.past], 1))
     along_mesh = np.tensordot(weights, [moment.columns[0] for moment in march.past], 1)

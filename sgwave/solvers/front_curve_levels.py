@@ -77,6 +77,22 @@ class CurveLevel:
         """The number of the element that begins at x = 0."""
         return len(_OWN_WIDTHS) + len(self._layers)
 
+    @property
+    def unknowns(self) -> int:
+        """The nodes of each element on each line."""
+        elements = self.kink + len(_TO_FAR_FRONT if self.problem.start else _TO_FRONT)
+        return elements * (self.degree + 1) * self.problem.lines.count
+
+    @property
+    def memory(self) -> float:
+        """In bytes: a few copies of the blocks, each of which couples all the nodes of an element on all lines."""
+        return 64.0 * self.unknowns * (self.degree + 1) * self.problem.lines.count
+
+    @property
+    def work(self) -> float:
+        """About proportional to the time of a solve."""
+        return len(self.roots) * self.unknowns * self.problem.lines.count
+
     def edges(self, deviations: Floats, depths: Floats) -> Floats:
         """An array (…, elements + 1, lines), for depths (…, lines)."""
         start, kink = self.problem.start, self.kink

@@ -1,4 +1,4 @@
-"""The mesh and the steps on each level of `solve_front`.
+"""The mesh and the steps on each level of `FrontLayout`.
 
 The constants set only how much work a level spends where. They were chosen on random Black-Scholes puts and calls, so
 that no one of them leads the error. A level refines all of them at once, so two levels share no error of their own.
@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends.tables import Floats
-from ..errors import SolverError
 
 # A moving frame carries the kink, and a long step leaves a ripple ahead of it that can outweigh the loss which places
 # the front. The first steps are long beside their own age, so over them the front is held.
@@ -23,7 +22,6 @@ _STEPS = 1.9  # for each factor e in the root of time
 _PRECISION = 0.01
 _MORE_STEPS = 1.3  # a level
 _WIDTH = 1.5  # of an element, in the lengths that it must resolve
-_MOST_WORK = 1e10  # multiplications of a level, counting one factorisation a step
 
 
 @dataclass(frozen=True)
@@ -93,10 +91,3 @@ class FrontLevel:
             else:
                 distances.append(last + step)
         return -np.array(distances[::-1])
-
-    def check_size(self, elements: int, steps: int, dense: bool) -> None:
-        """Raise `SolverError` if the level would take about a minute or more."""
-        rows = 3 * elements * self.degree
-        band = rows if dense else 3 * self.degree
-        if steps * rows * band**2 / 3 > _MOST_WORK:
-            raise SolverError(f"The free boundary needs too much work on level {self.number}.")

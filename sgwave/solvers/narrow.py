@@ -41,7 +41,7 @@ class NarrowSteps:
         self._factored: tuple[tuple[str, int], Floats] | None = None
 
     def advance(self, u: Floats, span: float, stepper: HpDg, derivatives: Sequence[Floats]) -> Floats:
-        """For a stepper that `is_uniform`. The columns are as in `SensitivityPencil`, for these derivatives of A."""
+        """For a stepper that `is_uniform`. Columns are as in `SensitivityPencil`, and A's derivatives are bands."""
         band, (shifts, weights), step = self._band, stepper.fractions, span / len(stepper.degrees)
         key = f"{step:.11e}", stepper.degrees[0]  # equal steps differ by rounding
         if self._factored is None or self._factored[0] != key:
@@ -51,8 +51,12 @@ class NarrowSteps:
             return band_steps(self._mass, factors, band.order, weights, len(stepper.degrees), np.ascontiguousarray(u))
         for _ in stepper.degrees:
             loads = band_product(self._mass, band.order, np.ascontiguousarray(u))
-            own = band.solved(factors, loads[:, :batch])
-            coupled = np.concatenate([matrix @ own.real + 1j * (matrix @ own.imag) for matrix in derivatives], axis=2)
-            parts = np.concatenate([own, band.solved(factors, loads[:, batch:] - step * coupled)], axis=2)
+            values = band.solved(factors, loads[:, :batch])
+            as_reals = np.ascontiguousarray(values.swapaxes(0, 1)).reshape(len(u), -1).view(float)
+            products = [band_product(matrix, band.order, as_reals).view(complex) for matrix in derivatives]
+            coupled = np.concatenate([product.reshape(len(u), -1, batch) for product in products], axis=2).swapaxes(
+                0, 1
+            )
+            parts = np.concatenate([values, band.solved(factors, loads[:, batch:] - step * coupled)], axis=2)
             u = (weights @ parts.reshape(len(weights), -1)).real.reshape(u.shape)
         return u

@@ -12,7 +12,7 @@ from sgwave.engines.fronts.point import AmericanFronts
 from sgwave.errors import SolverError
 from sgwave.models.levy import CGMY, Kou, Merton, VarianceGamma
 from sgwave.operators.generator import Generator
-from sgwave.solvers.front import Period, solve_front
+from sgwave.solvers.front import FrontLayout, Period
 from sgwave.solvers.front_levels import Scales
 
 CALL, PUT = 1, -1
@@ -178,14 +178,14 @@ def test_negative_rates_have_a_band():
 def test_a_band_that_closes_is_left_to_the_general_scheme():
     model = lognormal(0.2, -0.02, -0.03, 1.0)
     with pytest.raises(SolverError):
-        AmericanFronts(model.process(), 2.0, PUT).solve(1)
+        AmericanFronts.solve(AmericanFronts(model.process(), 2.0, PUT).layouts(1))
     exact = put_by_differences([(0.2, -0.02, -0.03, 2.0)], [1.0], size=1501, steps=100)[0]
     assert american(model, 2.0, PUT, 1.0, rtol=3e-4).price == pytest.approx(exact, rel=3e-4)
 
 
 def with_curves(periods):
     parts = [Period(Generator(vol**2 / 2, vol**2 / 2 + q - r, r), duration) for vol, r, q, duration in periods]
-    return solve_front(parts, Scales(volatility=0.2, layer=1.0, retreat=0.5, travel=0.0, extent=2.5), 3)
+    return FrontLayout(parts, Scales(volatility=0.2, layer=1.0, retreat=0.5, travel=0.0, extent=2.5), 3).solve()
 
 
 @pytest.mark.parametrize("second", [(0.3, 0.03, 0.0, 0.6), (0.15, 0.08, 0.01, 0.6)])

@@ -12,16 +12,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ...checks import Floats
+from ...contracts.timeline import Timeline
 from ...errors import SolverError
 from ...models import Direction, Process
 from ...models.levy.log_price import LogPrice, log_price_of
 from ...operators.generator import Generator
 from ...pricing.derivatives import Derivatives
-from ...solvers.front import FrontSolution, Jets, Period, solve_front
+from ...solvers.front import FrontLayout, FrontSolution, Jets, Period
 from ...solvers.front_levels import Scales
 
 _ESCAPE = 1e-14  # the chance that a path from the end of the mesh reaches the strike
@@ -37,14 +39,30 @@ def yields_of(process: Process, side: int, earlier: float, later: float) -> tupl
     return (dividend, rate) if side > 0 else (rate, dividend)
 
 
-def depths_of(points: Floats, side: int, size: float, strikes: Floats) -> Floats:
-    """How deep in the money each strike is at each point, as a logarithm."""
-    return side * (points[:, 0] + np.log(size / strikes)[:, None])
+class Terms(NamedTuple):
+    """Calls (`side` 1) or puts (−1) on an amount of the asset that is worth `size` today."""
 
+    side: int
+    size: float
+    strikes: Floats
 
-def in_cash(u: Derivatives, points: Floats, side: int, size: float, strikes: Floats) -> Derivatives:
-    """From a reading in units of what the holder receives."""
-    return u.times_asset(size * np.exp(points[:, 0])) if side > 0 else u.times(strikes[:, None])
+    @classmethod
+    def of(cls, timeline: Timeline) -> "Terms":
+        """Those of a plain American."""
+        where = timeline.events[-1].where
+        return cls(int(where.side), float(timeline.aggregate.sizes[0]), np.atleast_1d(where.level))
+
+    def depths(self, points: Floats) -> Floats:
+        """How deep in the money each strike is at each point, as a logarithm."""
+        return self.side * (points[:, 0] + np.log(self.size / self.strikes)[:, None])
+
+    def received(self, points: Floats) -> Floats:
+        """What the holder receives on exercise."""
+        return self.size * np.exp(points[:, 0]) if self.side > 0 else self.strikes[:, None]
+
+    def in_cash(self, u: Derivatives, points: Floats) -> Derivatives:
+        """From a reading in units of that."""
+        return u.times_asset(self.received(points)) if self.side > 0 else u.times(self.received(points))
 
 
 @dataclass(frozen=True)
@@ -61,7 +79,7 @@ class AmericanFronts:
         return list(pairwise(self.process.cuts(0.0, self.maturity)))[::-1]
 
     def _process_in(self, process: Process, span: tuple[float, float]) -> LogPrice:
-        return log_price_of(process, *span, tilt=int(self.side > 0))
+        return log_price_of(process, *span, tilt=1 if self.side > 0 else 0)
 
     @cached_property
     def _log_price(self) -> LogPrice:
@@ -69,7 +87,7 @@ class AmericanFronts:
 
     @cached_property
     def _signs(self) -> tuple[float, ...]:
-        """Of `solve_front`: 1 for the front nearer to the strike, and −1 for the far side of a band.
+        """Of `FrontLayout`: 1 for the front nearer to the strike, and −1 for the far side of a band.
 
         There are none if exercise does not pay at all times, or not always in the same shape.
         """
@@ -83,17 +101,17 @@ class AmericanFronts:
     def _generator(self, process: Process, span: tuple[float, float], sign: float) -> Generator:
         is_whole = process is self.process and len(self._spans) == 1
         log_price = self._log_price if is_whole else self._process_in(process, span)
-        direction, tails, received = sign * self.side, log_price.tails, yields_of(process, self.side, *span)[0]
+        direction = sign * self.side
+        tails = log_price.tails
+        received, _ = yields_of(process, self.side, *span)
         jumps = () if tails.vanishes else ((1.0, tails if direction > 0 else tails.mirrored),)
         return Generator(log_price.variance / 2, direction * log_price.mean, received, jumps)
 
     def _derivative(self, way: Direction[Process], span: tuple[float, float], sign: float) -> Generator:
         """By central differences of the coefficients."""
-        higher, lower, step = (
-            self._generator(way.above, span, sign),
-            self._generator(way.below, span, sign),
-            2 * way.step,
-        )
+        higher = self._generator(way.above, span, sign)
+        lower = self._generator(way.below, span, sign)
+        step = 2 * way.step
         jumps = [(1 / step, tails) for _, tails in higher.jumps] + [(-1 / step, tails) for _, tails in lower.jumps]
         return Generator(
             diffusion=(higher.diffusion - lower.diffusion) / step,
@@ -118,15 +136,17 @@ class AmericanFronts:
 
     @cached_property
     def _scales(self) -> dict[float, Scales]:
-        log_price, scales = self._log_price, {}
+        log_price = self._log_price
         deviation = self._deviation
-        smoothing = deviation / math.sqrt(2 * _DECAY)
-        volatility, speed = deviation / math.sqrt(self.maturity), log_price.speed(smoothing)
-        reaches, (pitch, echoes) = log_price.reach(_ESCAPE), log_price.echoes
+        volatility = deviation / math.sqrt(self.maturity)
+        speed = log_price.speed(deviation / math.sqrt(2 * _DECAY))
+        reaches = log_price.reach(_ESCAPE)
+        pitch, echoes = log_price.echoes
         # The front stops where the chance of a move back to the strike is worth no more than the yield.
         carry = min(max(map(abs, yields_of(self.process, self.side, *span))) for span in self._spans) * self.maturity
         wander = float(self.process.wander(self.maturity)[0])
         retreat = deviation * math.sqrt(2 * math.log(2 + deviation / carry))
+        scales = {}
         for sign in self._signs:
             direction = sign * self.side
             extent = reaches[0 if direction > 0 else 1] + max(direction * log_price.mean, 0.0) * self.maturity + wander
@@ -155,52 +175,68 @@ class AmericanFronts:
             return False
         return all(each.travel + each.wake <= _LONGEST_TRAVEL * self._deviation for each in self._scales.values())
 
-    def solve(self, level: int, directions: Sequence[Direction[Process]] = ()) -> list[FrontSolution]:
-        """Raise `SolverError` if a front is lost, or if a band has closed. A higher level may still find a front."""
-        fronts = []
+    def layouts(self, level: int, directions: Sequence[Direction[Process]] = ()) -> list[FrontLayout]:
+        """That of each front on a level."""
+        layouts = []
         for sign in self._signs:
             periods = []
             for span in self._spans:
                 derivatives = tuple(self._derivative(way, span, sign) for way in directions)
                 periods.append(Period(self._generator(self.process, span, sign), span[1] - span[0], derivatives))
-            fronts.append(solve_front(periods, self._scales[sign], level, sign))
+            layouts.append(FrontLayout(periods, self._scales[sign], level, sign))
+        return layouts
+
+    @staticmethod
+    def solve(layouts: Sequence[FrontLayout]) -> list[FrontSolution]:
+        """Raise `SolverError` if a front is lost, or if a band has closed. A higher level may still find a front."""
+        fronts = [layout.solve() for layout in layouts]
         if len(fronts) == 2 and fronts[0].front >= -fronts[1].front:
             raise SolverError("The band in which exercise pays closes before today.")
         return fronts
 
 
 @dataclass(frozen=True)
-class FrontWorth:
-    """The options on an amount of the asset that is worth `size` today, for all `strikes` from one solve."""
+class FrontValue:
+    """The options of all strikes, from one solve."""
 
     fronts: list[FrontSolution]
-    side: int
-    size: float
-    strikes: Floats
+    terms: Terms
+
+    @property
+    def unknowns(self) -> int:
+        """Of the front nearer to the strike."""
+        return len(self.fronts[0].columns)
+
+    @property
+    def domain(self) -> list[list[float]]:
+        """The ends of its mesh."""
+        return [self.fronts[0].line.edges[[0, -1]].tolist()]
 
     def _jets(self, depths: Floats) -> Jets:
         near = self.fronts[0].read(depths)
         if len(self.fronts) == 1:
             return near
-        far, is_far = self.fronts[1].read(-depths), -depths < self.fronts[1].front
+        far = self.fronts[1].read(-depths)
+        is_far = -depths < self.fronts[1].front
         return Jets(*(np.where(is_far, *pair) for pair in zip(far._replace(slope=-far.slope), near, strict=True)))
 
     def read(self, points: Floats, order: int) -> Derivatives:
         """See `Readable`."""
-        depths = depths_of(points, self.side, self.size, self.strikes)
-        u, shape = self._jets(depths.ravel()), depths.shape
+        depths = self.terms.depths(points)
+        u = self._jets(depths.ravel())
+        shape = depths.shape
         reading = Derivatives(
             value=u.value.reshape(shape),
-            gradient=self.side * u.slope.reshape(*shape, 1),
+            gradient=self.terms.side * u.slope.reshape(*shape, 1),
             hessian=u.curvature.reshape(*shape, 1, 1),
             theta=-u.time.reshape(shape),
             sensitivities=u.parameters.T.reshape(*shape, len(u.parameters)),
         )
-        return in_cash(reading, points, self.side, self.size, self.strikes)
+        return self.terms.in_cash(reading, points)
 
     def exercised_between(self, times_left: Floats) -> Floats:
         """The lowest and the highest move at which the holder exercises: (strikes, times, 2)."""
         near = self.fronts[0].path(times_left)
         far = -self.fronts[1].path(times_left) if len(self.fronts) == 2 else np.full_like(near, np.inf)
-        edges = np.sort(self.side * np.column_stack([near, far]), axis=1)
-        return edges + np.log(self.strikes / self.size)[:, None, None]
+        edges = np.sort(self.terms.side * np.column_stack([near, far]), axis=1)
+        return edges + np.log(self.terms.strikes / self.terms.size)[:, None, None]

@@ -20,12 +20,13 @@ from ...pricing.derivatives import Derivatives, Valuation
 from ...pricing.estimate import Estimate
 from ...pricing.greeks import Greeks
 from ...pricing.needs import Need, Offer
-from ...pricing.pointwise import Pointwise, TimelineValue
+from ...pricing.pointwise import Pointwise
 from ...pricing.task import Task
 from ..pointwise import exact
-from .engine import ON_THE_CPU, LineEngine
-from .levels import described, kept_levels, solve_by_levels
-from .outline import EXPONENTIAL_CUTS, Outline
+from .engine import ON_THE_CPU, LineEngine, radius_of
+from .geometry import EXPONENTIAL_CUTS, LineGeometry
+from .ladder import LineLadder, Parts
+from .levels import LineSolve
 from .solution import ElementSolution
 
 _NOT_ON_A_LINE = (
@@ -66,25 +67,32 @@ class _Formula:
         """What new extrema add, over the spot: the integral of exp(−x) p(x) from each move away from the wall."""
         assert self.touch is not None
         nodes, weights = self.touch.space.quadrature(np.append(moves, EXPONENTIAL_CUTS))
-        nodes, weights = (nodes, weights) if self.side > 0 else (nodes[::-1], weights[::-1])
+        if self.side < 0:
+            nodes = nodes[::-1]
+            weights = weights[::-1]
         integrand = self._at(nodes[None], 0, 1).times(weights)
         counts = np.searchsorted(self.side * nodes, self.side * moves)
         excess = integrand.mapped(lambda part: np.cumsum(np.insert(part[0], 0, 0.0, axis=0), axis=0)[counts])
         here = self._at(moves, max(order - 1, 0), 1).times(self.side)
-        gradient, hessian = here.value[..., None] if order else None, here.gradient[..., None] if order == 2 else None
+        gradient = here.value[..., None] if order else None
+        hessian = here.gradient[..., None] if order == 2 else None
         return replace(excess, gradient=gradient, hessian=hessian)
 
     def read(self, points: Floats, order: int) -> Derivatives:
-        process, maturity, side = self.greeks.process, self.maturity, self.side
-        batch = Timeline(Aggregate(process.spots, np.eye(1)), maturity, [])
-        pointwise, spots = Pointwise(batch, self.greeks, points, order), process.spots * np.exp(points[:, 0])
-        bond, forward = pointwise.worth(maturity, Amount(cash=1.0)), pointwise.worth(maturity, Amount(units=1.0))
+        process = self.greeks.process
+        side = self.side
+        spots = process.spots * np.exp(points[:, 0])
+        batch = Timeline(Aggregate(process.spots, np.eye(1)), self.maturity, [])
+        pointwise = Pointwise(batch, self.greeks, points, order)
+        bond = pointwise.worth(self.maturity, Amount(cash=1.0))
+        forward = pointwise.worth(self.maturity, Amount(units=1.0))
         moves = np.log(spots / self.records[:, None])
         passed = side * moves > 0  # a spot beyond the extremum takes its place
         extremum = bond.times_asset(spots).where(passed, bond.times(self.records[:, None]))
         if self.touch is None:
             beyond = side * forward.value > side * extremum.value
-            extremum, passed = forward.where(beyond, extremum), passed | beyond
+            extremum = forward.where(beyond, extremum)
+            passed = passed | beyond
         strikes = self.terms.strikes
         if strikes is not None and self.terms.is_digital:
             touched = bond.times(0.0) if self.touch is None else self._at(np.where(passed, 0.0, moves), order, 0)
@@ -128,7 +136,7 @@ class LookbackEngine(LineEngine):
         terms = task.timelines[0].extremum
         assert terms is not None
         formula = _Formula(terms, task.maturity, task.greeks)
-        if not (spread := process.deviations(task.maturity)[0]):
+        if not process.deviations(task.maturity)[0]:
             if (varying := process.varying(task.maturity)) is not None:
                 raise InputError(
                     f"{varying} changes with time, and the model has no variance; a lookback then needs a constant "
@@ -142,17 +150,12 @@ class LookbackEngine(LineEngine):
                 "extremum; leave it out, or give another extremum"
             )
 
-        def outline() -> Outline:
-            own = Outline.of(
-                process, task.timelines[0], np.log(process.spots / formula.records), task.region.edge * spread
-            )
-            return replace(own, tilts=(1,)) if formula.side > 0 and not terms.is_digital else own
+        focus = np.log(process.spots / formula.records)
+        geometry = LineGeometry.of(process, task.timelines[0], focus, radius_of(task))
+        if formula.side > 0 and not terms.is_digital:
+            geometry = replace(geometry, tilts=(1,))
 
-        def valuation_at(level: int) -> Valuation:
-            solved = kept_levels(task, "touch", outline).at(level)
-            assert isinstance(solved.worth, TimelineValue) and solved.worth.solved is not None
-            touch = solved.worth.solved[START]
-            assert isinstance(touch, ElementSolution)
-            return described(task, [(1.0, replace(formula, touch=touch))], [solved], level)
+        def parts(solves: list[LineSolve]) -> Parts:
+            return [(1.0, replace(formula, touch=solves[0].solutions[START]))]
 
-        return solve_by_levels(task, valuation_at)
+        return LineLadder(task, [geometry], parts).estimate()

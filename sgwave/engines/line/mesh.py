@@ -1,93 +1,129 @@
-"""hp spaces for an outline, level by level (Kövi 2011, sections 3.2.4 and 4.1.4)."""
+"""The hp meshes of a geometry, level by level (Kövi 2011, sections 3.2.4 and 4.1.4)."""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...backends.tables import Ints
 from ...checks import Floats
 from ...models.levy.log_price import NARROWEST
 from ...spaces.hp import HpSpace, graded_edges
-from .outline import Outline
+from .geometry import LineGeometry
 
-LEVELS = 9
 _GRADING = 0.25  # the ratio of neighbouring widths near a singularity; elsewhere it is a half
-_BARRIER_LAYERS, _KINK_LAYERS = 3, 2  # of the geometric mesh, added with each level
 _MOST_SPLITS = 16  # in one level
 _BAND_DEGREE = 5
 _RELEVANT = 4.0  # standard deviations around the window, within which the boundary of a choice gets small elements
 
 
-def echo_widths(outline: Outline, sources: Floats, points: Floats) -> Floats:
+def _anchors(geometry: LineGeometry) -> Floats:
+    """The places to which a mesh is tied: its walls, or else the price 1, which moves as every level does."""
+    return np.array(geometry.walls or [-np.log(geometry.process.spots[0])])
+
+
+@dataclass(frozen=True, eq=False)
+class LineMesh:
+    """All that was learnt on coarser levels. `splits` are the places at which they have halved an element."""
+
+    edges: Floats
+    degrees: Ints
+    anchors: Floats
+    splits: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return int(self.degrees.sum()) + 1
+
+    def space(self, geometry: LineGeometry) -> HpSpace:
+        """For the geometry that it was built for, or for that of a market close by."""
+        anchors = _anchors(geometry)
+        if len(anchors) != len(self.anchors):
+            return HpSpace(self.edges, self.degrees)
+        return HpSpace(self.edges + np.interp(self.edges, self.anchors, anchors - self.anchors), self.degrees)
+
+
+def _echo_widths(geometry: LineGeometry, sources: Floats, points: Floats) -> Floats:
     """The widest elements that show the ripple of `LogPrice.echoes`, behind the places where kinks arise."""
-    log_price = outline.log_price
+    log_price = geometry.log_price
     pitch, count = log_price.echoes
     if count < 2:
         return np.full_like(points, np.inf)
-    sweep = (outline.motion.speed - log_price.creep) * min(
-        log_price.maturity, 2 * count / log_price.tails.rates[0].sum()
-    )
+    duration = min(log_price.maturity, 2 * count / log_price.tails.rates[0].sum())
+    sweep = (geometry.motion.speed - log_price.creep) * duration
     reached = np.add.outer(sources, [0.0, sweep, -pitch * count, sweep - pitch * count])
     return abs(pitch) + np.maximum(np.maximum(reached.min() - points, points - reached.max()), 0.0)
+
+
+def _with_edges(fixed: list[float], places: Floats, widths: Floats) -> Floats:
+    """The fixed edges, and each further place that leaves no sliver of its width. They come back sorted."""
+    for place, width in zip(places, widths, strict=True):
+        if fixed[0] < place < fixed[1] and np.abs(place - np.array(fixed)).min() > width / 2:
+            fixed = [*fixed, place]
+    return np.sort(fixed)
 
 
 class GradedMeshes:
     """Each level raises all degrees, adds layers at singularities, and halves the elements that lag behind."""
 
-    def __init__(self, outline: Outline) -> None:
-        self._outline, log_price = outline, outline.log_price
-        self._ends = left, right = outline.interval()
-        kinks = outline.kinks[(outline.kinks > left) & (outline.kinks < right)]
-        self._anchors = np.concatenate([outline.walls, kinks])
-        bulk, smooth = min(log_price.spread, (right - left) / 2), 6 * outline.smoothing
-        speed, shift = 0.0 if outline.follows_drift else outline.drift, outline.motion.shift(0.0)
-        is_barrier = np.arange(len(self._anchors)) < len(outline.walls)
-        self._layers = np.where(is_barrier, _BARRIER_LAYERS, _KINK_LAYERS)
+    def __init__(self, geometry: LineGeometry) -> None:
+        self._geometry = geometry
+        log_price = geometry.log_price
+        left, right = geometry.interval
+        places, lengths = geometry.kinks
+        is_inside = (left < places) & (places < right)
+        self._sources = np.concatenate([geometry.walls, places[is_inside]])
+        walls = len(geometry.walls)
+        self._layers = np.repeat([3, 2], [walls, int(is_inside.sum())])  # that each level adds
+        self._bulk = bulk = min(log_price.spread, (right - left) / 2)
+        smooth = min(6 * geometry.smoothing, bulk)
+        shift = geometry.motion.shift(0.0)
 
         # The length from which layers are counted: the bulk, a point of interest close by, or a boundary layer.
-        offsets = np.abs(outline.focus + shift - self._anchors[:, None])
+        offsets = np.abs(geometry.focus + shift - self._sources[:, None])
         self._scales = np.clip(np.where(offsets > 0, offsets, bulk).min(axis=1, initial=bulk), 1e-5 * bulk, bulk)
-        self._floors = np.full(len(self._anchors), max(min(smooth, bulk), NARROWEST))
+        speed = 0.0 if geometry.follows_drift else geometry.drift
         layer = log_price.variance / max(abs(speed), 1e-300) if log_price.variance else bulk
-        if outline.walls and not log_price.admits_steps:
-            self._scales[is_barrier] = np.minimum(self._scales[is_barrier], min(layer, smooth or bulk))
-        self._floors[is_barrier] = max(min(bulk, layer) / 2, NARROWEST) if log_price.tails.vanishes else NARROWEST
-        if dividends := outline.timeline.dividends:  # a fall moves the layer at the wall to where paths go
-            is_sharp = dividends[-1][0] == log_price.maturity
-            sharpest = NARROWEST if is_sharp else max(outline.smoothing, NARROWEST)
-            self._floors[is_barrier] = np.minimum(self._floors[is_barrier], sharpest)
+        if not log_price.admits_steps:
+            self._scales[:walls] = np.minimum(self._scales[:walls], min(layer, smooth or bulk))
+
+        # The width below which no layer is added.
+        at_walls = min(bulk, layer) / 2 if log_price.tails.vanishes else 0.0
+        if dividends := geometry.timeline.dividends:  # a fall moves the layer at the wall to where paths go
+            at_walls = 0.0 if dividends[-1][0] == log_price.maturity else min(at_walls, geometry.smoothing)
+        at_kinks = np.minimum(6 * lengths[is_inside], bulk)
+        self._floors = np.maximum(np.append(np.full(walls, at_walls), at_kinks), NARROWEST)
 
         # A mesh that cannot move must be fine all along the way that the drift carries a kink.
-        self._sweep = shift - outline.drift * log_price.maturity
-        self._swept = max(min(smooth, bulk), abs(self._sweep) / 6)
-        self._bulk, self._splits = bulk, np.zeros(0)
-        self.feature = max(min(smooth, bulk), abs(self._sweep) / 20, NARROWEST)  # what a step may carry a kink over
+        self._sweep = shift - geometry.drift * log_price.maturity
+        self._swept = max(smooth, abs(self._sweep) / 6)
+        self.feature = max(smooth, abs(self._sweep) / 20, NARROWEST)  # what a step may carry a kink over
 
     def _width(self, points: Floats, finest: Floats) -> Floats:
-        distances = np.abs(points - self._anchors[:, None])
+        distances = np.abs(points - self._sources[:, None])
         slopes = np.where(distances < self._bulk / 2, -np.log(_GRADING), np.log(2.0))
-        graded = np.maximum(slopes * distances, np.maximum(finest[:, None], np.log(2.0) * distances))
-        aside = np.abs(points - (self._anchors[:, None] + self._sweep / 2)) - abs(self._sweep) / 2
-        swept = np.maximum(np.log(2.0) * aside, np.maximum(self._swept, finest[:, None]))
-        widths = np.minimum(graded, swept if self._sweep else np.inf).min(axis=0)
-        return np.minimum(widths, echo_widths(self._outline, self._anchors, points))
+        widths = np.maximum(slopes * distances, finest[:, None])
+        if self._sweep:
+            aside = np.abs(points - (self._sources[:, None] + self._sweep / 2)) - abs(self._sweep) / 2
+            widths = np.minimum(widths, np.maximum(np.log(2.0) * aside, np.maximum(self._swept, finest[:, None])))
+        return np.minimum(widths.min(axis=0), _echo_widths(self._geometry, self._sources, points))
 
-    def space(self, level: int) -> HpSpace:
+    def mesh(self, level: int, splits: Floats) -> LineMesh:
         """Degrees rise from the singularities to 4 + 2 level."""
         finest = np.maximum(self._scales * _GRADING ** (self._layers * (level + 1)), self._floors)
-        fixed = list(self._ends)
-        for anchor, width in zip(self._anchors, finest, strict=True):
-            if np.abs(anchor - np.array(fixed)).min() > width / 2:
-                fixed.append(anchor)
-        edges = graded_edges(np.sort(fixed), lambda points: self._width(points, finest))
-        for point in self._splits:
+        fixed = _with_edges(list(self._geometry.interval), self._sources, finest)
+        edges = graded_edges(fixed, lambda points: self._width(points, finest))
+        for point in splits:
             at = np.searchsorted(edges, point)
             if edges[at] - edges[at - 1] > 4 * NARROWEST:
                 edges = np.insert(edges, at, (edges[at - 1] + edges[at]) / 2)
-        reaches = np.maximum(np.abs(edges[1:] - self._anchors[:, None]), np.abs(edges[:-1] - self._anchors[:, None]))
+        reaches = np.maximum(np.abs(edges[1:] - self._sources[:, None]), np.abs(edges[:-1] - self._sources[:, None]))
         layers = np.log(reaches / self._scales[:, None]) / np.log(_GRADING)
         drops = np.clip(np.floor(layers * 2 / self._layers[:, None]).max(axis=0), 0, level + 2).astype(np.int64)
-        return HpSpace(edges, 4 + 2 * level - drops)
+        return LineMesh(edges, 4 + 2 * level - drops, _anchors(self._geometry), splits)
 
-    def learn(self, level: int, space: HpSpace, coefficients: Floats) -> None:
-        """Mark the elements whose last Legendre coefficients are larger than this level should leave them.
+    def lagging(self, level: int, space: HpSpace, coefficients: Floats) -> Floats:
+        """The middles of the elements whose last Legendre coefficients are larger than this level should leave them.
 
         The columns of `coefficients` are today's functions, scaled to payoffs of size 1.
         """
@@ -97,44 +133,51 @@ class GradedMeshes:
         last *= np.minimum(space.widths / self._bulk, 1.0)
         worst = np.argsort(-last)[:_MOST_SPLITS]
         worst = worst[last[worst] > max(10.0 ** (-2.0 - 1.5 * level), last.max() / 30, 1e-13)]
-        self._splits = np.concatenate([self._splits, space.edges[worst] + space.widths[worst] / 2])
+        return np.asarray(space.edges[worst] + space.widths[worst] / 2)
 
 
-class BandMeshes:
-    """For a timeline with choices, whose boundaries lie anywhere: small elements where they ran on the level before."""
+def _relevant_range(geometry: LineGeometry) -> tuple[float, float]:
+    """The places on the mesh that paths from the window are likely to meet."""
+    log_price = geometry.log_price
+    travels = [0.0, geometry.motion.shift(0.0), log_price.mean * log_price.maturity]
+    margin = _RELEVANT * log_price.spread
+    low = geometry.window[0] + min(travels) - margin
+    high = geometry.window[1] + max(travels) + margin
+    return max(geometry.after_dividends(low), low - margin), high
 
-    feature = np.inf
 
-    def __init__(self, outline: Outline) -> None:
-        self._outline = outline
-        self.boundaries: Floats | None = None  # on the mesh
-        self.sharp = np.zeros(0)  # today's, where the Greeks beside them are wanted
+def band_mesh(geometry: LineGeometry, level: int, boundaries: Floats, sharp: Floats) -> LineMesh:
+    """For a timeline with choices: small elements where their `boundaries` ran on the level before.
 
-    def space(self, level: int) -> HpSpace:
-        """The degree stays, and each level shrinks the elements."""
-        outline, log_price = self._outline, self._outline.log_price
-        (left, right), spread = outline.interval(), log_price.spread
-        sources = np.concatenate([outline.kinks, outline.walls])
-        travel = np.array([0.0, outline.motion.shift(0.0), log_price.mean * log_price.maturity])
-        near = np.array(outline.window) + [travel.min(), travel.max()] + _RELEVANT * spread * np.array([-1.0, 1.0])
-        track = np.add.outer(sources, travel[:2]).ravel() if self.boundaries is None else self.boundaries
-        track = track[(near[0] < track) & (track < near[1])]
-        low, high = (track.min(), track.max()) if len(track) else (sources[0], sources[0])
-        finest = min(max(6 * outline.smoothing, spread / 3), spread, 2.0) * 0.5 * 0.6**level
-        finest, slope = max(finest, (high - low) / (30 * 1.4**level)), 0.8 * 0.85**level
-        at_sources = min(finest, max(3 * outline.smoothing, finest / 16))
+    The degree stays, and each level shrinks the elements. They are smallest at the `sharp` places, where today's Greeks
+    are wanted beside a boundary.
+    """
+    spread = geometry.log_price.spread
+    sources = geometry.sources
+    first, last = _relevant_range(geometry)
+    boundaries = boundaries[(first < boundaries) & (boundaries < last)]
+    if not len(boundaries):
+        boundaries = geometry.kinks.places[:1] if len(geometry.kinks.places) else sources[:1]
+    low = boundaries.min()
+    high = boundaries.max()
+    finest = min(max(6 * geometry.smoothing, spread / 3), spread, 2.0) * 0.5 * 0.6**level
+    finest = max(finest, (high - low) / (30 * 1.4**level))
+    slope = 0.8 * 0.85**level
+    lengths = np.append(np.full(len(geometry.walls), geometry.smoothing), geometry.kinks.lengths)
+    at_sources = np.clip(3 * lengths, finest / 16, finest)
 
-        def width(points: Floats) -> Floats:
-            aside = np.maximum(np.maximum(low - points, points - high) - finest, 0.0)
-            beside_sources = at_sources + slope * np.abs(points - sources[:, None]).min(axis=0)
-            rippled = 0.7**level * echo_widths(outline, np.array([low, high, *sources]), points)
-            apart = np.abs(points - self.sharp[:, None]).min(axis=0, initial=np.inf)
-            beside_sharp = finest / 16 + slope * apart * (0.5 + apart / spread)
-            return np.minimum.reduce([finest + slope * aside, beside_sources, rippled, beside_sharp])
+    def width(points: Floats) -> Floats:
+        in_band = finest + slope * np.maximum(np.maximum(low - points, points - high) - finest, 0.0)
+        beside_sources = (at_sources[:, None] + slope * np.abs(points - sources[:, None])).min(axis=0)
+        rippled = 0.7**level * _echo_widths(geometry, np.array([low, high, *sources]), points)
+        apart = np.abs(points - sharp[:, None]).min(axis=0, initial=np.inf)
+        beside_sharp = finest / 16 + slope * apart * (0.5 + apart / spread)
+        return np.minimum.reduce([in_band, beside_sources, rippled, beside_sharp])
 
-        lower, upper = outline.ends
-        fixed = [max(min(left, near[0]), lower), min(max(right, near[1]), upper)]
-        for kink in outline.kinks[(fixed[0] < outline.kinks) & (outline.kinks < fixed[1])]:
-            if np.abs(kink - np.array(fixed)).min() > at_sources / 2:
-                fixed.append(kink)
-        return HpSpace(graded_edges(np.sort(fixed), width), _BAND_DEGREE)
+    left, right = geometry.interval
+    lower, upper = geometry.ends
+    fixed = [max(min(left, first), lower), min(max(right, last), upper)]
+    if geometry.stop is not None:
+        fixed.append(geometry.stop)
+    edges = graded_edges(_with_edges(fixed, sources, at_sources), width)
+    return LineMesh(edges, np.full(len(edges) - 1, _BAND_DEGREE), _anchors(geometry))
