@@ -15,6 +15,7 @@ NEIGHBOUR_SLACK = 2.0  # for points that are watched only because two errors may
 DEFAULT_ATOL = 1e-9  # of the payoff's size
 ROUNDING = 2e-14  # of the payoff's size, in a solve with dense matrices
 _LEAST_MOVE = 0.1  # of a spot, over which a delta or gamma that is nearly 0 must still predict the price
+_FARTHEST_MOVE = 100.0  # of time, in years, or of a parameter
 _TINY = 1e-300
 
 
@@ -76,10 +77,11 @@ class Tolerance:
     def floor_of(self, variable: str, prices: Floats, greeks: Greeks) -> Floats:
         """The error that a derivative may always have: over a large move, it costs each price only its tolerance.
 
-        A spot moves by a standard deviation, but at least by a tenth. Time moves by a year, and a parameter by 1.
+        A spot moves by a standard deviation, but at least by a tenth. Time and the parameters have no such scale, so
+        they are given a move that none will make.
         """
         if variable != "gamma" and variable not in SPOTS:
-            return self.of_price(prices)
+            return self.of_price(prices) / _FARTHEST_MOVE
         process = greeks.process
         deviations = process.deviations(greeks.horizon) if 0 < greeks.horizon < np.inf else 0.0
         move = float((process.spots * np.maximum(deviations, _LEAST_MOVE)).max())

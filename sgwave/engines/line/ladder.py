@@ -10,7 +10,7 @@ import numpy as np
 from ...checks import Floats
 from ...pricing.controller import climb
 from ...pricing.derivatives import Readable, Valuation
-from ...pricing.estimate import Estimate, Figures, LimitReached, Solution, distance
+from ...pricing.estimate import Estimate, Figures, LimitReached, Solution, distance, share_of
 from ...pricing.ladder import Cost, Knob, Ladder, Trial, Turn
 from ...pricing.pointwise import Pointwise
 from ...pricing.task import Task
@@ -113,10 +113,13 @@ class LineLadder(_LevelLadder[Valuation]):
     def estimate(self) -> Estimate[Valuation]:
         """On the task's grid or frozen setting, or else to its tolerance."""
         task = self._task
-        if (grid := task.options.grid) is None:
-            return climb(self, task.options, task.frozen)
-        solves = task.cache.get(self._key, lambda: [levels.on_grid(grid, task.options) for levels in self._levels])
-        return task.unestimated(self._valuation(0, solves))
+        if grid := task.options.grid:
+            solves = task.cache.get(self._key, lambda: [levels.on_grid(grid, task.options) for levels in self._levels])
+            return task.unestimated(self._valuation(0, solves))
+        found = climb(self, task.options, task.frozen)
+        if found.warning and share_of(found.sources["rounding"], found.allowed) > 1:
+            return replace(found, warning=f"{found.warning} Rounding prevails at this tolerance; raise atol.")
+        return found
 
     def _valuation(self, level: int, solves: list[LineSolve]) -> Valuation:
         largest = max((solve.space for solve in solves), key=lambda space: space.size)
