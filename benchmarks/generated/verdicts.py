@@ -100,7 +100,8 @@ def tolerance(job, name, values, price):
     atol = 1e-9 * _size(job)
     order = {"delta": 1, "gamma": 2}.get(name, 0)
     relative = max(rtol * np.abs(values).max(), atol / spots_of(job["model"]).max() ** order)
-    return max(SLACK.get(name, 30) * relative, max(rtol * abs(price), atol) / _large_move(job) ** order)
+    floor = max(rtol * abs(price), atol) / (_large_move(job) ** order if order else 100)
+    return max(SLACK.get(name, 30) * relative, floor)
 
 
 def _rounded(values):
