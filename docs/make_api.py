@@ -10,6 +10,7 @@ import sgwave as sg
 from sgwave import parabolic
 from sgwave.entry.extremum import ExtremumLaw
 from sgwave.models.spectrum import Spectrum
+from sgwave.portfolio import ValueAtRisk
 from sgwave.studies import Convergence
 
 PAGE = Path(__file__).with_name("api.md")
@@ -31,6 +32,11 @@ SECTIONS = {
     "Payoffs": (sg, "Basket Geometric Vanilla BestOf WorstOf Cash Floating"),
     "Contracts": (sg, "European Bermudan American Barrier Lookback Compound Asian Autocallable"),
     "Methods": (sg, "Adaptive Aggregation Grid"),
+    "Portfolios": (
+        sg,
+        "Market Market.read Market.model Market.shifted Trade Portfolio Portfolio.risk Portfolio.scenarios "
+        "Portfolio.value_at_risk Portfolio.explain",
+    ),
     "Other solves": (sg, "converge extremum_law"),
     "Your own equations: `sgwave.parabolic`": (parabolic, "solve_parabolic Parabolic Interval Product"),
     "Errors and warnings": (sg, "InputError BackendError SolverError AccuracyWarning HistoryWarning"),
@@ -39,7 +45,7 @@ NOTES = {
     "Payoffs": "`strike` is a number or a list. `kind` is `call`, `put`, `digital-call` or `digital-put`.\n"
     "A digital pays 1. `weights` default to 1/d. A payoff may also be a function from spots `(n, d)` to `n` amounts."
 }
-RETURNED = (sg.Result, Spectrum, Convergence, ExtremumLaw, parabolic.ParabolicSolution)
+RETURNED = (sg.Result, Spectrum, Convergence, ExtremumLaw, ValueAtRisk, parabolic.ParabolicSolution)
 
 
 def call(name, function):

@@ -35,6 +35,7 @@ from .methods import Adaptive, Aggregation, Grid
 from .models import BlackScholes, GaussianCopula, LocalVolatility
 from .models.levy import BNS, CGMY, ClaytonLevy, Kou, Merton, VarianceGamma
 from .models.volatility import Heston, MultiVolatility, SchobelZhu, Scott, SteinStein
+from .portfolio import Market, Portfolio, Trade
 from .readers import HistoryWarning
 from .results.result import Result
 from .studies import converge
@@ -74,15 +75,18 @@ __all__ = [
     "Kou",
     "LocalVolatility",
     "Lookback",
+    "Market",
     "Merton",
     "MultiVolatility",
     "Note",
+    "Portfolio",
     "Result",
     "SchobelZhu",
     "Scott",
     "Smile",
     "SolverError",
     "SteinStein",
+    "Trade",
     "Vanilla",
     "VarianceGamma",
     "WorstOf",

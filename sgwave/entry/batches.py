@@ -27,6 +27,19 @@ def _answers(engine: Engine, tasks: list[Task]) -> dict[Task, Estimate[Valuation
     return _answers(engine, tasks[:half]) | _answers(engine, tasks[half:])
 
 
+def solved_together(planned: Mapping[int, tuple[Engine, Task]]) -> dict[int, Estimate[Valuation]]:
+    """The estimates of those tasks that could be solved in a batch and met their tolerance, under the same keys."""
+    by_engine = defaultdict(list)
+    for engine, task in planned.values():
+        if engine.shares_launches(task):
+            by_engine[engine].append(task)
+    answers = {task: found for engine, tasks in by_engine.items() for task, found in _answers(engine, tasks).items()}
+    estimates = {
+        key: concluded(engine, task, answers[task]) for key, (engine, task) in planned.items() if task in answers
+    }
+    return {key: found for key, found in estimates.items() if found.warning is None and is_finite(found)}
+
+
 @serial_blas()
 def price_together(calls: Mapping[int, Mapping[str, Any]]) -> dict[int, Result]:
     """The results of those calls that could be solved in a batch and met their tolerance, under the same keys.
@@ -36,19 +49,17 @@ def price_together(calls: Mapping[int, Mapping[str, Any]]) -> dict[int, Result]:
     """
     if len(calls) < 2:
         return {}
-    start, requests, by_engine = time.perf_counter(), {}, defaultdict(list)
+    start = time.perf_counter()
+    requests = {}
+    planned = {}
     for key, arguments in calls.items():
         with suppress(Exception):
-            request = checked_request(**{**(price.__kwdefaults__ or {}), **arguments})
-            engine, task = plan(request)
-            if engine.shares_launches(task):
-                requests[task] = key, request, engine
-                by_engine[engine].append(task)
-    answers = {task: found for engine, tasks in by_engine.items() for task, found in _answers(engine, tasks).items()}
-    seconds, results = (time.perf_counter() - start) / max(len(answers), 1), {}
-    for task, found in answers.items():
-        key, request, engine = requests[task]
-        found = concluded(engine, task, found)
-        if found.warning is None and is_finite(found):
-            results[key] = make_result(request, found, Surface.around(found, task, engine), seconds)
+            requests[key] = checked_request(**{**(price.__kwdefaults__ or {}), **arguments})
+            planned[key] = plan(requests[key])
+    estimates = solved_together(planned)
+    seconds = (time.perf_counter() - start) / max(len(estimates), 1)
+    results = {}
+    for key, found in estimates.items():
+        engine, task = planned[key]
+        results[key] = make_result(requests[key], found, Surface.around(found, task, engine), seconds)
     return results

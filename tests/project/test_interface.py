@@ -14,6 +14,7 @@ from sgwave.methods import METHODS
 from sgwave.models import MODELS
 from sgwave.models.spectrum import Spectrum
 from sgwave.parabolic import ParabolicSolution
+from sgwave.portfolio import ValueAtRisk
 from sgwave.studies import Convergence
 
 CALLS = """
@@ -90,6 +91,20 @@ BlackScholes.from_history(history, rate=0.0, dividends=0.0, *, window=None, peri
     spots=None, date_order=None, decimal=None, price_column=None, cash_dividends=None, dividend_model=None,
     quanto=None)
 BlackScholes.spectrum()
+Market(today, spots, *, vols=None, smiles=None, correlation=None, rate=0.0, dividends=0.0, cash_dividends=None,
+    dividend_model=None, quanto=None, sticky=None)
+Market.read(file)
+Market.model(assets=None, model=None)
+Market.shifted(*, spots=None, vols=None, skew=None, correlation=None, rate=None, dividends=None, cash_dividends=None,
+    days=0)
+Trade(contract, quantity=1.0, *, assets=None, model=None)
+Portfolio(trades)
+Portfolio.risk(market, *, measures=None, **options)
+Portfolio.scenarios(market, *, spots=None, vols=None, skew=None, correlation=None, rate=None, dividends=None,
+    cash_dividends=None, days=None, **options)
+Portfolio.value_at_risk(market, history, *, level=0.99, days=1, window=None, date_order=None, decimal=None,
+    price_column=None, **options)
+Portfolio.explain(before, after, *, closes=None, **options)
 Curve.read(file, *, column=None, unit=None, date_order=None, decimal=None)
 """
 RETURNED = {
@@ -101,6 +116,7 @@ RETURNED = {
         "to_frame() plot(file=None, *, asset=0) to_dict()"
     ),
     ExtremumLaw: "probability error_estimate converged dofs backend seconds",
+    ValueAtRisk: "value_at_risk expected_shortfall level days problems by_trade scenarios returns",
     Spectrum: "eigenvalues vectors recovery",
     Convergence: "title published relative rows skipped rates plot(path)",
     ParabolicSolution: "values error_estimate converged dofs backend seconds details at(points)",

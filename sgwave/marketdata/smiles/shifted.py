@@ -20,7 +20,7 @@ SKEW_STRIKES = (0.9, 1.1)  # over the forward: the skew is the volatility at the
 _A_DAY = 1 / DAYS_A_YEAR
 _NEWTON_STEPS = 6  # enough for any skew that has no arbitrage
 _NUDGE = 1e-6  # of a maturity, for rates of change
-_CHECKED_DEVIATIONS = np.sinh(np.linspace(-7.0, 7.0, 561))  # from the money, at which arbitrage is looked for
+_CHECKED_DEVIATIONS = np.sinh(np.linspace(-7.0, 7.0, 281))  # from the money, at which arbitrage is looked for
 _CALENDAR_REACH = 4.0  # deviations: no price sees a calendar spread that lies farther out
 
 
@@ -69,6 +69,15 @@ class ShiftedSmile:
         if isinstance(smile, ShiftedSmile):
             return smile
         return cls(smile, smile.vol, np.zeros(len(smile.vol.times) if isinstance(smile.vol, Curve) else 1))
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.base, self.vol, tuple(self.skews), self.offset, self.spot_change, self.elapsed
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ShiftedSmile) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
 
     @cached_property
     def _skew_times(self) -> Floats:
@@ -119,7 +128,7 @@ class ShiftedSmile:
 
     def _sampled(self, earliest: float, latest: float) -> tuple[Floats, Slice, Slice, Floats]:
         """A column of maturities, the slices and their rates there, and rows of places on them."""
-        times = np.geomspace(earliest, latest, 64)[:, None]
+        times = np.geomspace(earliest, latest, 40)[:, None]
         speeds = self.vol**2 if not isinstance(self.vol, Curve) else instantaneous_vols(self.vol) ** 2
         if isinstance(self.vol, Curve):
             speeds = speeds[np.searchsorted(self.vol.times[self.vol.times > 0][:-1], times, side="right")]
