@@ -135,7 +135,7 @@ def test_a_seasoned_note_drops_its_past():
     dates = [today + datetime.timedelta(days) for days in (-146, -73, 1, 73)]
     seasoned = replace(PHOENIX, dates=dates, coupon=[0.01, 0.02, 0.03, 0.04], memory=True, missed_coupons=1)
     rest = replace(seasoned, dates=[1 / 365, 0.2], coupon=[0.03, 0.04], missed_coupons=[0.02], watch="dates")
-    seasoned = replace(seasoned, callable_from=dates[1], watch=dates)
+    seasoned = replace(seasoned, callable_from=dates[1], watch=dates, knocked_in=False)
     assert value(PAIR, seasoned, today=today) == value(PAIR, rest)
 
 
