@@ -185,5 +185,9 @@ def test_the_command_shows_the_chances_and_draws_the_note(tmp_path):
     (path := tmp_path / "note.json").write_text(json.dumps(job))
     shown = CliRunner().invoke(app, ["price", str(path), "--plot", str(tmp_path / "note.png")])
     assert shown.exit_code == 0 and "chance of a call at 0.5" in shown.stdout and (tmp_path / "note.png").exists()
+    table = CliRunner().invoke(app, ["price", str(path), "--csv", "--chances", str(tmp_path / "chances.csv")])
+    chances = [line.split(",")[1:] for line in (tmp_path / "chances.csv").read_text().splitlines()]
+    assert [row[:2] for row in chances] == [["outcome", "time"], ["call", "0.5"], ["call", "1.0"], ["loss", "1.0"]]
+    assert "chance" not in table.stdout.splitlines()[0] and "expected life" in table.stdout
     fields = json.loads(CliRunner().invoke(app, ["price", str(path), "--json"]).stdout)
     assert fields["probabilities"]["loss"] == pytest.approx(sg.run_job(job).probabilities["loss"])
