@@ -50,8 +50,8 @@ def as_payments(levels: Sequence[float], pieces: Sequence[Amount]) -> list[tuple
 
 
 def _is_settled_once(timeline: Timeline) -> bool:
-    """Whether one look at a sum, at the maturity, settles all that is paid."""
-    if timeline.aggregate.rule != "sum" or timeline.strikes > 1 or not timeline.maturity:
+    """Whether one look at the maturity settles all that is paid."""
+    if timeline.strikes > 1 or not timeline.maturity:
         return False
     if timeline.watch is not None or timeline.has_choice or any(event.granted for event in timeline.events):
         return False
@@ -76,7 +76,7 @@ def _half_line(where: Where) -> Where:
 
 
 def as_europeans(timeline: Timeline) -> list[Timeline]:
-    """A timeline that is settled by one look at a sum, as single payments and certain cash. Any other stays whole.
+    """A timeline that is settled by one look, as single payments and certain cash. Any other stays whole.
 
     A single payment is far cheaper than a walk through events, and needs no paths. An outcome's chance is a sum of the
     chances of half lines, so each of those that it needs carries the outcome, with a weight of 1 or −1.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..checks import Floats
-from ..contracts.timeline import Event, Timeline
+from ..contracts.timeline import Amount, Event, Timeline
 from .derivatives import Derivatives
 from .engine import Engine
 from .estimate import Figures
@@ -55,12 +55,28 @@ def _widened(timeline: Timeline, strikes: int, cases: int, extras: Extras) -> Ti
     return replace(timeline, events=[widened(event) for event in timeline.events], scale=scale)
 
 
+def _of_extras_alone(task: Task, extras: Extras, tolerance: Tolerance) -> Task:
+    """Single payments of nothing but the extras, which are digitals."""
+
+    def alone(timeline: Timeline) -> Timeline:
+        return replace(
+            timeline, events=[replace(event, amount=Amount(cash=extras(event)[:, 0])) for event in timeline.events]
+        )
+
+    paying = [timeline for timeline in task.timelines if any(extras(event).any() for event in timeline.events)]
+    if not any(len(timeline.aggregate.sizes) for timeline in paying):  # the engine was chosen for a part with variance
+        paying = list(task.timelines)
+    plain = replace(task.asking(()), tolerance=tolerance, cache=Cache(), frozen=None)
+    return replace(plain, timelines=[alone(timeline) for timeline in paying])
+
+
 def _has_choice(task: Task) -> bool:
     return any(timeline.has_choice for timeline in task.timelines)
 
 
 def _size_of_cash(task: Task) -> float:
-    return max(float(np.abs(event.amount.cash).max()) for timeline in task.timelines for event in timeline.events)
+    events = (event for timeline in task.timelines for event in timeline.events)
+    return max(float(np.abs(event.amount.cash).max()) for event in events) or task.tolerance.size or 1.0
 
 
 def value_of_extras(task: Task, engine: Engine, extras: Extras, error: float) -> tuple[Floats, str | None]:
@@ -75,6 +91,10 @@ def value_of_extras(task: Task, engine: Engine, extras: Extras, error: float) ->
         return extras(event) * unit / largest
 
     rtol = min(error / largest, max(_LOOSEST, task.tolerance.rtol))
+    are_single = all(timeline.is_european or not len(timeline.aggregate.sizes) for timeline in task.timelines)
+    if are_single and task.strikes == 1:
+        found = engine.solve(_of_extras_alone(task, extras, Tolerance(rtol, rtol * largest, largest)))
+        return found.figures["price"][:, : len(task.points)].reshape(cases, task.strikes, -1), found.warning
     widened = replace(
         task,
         timelines=[_widened(timeline, task.strikes, cases, scaled) for timeline in task.timelines],

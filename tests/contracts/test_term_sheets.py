@@ -46,16 +46,18 @@ def through(points):
 @pytest.mark.parametrize("name", FINALS)
 @pytest.mark.parametrize("on", ["basket", "worst-of"])
 def test_a_final_against_quadrature(name, on):
-    """On one asset it is a sum of single payments. Beside an asset that is never the worst, it is one timeline."""
+    """Alone it is a sum of single payments. With a call that is out of reach, it is one timeline."""
     points, final = FINALS[name], through(FINALS[name])
     model = ONE if on == "basket" else sg.BlackScholes([95.0, 1e5], VOL, 0.3, rate=RATE, dividends=YIELD)
-    result = sg.price(model, sg.Note(on, 100.0, 1.0, final=points, paid=1.1, spread=0.02, notional=1e6), rtol=1e-5)
+    calls = None if on == "basket" else sg.Calls([0.5], level=3.0)
+    note = sg.Note(on, 100.0, 1.0, final=points, paid=1.1, spread=0.02, notional=1e6, calls=calls)
+    result = sg.price(model, note, rtol=1e-5)
     density = law(1.0).pdf
     mean = integrate.quad(lambda level: final(level) * density(level), 0, 8, points=[p for p, _ in points])[0]
     assert result.price == pytest.approx(1e6 * np.exp(-1.1 * (RATE + 0.02)) * mean, rel=1e-5)
     quantiles = law(1.0).ppf((np.arange(100_000) + 0.5) / 100_000)
     assert result.probabilities["loss"] == pytest.approx((final(quantiles) < 1).mean(), abs=2e-4)
-    assert result.expected_life == 1.0
+    assert result.expected_life == pytest.approx(1.0, abs=1e-4)
 
 
 def test_coupons_with_barriers_and_lags_are_digitals():

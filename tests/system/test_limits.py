@@ -103,7 +103,9 @@ PAST = {
     "Assets of an American best-of or worst-of": lambda n: sg.run_job(
         job(market(n) | {"rate": 0.05}, "american", GEOMETRIC | {"type": "worst-of", "kind": "put"})
     ),
-    "Dates of a note with both `memory` and `issuer_call`": lambda n: sg.price(
+    "Points of a note's `final`": lambda n: sg.Note("basket", 100, 1.0, final=[[k / n, 1.0] for k in range(n)]),
+    "Trading days of a payment's lag": lambda n: sg.Note("basket", 100, "2030-01-15", paid=f"{n}D"),
+    "Dates of a note with both `memory` and an issuer's call": lambda n: sg.price(
         sg.BlackScholes(1, vols=0.2),
         sg.Autocallable(
             sg.Vanilla(1, "put", initial=1), np.arange(1, n + 1) / n, coupon_barrier=0.8, memory=True, issuer_call=True
@@ -123,7 +125,9 @@ PAST = {
     "Quotes of one smile": lambda n: sg.Smile(np.ones(n), many(n), np.full(n, 0.2)),
     "Quoted maturities of one smile": lambda n: sg.Smile(np.arange(1, n + 1) / n, many(n), np.full(n, 0.2)),
     "Strikes in a batch": lambda n: sg.Vanilla(many(n), "call"),
-    "Dates of a Bermudan or a barrier": lambda n: sg.Bermudan(sg.Vanilla(1, "call"), many(n)),
+    "Dates of a Bermudan, a barrier or each part of a note, daily ones too": lambda n: sg.Bermudan(
+        sg.Vanilla(1, "call"), many(n)
+    ),
     "Entries of Greeks and sensitivities that need a solution of their own": lambda _: sg.run_job(
         job(market(46) | {"rate": 0.05}, "bermudan"), greeks=["correlation"]
     ),

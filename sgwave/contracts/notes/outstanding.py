@@ -69,15 +69,15 @@ class Outstanding(Contract):
     """Amounts are shares of the `notional`. `arrears` is the sum of the coupons that were missed and are remembered.
 
     `owed` holds the time and the amount of what has been earned but not paid. A note that has ended has only those,
-    a maturity of 0 and no `final`.
+    and no `final`. Its maturity then only sets the width of its surface.
     """
 
     payoff: Struck
     notional: float
     spread: Quote
     owed: list[tuple[float, float]]
-    maturity: float = 0.0
-    paid: float = 0.0
+    maturity: float = 1.0
+    paid: float = 1.0
     final: Final | None = None
     coupons: tuple[Coupon, ...] = ()
     memory: bool = False
@@ -110,6 +110,9 @@ class Outstanding(Contract):
     def probabilities(self, chances: Callable[[], Mapping[Hashable, Floats]]) -> dict[str, Floats]:
         has_outcomes = self.final is not None and any(event.outcome for event in self._events()[0])
         return probabilities_of(chances() if has_outcomes else {}, self.call_times, 1)
+
+    def expected_life(self, chances: Callable[[], Mapping[Hashable, Floats]]) -> Floats | None:
+        return np.zeros(1) if self.final is None else super().expected_life(chances)
 
     @cached_property
     def _largest_coupon(self) -> float:
@@ -221,7 +224,7 @@ class Outstanding(Contract):
         aggregate = aggregate_of(self.payoff, model)
         if self.final is None:
             events = self._owed(START) or [pay(0.0, NOTHING)]
-            return [Timeline(aggregate_of(Cash(), model), 0.0, events, spread=self.spread)]
+            return [Timeline(aggregate_of(Cash(), model), self.maturity, events, spread=self.spread)]
         return as_europeans(self.timeline(aggregate))
 
 
