@@ -100,7 +100,8 @@ def as_europeans(timeline: Timeline) -> list[Timeline]:
         for amount, where in as_payments(levels, pieces):
             _mark(parts, pay(maturity, NOTHING, _half_line(where)), float(amount.cash), outcome)
 
-    certain = [event for event in timeline.events if event.time < maturity and event.state == START]
+    early = [event for event in timeline.events if event.time < maturity and event.state == START]
+    certain = [replace(event, time=maturity, paid=event.paid or event.time) for event in early]
     certain += [event for _, event in parts if event.where.is_everywhere]
     no_terms = Aggregate(np.zeros(0), timeline.aggregate.powers[:0])
     uncertain = [replace(timeline, events=[event], weight=weight) for weight, event in parts if event.where.side]

@@ -59,7 +59,7 @@ class Event:
     also gets so many contracts in the state `to`. `pay`, `end`, `switch`, `grant` and `choose` make events.
     The market's own event, from `ex_dividend`, has `drops`: how far each spot falls, as a share of today's.
     The chance of an event with an `outcome` can be asked for. The amount is `paid` on a later day, if one is given,
-    whatever happens in between.
+    whatever happens in between. Certain cash may also be paid earlier.
     """
 
     time: float
@@ -287,6 +287,12 @@ class Timeline:
             return False
         [event] = self.events
         return self.fixings is None and event.time == self.maturity and event.state == START and not event.where.outside
+
+    @property
+    def is_certain_cash(self) -> bool:
+        """Whether it looks at nothing, and pays only cash at the maturity."""
+        is_plain = not (len(self.aggregate.sizes) or self.watches_spots or self.has_choice)
+        return is_plain and all(event.time == self.maturity and event.to == START for event in self.events)
 
     @cached_property
     def grows(self) -> bool:

@@ -55,19 +55,20 @@ def _widened(timeline: Timeline, strikes: int, cases: int, extras: Extras) -> Ti
     return replace(timeline, events=[widened(event) for event in timeline.events], scale=scale)
 
 
-def _of_extras_alone(task: Task, extras: Extras, tolerance: Tolerance) -> Task:
-    """Single payments of nothing but the extras, which are digitals."""
-
-    def alone(timeline: Timeline) -> Timeline:
-        return replace(
-            timeline, events=[replace(event, amount=Amount(cash=extras(event)[:, 0])) for event in timeline.events]
-        )
-
-    paying = [timeline for timeline in task.timelines if any(extras(event).any() for event in timeline.events)]
-    if not any(len(timeline.aggregate.sizes) for timeline in paying):  # the engine was chosen for a part with variance
-        paying = list(task.timelines)
-    plain = replace(task.asking(()), tolerance=tolerance, cache=Cache(), frozen=None)
-    return replace(plain, timelines=[alone(timeline) for timeline in paying])
+def _as_digitals(task: Task, engine: Engine, extras: Extras, tolerance: Tolerance) -> tuple[Floats, str | None]:
+    """See `value_of_extras`, for single payments of one strike. Their extras alone are digitals, or certain cash."""
+    certain = np.zeros((len(extras(task.timelines[0].events[0])), 1, len(task.points)))
+    digitals = []
+    for timeline in task.timelines:
+        cash = sum(map(extras, timeline.events), np.zeros(1))[:, 0]
+        if timeline.is_certain_cash:
+            certain += timeline.weight * task.process.discount(0.0, timeline.maturity) * cash[:, None, None]
+        elif cash.any():
+            digitals.append(replace(timeline, events=[replace(timeline.events[0], amount=Amount(cash=cash))]))
+    if not digitals:
+        return certain, None
+    found = engine.solve(replace(task.asking(()), timelines=digitals, tolerance=tolerance, cache=Cache(), frozen=None))
+    return certain + found.figures["price"][:, None, : len(task.points)], found.warning
 
 
 def _has_choice(task: Task) -> bool:
@@ -91,10 +92,8 @@ def value_of_extras(task: Task, engine: Engine, extras: Extras, error: float) ->
         return extras(event) * unit / largest
 
     rtol = min(error / largest, max(_LOOSEST, task.tolerance.rtol))
-    are_single = all(timeline.is_european or not len(timeline.aggregate.sizes) for timeline in task.timelines)
-    if are_single and task.strikes == 1:
-        found = engine.solve(_of_extras_alone(task, extras, Tolerance(rtol, rtol * largest, largest)))
-        return found.figures["price"][:, : len(task.points)].reshape(cases, task.strikes, -1), found.warning
+    if task.strikes == 1 and all(timeline.is_european or timeline.is_certain_cash for timeline in task.timelines):
+        return _as_digitals(task, engine, extras, Tolerance(rtol, rtol * largest, largest))
     widened = replace(
         task,
         timelines=[_widened(timeline, task.strikes, cases, scaled) for timeline in task.timelines],

@@ -28,8 +28,8 @@ def _day_of(event: Event) -> float:
 
 
 def has_lags(timelines: Sequence[Timeline]) -> bool:
-    """Whether anything is paid after its event."""
-    return any(_day_of(event) > event.time for timeline in timelines for event in timeline.events)
+    """Whether anything is paid on another day than that of its event."""
+    return any(_day_of(event) != event.time for timeline in timelines for event in timeline.events)
 
 
 def discounted(timeline: Timeline, process: Process) -> Timeline:
@@ -43,7 +43,8 @@ def discounted(timeline: Timeline, process: Process) -> Timeline:
 
     def factor(event: Event) -> float:
         day = _day_of(event)
-        return float(process.discount(event.time, day) * np.exp(-spread.integral(0.0, day)))
+        to_event = process.discount(0.0, day) / process.discount(0.0, event.time)
+        return float(to_event * np.exp(-spread.integral(0.0, day)))
 
     events = [
         replace(event, amount=Amount(factor(event) * event.amount.units, factor(event) * event.amount.cash))

@@ -22,7 +22,7 @@ def _reads_off(problem: Problem) -> bool:
 
     On a grid a derivative is less accurate than a solution, so there only the rotated space does that.
     """
-    if not all(timeline.is_european for timeline in problem.timelines):
+    if not all(timeline.is_european or timeline.is_certain_cash for timeline in problem.timelines):
         return False
     return problem.process.has_normal_drivers or not problem.options.grid
 
