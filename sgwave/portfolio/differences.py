@@ -22,7 +22,7 @@ MOST_DIFFERENCES = 1000  # of one figure
 
 _REFINEMENT = 8.0  # of the price's tolerance, from one level to the next
 _FIRST_STEP = 10.0  # times the root of `rtol`, as a share of the move over which a derivative changes much
-_LONGEST_STEP = 0.3
+_LONGEST_STEP = 0.15
 _LEVELS = 5
 _USUAL_MOVES = {"vols": 0.02, "skew": 0.01, "correlation": 0.1, "rate": 0.02, "dividends": 0.02, "cash_dividends": 1.0}
 
@@ -114,7 +114,7 @@ class _Stencil:
         return (above - below) / (2 * step)
 
 
-class _Differences(Ladder[Level, Any]):
+class _DifferenceLadder(Ladder[Level, Any]):
     """Its figures have a column for each entry. Its solution is the estimate of the price."""
 
     knobs = (Knob("setting and step", turns=1),)
@@ -162,4 +162,4 @@ def differences(position: Position, entries: Mapping[str, Sequence[Entry]]) -> E
                 f"{each[0].measure} has {len(each):,} rows that each need solves of their own; at most "
                 f"{MOST_DIFFERENCES:,} are allowed, so leave it out of measures"
             )
-    return climb(_Differences(position, entries), position.accuracy.options.started())
+    return climb(_DifferenceLadder(position, entries), position.accuracy.options.started())

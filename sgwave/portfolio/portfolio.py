@@ -32,7 +32,7 @@ _FEWEST_BATCHES = 32
 _LARGEST_BATCH = 64
 
 
-class _Run(NamedTuple):
+class _Runner(NamedTuple):
     """The options that all of a portfolio's methods take."""
 
     accuracy: Accuracy
@@ -40,7 +40,7 @@ class _Run(NamedTuple):
     progress: Callable[[str], None] | None
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "_Run":
+    def of(cls, options: Mapping[str, Any]) -> "_Runner":
         checks.choices("the options", list(options), ("rtol", "atol", "method", "backend", "executor", "progress"))
         method = options.get("method") or Adaptive()
         if not isinstance(method, Adaptive):
@@ -144,7 +144,7 @@ class Portfolio:
                 raise InputError(f"trades[{key!r}]: {error}") from None
         return assets
 
-    def _positions(self, market: Market, run: _Run, field: str = "market") -> list[Position]:
+    def _positions(self, market: Market, run: _Runner, field: str = "market") -> list[Position]:
         assets = self._assets(market, field)
         parts = {names: market.part(names) for names in set(assets)}
         each = zip(self.trades.values(), assets, strict=True)
@@ -167,7 +167,7 @@ class Portfolio:
         """
         import pandas as pd
 
-        run = _Run.of(options)
+        run = _Runner.of(options)
         measures = MEASURES if measures is None else checks.choices("measures", measures, MEASURES)
         positions = self._positions(market, run)
         outcomes = run.each(partial(risk.risk_of, order=market.names, measures=measures), positions)
@@ -193,7 +193,7 @@ class Portfolio:
     def _changes(self, market: Market, given: Mapping[str, Any], options: Mapping[str, Any]) -> Any:
         import pandas as pd
 
-        run = _Run.of(options)
+        run = _Runner.of(options)
         positions = self._positions(market, run)
         shifts = Shifts.of(given, market)
         shifts.check(market)
@@ -231,7 +231,7 @@ class Portfolio:
         """
         import pandas as pd
 
-        run = _Run.of(options)
+        run = _Runner.of(options)
         positions = self._positions(before, run, "before")
         self._assets(after, "after")
         if after.today < before.today:

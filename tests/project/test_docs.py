@@ -35,6 +35,9 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 def test_jobs_run(page, tmp_path):
     for block in blocks(page, "toml"):
         (path := reader_folder(tmp_path) / "shown.toml").write_text(block, "utf-8")
+        if re.search("^sticky = ", block, re.MULTILINE):
+            assert sg.Market.read(path).names
+            continue
         result = sg.run_job(path)
         assert result.converged is not False and np.all(result.price > 0)
 

@@ -1,0 +1,62 @@
+"""Every measure is the derivative of the value under `Market.shifted`, for every engine and sticky rule."""
+
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import pytest
+from references.portfolios import CASH, bumped, desk, phoenix
+
+import sgwave as sg
+
+AMERICAN = sg.American(sg.Vanilla(55, "put"), 1.0)
+BASKET = sg.Basket(70, "put", {"B": 0.6, "A": 0.5})
+ABROAD = {"rates": [0.01, sg.Curve([0.5, 2], [0.0, 0.02]), 0.02], "fx_vols": 0.1, "correlations": -0.4}
+CASES = {
+    "basket": (sg.Trade(sg.European(BASKET, 1.0)), {"quanto": ABROAD}),
+    "bermudan basket": (sg.Trade(sg.Bermudan(BASKET, [0.5, 1.0])), {}),
+    "asian": (sg.Trade(sg.Asian(sg.Vanilla(84, "call"), [0.25, 0.5, 0.75, 1.0]), assets="A"), {}),
+    "american": (sg.Trade(AMERICAN, assets="B"), {"rate": 0.04}),
+    "barrier": (sg.Trade(sg.Barrier(sg.Vanilla(84, "call"), 1.0, "out", 70), assets="A"), {}),
+    "basket barrier": (sg.Trade(sg.Barrier(BASKET, 0.5, "out", [30, 55])), {"rate": 0.03, "vols": 0.25}),
+    "lookback": (sg.Trade(sg.Lookback(sg.Vanilla(55, "call"), 1.0, 56), assets="B"), {"rate": 0.03}),
+    "note": (sg.Trade(phoenix()), {"cash_dividends": CASH, "dividend_model": "spot"}),
+    "note in escrow": (sg.Trade(phoenix()), {"cash_dividends": CASH, "dividend_model": "escrowed"}),
+    "copula, moneyness": (sg.Trade(sg.European(BASKET, 1.0)), {"sticky": "moneyness"}),
+    "copula, strike": (sg.Trade(sg.European(BASKET, 1.0)), {"sticky": "strike"}),
+    "copula, local": (sg.Trade(sg.European(BASKET, 1.0)), {"sticky": "local"}),
+    "note, moneyness": (sg.Trade(phoenix("A")), {"sticky": "moneyness"}),
+    "note, strike": (sg.Trade(phoenix("A")), {"sticky": "strike"}),
+    "note, local": (sg.Trade(phoenix("A")), {"sticky": "local"}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_measure_is_a_derivative_under_shifts(case):
+    """The market is first moved at random, so that shifts must also compose. One row of each measure is bumped."""
+    trade, fields = CASES[case]
+    random = np.random.default_rng(list(CASES).index(case))
+    market = desk(**fields).shifted(spots=random.uniform(-0.02, 0.02, 3), vols=random.uniform(0, 0.02, 3), days=5)
+    risk = sg.Portfolio({case: trade}).risk(market)
+    assert risk["converged"].all()
+    for measure, rows in risk.groupby("measure"):
+        [row] = rows.sample(1, weights=rows["value"].abs(), random_state=random).itertuples()
+        allowed = {"value": 1e-4, "gamma": 1e-2}.get(measure, 3e-3) * rows["value"].abs().max()
+        assert row.value == pytest.approx(bumped(trade, market, row, 1e-6, 0.006), abs=allowed), row
+
+
+@pytest.mark.parametrize("sticky", [None, "moneyness", "strike", "local"])
+def test_scenarios_are_prices_in_the_shifted_markets(sticky):
+    market, note = desk(sticky), phoenix("AB" if sticky is None else "A")
+    returns = pd.DataFrame({"A": [-0.45, -0.1, -0.02, 0.01, 0.08, 0.3], "B": [-0.4, -0.05, 0.01, 0.0, 0.1, 0.2]})
+    changes = sg.Portfolio({"note": sg.Trade(note)}).scenarios(market, spots=returns)["note"]
+    names = list(note.payoff.initial)
+    prices = [sg.price(market.shifted(spots=row).model(names), note, rtol=2e-5).price for _, row in returns.iterrows()]
+    assert changes.to_numpy() == pytest.approx(np.array(prices) - sg.price(market.model(names), note).price, abs=2e-4)
+
+
+def test_workers_give_the_same_table():
+    portfolio, market = sg.Portfolio({name: CASES[name][0] for name in ("basket", "note", "asian")}), desk()
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        pd.testing.assert_frame_equal(portfolio.risk(market, executor=pool), portfolio.risk(market), rtol=1e-6)
