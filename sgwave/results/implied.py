@@ -4,34 +4,17 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..backends.threads import serial_blas
 from ..checks import Floats
 from ..contracts.payoffs import Struck
 from ..errors import AccuracyWarning, InputError
+from ..marketdata.black import black_deviations
 from ..models.escrow import Payouts
 from ..pricing.plan import plan
 from ..pricing.request import Request
 
-_LARGEST_DEVIATION = 20.0
 _ROUNDING = 1e-15  # of the forward
-
-
-def black_deviations(values: Floats, strikes: Floats) -> Floats:
-    """Volatility × √time of options out of the money, on a forward of 1, without discount. NaN where there is none."""
-    from scipy.optimize import brentq
-
-    def excess(deviation: float, value: float, strike: float) -> float:
-        side = 1.0 if strike >= 1 else -1.0
-        upper = -np.log(strike) / deviation + deviation / 2
-        return float(side * (ndtr(side * upper) - strike * ndtr(side * (upper - deviation)))) - value
-
-    found = np.full(len(values), np.nan)
-    for i, option in enumerate(zip(values.tolist(), strikes.tolist(), strict=True)):
-        if option[1] > 0 and excess(1e-100, *option) < 0 < excess(_LARGEST_DEVIATION, *option):
-            found[i] = brentq(excess, 1e-100, _LARGEST_DEVIATION, option, xtol=1e-15)
-    return found
 
 
 def _forward(request: Request) -> tuple[float, float]:

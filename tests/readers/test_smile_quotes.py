@@ -128,10 +128,13 @@ def test_quotes_with_arbitrage_are_fitted_without_it(seed, tmp_path):
     """The middle maturity has less total variance than the first."""
     noisy = VOLS * [[1.0], [0.45], [1.0]] + np.random.default_rng(seed).normal(0, 0.01, VOLS.shape)
     smile = sg.Smile(TIMES.repeat(5), np.tile(PERCENTS, 3), noisy.ravel(), strike_unit="percent")
+    with pytest.warns(sg.AccuracyWarning, match="misses the liquid quotes by .* points at the maturity (0.25|1)"):
+        _ = smile.vol
     strikes, times = np.linspace(0.2, 3, 300), np.linspace(0.02, 3, 60)
     variances = np.array([smile.implied_vol(strikes, time) ** 2 * time for time in times])
     assert (np.diff(variances, axis=0) > 0).all()
     assert np.diff(black(np.log(strikes), variances, 1), 2).min() > -1e-14
-    assert smile.misfit == pytest.approx(np.sqrt(np.mean(smile.misses**2))) and 1e-3 < smile.misfit < 0.04
+    fitted = smile.misses[smile.weights > 0]
+    assert smile.misfit == pytest.approx(np.sqrt(np.mean(fitted**2))) and 1e-3 < smile.misfit < 0.04
     if not seed:
         assert len(smile.plot().axes[0].lines) == 6

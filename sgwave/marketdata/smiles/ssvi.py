@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import checks
 from ...checks import Floats
+from ...display.tables import html_table
 from ...errors import InputError
 from ...times import DAYS_A_YEAR, has_dates
 from ..curves import Curve, check_vol, total_variance
@@ -52,6 +53,13 @@ class SSVI:
         k = np.log(checks.array("moneyness", moneyness, 0.0, above=True))
         time = checks.number("maturity", maturity, 0.0, above=True)
         return np.sqrt(self.slice(time, total_variance(self.vol, time))[0].variance(k) / time)
+
+    def _repr_html_(self) -> str:
+        times = (1 / 12, 0.25, 1.0, 2.0, 5.0)
+        is_dated = isinstance(self.vol, Curve) and has_dates(self.vol.times)
+        rows = [] if is_dated else [(time, *self.implied_vol([0.8, 0.9, 1, 1.1, 1.2], time).tolist()) for time in times]
+        caption = f"SSVI with rho {self.rho:g}, eta {self.eta:g} and gamma {self.gamma:g}: volatilities by moneyness"
+        return html_table(caption, ["years", "80%", "90%", "100%", "110%", "120%"], rows)
 
     def check_arbitrage(self, earliest: float, latest: float) -> None:
         """Refuse a butterfly with a negative price between two maturities. No calendar spread can have one."""

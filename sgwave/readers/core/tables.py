@@ -68,6 +68,10 @@ class Table:
         """The header's last cell above a column."""
         return text_of(self.header[-1].at(place))
 
+    def column(self, place: int) -> Column:
+        """A column under that cell alone."""
+        return replace(self.columns[place], names=[self.name(place)])
+
     def refuse(self, cause: str) -> NoReturn:
         """Raise an error of the header."""
         self.sheet.refuse(self.header[-1].number, cause)

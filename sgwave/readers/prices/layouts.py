@@ -156,7 +156,7 @@ def _value_columns(table: Table, other_dates: Sequence[int]) -> list[int]:
         for k, column in enumerate(table.columns)
         if k not in (table.key, *other_dates)
         and (table.name(k) or _is_named(table.header, k) or not column.is_empty)
-        and not replace(column, names=[table.name(k)]).is_counter
+        and not table.column(k).is_counter
     ]
 
 
