@@ -67,9 +67,10 @@ LocalVolatility(spots, smiles, correlation=None, rate=0.0, dividends=0.0, *, nam
     dividend_model=None, quanto=None)
 SSVI(vol, rho, eta, gamma)
 SSVI.implied_vol(moneyness, maturity)
-Smile(maturities, strikes, vols, *, strike_unit=None, spot=None, growth=None)
+Smile(maturities, strikes, vols, *, strike_unit=None, spot=None, growth=None, discounts=None, bids=None, asks=None,
+    _dropped=None, _paid=None, _added=None)
 Smile.from_quotes(quotes, *, spot=None, rate=None, dividend=None, today=None, asset=None, strike_unit=None,
-    vol_unit=None, date_order=None, decimal=None)
+    vol_unit=None, date_order=None, decimal=None, exercise='european', kind=None, maturity=None, default_today=None)
 Smile.implied_vol(moneyness, maturity)
 Smile.plot(file=None)
 Curve(times, values=None, *, discounts=None)
@@ -105,7 +106,7 @@ Portfolio.scenarios(market, *, spots=None, vols=None, skew=None, correlation=Non
 Portfolio.value_at_risk(market, history, *, level=0.99, days=1, window=None, date_order=None, decimal=None,
     price_column=None, **options)
 Portfolio.explain(before, after, *, closes=None, **options)
-Curve.read(file, *, column=None, unit=None, date_order=None, decimal=None)
+Curve.read(file, *, column=None, unit=None, quoted='continuous', sheet=None, date_order=None, decimal=None)
 """
 RETURNED = {
     sg.Result: (

@@ -231,7 +231,7 @@ def smile_fields(chain: Chain, carry: Carry, today: datetime.date | None, is_ame
     quotes = sieve.quotes
     times = tuple(quotes.maturity) if is_dated else quotes.maturity.astype(float)
     fields = {"maturities": times, "strikes": quotes.strike, "vols": quotes.vol, "strike_unit": chain.strike_unit}
-    fields |= {"spot": carry.spot, "dropped": sieve.left_out[sieve.left_out["row"].argsort(kind="stable")]}
+    fields |= {"spot": carry.spot, "_dropped": sieve.left_out[sieve.left_out["row"].argsort(kind="stable")]}
     if not np.isnan(quotes.ask_vol - quotes.bid_vol).all():
         fields |= {"bids": quotes.bid_vol, "asks": quotes.ask_vol}
     if found is not None:

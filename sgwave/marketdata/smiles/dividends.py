@@ -45,13 +45,13 @@ def under_spot_dividends(smile: Any, market: dict[str, Any], forwards: Floats) -
     """The smile whose local volatility reprices the quotes. `market` has the arguments of its one asset's model."""
     cash = market["cash_dividends"]
     paid = np.concatenate([cash.times, cash.amounts])
-    if smile.paid is not None and np.array_equal(smile.paid, paid):
+    if smile._paid is not None and np.array_equal(smile._paid, paid):
         return smile
-    smile = replace(smile, added=np.zeros(len(smile.vols)), paid=paid)
+    smile = replace(smile, _added=np.zeros(len(smile.vols)), _paid=paid)
     for _ in range(_MOST_ROUNDS):
         added = _added_vols(smile, market, forwards)
-        change = np.abs(added - smile.added).max()
-        smile = replace(smile, added=added)
+        change = np.abs(added - smile._added).max()
+        smile = replace(smile, _added=added)
         if change < _SETTLED:
             break
     return smile

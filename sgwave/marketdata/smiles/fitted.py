@@ -51,9 +51,6 @@ class Smile:
     arbitrage. `spot` is that at which the quotes were taken, and `growth` each quote's forward over it. A model fills
     in whichever is missing, and keeps the result in its `smiles`. `bids` and `asks` are volatilities too, and
     `discounts` has each quote's discount factor.
-
-    The other fields are the package's own. `dropped` records the quotes of the file that are not here. Under the cash
-    dividends that are `paid` from the spot, `added` is what they add to each quote's implied volatility.
     """
 
     maturities: Any
@@ -66,9 +63,9 @@ class Smile:
     discounts: Any = None
     bids: Any = None
     asks: Any = None
-    dropped: Any = field(default=None, repr=False)
-    paid: Any = field(default=None, repr=False)
-    added: Any = field(default=None, repr=False)
+    _dropped: Any = field(default=None, repr=False)  # a record of each quote of the file that is not here
+    _paid: Any = field(default=None, repr=False)  # the times and amounts of the dividends that the spot pays in cash
+    _added: Any = field(default=None, repr=False)  # what they add to the implied volatility of each quote
 
     schedules: ClassVar = {"maturities": ("strikes", "vols", "growth", "discounts", "bids", "asks")}
 
@@ -106,7 +103,7 @@ class Smile:
         date_order: str | None = None, decimal: str | None = None, exercise: str = "european",
         kind: str | None = None, maturity: Any = None, default_today: Any = None,
     ) -> Any:  # fmt: skip
-        """From a CSV or .xlsx path or a DataFrame: an option chain, or volatilities in rows or in a grid.
+        """From a CSV or .xlsx path, a DataFrame or a dict of columns: an option chain, or a table of volatilities.
 
         Maturities are years, tenors such as 3M, or dates. Where the table leaves a unit open, `strike_unit` ("price",
         or "percent" or "fraction" of the spot) and `vol_unit` ("fraction" or "percent") settle it. So do `kind` ("call"
@@ -146,7 +143,7 @@ class Smile:
             smile = replace(self, spot=self.spot or spot, growth=forwards)
         if paying is not None:
             return under_spot_dividends(smile, {"spots": spot, **paying}, spot * growth(self.maturities))
-        return smile if smile.paid is None else replace(smile, paid=None, added=None)
+        return smile if smile._paid is None else replace(smile, _paid=None, _added=None)
 
     def _curve(self, totals: Floats) -> Curve:
         times, firsts = np.unique(self.maturities, return_index=True)
@@ -224,7 +221,7 @@ class Smile:
         records["strike"] = self.strikes[is_out]
         records["reason"] = np.where(self.maturities[is_out] > 0, "too far from the money", "expired")
         return pd.DataFrame(
-            records if self.dropped is None else np.concatenate([self.dropped, records])
+            records if self._dropped is None else np.concatenate([self._dropped, records])
         ).infer_objects()
 
     @cached_property
@@ -232,7 +229,7 @@ class Smile:
         fitted = self.weights > 0
         times, numbers = np.unique(self.maturities[fitted], return_inverse=True)
         k = np.log(self.moneyness[fitted])
-        wanted = (self.vols if self.added is None else np.maximum(self.vols - self.added, self.vols / 10))[fitted]
+        wanted = (self.vols if self._added is None else np.maximum(self.vols - self._added, self.vols / 10))[fitted]
         with serial_blas():
             slices = fit_slices(times, numbers, k, wanted, self.weights[fitted])
         misses = np.zeros(len(self.vols))
@@ -286,7 +283,7 @@ class Smile:
         for time in self._fit[0].tolist():
             members = self.maturities == time
             misses[members] = self.implied_vol(self.moneyness[members], time) - self.vols[members]
-        return misses if self.added is None else misses + self.added
+        return misses if self._added is None else misses + self._added
 
     @property
     def misfit(self) -> float:
@@ -302,7 +299,7 @@ class Smile:
     def plot(self, file: Any = None) -> Any:
         """A Matplotlib figure of the quotes, their bids and asks, the fit and the misses. A `file` saves it."""
         title = f"The fit misses by {100 * self.misfit:.2f} points, root mean square"
-        return plot_fit(self, self.misses, title, file, self.implied_vol if self.added is None else None)
+        return plot_fit(self, self.misses, title, file, self.implied_vol if self._added is None else None)
 
     def summary(self) -> list[tuple[float, int, float, float, float]]:
         """For each maturity: its years, its quotes, its forward over the spot, the volatility there, and the misfit."""

@@ -15,7 +15,7 @@ from ..core import Sheet, read_sheets, warn_of
 from ..core.dates import iso
 from .blocks import side_by_side
 from .body import NoTable
-from .layouts import Choices
+from .layouts import AssetChoices
 from .series import Series, read_series
 from .spacing import TRADING_DAYS, check_spacing, note_jumps
 
@@ -49,7 +49,7 @@ def _sources(history: Any, date_order: str | None, decimal: str | None, notes: l
         ]
 
 
-def _all_series(sources: Iterable[list[Sheet]], choices: Choices, most_assets: int) -> list[Series]:
+def _all_series(sources: Iterable[list[Sheet]], choices: AssetChoices, most_assets: int) -> list[Series]:
     tickers = choices.tickers
     known: list[str] = []
     found: dict[str, Series] = {}
@@ -133,7 +133,7 @@ def read_closes(
         tickers = checks.distinct_names("tickers", [tickers] if isinstance(tickers, str) else tickers)
     with within_memory("history"):
         sources = _sources(history, date_order, decimal, [])
-        return _all_series(sources, Choices(tickers, price_column, traded), most_assets)
+        return _all_series(sources, AssetChoices(tickers, price_column, traded), most_assets)
 
 
 def read_history(

@@ -17,7 +17,7 @@ from .symbols import rows_by_asset, symbol_columns
 _CRSP_PRICES = ("prc", "dlyprc", "mthprc")
 
 
-class Choices(NamedTuple):
+class AssetChoices(NamedTuple):
     """What the user says about the assets, where the files do not say it themselves."""
 
     tickers: tuple[str, ...] | None
@@ -179,7 +179,7 @@ def _adjustments(names: Mapping[int, str]) -> list[int]:
     return [k for k, field in fields.items() if field in known.SPLIT_FACTORS or (has_plain and field in known.ADJUSTED)]
 
 
-def find_layout(table: Table, other_dates: Sequence[int], choices: Choices) -> Arrangement:
+def find_layout(table: Table, other_dates: Sequence[int], choices: AssetChoices) -> Arrangement:
     """Assets come in the order in which the sheet first names them."""
     price_column = choices.price_column
     if not (labels := stacked_labels(table, _value_columns(table, other_dates), price_column)):
@@ -210,7 +210,7 @@ def _is_named(header: Sequence[Line], place: int) -> bool:
     return len(header) > 2 and len(header[-1].filled) == 1 and header[-2].at(place) != ""
 
 
-def _is_one_asset(sheet: Sheet, names: Sequence[str], choices: Choices) -> bool:
+def _is_one_asset(sheet: Sheet, names: Sequence[str], choices: AssetChoices) -> bool:
     """Whether a name is that of a field. A lone LAST or PRC among other names in capitals is a ticker."""
     tickers = set(choices.tickers or ())
     tickers_pick_columns = sheet.stem not in tickers and not tickers.isdisjoint(names)

@@ -10,7 +10,7 @@ from ..core import Sheet, decimal_mark, text_of
 from ..core.dates import iso
 from .bars import close_of_bars, prices_in
 from .body import find_body
-from .layouts import Arrangement, Asset, Choices, find_layout
+from .layouts import Arrangement, Asset, AssetChoices, find_layout
 
 
 class Series(NamedTuple):
@@ -80,7 +80,7 @@ def _note_disorder(series: Sequence[Series]) -> None:
             return
 
 
-def _may_be_bars(sheet: Sheet, layout: Arrangement, choices: Choices) -> bool:
+def _may_be_bars(sheet: Sheet, layout: Arrangement, choices: AssetChoices) -> bool:
     """Whether columns that pass for assets may be the fields of one, which the user would then want."""
     names = [asset.name for asset in layout.assets]
     if not layout.is_wide or len(names) < 3:
@@ -90,7 +90,7 @@ def _may_be_bars(sheet: Sheet, layout: Arrangement, choices: Choices) -> bool:
     return sheet.stem in choices.tickers and not set(names) <= set(choices.tickers)
 
 
-def read_series(sheet: Sheet, choices: Choices, room: int) -> tuple[list[str], list[Series]]:
+def read_series(sheet: Sheet, choices: AssetChoices, room: int) -> tuple[list[str], list[Series]]:
     """The names of all of a sheet's assets, and the series of those among the tickers, of which `room` more fit."""
     table, other_dates = find_body(sheet)
     layout = find_layout(table, other_dates, choices)

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -61,6 +62,13 @@ class Chain:
 
 def _with_named_index(source: Any) -> Any:
     """A pandas grid keeps its index, even one of whole numbers."""
+    if isinstance(source, Mapping):
+        import pandas as pd
+
+        lengths = {None if isinstance(cells, Mapping | set) else checks.length_of(cells) for cells in source.values()}
+        if len(lengths) != 1 or None in lengths:
+            checks.refuse("quotes", source, "a file, a DataFrame, or a table of lists of one length")
+        source = pd.DataFrame({name: list(cells) for name, cells in source.items()})
     if not hasattr(source, "reset_index"):
         return source
     table = source.to_frame("vol") if source.ndim == 1 else source
