@@ -116,7 +116,9 @@ class Barrier(European):
         touched = self.box.is_touched(prices) if time in self.terms.get("dates", [time]) else False
         alive = super().on_date(time, ALIVE, prices, later)
         if self.start == ALIVE:
-            return np.where(touched, self.rebate, alive)
+            held = np.where(touched, self.rebate, alive)
+            may_forestall = self.is_american and self.wall is None  # between a dividend and a watch on its date
+            return self.payoff.exercised(prices, held) if may_forestall else held
         if state == ALIVE:
             return alive
         return np.where(touched, alive, self.rebate if time == self.maturity else later[WAITING])

@@ -1,4 +1,4 @@
-"""Explicit Euler steps of the pricing equation, with central differences. The ends of the grid keep their values."""
+"""Explicit Euler steps of the pricing equation, by central differences. The far ends of the grid keep their values."""
 
 import numba
 import numpy as np
@@ -22,6 +22,8 @@ def _steps_on_a_line(values, count, stencil, discount, sources, floors, boxes, t
             below, above = stencil[0, inside], stencil[1, inside]
             source, floor = sources[state, inside], floors[state, inside]
             _line(old[state, inside], new[state, inside], below, above, discount, source, floor)
+            if inside.start == 0:  # where dividends leave a price that they have wiped out
+                new[state, 0] = max(discount * old[state, 0] + source[0], floor[0])
         for state, target in enumerate(targets):
             if target >= 0:
                 for end in boxes[state, 0]:
