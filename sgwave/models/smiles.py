@@ -133,11 +133,22 @@ class SmileModel(ABC):
         if not any(has_dates(getattr(field, "times", None)) for field in timed):  # or else once they are years
             checks.assign(self, smiles=tuple(map(self._with_forwards, range(count))))
 
+    def _own_rate(self, asset: int) -> Any:
+        """That of an asset's currency."""
+        return self.rate if self.quanto is None else self.quanto.rates[asset]
+
+    def _paying(self, asset: int) -> dict[str, Any] | None:
+        """What a fitted smile must know to reprice its quotes, if its spot falls on ex-dates."""
+        if self.dividend_model != "spot" or self.cash_dividends is None:
+            return None
+        cash = self.cash_dividends[asset]
+        return {"rate": self._own_rate(asset), "dividends": self.dividends[asset], "cash_dividends": cash}
+
     def _growth(self, asset: int, times: Floats) -> Floats:
         """An asset's forwards over its spot, in its own currency."""
 
         def carried(times: Floats) -> Floats:
-            rate = self.rate if self.quanto is None else self.quanto.rates[asset]
+            rate = self._own_rate(asset)
             return np.asarray(np.exp(total_rate(rate, times) - total_rate(self.dividends[asset], times)))
 
         if self.cash_dividends is None:
@@ -153,7 +164,7 @@ class SmileModel(ABC):
         if not isinstance(smile, Smile) or has_dates(smile.maturities):
             return smile
         try:
-            smile = smile.in_market(float(self.spots[asset]), partial(self._growth, asset))
+            smile = smile.in_market(float(self.spots[asset]), partial(self._growth, asset), self._paying(asset))
             _ = smile.vol  # the fit is made here, so that it travels with the model
         except InputError as error:
             raise InputError(f"smiles[{asset if self.names is None else self.names[asset]}]: {error}") from None

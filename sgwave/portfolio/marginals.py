@@ -38,6 +38,11 @@ def _through(places: Floats, variances: Floats) -> Slice:
     return Slice(level, skew, np.sqrt(skew**2 + max(bend, 0.0)))
 
 
+def has_moved_off(smile: AnySmile) -> bool:
+    """Whether its spot has moved while its local volatility stayed."""
+    return isinstance(smile, ShiftedSmile) and smile.spot_change != 0
+
+
 def smile_at(market: Market, asset: int, maturity: float) -> AnySmile:
     """One that has the asset's implied volatilities at a maturity, also where its local volatility has stayed."""
     smile: AnySmile = market.smiles[asset]

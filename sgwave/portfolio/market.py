@@ -3,7 +3,7 @@
 import copy
 import datetime
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ..display.tables import html_table
 from ..errors import InputError
 from ..marketdata.curves import Curve
 from ..marketdata.equity import Quanto
+from ..marketdata.smiles.shifted import ShiftedSmile
 from ..models import BlackScholes, GaussianCopula, LocalVolatility
 from ..times import DAYS_A_YEAR, LONGEST_MATURITY, check_date, in_years
 from .market_files import market_arguments
@@ -44,6 +45,17 @@ def check_model_name(value: Any) -> str:
     """The job type of a model that a market can give, from that or from its class."""
     name = next((name for name, kind in MARKET_MODELS.items() if kind is value), value)
     return checks.choice("model", name, MARKET_MODELS)
+
+
+def _dated(smiles: Any, today: datetime.date) -> Any:
+    """Quotes that do not state their day are of the market's."""
+    if isinstance(smiles, list | tuple):
+        return [_dated(entry, today) for entry in smiles]
+    if not isinstance(smiles, Mapping):
+        return smiles
+    if "quotes" in smiles:
+        return {"default_today": today, **smiles}
+    return {key: _dated(entry, today) if isinstance(entry, Mapping) else entry for key, entry in smiles.items()}
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -82,12 +94,14 @@ class Market:
             raise InputError("vols and smiles are both given or both missing; a market takes one of them")
         if sticky is None and smiles is not None:
             raise InputError("sticky is missing; with smiles it must be 'moneyness', 'strike' or 'local'")
-        kind, volatility = (BlackScholes, vols) if smiles is None else (GaussianCopula, smiles)
+        kind, volatility = (BlackScholes, vols) if smiles is None else (GaussianCopula, _dated(smiles, today))
         model = kind(
             spots, volatility, correlation, rate, dividends, names=names, cash_dividends=cash_dividends,
             dividend_model=dividend_model, quanto=quanto,
         )  # fmt: skip
         self._take(in_years("market", model, today))
+        if smiles is not None and self.dividend_model == "spot":  # so that no shift fits them to the dividends again
+            checks.assign(self, smiles=tuple(ShiftedSmile.of(smile) for smile in self.smiles))
         sticky = None if sticky is None else checks.choice("sticky", sticky, STICKY)
         checks.assign(self, today=today, sticky=sticky, first_day=today, first_spots=self.spots)
 

@@ -16,6 +16,7 @@ from ..pricing.derivatives import Valuation
 from ..pricing.estimate import Estimate, shares_of
 from ..pricing.greeks import SENSITIVITY
 from .differences import differences
+from .marginals import has_moved_off
 from .measures import CASH, Entry, entries_of
 from .positions import Planned, Position
 
@@ -80,6 +81,8 @@ class _Work:
             others |= {"delta", "gamma"}
         if trade.model_name(market) != "black-scholes":  # a smile keeps its shape as time passes
             others.add("theta")
+        if trade.model_name(market) == "gaussian-copula" and any(map(has_moved_off, market.smiles)):
+            others |= {SENSITIVITY + "vols", SENSITIVITY + SKEW}
         return [name for name in self.missing if name not in others]
 
     def planned(self, names: Sequence[str]) -> Planned:

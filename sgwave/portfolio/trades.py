@@ -81,13 +81,19 @@ class Trade:
         return names or market.names
 
     def model_name(self, market: Market) -> str:
-        """The job type of its model. On one asset, local volatility has the copula's law and knows its own moves."""
+        """The job type of its model. A European takes local volatility only where the copula cannot serve.
+
+        That is where its spots fall on ex-dates. On one asset the two have the same law, so it is also where the local
+        volatility is sticky.
+        """
         if self.model is not None:
             return str(self.model)
         if market.smiles is None:
             return "black-scholes"
-        is_one_line = market.sticky == "local" and len(self.assets_in(market)) == 1
-        is_copula = isinstance(self.contract, European) and not is_one_line
+        places = list(map(market.names.index, self.assets_in(market)))
+        pays_cash = market.cash_dividends is not None and any(len(market.cash_dividends[i].times) for i in places)
+        needs_paths = (pays_cash and market.dividend_model == "spot") or (market.sticky == "local" and len(places) == 1)
+        is_copula = isinstance(self.contract, European) and not needs_paths
         return "gaussian-copula" if is_copula else "local-volatility"
 
     def follows_spots(self, market: Market) -> bool:
