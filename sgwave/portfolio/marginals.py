@@ -9,13 +9,13 @@ from ..checks import Floats
 from ..contracts import European, Vanilla
 from ..entry.price import price
 from ..errors import InputError
+from ..marketdata.black import black_deviations
 from ..marketdata.curves import total_variance
 from ..marketdata.smiles import SSVI
 from ..marketdata.smiles.shifted import ShiftedSmile
 from ..marketdata.smiles.slices import Slice
 from ..models import LocalVolatility
 from ..models.smiles import AnySmile
-from ..results.implied import black_deviations
 from .market import Market
 
 _RTOL = 1e-6  # of the three prices, which gamma differences twice
