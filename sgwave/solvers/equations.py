@@ -8,7 +8,9 @@ import numpy as np
 from ..backends import Backend, Vector
 from ..backends.tables import Floats, Ints
 from ..operators import Operator, Term
+from ..operators.staged import RESULT, Stage, StagedOperator
 from ..spaces.evaluation import Evaluator, evaluator
+from ..spaces.factors import Factor
 from ..spaces.index_sets import IndexSet
 from ..spaces.meshes import Form, Mesh
 from ..spaces.space import Space
@@ -62,7 +64,8 @@ def bytes_needed(meshes: Sequence[Mesh], indices: IndexSet, columns: int) -> flo
 
 class TensorSystem:
     """`derivatives` are those of L by some parameters. A vector then holds the columns of u, and after them the same
-    columns of each sensitivity. `banded=False` keeps to the diagonal preconditioner.
+    columns of each sensitivity. `banded=False` keeps to the diagonal preconditioner. With `stages`, these
+    apply L, and the `equation` need hold only its stiff part.
     """
 
     def __init__(
@@ -73,24 +76,35 @@ class TensorSystem:
         equation: Equation,
         derivatives: Sequence[Equation] = (),
         *,
+        stages: Sequence[Stage[Form]] = (),
         banded: bool = True,
     ) -> None:
         self._meshes, self._tops, self._banded = meshes, indices.tops.tolist(), banded
         self.axes = [mesh.axis(top) for mesh, top in zip(meshes, self._tops, strict=True)]
         self.space, self.backend = Space(self.axes, indices, backend), backend
-        self.operator = self._operator(equation)
-        self._derivatives = [self._operator(derivative) for derivative in derivatives]
+        if stages:
+            self.operator: Operator = StagedOperator(self.space, self._terms(equation), map(self._stage, stages))
+        else:
+            self.operator = Operator(self.space, self._terms(equation))
+        self._derivatives = [Operator(self.space, self._terms(derivative)) for derivative in derivatives]
         self.iterations: list[int] = []
         self._kept: OperatorPencil | None = None
         self._span = 0.0
 
-    def _operator(self, equation: Equation) -> Operator:
-        terms = [
+    def _terms(self, equation: Equation) -> list[Term]:
+        """Those of A = −L."""
+        return [
             Term(-coefficient, {j: self._meshes[j].factor(self._tops[j], form) for j, form in forms})
             for forms, coefficient in equation.items()
             if coefficient
         ]
-        return Operator(self.space, terms)
+
+    def _stage(self, stage: Stage[Form]) -> Stage[Factor]:
+        """That of A = −L."""
+        target, sources, axis, form = stage
+        if target == RESULT:
+            sources = {name: -weight for name, weight in sources.items()}
+        return Stage(target, sources, axis, None if form is None else self._meshes[axis].factor(self._tops[axis], form))
 
     @cached_property
     def places(self) -> Ints:

@@ -11,6 +11,7 @@ from itertools import combinations
 from math import factorial
 
 import numpy as np
+import scipy.sparse as sparse
 from scipy.linalg.lapack import zgbsv, zgbtrs
 
 from ..backends import Vector
@@ -118,7 +119,10 @@ class BandedSteps:
 
     def __init__(self, space: Space, forms: AxisForms) -> None:
         self._backend, self.forms, axis = space.backend, forms, forms.axis
-        self._mass_band, self._mass = forms.bands(np.ones((1, 1, len(forms.places)))), axis.mass.toarray()
+        self._mass_band, self._mass = (
+            forms.bands(np.ones((1, 1, len(forms.places)))),
+            sparse.csr_array(axis.gram).toarray(),
+        )
         self.analysis = np.ascontiguousarray(axis.synthesis.T @ self._mass)  # from the B-splines to the axis's basis
 
     def matrices(self, spans: Floats, own: Floats) -> Floats:

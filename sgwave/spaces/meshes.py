@@ -3,20 +3,25 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from ..backends.tables import Floats
 from .axis import Function
-from .factors import Factor
+from .factors import DenseFactor, Factor
+from .recent import reused
 from .splines import SplineAxis
 
 # Makes a 1-D factor on an axis. Forms that compare equal share one factor, and with it their sweeps.
 Form = Callable[[SplineAxis], Factor]
 
+_TYPICAL_BYTES = 2_000_000  # of a short mesh's axes and factors
 
-class Derivative(NamedTuple):
+
+@dataclass(frozen=True)
+class Derivative:
     """The form of u ↦ coefficient · (order-th derivative of u), for an order up to 2."""
 
     order: int
@@ -24,6 +29,11 @@ class Derivative(NamedTuple):
 
     def __call__(self, axis: SplineAxis) -> Factor:
         return axis.strong_factor(self.coefficient, self.order)
+
+
+def divergence(axis: SplineAxis) -> Factor:
+    """The form of a flux's derivative, where nothing flows through a free end."""
+    return axis.strong_factor(None, 1, of_flux=True)
 
 
 def graded(low: float, high: float, centres: Sequence[tuple[float, float]], step: float, fewest: int = 2) -> Floats:
@@ -79,24 +89,43 @@ class Mesh:
 
     def axis(self, top: int) -> SplineAxis:
         """With the levels 0 to `top`."""
-        if top not in self._axes:
+        if top in self._axes:
+            return self._axes[top]
+        if top < self._polynomial_top:
+            self._axes[top] = self.axis(self._polynomial_top).leading(top + 1)
+        else:
             self._axes[top] = SplineAxis(
                 self.breaks, top + 1, self.degree, zero=self.zero, weight=self.weight, polynomials=self.polynomials,
                 power=self.power, local=self.local, smooth=True, kinks=self.kinks,
             )  # fmt: skip
         return self._axes[top]
 
+    @property
+    def _polynomial_top(self) -> int:
+        """The last level of polynomials. Those below it are its leading parts, and are not built again."""
+        return (self.degree - 1) // 2 if self.polynomials else -1
+
     def factor(self, top: int, form: Form) -> Factor:
         """A form on `axis(top)`."""
-        if (top, form) not in self._factors:
+        if (top, form) in self._factors:
+            return self._factors[top, form]
+        if top < self._polynomial_top:
+            whole = self.factor(self._polynomial_top, form)
+            self._factors[top, form] = DenseFactor(self.axis(top).starts, whole.dense(top))
+        else:
             self._factors[top, form] = form(self.axis(top))
         return self._factors[top, form]
+
+    def shared(self) -> "Mesh":
+        """An equal mesh from an earlier price, with its axes and factors, or else this one."""
+        key = tuple(getattr(self, each.name) for each in fields(self)[1:] if each.init)
+        return reused((self.breaks.tobytes(), key), lambda: (self, _TYPICAL_BYTES))
 
     def sizes(self, top: int) -> list[int]:
         """The number of functions on each level, without building any."""
         powers = list(range(1, self.degree + 1, 2)) if self.polynomials else []
         splines = [((len(self.breaks) - 1) << level) + self.degree - sum(self.zero) for level in range(top + 1)]
-        return np.diff([0, *powers, *splines][: top + 2]).tolist()
+        return [finer - coarser for coarser, finer in pairwise([0, *powers, *splines][: top + 2])]
 
     @cached_property
     def trimmed(self) -> "Mesh":

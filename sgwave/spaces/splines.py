@@ -1,7 +1,9 @@
 """Spline wavelets on an interval (Hilber et al. 2010, section 4.2)."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
@@ -71,8 +73,10 @@ class SplineAxis(Axis):
         self.short_levels = min(levels, len(powers) + short)
         build = three_point_level if three_point else prewavelet_level
         self.long: list[LongLevel] = []
-        self.mass = mass = self._assemble(None, 0, 0)
-        stiffness = self._assemble(np.positive, 0, 0) if local else self._assemble(None, 1, 1)
+        self._assembled = self.finest.assembled if short < len(meshes) else self.finest.assembled_densely
+        self.gram = self._assemble(None, 0, 0)  # of the finest B-splines
+        mass: Any = self.gram
+        stiffness: Any = self._assemble(np.positive, 0, 0) if local else self._assemble(None, 1, 1)
         for index in range(len(meshes) - 1, short - 1, -1):
             self.long.insert(0, build(meshes[index - 1], meshes[index], mass))
             step = self.long[0].prolongation
@@ -89,7 +93,19 @@ class SplineAxis(Axis):
             self.short_basis = basis / np.sqrt((basis * (mass @ basis)).sum(axis=0))
         else:
             spans = [*(meshes[short - 1].monomials(count) for count in powers), *spans][:levels]
-            self.short_basis = orthonormal_levels(spans, mass.toarray(), stiffness.toarray())
+            if self.long:
+                mass, stiffness = mass.toarray(), stiffness.toarray()
+            self.short_basis = orthonormal_levels(spans, mass, stiffness)
+
+    def leading(self, levels: int) -> "SplineAxis":
+        """The first levels of an axis that has a single mesh."""
+        axis = copy(self)
+        vars(axis).pop("synthesis", None)
+        Axis.__init__(axis, self.starts[1 : levels + 1].tolist())
+        axis.short_levels = levels
+        axis.short_basis = self.short_basis[:, : axis.starts[-1]]
+        axis._factors = {}
+        return axis
 
     def cells(self, kinks: Sequence[float] = (), fewest: int = 32) -> Floats:
         """The edges of the finest mesh, halved until there are `fewest` intervals, and cut at the kinks."""
@@ -116,6 +132,18 @@ class SplineAxis(Axis):
             weights = np.concatenate([(edges[1] - edges[0]) * shares, weights[count:]])
         return nodes, weights * self.weight(nodes)
 
+    def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
+        """Nodes and weights that are exact for polynomials under the axis's weight (Golub and Welsch 1969)."""
+        basis = np.zeros((count, len(self._nodes)))
+        basis[0] = np.sqrt(self._weights / self._weights.sum())
+        for degree in range(1, count):
+            raised = self._nodes * basis[degree - 1]
+            for _ in range(2):
+                raised -= (basis @ raised) @ basis
+            basis[degree] = raised / np.linalg.norm(raised)
+        nodes, vectors = np.linalg.eigh((basis * self._nodes) @ basis.T)
+        return nodes, self._weights.sum() * vectors[0] ** 2
+
     def _design(self, derivative: int) -> Floats:
         if derivative not in self._designs:
             self._designs[derivative] = self.finest.local_values(self._cells, self._nodes, derivative)
@@ -128,8 +156,8 @@ class SplineAxis(Axis):
         tests, trials = (self._design(test) * weights[:, None]).reshape(by_rule), self._design(trial).reshape(by_rule)
         return np.add.reduceat(tests.swapaxes(1, 2) @ trials, self._first_rules)
 
-    def _assemble(self, coefficient: Function | None, test: int, trial: int) -> sparse.csr_array:
-        return self.finest.assembled(self._blocks(coefficient, test, trial))
+    def _assemble(self, coefficient: Function | None, test: int, trial: int) -> sparse.csr_array | Floats:
+        return self._assembled(self._blocks(coefficient, test, trial))
 
     def analyse(self, loads: Floats) -> Floats:
         """Turn functionals of the finest B-splines (along the first axis) into the same functionals of the basis."""
@@ -154,14 +182,15 @@ class SplineAxis(Axis):
             self._factors[test, trial] = self.from_bsplines(self._assemble(None, test, trial))
         return self._factors[test, trial]
 
-    def strong_factor(self, coefficient: Function | None, order: int) -> Factor:
+    def strong_factor(self, coefficient: Function | None, order: int, of_flux: bool = False) -> Factor:
         """The matrix of u ↦ coefficient · (order-th derivative of u). Order 2 sets u' = 0 at a free end.
 
         That is the usual weak form, integrated back by parts on each interval: it needs no derivative of the
         coefficient or of the weight. Where their product vanishes at an end, nothing is imposed there.
+        A first derivative `of_flux` likewise sets u = 0 at a free end.
         """
         blocks, mesh = self._blocks(coefficient, 0, order), self.finest
-        if order == 2:
+        if order == 2 or of_flux:
             last = len(mesh.breaks) - 2
             left, right = (np.arange(last + 1),) * 2 if self.degree == 1 else (np.array([0]), np.array([last]))
             if self._power is not None:
@@ -169,9 +198,10 @@ class SplineAxis(Axis):
             cells, points = np.concatenate([left, right]), mesh.breaks[np.concatenate([left, right + 1])]
             flux = np.repeat([1.0, -1.0], [len(left), len(right)]) * self.weight(points)
             flux = flux if coefficient is None else flux * coefficient(points)
-            values, slopes = mesh.local_values(cells, points) * flux[:, None], mesh.local_values(cells, points, 1)
+            values = mesh.local_values(cells, points) * flux[:, None]
+            slopes = mesh.local_values(cells, points, order - 1)
             np.add.at(blocks, cells, values[:, :, None] * slopes[:, None, :])
-        return self.from_bsplines(mesh.assembled(blocks) if self.long else mesh.assembled_densely(blocks))
+        return self.from_bsplines(self._assembled(blocks))
 
     @cached_property
     def synthesis(self) -> Floats:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.linalg as linalg
 import scipy.sparse as sparse
+from scipy.linalg import lapack
 
 from ..backends.tables import Floats, Ints
 from .bsplines import BSplines
@@ -23,7 +24,7 @@ class LongLevel:
     def analyse(self, loads: Floats) -> Floats:
         """From functionals of this level's B-splines, along the first axis, to those of its basis."""
         right = self.wavelets.T @ loads
-        return linalg.lapack.dtbtrs(self.band, right.reshape(len(right), -1), trans="T")[0].reshape(right.shape)
+        return lapack.dtbtrs(self.band, right.reshape(len(right), -1), trans="T")[0].reshape(right.shape)
 
 
 def _with_triangle(prolongation: sparse.csr_array, wavelets: sparse.csr_array, band: Floats) -> LongLevel:
@@ -32,22 +33,30 @@ def _with_triangle(prolongation: sparse.csr_array, wavelets: sparse.csr_array, b
     return LongLevel(prolongation, sparse.csr_array(wavelets), triangle.tocsr(), band)
 
 
+def _orthonormal(matrix: Floats, columns: int) -> Floats:
+    """The first columns of Q in its QR factorisation. SciPy's own wrapper would take longer than LAPACK."""
+    reflectors, scales, _, _ = lapack.dgeqrf(matrix)
+    padded = np.zeros((len(matrix), columns), order="F")
+    padded[:, : matrix.shape[1]] = reflectors
+    return lapack.dorgqr(padded, scales, overwrite_a=True)[0]
+
+
 def orthonormal_levels(spans: list[Floats], mass: Floats, stiffness: Floats) -> Floats:
     """An orthonormal basis whose leading columns span each of the nested `spans` in turn.
 
     Each level is rotated to the eigenvectors of its own stiffness block, which tightens the diagonal preconditioner.
     """
     scale = np.sqrt(mass.diagonal())  # a weight can make these differ by many orders of magnitude
-    root = linalg.cholesky(mass / np.outer(scale, scale))
+    root = np.linalg.cholesky(mass / np.outer(scale, scale)).T
     done = np.zeros((len(mass), 0))
     for span in spans:
-        space = linalg.qr(root @ (scale[:, None] * span), mode="economic")[0]
-        detail = space @ linalg.qr(space.T @ done)[0][:, done.shape[1] :] if done.size else space
+        space = _orthonormal(root @ (scale[:, None] * span), span.shape[1])
+        detail = space @ _orthonormal(space.T @ done, span.shape[1])[:, done.shape[1] :] if done.size else space
         done = np.hstack([done, detail - done @ (done.T @ detail)])
-    basis = linalg.solve_triangular(root, done) / scale[:, None]
+    basis = lapack.dtrtrs(root, done)[0] / scale[:, None]
     for first, last in pairwise([0, *(span.shape[1] for span in spans)]):
         level = basis[:, first:last]
-        level[:] = level @ linalg.eigh(level.T @ stiffness @ level)[1]
+        level[:] = level @ lapack.dsyevd(level.T @ stiffness @ level)[1]
     return basis * np.sign(basis[np.abs(basis * scale[:, None]).argmax(axis=0), np.arange(basis.shape[1])])
 
 

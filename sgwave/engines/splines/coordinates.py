@@ -12,9 +12,10 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...models import Direction, Process
 from ...models.factors import YIELDS
+from ...operators.staged import Stage
 from ...solvers.equations import Equation
 from ...spaces.index_sets import IndexSet
-from ...spaces.meshes import Derivative, Mesh
+from ...spaces.meshes import Derivative, Form, Mesh
 from ...spaces.splines import SplineAxis
 from ..motion import Motion
 from .ladder import MeshFrame
@@ -159,6 +160,10 @@ class Coordinates(ABC):
         """L in w' = L w between two times, which leaves out the discount."""
         drifts = self.process.carry(earlier, later) - self.speeds(earlier, later)
         return self.with_drift(self.generator(axes, (earlier + later) / 2), drifts)
+
+    def stages(self, earlier: float, later: float) -> Sequence[Stage[Form]]:
+        """Those that apply L, where its products would take too many sweeps. `equation` is then only its stiff part."""
+        return ()
 
     def derivative(self, way: Direction[Any], axes: Sequence[SplineAxis], earlier: float, later: float) -> Equation:
         """That of L and of the discount, in a parameter."""

@@ -50,7 +50,12 @@ class Loads:
         others = [j for j in range(len(self.axes)) if j != line]
         is_plane = len(self.coordinates.meshes) == 2 and not any(mesh.polynomials for mesh in self.coordinates.meshes)
         fewest, extra = (16, 2) if is_plane else (8, 1)
-        rules = [self.axes[j].quadrature((), fewest, extra + self.axes[line].levels // 2) for j in others]
+        rules = []
+        for axis in (self.axes[j] for j in others):
+            if axis.constant and axis.starts[-1] <= axis.degree:  # only polynomials, which need far fewer nodes
+                rules.append(axis.gauss_rule(axis.starts[-1] + 4 + self.axes[line].levels))
+            else:
+                rules.append(axis.quadrature((), fewest, extra + self.axes[line].levels // 2))
         tests = [
             self.axes[j].values(nodes) * weights * self.coordinates.taper(j, self.axes[j], nodes)
             for j, (nodes, weights) in zip(others, rules, strict=True)

@@ -38,9 +38,10 @@ class SplineStepping:
         if (piece := piece_of(later, earlier, self.knots)) != self._piece:
             axes = [mesh.axis(top) for mesh, top in zip(self._meshes, indices.tops.tolist(), strict=True)]
             equation = coordinates.equation(axes, earlier, later)
+            stages = coordinates.stages(earlier, later)
             derivatives = [coordinates.derivative(way, axes, earlier, later) for way in self._directions]
             self.system = TensorSystem(
-                self._meshes, indices, self._backend, equation, derivatives, banded=coordinates.banded
+                self._meshes, indices, self._backend, equation, derivatives, stages=stages, banded=coordinates.banded
             )
             self._piece, self.drifts = (
                 piece,
