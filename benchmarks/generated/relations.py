@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .draws import Dice
-from .oracle.market import spots_of
+from .oracle.days import in_years
+from .oracle.market import read_market, spots_of
 
 FAR = 1e4  # times a price: out of reach
 BY_ASSET = ("spots", "vols", "smiles", "dividends", "cash_dividends", "weights", "initial", "lower", "upper")
@@ -160,17 +161,29 @@ def geometric_as_one_asset(job):
     table, key = _aggregate(job)
     if model["type"] != "black-scholes" or table[key] != "geometric" or terms["type"] in ("barrier", "asian"):
         return None
-    if model.keys() & {"quanto", "cash_dividends"} or not all(map(np.isscalar, [*model["vols"], *model["dividends"]])):
+    if "cash_dividends" in model or "today" in job:
         return None
-    if not np.isscalar(model["rate"]):
-        return None
-    weights, vols = np.array(table.pop("weights")), np.array(model["vols"])
-    variance = (weights * vols) @ _matrix(model) @ (weights * vols)
-    growth = weights @ (model["rate"] - np.array(model["dividends"]) - vols**2 / 2) + variance / 2
-    spot = np.prod((np.array(model["spots"]) / table.get("initial", 1.0)) ** weights)
+    market = read_market(in_years(job))
+    weights = np.array(table.pop("weights"))
+    times = np.unique([*market.rate.knots, *(knot for asset in market.assets for knot in asset.knots)])
+    variances = np.diff([[asset.variance.total(time) for time in (0.0, *times)] for asset in market.assets])
+    loadings = weights[:, None] * np.sqrt(variances)
+    variance = np.einsum("it,ij,jt->t", loadings, market.correlation, loadings)
+    growths = np.diff([[asset.growth(time) for time in (0.0, *times)] for asset in market.assets])
+    yields = (
+        np.diff([market.rate.total(time) for time in (0.0, *times)])
+        - weights @ (growths - variances / 2)
+        - variance / 2
+    )
+    spot = np.prod((market.spots / table.get("initial", 1.0)) ** weights)
     table |= {key: "basket", "initial": [1.0]}
-    market = {"spots": [float(spot)], "vols": [float(variance**0.5)], "dividends": [float(model["rate"] - growth)]}
-    job["model"] = {"type": "black-scholes", "rate": model["rate"], **market}
+    job["model"] = {
+        "type": "black-scholes",
+        "rate": model["rate"],
+        "spots": [float(spot)],
+        "vols": [{"times": times.tolist(), "values": np.sqrt(variance.cumsum() / times).tolist()}],
+        "dividends": [{"times": times.tolist(), "values": (yields.cumsum() / times).tolist()}],
+    }
     return _same(job, without=("delta", "gamma", "vega", "rho", "correlation"))
 
 

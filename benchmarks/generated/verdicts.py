@@ -171,7 +171,10 @@ def judge(number, job, limit, folder=None, finest=None, related_share=RELATED_SH
             verdict.comparisons.extend(by_oracle(job, found.figures, method, folder, finest))
     if "price" not in verdict.unjudged and not Dice(number, "related").chance(related_share):
         return verdict
-    for name, twin in relations.twins(number, job).items():
+    twins = relations.twins(number, job)
+    if verdict.is_judged_by_the_oracle:
+        del twins["tighter tolerance"]
+    for name, twin in twins.items():
         comparisons, failed = by_relation(job, found.figures, name, twin, limit)
         verdict.comparisons.extend(comparisons)
         if failed:
