@@ -27,7 +27,7 @@ RELATED = {
     "other order": [109, 174, 249],
     "no jumps": [9, 17],
     "still variance": [1120],
-    "geometric as one asset": [2682],
+    "geometric as one asset": [1615, 2359],
     "free compound": [346],
     "tighter tolerance": [113, 161],
 }
