@@ -17,6 +17,7 @@ from ..executors import TimeIsUp, given_up_at
 from .estimate import Estimate, Figures, LimitReached, Solution, distance, filled, share_of, total
 from .ladder import Knob, Ladder, Setting, Trial, Turn
 from .options import Options
+from .turning_back import Errors, TurningBack
 
 _COMPARED = 3  # the last changes of a knob that its error is estimated from
 _SLOWEST_GAIN = 1.25  # of a turn, which is assumed where the changes have stopped falling
@@ -59,7 +60,7 @@ class _KnobState:
     limit: str | None = None
 
     def errors(self, figures: Figures) -> Figures:
-        if not self.knob.turns:
+        if not self.knob.has_history:
             return {}
         if len(self.changes) < self.knob.turns:
             return filled(figures, np.inf)
@@ -80,6 +81,14 @@ class _Climb(Generic[Setting, Solution]):
         except LimitReached as limit:
             raise InputError(f"model and contract need more on their coarsest space than {limit} allows") from None
         self._setting = turn.setting
+        self._turning_back = TurningBack(ladder)
+        self._turn_back()
+
+    def _turn_back(self) -> None:
+        """Measure the knobs that ask for it at the present setting."""
+        self._turned_back: Errors = {}
+        if self._turning_back.has_knobs:
+            self._turned_back = self._turning_back.errors(self._setting, self._trial, self.estimate().errors)
 
     def _obstacle(self, setting: Setting, is_first: bool) -> str | None:
         """The caller's limit that a solve would pass, if any."""
@@ -120,7 +129,7 @@ class _Climb(Generic[Setting, Solution]):
         trial = self._trial
         nothing = filled(trial.figures, 0.0)
         sources = {name: nothing | history.errors(trial.figures) for name, history in self._histories.items()}
-        for name, bound in trial.bounds.items():
+        for name, bound in (*trial.bounds.items(), *self._turned_back.items()):
             sources[name] = total(sources.get(name, nothing), nothing | bound)
         return Estimate(
             trial.solution,
@@ -163,20 +172,23 @@ class _Climb(Generic[Setting, Solution]):
         except SolverError as error:
             history.limit = f"a solve that failed: {error}"
             return
-        if history.is_undone:
+        is_repeated = history.is_undone
+        if is_repeated:
             history.changes.pop()
             history.is_undone = False
-        if history.knob.turns:
+        if history.knob.has_history:
             history.changes.append(Change(self._ladder.change(knob, self._trial, trial), turn.length))
         coarse = self._setting, self._trial
         self._setting, self._trial = turn.setting, trial
-        if self._is_needless(history):
+        if not is_repeated and self._is_needless(history):
             history.is_undone = True
             self._setting, self._trial = coarse
+        with given_up_at(self._options.deadline):
+            self._turn_back()
 
     def _is_needless(self, history: _KnobState) -> bool:
         """Whether other knobs are still to be turned, and may as well start from before this one's last turn."""
-        if len(self._histories) == 1 or not history.knob.turns or self.estimate().share <= 1:
+        if len(self._histories) == 1 or not history.knob.has_history or self.estimate().share <= 1:
             return False
         before = replace(history, is_undone=True).errors(self._trial.figures)
         return share_of(before, self._trial.allowed) <= 1 / (2 * len(self._histories))

@@ -18,12 +18,22 @@ class Knob:
     Its error is measured from what its last turns changed, of which the controller sees at least `turns`. One turn
     divides that error by `least_gain` or more. A change that has fallen by more than `usual_gain` is taken for two
     solves that agree by chance. With `turns` 0 nothing is measured, and each trial predicts the error in its `bounds`.
+
+    A knob that `turns_back` is measured instead by what one turn back changes, at every setting anew. If it `is_minor`,
+    that waits until all else meets the tolerance.
     """
 
     name: str
     least_gain: float = 2.0
     usual_gain: float = 4.0
     turns: int = 2
+    turns_back: bool = False
+    is_minor: bool = False
+
+    @property
+    def has_history(self) -> bool:
+        """Whether it is measured from its last turns."""
+        return self.turns > 0 and not self.turns_back
 
 
 class Turn(NamedTuple, Generic[Setting]):
@@ -64,6 +74,7 @@ class Ladder(ABC, Generic[Setting, Solution]):
     """The solves of one problem. It has no loop, no estimate and no check of the caller's limits."""
 
     knobs: Sequence[Knob]  # the controller first measures them in this order
+    turns_back_together = False  # whether a turn gains so much that two knobs' changes cannot cancel enough to matter
 
     @abstractmethod
     def first(self) -> Iterable[Setting]:
@@ -88,6 +99,14 @@ class Ladder(ABC, Generic[Setting, Solution]):
     @abstractmethod
     def positions(self, setting: Setting) -> dict[str, Any]:
         """Where each knob stands, in plain JSON types."""
+
+    def turned_back(self, setting: Setting, knobs: Sequence[str]) -> Setting | None:
+        """With each of these knobs one turn coarser, if there is such a setting. Settings must then be hashable."""
+        return None
+
+    def cheaper(self, setting: Setting) -> Setting:
+        """A coarser setting, at which the minor knobs err about as they do at this one."""
+        return setting
 
     def change(self, knob: str, coarse: Trial[Solution], fine: Trial[Solution]) -> Figures:
         """What a turn has changed. A ladder may also look beside the points, where two solves cannot agree too."""

@@ -138,3 +138,50 @@ def test_a_frozen_setting_is_solved_once():
     ladder = Known({"mesh": lambda level: 1 / 4**level})
     again = climb(ladder, Options(sg.Adaptive()), found.setting)
     assert ladder.solved == [found.setting] and again.figures == found.figures and not again.errors
+
+
+@dataclass
+class Hiding(Ladder):
+    """Two axes, of which the coarser sets the error, and a box. A setting holds their three levels."""
+
+    box_error: float
+    turns_back_together: bool = False
+    solved: list = field(default_factory=list)
+    knobs = (Knob("x", turns_back=True), Knob("y", turns_back=True), Knob("box", turns_back=True, is_minor=True))
+
+    def moved(self, setting, knobs, turns):
+        return tuple(level + turns * (knob.name in knobs) for level, knob in zip(setting, self.knobs, strict=True))
+
+    def first(self):
+        return [(1, 1, 1)]
+
+    def turns(self, setting, knob, trial, miss):
+        return [Turn(self.moved(setting, [knob], 1))]
+
+    def turned_back(self, setting, knobs):
+        return self.moved(setting, knobs, -1)
+
+    def cost(self, setting):
+        return Cost(1, 1.0, 1.0)
+
+    def solve(self, setting):
+        self.solved.append(setting)
+        x, y, box = setting
+        value = 1 + (8.0 ** (-2 * x) + 8.0 ** (-2 * y)) ** 0.5 + self.box_error / 10**box
+        return Trial(None, {"price": np.array([value])}, {"price": np.array([1e-4])}, 1)
+
+    def positions(self, setting):
+        return {}
+
+
+@pytest.mark.parametrize("together", [False, True])
+@pytest.mark.parametrize("box_error", [0.0, 0.1])
+def test_errors_that_hide_each_other_are_found_by_turning_back(box_error, together):
+    found = climbed(ladder := Hiding(box_error, together))
+    assert found.warning is None and true_error(found) <= found.errors["price"][0] <= 1e-4
+    assert len(ladder.solved) == len(set(ladder.solved))
+
+
+def test_a_minor_knob_is_measured_only_at_the_end():
+    found = climbed(ladder := Hiding(0.0))
+    assert [setting for setting in ladder.solved if setting[2] != 1] == [(*found.setting[:2], 0)]

@@ -14,7 +14,6 @@ from ...models import Direction, Process
 from ...models.factors import YIELDS
 from ...operators.staged import Stage
 from ...solvers.equations import Equation
-from ...spaces.index_sets import IndexSet
 from ...spaces.meshes import Derivative, Form, Mesh
 from ...spaces.splines import SplineAxis
 from ..motion import Motion
@@ -84,10 +83,6 @@ class Coordinates(ABC):
     def taper(self, number: int, axis: SplineAxis, points: Floats) -> Floats:
         """A factor on what is paid, along the axis of this number. It is 1 wherever the paths go."""
         return np.ones_like(points)
-
-    def caution(self, indices: IndexSet) -> float:
-        """How many times the last levels' changes the error may be."""
-        return 1.0
 
     @property
     def full_axes(self) -> dict[str, list[int]]:
@@ -185,7 +180,3 @@ class JumpCoordinates(Coordinates):
     def tail(demands: Demands) -> float:
         """The domain leaves out a chance of about exp(−this)."""
         return demands.reach * float(np.log(200 / min(demands.neglected, 1e-2)))
-
-    def caution(self, indices: IndexSet) -> float:
-        """The coarsest meshes hardly see an oblique kink."""
-        return 4.0 if indices.tops.min() <= 1 else 1.5

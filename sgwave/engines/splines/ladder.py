@@ -1,21 +1,18 @@
-"""The knobs of a solve on tensor products of spline meshes: the levels, the steps in time and the domain.
-
-What one axis resolves changes the error along another, so an earlier turn of a knob says little once the others have
-moved. Each trial therefore bounds a knob's error by what one turn back changes at the present setting.
-"""
+"""The knobs of a solve on tensor products of spline meshes: the levels, the steps in time and the domain."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...backends import HOST, select_backend
 from ...backends.tables import Floats
-from ...errors import InputError, SolverError
+from ...errors import InputError
 from ...pricing.controller import climb
-from ...pricing.estimate import Estimate, Figures, LimitReached, Solution, distance, filled, scaled, share_of, total
+from ...pricing.estimate import Estimate, LimitReached, Solution, scaled
 from ...pricing.ladder import Cost, Knob, Ladder, Trial, Turn
 from ...pricing.options import Options
 from ...solvers.equations import band_bytes, bytes_needed, unknowns
@@ -30,9 +27,6 @@ DEGREE = 5  # of the splines, unless a grid has its own
 GRID_RTOL = 1e-7  # what a grid's domain is fit for
 
 _LONGEST_AXIS = 2600  # functions; its change of basis is a dense matrix
-_MINOR_SHARE = 0.25  # of the tolerance, up to which the time and the domain need be checked only on a coarser space
-
-Bounds = dict[str, Figures]
 
 
 class MeshFrame(NamedTuple):
@@ -61,6 +55,17 @@ class MeshSetting:
     stepper: Stepper | None = None
 
     @property
+    def _key(self) -> tuple[Any, ...]:
+        """Within one climb the rest follows from these."""
+        return self.indices.levels.tobytes(), self.time_level, self.reach, self.trimmed
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MeshSetting) and self._key == other._key and self.frames is other.frames
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
     def unknowns(self) -> int:
         """Of the largest equation."""
         return max(unknowns(frame.meshes, self.indices) for frame in self.frames)
@@ -70,22 +75,16 @@ class MeshSetting:
         return replace(self, time_level=self.time_level + turns, accuracy=self.accuracy / 10.0**turns)
 
 
-def _passes(bounds: Bounds, trial: Trial[Any]) -> bool:
-    return _share(bounds, trial) <= 1
-
-
-def _share(bounds: Bounds, trial: Trial[Any]) -> float:
-    return share_of(total(*bounds.values()), trial.allowed)
-
-
 class MeshLadder(Ladder[MeshSetting, Solution]):
     """`axes` names the groups of axes that are refined together on a full tensor product. Without any, sets are sparse.
 
-    `rtol` only sets where the climb starts.
+    A coarse axis hides the error along another, so each group is measured by turning it back. `rtol` only sets
+    where the climb starts.
     """
 
     columns: int  # of the widest vector
-    is_smooth = False  # whether a level gains so much that the errors of two knobs cannot hide each other
+    least_gain = 2.0  # of a level
+    least_level = 1
     needs_steps = False  # whether time errs about as much as the meshes do
     most_unknowns = np.inf
     top_level = np.inf
@@ -96,11 +95,11 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
         self._rtol = rtol
         self._axes = axes
         self._frames = self.frames(1.0)
-        self._figures: dict[tuple[Any, ...], Figures] = {}
-        self._is_measured = False
-        self.knobs = [Knob(name, turns=0) for name in (*axes, TIME)] if axes else [Knob(INDEX_SET), Knob(TIME, turns=0)]
+        self._is_climbing = False
+        self.knobs = [Knob(name, self.least_gain, turns_back=True) for name in axes] or [Knob(INDEX_SET)]
+        self.knobs.append(Knob(TIME, turns_back=True, is_minor=not self.needs_steps))
         if any(mesh.inner is not None for frame in self._frames for mesh in frame.meshes):
-            self.knobs.append(Knob(DOMAIN, turns=0))
+            self.knobs.append(Knob(DOMAIN, turns_back=True, is_minor=True))
 
     @abstractmethod
     def frames(self, reach: float) -> tuple[MeshFrame, ...]:
@@ -118,15 +117,11 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
     def effects(self, trial: Trial[Solution]) -> Floats:
         """What each index adds to some figures, as shares of their tolerances: (indices, any number)."""
 
-    def caution(self, setting: MeshSetting) -> float:
-        """How many times the last levels' changes the error may be."""
-        return 1.0
-
     def estimate(self, frozen: MeshSetting | None = None) -> Estimate[Solution]:
         """By the caller's method: on its grid, on a frozen setting, or to the tolerance."""
         if self._options.grid is not None and frozen is None:
             frozen = self.grid_setting()
-        self._is_measured = frozen is None
+        self._is_climbing = frozen is None
         return climb(self, self._options, frozen)
 
     def grid_setting(self) -> MeshSetting:
@@ -149,7 +144,7 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
             for level in (2, 1, 0):
                 yield MeshSetting(self._frames, simplex(dimension, level), 1e-2 * self._rtol)
             return
-        tops = _first_levels(self._rtol, list(self._axes.values()))
+        tops = _first_levels(self._rtol, list(self._axes.values())).clip(self.least_level)
         for lowered in range(tops.max() + 1):
             setting = MeshSetting(self._frames, full(np.maximum(tops - lowered, 0)), 3e-4 * self._rtol)
             if self._is_within_reach(setting):
@@ -210,71 +205,30 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
 
     def solve(self, setting: MeshSetting) -> Trial[Solution]:
         trial = self.solve_once(setting)
-        if not self._is_measured:
+        if self._axes or not self._is_climbing:
             return trial
-        self._figures[_key(setting)] = trial.figures
-        return replace(trial, bounds={**trial.bounds, **self._bounds(setting, trial)})
+        missing = scaled(trial.allowed, rim_effect(setting.indices, self.effects(trial)))
+        return replace(trial, bounds={**trial.bounds, INDEX_SET: missing})
 
-    def _figures_at(self, setting: MeshSetting) -> Figures:
-        if _key(setting) not in self._figures:
-            self._figures[_key(setting)] = self.solve_once(setting).figures
-        return self._figures[_key(setting)]
-
-    def _turned_back(self, setting: MeshSetting, knobs: Sequence[str]) -> Bounds:
-        """What one turn back of all these knobs changes, shared equally among them."""
-        figures = self._figures_at(setting)
-        unknown = dict.fromkeys(knobs, filled(figures, np.inf))
-        coarser = setting
+    def turned_back(self, setting: MeshSetting, knobs: Sequence[str]) -> MeshSetting | None:
         for knob in knobs:
             if knob == TIME:
-                coarser = coarser.with_time(-1)
+                setting = setting.with_time(-1)
             elif knob == DOMAIN:
-                coarser = replace(coarser, trimmed=True)
+                setting = replace(setting, trimmed=True)
             elif setting.indices.tops[self._axes[knob]].all():
-                coarser = self._with_levels(coarser, knob, -1)
+                setting = self._with_levels(setting, knob, -1)
             else:
-                return unknown
-        try:
-            change = distance(figures, self._figures_at(coarser))
-        except SolverError:
-            return unknown
-        caution = self.caution(setting) if knobs[0] in self._axes else 1.0
-        return dict.fromkeys(knobs, scaled(change, caution / len(knobs)))
+                return None
+        return setting
 
-    def _each_turned_back(self, setting: MeshSetting, knobs: Sequence[str]) -> Bounds:
-        return {knob: self._turned_back(setting, [knob])[knob] for knob in knobs}
-
-    def _bounds(self, setting: MeshSetting, trial: Trial[Solution]) -> Bounds:
-        """The time and the domain seldom matter, so they are checked only once the meshes are fine enough."""
-        minor = [knob.name for knob in self.knobs if knob.name in (TIME, DOMAIN)]
-        if self._axes and self.is_smooth:
-            together = self._turned_back(setting, [*self._axes, *minor])
-            if _passes(together, trial):
-                return together
-        bounds = self._each_turned_back(setting, list(self._axes))
-        if self.needs_steps:
-            minor.remove(TIME)
-            bounds |= self._turned_back(setting, [TIME])
-        if not self._axes:
-            bounds[INDEX_SET] = scaled(trial.allowed, rim_effect(setting.indices, self.effects(trial)))
-        if not minor or not _passes(bounds, trial):
-            return bounds
+    def cheaper(self, setting: MeshSetting) -> MeshSetting:
+        """One that has been solved already."""
         if self._axes:
-            cheaper = self._with_levels(setting, next(iter(self._axes)), -1)
-        elif setting.earlier:
-            accuracy = setting.accuracy * 2 ** len(setting.earlier)
-            cheaper = replace(setting, indices=setting.earlier[0], accuracy=accuracy)
-        else:
-            cheaper = setting
-        quick = self._turned_back(cheaper, minor)
-        if _share(quick, trial) <= min(_MINOR_SHARE, 1 - _share(bounds, trial)):
-            return bounds | quick
-        return bounds | self._each_turned_back(setting, minor)
-
-
-def _key(setting: MeshSetting) -> tuple[Any, ...]:
-    """The accuracy follows from the rest."""
-    return setting.indices.levels.tobytes(), setting.time_level, setting.reach, setting.trimmed
+            return self._with_levels(setting, next(iter(self._axes)), -1)
+        if not setting.earlier:
+            return setting
+        return replace(setting, indices=setting.earlier[0], accuracy=setting.accuracy * 2 ** len(setting.earlier))
 
 
 def _first_levels(rtol: float, groups: Sequence[Sequence[int]]) -> Any:

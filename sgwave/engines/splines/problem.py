@@ -83,7 +83,11 @@ class SplineLadder(MeshLadder[Valuation]):
         self._by_reach: dict[float, list[Coordinates]] = {}
         first = self._coordinates(1.0)[0]
         self.columns = task.strikes * (1 + len(task.greeks.directions))
-        self.is_smooth = first.is_smooth and all(timeline.is_european for timeline in self._timelines)
+        is_european = all(timeline.is_european for timeline in self._timelines)
+        self.turns_back_together = is_european and first.is_smooth and bool(first.full_axes)
+        if task.process.has_jumps:  # the coarsest meshes hardly see an oblique kink
+            self.least_gain = 5 / 3
+            self.least_level = 2
         self.most_unknowns = first.most_unknowns
         if any(timeline.american for timeline in task.timelines):
             # Beyond these, a solve's hundreds of steps take minutes.
@@ -103,9 +107,6 @@ class SplineLadder(MeshLadder[Valuation]):
 
     def frames(self, reach: float) -> tuple[MeshFrame, ...]:
         return tuple(coordinates.frame for coordinates in self._coordinates(reach))
-
-    def caution(self, setting: MeshSetting) -> float:
-        return self._coordinates(setting.reach)[0].caution(setting.indices)
 
     def host_bytes(self, setting: MeshSetting) -> float:
         """The tensor of what is paid, the solution at each maturity of three trials, and an event's lines."""
