@@ -4,7 +4,7 @@ VENV ?= .venv
 CUDA :=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-system cuda-env test-cuda test-gpu test-lowest lint bench clean
+.PHONY: demo test test-system test-page cuda-env test-cuda test-gpu test-lowest lint bench clean
 
 $(VENV)/.made:
 	$(PYTHON) -m venv $(VENV)
@@ -29,6 +29,10 @@ test: $(VENV)/.extra-test
 test-system: $(VENV)/.extra-test $(VENV)/.extra-dask
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 tests/system
 
+# The page of `sgwave risk` in a real browser: Debian's package chromium, or the program that CHROMIUM names.
+test-page: $(VENV)/.extra-test-page
+	$(BIN)/pytest --quiet tests/page
+
 # On a machine with a GPU, set CUDA=cuda12 or CUDA=cuda13. test-cuda then includes test-gpu.
 cuda-env: $(VENV)/.extra-test-cuda $(VENV)/.extra-$(or $(CUDA),nvrtc)
 
@@ -43,7 +47,7 @@ test-gpu: cuda-env
 LOWEST := $(VENV)-lowest
 LOWEST_EXTRAS := test,test-cuda,dask,nvrtc
 # Beside the quick tests, those that lean on pandas and openpyxl, Dask, Numba's cache, setuptools and NVRTC.
-LOWEST_TESTS := $(filter-out tests/cuda/% tests/system/%,$(wildcard tests/*/test_*.py)) tests/cuda/test_build.py
+LOWEST_TESTS := $(filter-out tests/cuda/% tests/page/% tests/system/%,$(wildcard tests/*/test_*.py)) tests/cuda/test_build.py
 LOWEST_TESTS += $(foreach name,histories clusters kernel_cache packaging,tests/system/test_$(name).py)
 
 $(LOWEST)/.installed: pyproject.toml .ci/lowest.py

@@ -13,6 +13,7 @@ from .console import STATUSES, report
 from .converge import converge
 from .info import info
 from .price import price
+from .risk import risk
 from .spectrum import spectrum
 
 _REPORTED: tuple[type[Exception], ...] = (*STATUSES, MemoryError)
@@ -23,7 +24,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (price, converge, spectrum, info):
+for command in (price, risk, converge, spectrum, info):
     app.command()(command)
 
 

@@ -133,18 +133,32 @@ def book_outcomes(
     return in_order(_unordered(jobs, executor, options, progress))
 
 
-def run_book(jobs: Iterable[Job], *, executor: Any = None, **options: Any) -> list[Result | Exception]:
-    """Price each job, given as a path or a mapping. A job that fails has its exception in place of a `Result`.
+def _is_pair(job: object) -> bool:
+    return isinstance(job, tuple | list) and len(job) == 2
 
+
+def run_book(
+    jobs: Iterable[Any], *, executor: Any = None, progress: Callable[[str], None] | None = None, **options: Any
+) -> list[Result | Exception]:
+    """Price each job, given as for `run_job`, or as (model, contract). One that fails has its exception as its result.
+
+    `progress` is told how many are done.
     European baskets of one shape are solved together, each on the space that it would have had alone.
     `executor` is a `concurrent.futures.Executor` or a Dask client. `options` are as for `run_job`, and apply to all.
     If a worker dies, the results that have arrived are kept, and each other job has the executor's error.
     """
     if isinstance(jobs, str | os.PathLike | Mapping) or not isinstance(jobs, Iterable):
-        checks.refuse("jobs", jobs, "a list of jobs, each a path or a mapping")
+        checks.refuse("jobs", jobs, "a list of jobs, each a path, a mapping or (model, contract)")
+    if progress is not None and not callable(progress):
+        checks.refuse("progress", progress, "a function of one string")
     checks.choices("the options", list(options), OPTIONS)
     options = {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
-    outcomes = list(book_outcomes(list(jobs), check_executor(executor), options))
+    book = [dict(zip(("model", "contract"), job, strict=True)) if _is_pair(job) else job for job in jobs]
+    outcomes: list[Outcome] = []
+    for outcome in book_outcomes(book, check_executor(executor), options):
+        outcomes.append(outcome)
+        if progress:
+            progress(f"{len(outcomes):,} of {len(book):,} jobs")
     for place, outcome in enumerate(outcomes):
         for warning in outcome.warnings:
             warnings.warn(f"jobs[{place}]: {warning}", type(warning), stacklevel=2)

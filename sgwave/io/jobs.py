@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..contracts import CONTRACTS, PAYOFFS
+from ..contracts import CONTRACTS, PAYOFFS, Contract
 from ..documents import beside, check_keys, check_table, read_document
 from ..entry.price import price
 from ..errors import InputError
@@ -54,8 +54,8 @@ def _build(
         raise InputError(f"{field}: {error}") from None
 
 
-def _model(value: object, folder: Path) -> Any:
-    table = with_files_read(check_table("model", value), folder, "model.")
+def _model(value: object, folder: Path, today: Any = None) -> Any:
+    table = with_files_read(check_table("model", value), folder, "model.", today)
     if str(table.get("type")) != "black-scholes":
         return _build("model", table, MODELS)
     direct, estimated = _parameters(BlackScholes), _parameters(BlackScholes.from_history)
@@ -72,12 +72,18 @@ def _model(value: object, folder: Path) -> Any:
 
 def build_contract(value: object, payoff: Any, folder: Path, today: Any) -> Any:
     """From its table and that of its payoff. A note has no payoff, and is rolled to today if it names its `closes`."""
+    if isinstance(value, Contract) and payoff is None:
+        return value
     table = check_table("contract", value)
     if str(table.get("type")) != "note":
         if payoff is None:
             checks.choice("contract.type", table.get("type"), CONTRACTS)
             raise InputError("payoff is missing; every contract but a note needs that table")
-        payoff = payoff if callable(payoff) else _build("payoff", payoff, PAYOFFS)
+        payoff = (
+            payoff
+            if callable(payoff) or isinstance(payoff, tuple(PAYOFFS.values()))
+            else _build("payoff", payoff, PAYOFFS)
+        )
         return _build("contract", table, CONTRACTS, payoff=payoff)
     if payoff is not None:
         raise InputError("payoff is given, but a note has none; its keys on, initial and final say what it pays")
@@ -133,20 +139,22 @@ def _top_table(document: object, needed: Collection[str]) -> dict[str, Any]:
 
 def _arguments(document: object, folder: Path) -> dict[str, Any]:
     top = _top_table(document, ["model", "contract"])
-    model = _model(top["model"], folder)
+    model = top["model"] if hasattr(top["model"], "process") else _model(top["model"], folder, top.get("today"))
     contract = build_contract(top["contract"], top.get("payoff"), folder, top.get("today"))
-    method = {"type": "adaptive"} | check_table("method", top.get("method", {}))
+    given = top.get("method", {})
+    is_built = isinstance(given, tuple(METHODS.values()))
+    method = {} if is_built else {"type": "adaptive"} | check_table("method", given)
     return {
         "model": model,
         "contract": contract,
-        "method": _build("method", method, METHODS, _CALL_KEYS),
+        "method": given if is_built else _build("method", method, METHODS, _CALL_KEYS),
         **{key: method[key] for key in _CALL_KEYS if key in method},
         **{key: top[key] for key in _OUTPUT_KEYS if key in top},
     }
 
 
 def run_job(job: Job, **options: Any) -> Result:
-    """Price a job, given as the path of a TOML or JSON file or as a mapping.
+    """Price a job, given as the path of a TOML or JSON file or as a mapping, where objects may stand for tables.
 
     `options` are keyword arguments of `price`, and take the place of the job's own.
     """

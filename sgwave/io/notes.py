@@ -39,7 +39,7 @@ def draw_note(panels: Any, result: Result) -> None:
     for panel, curve, name in zip(panels, (values, slopes), ("value", f"delta in the {label}"), strict=True):
         panel.plot(performances, curve)
         panel.axvline(float(aggregate.at(np.zeros(len(model.spots)))), color="gray", linewidth=0.8, label="today")
-        for number, (what, level) in enumerate(left.next_levels.items(), 1):
+        for number, (what, (_, level)) in enumerate(left.next_levels.items(), 1):
             if performances.min() <= level <= performances.max():
                 panel.axvline(level, color=f"C{number}", linestyle="--", linewidth=0.8, label=what)
         panel.set(xlabel=label, ylabel=name)

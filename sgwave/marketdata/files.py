@@ -29,22 +29,22 @@ def with_curves_read(field: str, value: Any, folder: Path) -> Any:
         raise InputError(f"{field}: {error}") from None
 
 
-def _with_quotes_found(field: str, value: Any, folder: Path) -> Any:
-    """The smiles of a model, with each file of `quotes` looked for in the folder."""
+def _with_quotes_found(field: str, value: Any, folder: Path, today: Any) -> Any:
+    """The smiles of a model, with each file of `quotes` looked for in the folder. One without a day is of today."""
     if isinstance(value, list | tuple):
-        return [_with_quotes_found(f"{field}[{i}]", entry, folder) for i, entry in enumerate(value)]
+        return [_with_quotes_found(f"{field}[{i}]", entry, folder, today) for i, entry in enumerate(value)]
     if not isinstance(value, Mapping):
         return value
     if isinstance(value.get("quotes"), str | os.PathLike):
-        return {**value, "quotes": beside(folder, value["quotes"], f"{field}.quotes")}
-    return {key: _with_quotes_found(f"{field}.{key}", entry, folder) for key, entry in value.items()}
+        return {"default_today": today, **value, "quotes": beside(folder, value["quotes"], f"{field}.quotes")}
+    return {key: _with_quotes_found(f"{field}.{key}", entry, folder, today) for key, entry in value.items()}
 
 
-def with_files_read(table: Mapping[str, Any], folder: Path, prefix: str = "") -> dict[str, Any]:
+def with_files_read(table: Mapping[str, Any], folder: Path, prefix: str = "", today: Any = None) -> dict[str, Any]:
     """The table with its curves read and its quotes found. Errors name each key after the `prefix`."""
     table = dict(table)
     for key in table.keys() & _MAY_HOLD_CURVES:
         table[key] = with_curves_read(prefix + key, table[key], folder)
     if "smiles" in table:
-        table["smiles"] = _with_quotes_found(f"{prefix}smiles", table["smiles"], folder)
+        table["smiles"] = _with_quotes_found(f"{prefix}smiles", table["smiles"], folder, today)
     return table

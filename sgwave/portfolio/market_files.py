@@ -67,7 +67,7 @@ def _arguments(document: object, folder: Path) -> dict[str, Any]:
         if (source := _source_of_prices(key, table.get(key))) is not None:
             names = None if key == "spots" else checks.labels_of(table["spots"])
             table[key] = _from_prices(key, source, names, folder)
-    return with_files_read(table, folder)
+    return with_files_read(table, folder, today=table["today"])
 
 
 def market_arguments(file: Path) -> dict[str, Any]:

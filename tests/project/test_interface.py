@@ -18,7 +18,7 @@ from sgwave.portfolio import ValueAtRisk
 from sgwave.studies import Convergence
 
 CALLS = """
-run_book(jobs, *, executor=None, **options)
+run_book(jobs, *, executor=None, progress=None, **options)
 run_job(job, **options)
 parabolic.solve_parabolic(problem, time, points, method=None, *, rtol=0.0001, atol=0.0, backend='auto',
     progress=None)
@@ -143,6 +143,8 @@ COMMANDS = {
     "": "--version",
     "price": "--json --csv --chances --rtol --greeks --backend --today --plot --plot-value --plot-assets "
     "--scheduler --max-seconds --explain",
+    "risk": "--output -o --closes --measures --rtol --max-seconds --spot-shocks --vol-shocks --date-order "
+    "--decimal --backend --scheduler",
     "converge": "--dimensions --levels --csv --plot --backend --scheduler --list",
     "spectrum": "--plot --json --csv --window --periods-per-year --tickers --date-order --decimal --price-column",
     "info": "",

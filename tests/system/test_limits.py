@@ -19,6 +19,7 @@ from references.families import MARKETS, job
 import sgwave as sg
 from sgwave.backends import HOST, memory
 from sgwave.documents import read_document
+from sgwave.io import trades
 from sgwave.io.jobs import load_job
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -103,6 +104,7 @@ PAST = {
     "Assets of an American best-of or worst-of": lambda n: sg.run_job(
         job(market(n) | {"rate": 0.05}, "american", GEOMETRIC | {"type": "worst-of", "kind": "put"})
     ),
+    "Trades in a file": lambda n: trades._portfolio(Path(), [("", {})] * n, None),
     "Points of a note's `final`": lambda n: sg.Note("basket", 100, 1.0, final=[[k / n, 1.0] for k in range(n)]),
     "Trading days of a payment's lag": lambda n: sg.Note("basket", 100, "2030-01-15", paid=f"{n}D"),
     "Dates of a note with both `memory` and an issuer's call": lambda n: sg.price(

@@ -188,7 +188,10 @@ class Note(Contract):
     def _dates(self) -> NoteDates:
         return dates_of(self, 0.0 if self.start is None and not has_dates(self.maturity) else self.start)
 
-    def _has_started(self, today: Day) -> bool:
+    def has_started(self, today: Day) -> bool:
+        """Whether it began before this day. A note in years does not know the day."""
+        if has_dates(today) != has_dates(self.maturity):
+            return False
         if self.start is not None:
             return bool(self.start < today)
         firsts = [dates[0] for dates in self._listed_dates if has_dates(dates)]
@@ -202,7 +205,7 @@ class Note(Contract):
             raise InputError(f"called is {shown(self.called)}, which is after today")
         if self.start is not None or not has_dates(self.maturity) or not self._counts_from_start:
             return self._dates
-        dates = dates_of(self, None if self._has_started(today) else today)
+        dates = dates_of(self, None if self.has_started(today) else today)
         self._check_called(dates)
         return dates
 
@@ -224,7 +227,7 @@ class Note(Contract):
         dates = self._dates_on(now)
         if has_dates(now) and (dates.paid - now).days > LONGEST_MATURITY * DAYS_A_YEAR:
             raise InputError(f"maturity is {self.maturity}; it must be at most {LONGEST_MATURITY:g} years from today")
-        return life.outstanding(self, dates, life.given_standing(self, dates, now, self._has_started(now)), now, today)
+        return life.outstanding(self, dates, life.given_standing(self, dates, now, self.has_started(now)), now, today)
 
     def in_years(self, today: datetime.date | None) -> Outstanding:
         """The contract that is priced."""

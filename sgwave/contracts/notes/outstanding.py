@@ -98,12 +98,12 @@ class Outstanding(Contract):
         return list(dict.fromkeys(call.observed for call in self.calls))
 
     @property
-    def next_levels(self) -> dict[str, float]:
-        """The levels of the knock-in, of the next coupon and of the next call, where it has them."""
+    def next_levels(self) -> dict[str, tuple[float, float]]:
+        """The time and the level of the next look at the knock-in, coupon barrier and call, where it has them."""
         levels = {
-            "knock-in": [self.trigger.level] if self.trigger else [],
-            "coupon barrier": [coupon.level for coupon in self.coupons if coupon.level is not None],
-            "next autocall": [call.level for call in self.calls if call.level is not None],
+            "knock-in": [((self.trigger.looks or [0.0])[0], self.trigger.level)] if self.trigger else [],
+            "coupon barrier": [(row.observed, row.level) for row in self.coupons if row.level is not None],
+            "autocall": [(row.observed, row.level) for row in self.calls if row.level is not None],
         }
         return {name: values[0] for name, values in levels.items() if values}
 
