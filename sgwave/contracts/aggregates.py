@@ -104,6 +104,17 @@ class Aggregate:
         return self.of_terms(self.sizes * np.exp(np.minimum(moves @ self.powers.T, 300.0)))
 
 
+@dataclass(frozen=True, eq=False)
+class Averaging:
+    """An aggregate's values on some dates are added with these `weights`.
+
+    If it `is_geometric`, the weights are powers of how much the aggregate has grown since today.
+    """
+
+    weights: Floats
+    is_geometric: bool = False
+
+
 def aggregate_of(payoff: Payoff, model: Model) -> Aggregate:
     """What the payoff depends on, in the model's assets."""
     spots = model.spots / initials_of(payoff, len(model.spots), model.names)
@@ -111,7 +122,7 @@ def aggregate_of(payoff: Payoff, model: Model) -> Aggregate:
         raise InputError("initial puts a spot's performance beyond 1e100 or below 1e-100, which is out of range")
     assets = np.eye(len(spots))
     if isinstance(payoff, Floating):
-        raise InputError("payoff is floating, which only a lookback takes: its strike is the path's extremum")
+        raise InputError("payoff is floating, which only a lookback or an Asian takes: its strike comes from the path")
     if isinstance(payoff, Cash):
         return Aggregate(np.zeros(0), assets[:0])
     if callable(payoff):

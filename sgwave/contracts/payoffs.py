@@ -96,7 +96,11 @@ class Cash:
 
 @dataclass(frozen=True, eq=False)
 class Floating:
-    """For lookbacks: a call pays the last spot less the minimum, and a put the maximum less the last spot."""
+    """The strike comes from the path of a model's only asset.
+
+    On a lookback a call pays the last spot less the minimum, and a put the maximum less the last spot. On an Asian a
+    call pays the last spot less the mean if that is positive, and a put the opposite.
+    """
 
     kind: str
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..checks import Floats
 from ..errors import InputError
 from ..marketdata.curves import Curve
-from .aggregates import Aggregate, Box
+from .aggregates import Aggregate, Averaging, Box
 from .payoffs import Cash, Payoff, Struck, is_digital, side_of
 
 START, END = "start", "end"  # the state of a contract today, and that in which it pays nothing more
@@ -197,6 +197,7 @@ class Timeline:
     spread: Curve | float = 0.0
     extremum: Extremum | None = None
     watch: Watch | None = None
+    averaging: Averaging | None = None  # of the fixings, unless it is their plain mean
 
     def __post_init__(self) -> None:
         times = [0.0, *(event.time for event in self.events), self.maturity]

@@ -4,8 +4,8 @@ from ..pricing.engine import Engine
 from .classic import ClassicEngine
 from .fronts import FrontEngine, VarianceFrontEngine
 from .gaussian import GaussianEngine
+from .gaussian.asians import FixingsEngine
 from .gaussian.copula import CopulaEngine
-from .gaussian.fixings import FixingsEngine
 from .line import LineEngine, LookbackEngine
 from .pointwise import PointwiseEngine
 from .splines import SplineEngine

@@ -34,7 +34,8 @@ class LognormalSolution:
 
     def read(self, points: Floats, order: int) -> Derivatives:
         """See `Readable`."""
-        places, own = points @ self.to_axes.T, slice(None, None, self.width)
+        places = points @ self.to_axes.T
+        own = slice(None, None, self.width)
         gradient = hessian = None
         if order == 0:
             columns = self._evaluator.values(self.u, places)

@@ -128,7 +128,14 @@ def mean_escrow(timeline: Timeline, process: Process) -> float:
     assert timeline.fixings is not None
     if not process.holds_escrow:
         return 0.0
-    return float(np.mean([_in_escrow(process, timeline.aggregate, date) for date in timeline.fixings.tolist()]))
+    dates = timeline.fixings.tolist()
+    averaging = timeline.averaging
+    if averaging is not None and averaging.is_geometric:
+        if (timeline.aggregate.powers * process.escrow_at(dates[0])).any():
+            raise InputError("payoff is geometric, so an Asian takes no cash_dividends after its first fixing to come")
+        return 0.0
+    in_escrow = [_in_escrow(process, timeline.aggregate, date) for date in dates]
+    return float(np.mean(in_escrow) if averaging is None else averaging.weights @ in_escrow)
 
 
 def with_dividends(stated: Timeline, process: Process, payouts: Payouts) -> Timeline:

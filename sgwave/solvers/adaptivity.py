@@ -27,7 +27,7 @@ _LEADING_QUANTITIES = 12
 class Weights(NamedTuple):
     """How much each index counts in the result (indices,), and each of its forward neighbours (indices, axes)."""
 
-    own: Floats
+    indices: Floats
     neighbours: Floats
 
 
@@ -50,7 +50,7 @@ class Frontier:
     `allowed[m, q]` is the quantity's tolerance for member m of the index set. No member bears on another. The first
     indices are the members' origins, whose effects are the bulk of the values and say nothing about decay. `before` is
     the frontier of the set that this one extends. Without one, nothing has tested the predictions, and `doubt`
-    multiplies them.
+    multiplies them: a number, or a column with a row for each member.
     """
 
     def __init__(
@@ -60,10 +60,12 @@ class Frontier:
         sizes: Floats,
         allowed: Floats,
         before: "Frontier | None" = None,
-        doubt: float = 1.0,
+        doubt: Floats | float = 1.0,
         counts: Weights | None = None,
     ) -> None:
-        self._layout, self._allowed, self._counts = layout, allowed, counts
+        self._layout = layout
+        self._allowed = allowed
+        self._counts = counts
         indices = layout.index_set
         self._shares = shares = np.ascontiguousarray(sizes / allowed[indices.members])
         shares[: len(allowed)] = 0.0
@@ -86,14 +88,18 @@ class Frontier:
 
         Both are (members, axes, levels, quantities).
         """
-        indices, shares, count = self._layout.index_set, self._shares, len(self._allowed)
+        indices = self._layout.index_set
+        shares = self._shares
+        count = len(self._allowed)
         dimension, levels = self._layout.level_sizes.shape
         steps = (indices.members[indices.rows] * dimension + indices.axes) * levels + indices.entries - 1
         is_deep = np.bincount(indices.rows, minlength=len(indices)) > 1
-        tables, pooled = np.zeros((3, count, dimension, levels, shares.shape[1])), np.zeros((*self._allowed.shape, 2))
+        tables = np.zeros((3, count, dimension, levels, shares.shape[1]))
+        pooled = np.zeros((*self._allowed.shape, 2))
         childless, rates, _ = tables
         childless[:, :, 0] = group_sums(indices.members, shares, count)[:, None]
-        by_step, top = tables.reshape(3, -1, shares.shape[1]), int(indices.tops.max())
+        by_step = tables.reshape(3, -1, shares.shape[1])
+        top = int(indices.tops.max())
         edges = indices.rows, indices.parents, steps
         fit_decay(by_step[0], by_step[1], by_step[2], pooled, shares, *edges, is_deep, levels, top, _SMALL)
         rates[:, self._exhausted] = 1.0
@@ -108,13 +114,15 @@ class Frontier:
 
     def _realised(self, larger: IndexSet, effects: Floats, sizes: Floats) -> Floats:
         """What the indices of a growth added, over what was predicted for them. Signs may cancel, within chance."""
-        known, count = len(self._shares), len(self._allowed)
+        known = len(self._shares)
+        count = len(self._allowed)
         edges = (larger.rows >= known) & (larger.parents < known)
         parents = larger.parents[edges]
         rates = self._rates[larger.members[parents], larger.axes[edges], larger.entries[edges] - 1]
         predicted = group_sums(larger.members[parents], self._shares[parents] * rates, count)
         members = larger.members[known:]
-        effects, sizes = effects[known:] / self._allowed[members], sizes[known:] / self._allowed[members]
+        effects = effects[known:] / self._allowed[members]
+        sizes = sizes[known:] / self._allowed[members]
         by_chance = np.abs(group_sums(members, effects, count)) + 2 * np.sqrt(group_sums(members, sizes**2, count))
         added = np.minimum(by_chance, group_sums(members, sizes, count))
         least = np.where(np.bincount(members, minlength=count) >= _MANY, 0.02, 1.0)
@@ -122,7 +130,9 @@ class Frontier:
 
     def _gains(self, goals: Floats, growing: Ints) -> tuple[Ints, Floats]:
         """The most promising rows, and what each of their forward neighbours removes, as a share of what has to go."""
-        layout, indices, each = self._layout, self._layout.index_set, np.arange(len(goals))[:, None]
+        layout = self._layout
+        indices = self._layout.index_set
+        each = np.arange(len(goals))[:, None]
         leading = (-self.remainder).argsort(axis=1, kind="stable")[:, :_LEADING_QUANTITIES]
         excess = self.remainder[each, leading] - goals[:, None]
         counted = excess > 0
@@ -136,7 +146,9 @@ class Frontier:
             members = indices.members[rows]
             largest = (self._shares[rows[:, None], leading[members]] * counted[members]).max(axis=1)
             rows = rows[np.argsort(-largest / layout.block_sizes[rows])[:most]]
-        members, axes, levels = indices.members[rows], np.arange(indices.dimension), indices.levels[rows]
+        members = indices.members[rows]
+        axes = np.arange(indices.dimension)
+        levels = indices.levels[rows]
         gains = np.zeros(levels.shape)
         for rank in range(int(counted[growing].sum(axis=1).max(initial=0))):
             quantities = leading[members, rank]
@@ -151,10 +163,12 @@ class Frontier:
 
         Each member gets enough to bring its remainder down to its goal, within about its entry of `most_sizes`.
         """
-        layout, indices = self._layout, self._layout.index_set
+        layout = self._layout
+        indices = self._layout.index_set
         rows, gains = self._gains(goals, most_sizes > 0)
         place, axes = (gains > 0).nonzero()
-        rows, gains = rows[place], gains[place, axes]
+        rows = rows[place]
+        gains = gains[place, axes]
         levels = indices.levels[rows, axes]
         sizes = layout.block_sizes[rows] / layout.level_sizes[axes, levels] * layout.level_sizes[axes, levels + 1]
         repeats = np.sqrt(layout.slots.counts[rows] + (levels == 0))  # an index is reached from each parent

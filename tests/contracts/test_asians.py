@@ -173,7 +173,7 @@ def test_a_grid_has_a_surface_too():
         ({"contract": {"type": "asian", "dates": [], "fixed": [1.0]}}, "maturity"),
         ({"contract": {"type": "asian", "dates": [0.5], "fixed": ["a"]}}, "fixed"),
         ({"contract": {"type": "asian", "dates": np.linspace(0.1, 1, 2001)}}, "2,001 fixings"),
-        ({"payoff": {"type": "geometric", "kind": "put", "strike": 100}}, "payoff"),
+        ({"payoff": {"type": "worst-of", "kind": "put", "strike": 100}}, "payoff"),
         ({"maturities": [1.0]}, "maturities"),
         ({"model": job("heston")["model"]}, "jointly lognormal"),
     ],

@@ -12,7 +12,7 @@ from sgwave.backends.bands import BandFactors
 from sgwave.backends.tables import INPUT, OUTPUT, LineTerms, Program, SmileTables, Step, WaveNodes, WaveStep
 from sgwave.engines.classic.engine import classic_space
 from sgwave.engines.classic.loads import payoff_load
-from sgwave.engines.gaussian.copula.law import NO_STENCIL, STENCILS, cell_tables
+from sgwave.engines.gaussian.copula.lines import NO_STENCIL, STENCILS, cell_tables
 from sgwave.engines.gaussian.copula.marginals import Smoothing
 from sgwave.engines.gaussian.lines import exercise_tables, line_tables
 from sgwave.engines.splines.lines import choice_tables

@@ -9,7 +9,7 @@ from test_prices import priced
 import sgwave as sg
 from sgwave.backends import HOST, select_backend
 from sgwave.engines.classic.engine import black_scholes_terms, classic_space
-from sgwave.engines.gaussian import induction_estimates
+from sgwave.engines.gaussian import walks
 from sgwave.operators import Operator
 from sgwave.pricing.pointwise import value_of
 from sgwave.solvers.pencil import OperatorPencil
@@ -92,7 +92,7 @@ def bermudan_traffic(machine, dates):
         counts.append((len(machine.uploads), machine.waits))
         return found
 
-    with mock.patch.object(induction_estimates, "worth_of", counted):
+    with mock.patch.object(walks, "value_of", counted):
         for _ in range(2):  # the first price sends the schedules
             counts.clear()
             sg.price(model, option, rtol=0.1, backend="cuda")

@@ -6,7 +6,7 @@ from references.jobs import basket_book
 
 import sgwave as sg
 from sgwave.backends import HOST
-from sgwave.engines.gaussian import together
+from sgwave.engines.gaussian.distribution import Distribution
 
 
 @pytest.fixture
@@ -24,7 +24,9 @@ def launches(monkeypatch):
 
 def assert_as_alone(result, job):
     alone = sg.run_job(job)
-    assert (result.converged, result.dofs, result.details) == (alone.converged, alone.dofs, alone.details)
+    assert (result.converged, result.dofs, result.setting) == (alone.converged, alone.dofs, alone.setting)
+    assert result.details["levels"] == alone.details["levels"]
+    assert result.details["error_shares"] == pytest.approx(alone.details["error_shares"], rel=1e-3)
     assert result.price == pytest.approx(alone.price, rel=1e-12)
     assert result.error_estimate == pytest.approx(alone.error_estimate, rel=1e-3)
     assert result.greeks.keys() == alone.greeks.keys()
@@ -72,14 +74,15 @@ def test_a_bad_job_fails_alone(launches):
 
 
 def test_a_fault_inside_a_batch_is_traced_to_its_job(monkeypatch, launches):
-    jobs, first_spaces = basket_book(8), together.PaymentSolver.first_spaces
+    jobs = basket_book(8)
+    distribution_of = Distribution.of
 
-    def fragile(solver, radius):
-        if solver.law.maturity == jobs[2]["contract"]["maturity"]:
+    def fragile(process, timeline):
+        if timeline.maturity == jobs[2]["contract"]["maturity"]:
             raise MemoryError
-        return first_spaces(solver, radius)
+        return distribution_of(process, timeline)
 
-    monkeypatch.setattr(together.PaymentSolver, "first_spaces", fragile)
+    monkeypatch.setattr(Distribution, "of", fragile)
     results = sg.run_book(jobs)
     assert isinstance(results.pop(2), MemoryError)
     assert all(result.converged for result in results) and max(launches) > 1

@@ -119,7 +119,7 @@ def test_gamma_of_many_assets_against_its_density_formula():
 @pytest.mark.parametrize("kind", ["call", "put", "digital-call", "digital-put"])
 def test_shifted_greeks_agree_with_differences(kind, monkeypatch):
     """The route for many assets, on few enough that quadrature can be bumped."""
-    monkeypatch.setattr("sgwave.engines.gaussian.shifted._FEWEST_ASSETS", 2)
+    monkeypatch.setattr("sgwave.engines.gaussian.shifted.FEW_ASSETS", 1)
     model = sg.BlackScholes([100, 80, 120], [0.3, 0.2, 0.25], 0.4, 0.03, [0.0, 0.01, 0.04])
     weights, strikes = np.array([1.0, 0.0, -0.3]), [50, 80]
     result = sg.price(model, sg.European(sg.Basket(strikes, kind, weights), 1.5), rtol=1e-6, greeks=ALL)

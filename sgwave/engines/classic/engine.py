@@ -50,7 +50,8 @@ def classic_unknowns(dimension: int, level: int, sparse: bool = True) -> int:
 
 def black_scholes_terms(space: Space, covariance: Floats, drifts: Iterable[float], rate: float) -> list[Term]:
     """The form ½ ∇u·Q ∇v − (μ·∇u) v + r u v. Zero boundary values make the convection matrix skew."""
-    stiffness, convection = space.axes[0].factor(None, 1, 1), space.axes[0].factor(None, 0, 1)
+    stiffness = space.axes[0].factor(None, 1, 1)
+    convection = space.axes[0].factor(None, 0, 1)
     terms = [Term(rate, {})]
     for j, drift in enumerate(drifts):
         terms += [Term(covariance[j, j] / 2, {j: stiffness}), Term(-drift, {j: convection})]
@@ -87,9 +88,14 @@ class ClassicEngine(Engine):
         return Cube(process, maturity, half_width=options.grid.domain or float(np.clip(reach, 0.1, 50.0)))
 
     def solve(self, task: Task) -> Estimate[Valuation]:
-        process, options, grid, [timeline] = task.process, task.options, task.options.grid, task.timelines
+        process = task.process
+        options = task.options
+        grid = task.options.grid
+        [timeline] = task.timelines
         assert isinstance(process, LognormalProcess) and grid is not None and isinstance(task.region, Cube)
-        count, maturity, half_width = process.count, task.maturity, task.region.half_width
+        count = process.count
+        maturity = task.maturity
+        half_width = task.region.half_width
         if (varying := process.varying(maturity)) is not None:
             raise InputError(f"{varying} changes with time, but classic is set, whose one matrix needs it constant")
         three_point = grid.wavelets == "three-point"
@@ -103,7 +109,8 @@ class ClassicEngine(Engine):
         temporaries = 2 * count if three_point else 0
         restart_that_fits(options, backend, entries, stepper, temporaries)  # refuses before anything large is built
         space = classic_space(count, grid.level, half_width, backend, grid)
-        drifts, rate = log_drifts(process, maturity), process.rate(0.0, maturity)
+        drifts = log_drifts(process, maturity)
+        rate = process.rate(0.0, maturity)
         pencil = OperatorPencil(Operator(space, black_scholes_terms(space, process.covariance_today, drifts, rate)))
         tables = pencil.table_vectors(stepper.parts * task.strikes)
         pencil.restart = restart_that_fits(options, backend, entries, stepper, temporaries + tables)

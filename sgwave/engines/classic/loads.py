@@ -40,15 +40,19 @@ class _GeometricMean:
 
 def payoff_load(timeline: Timeline, space: Space, axis: SplineAxis) -> Vector:
     """∫ payoff Φ for one strike and each basis function Φ. Every axis is `axis`, the move of a log-spot."""
-    aggregate, [event] = timeline.aggregate, timeline.events
-    units, side = event.amount.units, event.where.side
-    cash, strike = np.ravel(event.amount.cash)[0], np.ravel(event.where.level)[0]
+    aggregate = timeline.aggregate
+    [event] = timeline.events
+    units = event.amount.units
+    side = event.where.side
+    cash = np.ravel(event.amount.cash)[0]
+    strike = np.ravel(event.where.level)[0]
     if aggregate.rule != "sum" or len(aggregate.sizes) > 1:
         raise InputError(
             "payoff is a function, or a basket or extreme of several assets; the classic space takes geometric "
             "payoffs, and those on one asset"
         )
-    today, powers = float(aggregate.sizes.sum()), aggregate.powers.sum(axis=0)
+    today = float(aggregate.sizes.sum())
+    powers = aggregate.powers.sum(axis=0)
     if units and side * today >= 0:
         _check_growth(today, powers, float(axis.finest.breaks[-1]), timeline.size)
     if np.count_nonzero(powers) > 1:
@@ -80,7 +84,8 @@ def _check_growth(today: float, powers: Floats, half_width: float, size: float) 
 
 def _geometric_load(space: Space, axis: SplineAxis, payoff: _GeometricMean) -> Vector:
     """The payoff's means under the hierarchical hats, which span the same space, and then a sweep along each axis."""
-    backend, half_width = space.backend, float(axis.finest.breaks[-1])
+    backend = space.backend
+    half_width = float(axis.finest.breaks[-1])
     levels, weights, copies = _distinct_blocks(space, payoff.weights)
     means = backend.hat_means(_hat_tables(replace(payoff, weights=weights), levels, half_width))
     load = backend.spread_blocks(means, copies)
@@ -103,7 +108,8 @@ def _distinct_blocks(space: Space, weights: Floats) -> tuple[Ints, Floats, Block
     Blocks that differ only in the order of assets with equal weights are transposes of one another, and nothing
     varies along an asset without weight.
     """
-    levels, used = space.index_set.levels.astype(np.int64), np.flatnonzero(weights)
+    levels = space.index_set.levels.astype(np.int64)
+    used = np.flatnonzero(weights)
     ranks = np.unique(weights[used], return_inverse=True)[1]
     axes = used[np.argsort(ranks * (levels.max() + 1) + levels[:, used], axis=1)]
     ordered = np.take_along_axis(levels, axes, axis=1)
@@ -125,10 +131,12 @@ def _hat_tables(payoff: _GeometricMean, levels: Ints, half_width: float) -> HatT
         raise InputError(f"weights and domain move the log of the aggregate by {reaches.max():.3g}, which is too far")
     decays = np.zeros(widths.shape)
     if payoff.digital:
-        series, paid = _digital_series(_moments(widths, 2 * widths.shape[1] + 1)), np.tile([0.0, 1.0], (len(levels), 1))
+        series = _digital_series(_moments(widths, 2 * widths.shape[1] + 1))
+        paid = np.tile([0.0, 1.0], (len(levels), 1))
     else:
         series, decays = (_call_series(widths), decays) if payoff.side > 0 else _put_series(widths)
-        series, decays = payoff.strike * series, payoff.strike * decays
+        series = payoff.strike * series
+        decays = payoff.strike * decays
         forwards = payoff.today * _growths(widths).prod(axis=1)
         paid = payoff.side * np.column_stack([forwards, np.full(len(levels), -payoff.strike)])
     return HatTables(_offsets(levels), levels, spans, widths, reaches, series, decays, paid, payoff.kink, payoff.side)
@@ -167,7 +175,8 @@ def _tail_series(widths: Floats, farthest: float) -> tuple[Floats, Floats]:
     The terms that are left out are a Poisson tail, below 1e-18 of the sum.
     """
     moments = _moments(widths, 2 * widths.shape[1] + 21 + int(3 * farthest))
-    tails, powers = moments[..., ::-1].cumsum(axis=2)[..., ::-1], np.arange(moments.shape[2])
+    tails = moments[..., ::-1].cumsum(axis=2)[..., ::-1]
+    powers = np.arange(moments.shape[2])
     series = np.empty_like(moments)
     for k in range(widths.shape[1]):
         order = 2 * (k + 1)
@@ -203,7 +212,8 @@ def _to_nodal(axis: SplineAxis, level: int) -> sparse.csr_array:
 
     A coarse hat is the fine one at its node, and half of each neighbour.
     """
-    new, width = 2**level, axis.finest.breaks[-1] / 2**level
+    new = 2**level
+    width = axis.finest.breaks[-1] / 2**level
     identity = sparse.eye_array(2 * new - 1, format="csc")
     neighbours = sparse.diags_array([-0.5, 1.0, -0.5], offsets=[-1, 0, 1], shape=identity.shape, format="csc")
     return sparse.csr_array(sparse.hstack([identity[:, 1::2], width * neighbours[:, ::2]]))
@@ -212,7 +222,8 @@ def _to_nodal(axis: SplineAxis, level: int) -> sparse.csr_array:
 @lru_cache(maxsize=32)
 def _to_wavelets(axis: SplineAxis, top: int) -> Floats | Program:
     """From the means under the hierarchical hats up to a level to the integrals against the wavelets."""
-    starts, short = axis.starts, min(top + 1, axis.short_levels)
+    starts = axis.starts
+    short = min(top + 1, axis.short_levels)
     identity = np.eye(starts[short])
     nodal = axis.finest.breaks[-1] * identity[:1]
     for level in range(1, short):
@@ -222,7 +233,8 @@ def _to_wavelets(axis: SplineAxis, top: int) -> Floats | Program:
         return dense
     program = ProgramBuilder(int(starts[top + 1]))
     coarse, *details = np.split(program.inputs, starts[short : top + 1])
-    loads, outputs = program.product((nodal, coarse)), [program.product((dense, coarse))]
+    loads = program.product((nodal, coarse))
+    outputs = [program.product((dense, coarse))]
     for level, (long, means) in enumerate(zip(axis.long, details, strict=False), short):
         loads = program.product((_to_nodal(axis, level), np.concatenate([loads, means])))
         outputs.append(program.solve(long.triangle.T, True, long.wavelets.T, loads))

@@ -6,24 +6,24 @@ then solves v' = ½ (v'' − ξ v') in the clock log(w² / (w² − q)). Under t
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ...backends.tables import Floats
+from ...backends.tables import Floats, Ints
 from ...solvers.exponential import propagator
 from ...spaces.axis import Axis
 from ...spaces.hermite import normal_density
-from ...spaces.sampling import MappedBasis, Rule
+from ...spaces.sampling import Rule
 from ...spaces.splines import SplineAxis
-from .frame import Frame
-from .law import Law
 
 WIDTH = float(np.sqrt(1.25))  # leaves a quarter of the variance for today, so one standard deviation is |ξ| = 2
 COARSE_CELL = 1.75
 WIDEST_MAIN = 14  # coarse cells to each side; the weight would underflow not far beyond
+FINEST_MAIN = 7  # levels
+
+MAIN, LINES, REACH = "main axis", "lines", "cut domain"  # the knobs, as a result names them
 
 
 def clock(variances: Floats | float) -> Floats:
@@ -34,11 +34,6 @@ def clock(variances: Floats | float) -> Floats:
 def width_today(variances: Floats | float) -> Floats:
     """Today ξ = y / this."""
     return np.sqrt(WIDTH**2 - np.asarray(variances))
-
-
-def coordinates(law: Law, frame: Frame) -> Floats:
-    """The matrix from moves of the log-spots to today's ξ."""
-    return frame.inverse @ law.powers / width_today(frame.variances)[:, None]
 
 
 @dataclass(frozen=True)
@@ -81,16 +76,16 @@ def evolution(axis: Axis, variance: float, level: int) -> Floats:
     return propagator(axis.factor(None, 1, 1), float(clock(variance))).dense(level)
 
 
+def main_adjoint(main: MainAxis, level: int, values: Floats) -> Floats:
+    """From a line's integrals to functionals of its solution up to a level, which take these values on the basis."""
+    size = main.axis.starts[level + 1]
+    return analysis_matrix(main.axis)[:, :size] @ evolution(main.axis, 1.0, level) @ values[:size]
+
+
 @cache
 def minor_rule(width: float = WIDTH) -> Rule:
     """The nodes and polynomials that all minor axes share."""
     return Rule(width)
-
-
-@lru_cache(maxsize=16)
-def evolved_samples(rule: Rule, variance: float) -> MappedBasis:
-    """What each sample of the payoff has become by today, level by level."""
-    return rule.by_samples(evolution(rule.axis, variance, rule.axis.levels - 1))
 
 
 class TailBound(NamedTuple):
@@ -99,34 +94,13 @@ class TailBound(NamedTuple):
     sizes: Floats
     shifts: Floats
 
-    def beyond(self, reach: float) -> float:
+    def beyond(self, reach: float) -> Floats:
         """A bound on what the price loses where the axis is cut."""
-        return 2 * float(self.sizes @ ndtr(self.shifts - reach))
+        return np.asarray(2 * (self.sizes * ndtr(self.shifts - reach)).sum(axis=-1))
 
-    def cells(self, atol: float, radius: float) -> int:
+    def cells(self, atol: Floats | float, radius: float) -> Ints:
         """Coarse cells to each side, so that cutting the axis costs a tenth of `atol`, also on the surface."""
-        size = float(self.sizes.sum())
-        share = min(max(0.05 * atol / size, 1e-17), 1e-8) if size else 1e-11
-        return min(WIDEST_MAIN, ceil((self.shifts.max() + radius - 0.5 - ndtri(share)) / (WIDTH * COARSE_CELL)))
-
-
-def tail_terms(law: Law, frame: Frame, axis: int = -1) -> TailBound:
-    """By default of the main axis. Nothing bounds a Python function."""
-    if law.aggregate.function is not None:
-        return TailBound(np.zeros(1), np.abs(frame.loadings[:, axis]).max(keepdims=True))
-    _, sides, slopes, offsets = law.columns.T
-    signs = np.where(slopes * sides < 0, -1.0, 1.0)  # a debt is bounded like what its creditor is paid
-    adds = ((signs * slopes)[:, None] * law.means > 0).any(axis=0)
-    cash = np.where(slopes == 0, np.abs(offsets), signs * offsets).max(initial=0.0)
-    sizes = np.concatenate([np.abs(law.amount.units * law.means[adds]), [cash]])
-    return TailBound(law.discount * sizes, np.append((np.abs(frame.loadings[:, axis]) * law.tail_ratios)[adds], 0.0))
-
-
-def main_cells(law: Law, frame: Frame, atol: float, radius: float) -> int:
-    """See `TailBound.cells`."""
-    return tail_terms(law, frame).cells(atol, radius)
-
-
-def tail_error(law: Law, frame: Frame, main: MainAxis) -> float:
-    """A bound on what the price loses where the main axis is cut."""
-    return tail_terms(law, frame).beyond(main.reach)
+        size = self.sizes.sum(axis=-1)
+        share = np.where(size > 0, 0.05 * atol / np.maximum(size, 1e-200), 1e-11)
+        reach = self.shifts.max(axis=-1) + radius - 0.5 - ndtri(np.minimum(np.maximum(share, 1e-17), 1e-8))
+        return np.minimum(np.ceil(reach / (WIDTH * COARSE_CELL)), WIDEST_MAIN).astype(int)

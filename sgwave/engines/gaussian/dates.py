@@ -8,10 +8,9 @@ import numpy as np
 from ...backends import Backend, Vector
 from ...checks import Floats
 from ...spaces.layout import Layout
+from .lines import ENTRIES_AT_ONCE
 
 When = TypeVar("When", bound=Hashable)
-
-_ENTRIES_AT_ONCE = 1 << 21  # bounds the memory of the tables that wait for their date
 
 
 class DateTables(Generic[When]):
@@ -20,7 +19,9 @@ class DateTables(Generic[When]):
     def __init__(
         self, backend: Backend, tables_of: Callable[[When], Sequence[Floats]], expected: Sequence[When]
     ) -> None:
-        self._backend, self._tables_of, self._expected = backend, tables_of, expected
+        self._backend = backend
+        self._tables_of = tables_of
+        self._expected = expected
         self._places = {when: place for place, when in enumerate(expected)}
         self._sent: dict[When, list[Vector]] = {}
 
@@ -32,13 +33,14 @@ class DateTables(Generic[When]):
         return self._sent[when]
 
     def _send(self, wanted: Sequence[When]) -> None:
-        on_host, entries = {}, 0
+        on_host = {}
+        entries = 0
         for when in wanted:
             on_host[when] = self._tables_of(when)
             entries += sum(table.size for table in on_host[when])
-            if entries > _ENTRIES_AT_ONCE:
+            if entries > ENTRIES_AT_ONCE:
                 break
-        rest = self._backend.upload(np.concatenate([table.ravel() for own in on_host.values() for table in own]))
+        rest = self._backend.upload(np.concatenate([table.ravel() for tables in on_host.values() for table in tables]))
         self._sent = {when: [] for when in on_host}
         for when, tables in on_host.items():
             for table in tables:
@@ -53,7 +55,10 @@ class BlockEffects:
     """
 
     def __init__(self, backend: Backend, layout: Layout, weights: Floats, strikes: int, room: int) -> None:
-        self._backend, self._layout, self._weights, self._room = backend, layout, weights, room
+        self._backend = backend
+        self._layout = layout
+        self._weights = weights
+        self._room = room
         self._parts: Vector = None
         self._waiting = 0
         self._effects, self._sizes = np.zeros((2, len(layout.index_set), strikes))
@@ -81,4 +86,5 @@ class BlockEffects:
         by_block = np.add.reduceat(by_line, self._layout.offsets[:-1], axis=1)
         self._effects = self._effects + by_block.sum(axis=0)
         self._sizes = self._sizes + np.abs(by_block).sum(axis=0)
-        self._parts, self._waiting = None, 0
+        self._parts = None
+        self._waiting = 0

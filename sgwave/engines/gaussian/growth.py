@@ -1,258 +1,200 @@
-"""The spaces of a batch of single payments: their errors by the adjoint solutions, and their growth."""
+"""The space of a batch of single payments as it grows: its samples, and its errors by the adjoint solutions."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ...backends import HOST, Backend, select_backend
+from ...backends import HOST, Vector
 from ...backends.tables import Floats, Ints
 from ...kernels.groups import group_sums
-from ...pricing.estimate import Estimate, LimitReached
-from ...pricing.options import Options
 from ...solvers.adaptivity import Chosen, Frontier, Weights
-from ...spaces.index_sets import IndexSet
+from ...spaces.evaluation import Evaluator, SampledEvaluator
 from ...spaces.layout import Layout
-from .axes import COARSE_CELL, WIDEST_MAIN, MainAxis, analysis_matrix, evolution, minor_rule
-from .goals import Goal, PriceGoal
-from .members import Member
-from .projection import BYTES_PER_SAMPLE, Projection, line_layout
-from .today import line_evaluator
+from ...spaces.recent import reused
+from ...spaces.sampling import MappedBasis
+from .axes import COARSE_CELL, LINES, MAIN, REACH, MainAxis, evolution, main_adjoint, minor_rule
+from .goals import Blocks, Goal
+from .projection import Projection
 
-_MAIN_SHARE = 0.3  # of the tolerance, for the main axis
-_FINEST_MAIN = 6
-_ROUNDING = 2e-15
-_GROWTH = 3.0  # the most lines that a round adds, relative to those it has
-_ALWAYS_FITS = 50e6  # bytes; asking the system what is free would take as long as a small solve
+ROUNDING = "rounding"  # the one source of error that no knob lowers
+_EPSILON = 2e-15  # of a line's integrals, relative to the terms of the payoff
 
 
 @lru_cache(maxsize=64)
 def _adjoints(main: MainAxis, probes: tuple[tuple[float, int], ...]) -> Floats:
-    """Weights on a line's samples: for the probes, for their errors, and for the part due to the outermost cells."""
-    axis = main.axis
-    values = np.hstack([axis.values(np.array([point]), order) for point, order in probes])
-    fine, coarse = (
-        analysis_matrix(axis)[:, :size] @ evolution(axis, 1.0, level) @ values[:size]
-        for level, size in ((level, axis.starts[level + 1]) for level in (main.level, main.level - 1))
-    )
+    """Weights on a line's integrals: for the probes, for their errors, and for the part due to the outermost cells."""
+    values = np.hstack([main.axis.values(np.array([point]), order) for point, order in probes])
+    fine = main_adjoint(main, main.level, values)
+    coarse = main_adjoint(main, main.level - 1, values)
     # A level gains 2⁶ on values and 2⁴ on second derivatives; a quarter of that is counted on.
     gains = 2.0 ** (4 - np.array([order for _, order in probes]))
-    outer, count = fine.copy(), 1 << (main.level - 1)
-    outer[count:-count] = 0.0
+    outermost = 1 << (main.level - 1)
+    outer = fine.copy()
+    outer[outermost:-outermost] = 0.0
     return np.stack([fine, (fine - coarse) / gains, outer], axis=1).reshape(main.size, -1)
 
 
-class _Errors(NamedTuple):
-    """What is known of some functionals, each along the last axis. `effects` and `sizes` have a row for each block.
-
-    The other fields have a row for each member.
-    """
-
-    allowed: Floats
-    main: Floats  # the main axis's own error
-    edge: Floats  # the effect of its outermost cells
-    rounding: Floats
-    effects: Floats
-    sizes: Floats
+@lru_cache(maxsize=16)
+def _evolved_samples(variance: float) -> MappedBasis:
+    """What each sample of the payoff on a minor axis has become by today, level by level."""
+    rule = minor_rule()
+    return rule.by_samples(evolution(rule.axis, variance, rule.axis.levels - 1))
 
 
-def _lines_by_member(layout: Layout) -> Floats:
+def _line_evaluator(layout: Layout, variances: Floats, first_block: int) -> Evaluator:
+    """Of today's solution across the lines, from the lines' own, for the blocks from `first_block` on."""
+
+    def build() -> tuple[Evaluator, int]:
+        bases = list(map(_evolved_samples, variances[:-1].tolist()))
+        return SampledEvaluator(layout, bases, HOST, first_block), 200 * layout.size
+
+    return reused((layout.key, variances.tobytes(), first_block), build)
+
+
+def lines_by_member(layout: Layout) -> Floats:
+    """How many lines each member of a batch has."""
     return np.bincount(layout.index_set.members, layout.block_sizes)
 
 
+class Assessment(NamedTuple):
+    """The functionals of all goals, and their errors by source: arrays (members, strikes, functionals)."""
+
+    values: Floats
+    allowed: Floats
+    errors: dict[str, Floats]
+    frontier: Frontier | None
+
+    def shares(self, *sources: str) -> Floats:
+        """Each member's largest error from these sources together, over its tolerance."""
+        return np.asarray((sum(self.errors[source] for source in sources) / self.allowed).max(axis=(1, 2)))
+
+
 class Growth:
-    """Each member's space grows as it would alone. The price is always a goal. `doubt` is as in `Frontier`."""
+    """Each member's space grows as it would alone. The first goal is the price.
 
-    projection: Projection
-    lines: Floats  # how many each member's present space has
-    shares: Floats  # the error estimate of each member's functionals, over their tolerances
+    `doubt` is as in `Frontier`, and `sizes` holds that of each member's payoff, as a column. With `keeps_moments`, the
+    solution can later be formed.
+    """
 
-    def __init__(self, members: Sequence[Member], goals: list[Goal], options: Options, doubt: float) -> None:
-        self._members, self._options, self._doubt = members, options, doubt
-        self._frame, self._strikes, self._rule = members[0].frame, len(members[0].law.strikes), minor_rule()
-        self._goals = [PriceGoal(members), *goals]
-        self._probes = tuple(dict.fromkeys(probe for goal in self._goals for probe in goal.probes))
-        self._discounts = np.array([member.law.discount for member in members])
-        self._known = np.array([member.known_today.value[:, 0] for member in members])
-        self._flipped = np.array([member.law.flipped for member in members])
-        self._cancellations = np.array([[member.law.cancellation] for member in members])
-        self._sizes = np.array([[member.tolerance.size] for member in members])
-        self._memory: float | None = None
-        self._limit = ""  # the one that a space has not fitted
+    layout: Layout
+    assessment: Assessment
 
-    def estimate(self, member: int = 0) -> Estimate[Projection]:
-        """That of a member's present space."""
-        shares, allowed = self.shares[member], self._allowed[member]
-        return Estimate(
-            self.projection,
-            {"price": self._prices[member]},
-            {name: shares[span] * allowed[span] for name, span in self._spans.items()},
-            {name: allowed[span] for name, span in self._spans.items()},
-            int(self.lines[member]) * self.projection.main.size,
-        )
+    def __init__(
+        self, projection: Projection, goals: Sequence[Goal], doubt: Floats, sizes: Floats, keeps_moments: bool
+    ) -> None:
+        self.projection = projection
+        self.moments: list[Vector] = []
+        self.sums: Floats | float = 0.0  # those of the last goal
+        self._goals = goals
+        self._doubt = doubt
+        self._sizes = sizes
+        self._keeps_moments = keeps_moments
+        self._probes = tuple(dict.fromkeys(probe for goal in goals for probe in goal.probes))
+        self._samples: list[Floats] = []  # for each goal, (lines, strikes × 3, probes). The three are of `_adjoints`
+        self._effects: list[Floats] = []  # and (blocks, strikes, 3, functionals)
+        distribution = projection.distribution
+        self._discounts = np.reshape(distribution.discount, (-1, 1, 1))
+        self._tails = distribution.tail(projection.frame).beyond(projection.main.reach).reshape(-1, 1)
 
-    def start(self, index_set: IndexSet, main: MainAxis) -> None:
-        """Sample a first index set. If the limits do not allow it, take its coarse part and promise nothing."""
-        tolerance = self._members[0].tolerance
-        accuracy = 1e-3 * max(tolerance.least, 1e-15 * tolerance.size)
-        layout = line_layout(index_set, self._rule)
-        self._backend, self._memory = self._backend_for(layout, main), None
-        self.projection = Projection(self._members, main, self._rule, self._backend, accuracy)
-        self._is_whole = self._fits(_lines_by_member(layout), main)
-        if not self._is_whole:
-            layout = self._coarse_part(layout, main)
-        self.projection.grow(layout)
-        self._sampled = self.projection.functionals(_adjoints(main, self._probes))
-        self._tails = np.array([[member.tail.beyond(main.reach)] for member in self._members])
-        self._frontier: Frontier | None = None
-        self._found = self._effects(0)
-        self._assess()
+    def extend(self, layout: Layout) -> None:
+        """Sample the blocks that a layout has appended, and estimate every error. Given up, it changes nothing."""
+        first_block = len(self._effects[0]) if self._effects else 0
+        moments, samples = self._sampled(layout, first_block)
+        if first_block:
+            samples = [np.concatenate(parts) for parts in zip(self._samples, samples, strict=True)]
+        frame = self.projection.frame
+        weights = frame.weights(layout.index_set)
+        members = layout.index_set.members[first_block:]
+        counts = np.ones(len(members)) if weights is None else weights.indices[first_block:]
+        blocks = Blocks(_line_evaluator(layout, frame.variances, first_block), members, counts)
+        effects = []
+        for goal, sampled in zip(self._goals, samples, strict=True):
+            added, sums = goal.effects(blocks, sampled)
+            effects.append((self._discounts[members] * added).reshape(len(added), -1, 3, added.shape[2]))
+        if first_block:
+            effects = [np.concatenate(parts) for parts in zip(self._effects, effects, strict=True)]
 
-    def _coarse_part(self, layout: Layout, main: MainAxis) -> Layout:
-        if len(self._members) > 1:
-            raise LimitReached(self._limit)
-        self._options.reserve(self._backend, self._bytes(1, main), "the smallest solve")
-        levels = layout.index_set.levels
-        order = np.argsort(levels.sum(axis=1), kind="stable")
-        count = sum(self._fits(lines, main) for lines in np.cumsum(layout.block_sizes[order])[:, None])
-        return line_layout(IndexSet(levels[order[: max(1, count)]]), self._rule)
+        self.assessment = self._assessed(layout, effects, weights, self.assessment.frontier if first_block else None)
+        self.layout = layout
+        self._samples = samples
+        self._effects = effects
+        if sums is not None:
+            self.sums = self.sums + self._discounts * sums[:, ::3]
+        if self._keeps_moments:
+            self.moments.append(moments)
 
-    def _backend_for(self, layout: Layout, main: MainAxis) -> Backend:
-        return select_backend(self._options.backend, layout.size * main.size * self._strikes)
-
-    def _bytes(self, lines: float, main: MainAxis) -> float:
-        return lines * self._strikes * (main.size * BYTES_PER_SAMPLE + 100 * len(self._probes))
-
-    def _fits(self, lines: Floats, main: MainAxis) -> bool:
-        """`max_dofs` bounds each member's lines, and memory all of them."""
-        limits, needed = self._options.adaptive, self._bytes(float(lines.sum()), main)
-        if lines.max() * main.size > limits.max_dofs:
-            self._limit = f"max_dofs = {limits.max_dofs:,}"
-            return False
-        surely_fits = min(_ALWAYS_FITS, limits.max_memory or np.inf) if self._backend is HOST else 0.0
-        if self._memory is None and needed > surely_fits:
-            self._memory = self._options.memory_limit(self._backend)
-        if self._memory is not None and needed > self._memory:
-            self._limit = f"the memory limit of {self._memory / 1e9:.3g} GB"
-            return False
-        return True
-
-    def _effects(self, first_block: int) -> list[Floats]:
-        """For each goal, (blocks from this one on, strikes, 3, functionals). The three are those of `_adjoints`."""
-        evaluator, members = line_evaluator(self.projection, first_block), self.projection.layout.index_set.members
-        samples, found = self._sampled.reshape(len(self._sampled), 3 * self._strikes, -1), []
+    def _sampled(self, layout: Layout, first_block: int) -> tuple[Vector, list[Floats]]:
+        """The integrals along the new lines, and each goal's samples of them."""
+        projection = self.projection
+        main = projection.main
+        backend = projection.backend
+        factors, rows = projection.named_rows(layout, first_block)
+        moments = projection.lines.moments(factors, rows)
+        probed = backend.download(backend.mix_columns(moments.reshape(-1, main.size), _adjoints(main, self._probes)))
+        probed = probed.reshape(len(rows), -1, len(self._probes))
+        samples = []
         for goal in self._goals:
-            places = [self._probes.index(probe) for probe in goal.probes]
-            probed = samples if tuple(goal.probes) == self._probes else samples.take(places, axis=2)
-            effects = self._discounts[members[first_block:], None, None] * goal.effects(evaluator, probed, members)
-            found.append(effects.reshape(len(effects), self._strikes, 3, -1))
-        return found
+            is_all = tuple(goal.probes) == self._probes
+            samples.append(probed if is_all else probed.take(list(map(self._probes.index, goal.probes)), axis=2))
+            if goal.takes_tangents:
+                tangents = projection.lines.tangents(factors, rows, _adjoints(main, tuple(goal.probes)))
+                samples[-1] = np.concatenate([samples[-1], tangents.reshape(*probed.shape[:2], -1)], axis=2)
+        return moments, samples
 
-    def _sums(self, effects: Floats, weights: Weights | None) -> tuple[Floats, Floats]:
-        """Each member's sums of effects: plain, and as the blocks count in the result."""
-        plain = group_sums(self.projection.layout.index_set.members, effects, len(self._members))
-        return plain, plain if weights is None else np.tensordot(weights.own, effects, 1)[None]
-
-    def _errors(self, goal: Goal, effects: Floats, weights: Weights | None, prices: Floats, noise: Floats) -> _Errors:
-        members, count = self.projection.layout.index_set.members, len(self._members)
-        plain, counted = self._sums(effects, weights)
-        totals = plain[:, :, 0]
-        allowed = goal.allowed(totals, prices)
-        return _Errors(
-            allowed.reshape(count, -1),
-            goal.main_error(counted[:, :, 1], COARSE_CELL / 2**self.projection.main.level).reshape(count, -1),
-            goal.sizes(counted[:, :, 2], totals, np.arange(count)).reshape(count, -1),
-            (noise[:, :, None] * goal.amplification() + np.zeros(allowed.shape)).reshape(count, -1),
-            effects[:, :, 0, : allowed.shape[2]].reshape(len(effects), -1),
-            goal.sizes(effects[:, :, 0], totals, members).reshape(len(effects), -1),
-        )
-
-    def _assess(self) -> None:
-        """Estimate every error on the present spaces."""
-        layout, found = self.projection.layout, self._found
-        self.lines, weights = _lines_by_member(layout), self._frame.weights(layout.index_set)
-        plain, counted = self._sums(found[0][:, :, 0], weights)
-        self._prices = counted[:, :, 0] + self._known
+    def _assessed(
+        self, layout: Layout, effects: list[Floats], weights: Weights | None, before: Frontier | None
+    ) -> Assessment:
+        projection = self.projection
+        distribution = projection.distribution
+        members = layout.index_set.members
+        count = len(self._sizes)
+        totals = [group_sums(members, added, count) for added in effects]
+        prices = (totals[0][:, :, 0, :1] + self._goals[0].known)[:, :, 0]
         # Rounding acts on the terms of the payoff, not on their sum, but only where the option is exercised.
-        noise = np.abs(plain).sum(axis=2) * self._cancellations * _ROUNDING + self.projection.lines.unresolved
-        by_goal = [
-            self._errors(goal, effects, weights, plain[:, :, 0] + self._known, noise)
-            for goal, effects in zip(self._goals, found, strict=True)
-        ]
-        errors = _Errors(*(np.concatenate(part, axis=-1) for part in zip(*by_goal, strict=True)))
-        of_parity = _ROUNDING * self._flipped * (self._sizes + np.abs(self._prices))
-        errors.rounding[:, : self._strikes] += self._tails + of_parity
+        noise = np.abs(totals[0][:, :, 0]).sum(axis=2) * distribution.cancellation.reshape(-1, 1) * _EPSILON
+        noise += projection.lines.unresolved
 
-        self._allowed = allowed = errors.allowed
-        self._main_shares, self._edge_shares = (errors.main / allowed).max(axis=1), (errors.edge / allowed).max(axis=1)
-        self.shares = self._settled = (errors.main + errors.edge + errors.rounding) / allowed
-        if not self._is_whole or not self._sizes.all():
-            self.shares = self._settled + np.inf
-        elif self._frame.minors:
-            before = self._frontier
-            self._frontier = Frontier(layout, errors.effects, errors.sizes, allowed, before, self._doubt, weights)
-            self.shares = self._settled + self._frontier.remainder
-        # The price comes first, and the other goals share a name.
-        self._spans = {"price": slice(self._strikes)} | {g.name: slice(self._strikes, None) for g in self._goals[1:]}
+        parts = []
+        for goal, added, total in zip(self._goals, effects, totals, strict=True):
+            counted = total if weights is None else np.tensordot(weights.indices, added, 1)[None]
+            allowed = goal.allowed(total[:, :, 0], prices)
+            functionals = allowed.shape[2]
+            parts.append((
+                counted[:, :, 0, :functionals] + goal.known,
+                allowed,
+                goal.main_error(counted[:, :, 1], COARSE_CELL / 2**projection.main.level),
+                goal.sizes(counted[:, :, 2], total[:, :, 0], np.arange(count)),
+                noise[:, :, None] * goal.amplification * np.ones(functionals),
+                added[:, :, 0, :functionals],
+                goal.sizes(added[:, :, 0], total[:, :, 0], members),
+            ))  # fmt: skip
+        values, allowed, main, edge, rounding, by_block, sizes = (
+            np.concatenate(part, axis=2) for part in zip(*parts, strict=True)
+        )
+        edge[:, :, 0] += self._tails
+        rounding[:, :, 0] += _EPSILON * distribution.flipped * (self._sizes + np.abs(prices))
 
-    def next_main(self, member: int = 0) -> MainAxis:
-        """A wider or a finer main axis if the member needs one, and else the present one."""
-        main = self.projection.main
-        if self._edge_shares[member] > _MAIN_SHARE / 2 and main.cells < WIDEST_MAIN:
-            return replace(main, cells=main.cells + 1)
-        if self._main_shares[member] > (_MAIN_SHARE if self._frame.minors else 0.8) and main.level < _FINEST_MAIN:
-            return replace(main, level=main.level + 1)
-        return main
+        frontier = None
+        missing = np.zeros(allowed.shape)
+        if projection.frame.minors:
+            by_block, sizes, by_member = (part.reshape(len(part), -1) for part in (by_block, sizes, allowed))
+            frontier = Frontier(layout, by_block, sizes, by_member, before, self._doubt, weights)
+            missing = frontier.remainder.reshape(allowed.shape) * allowed
+        return Assessment(values, allowed, {LINES: missing, MAIN: main, REACH: edge, ROUNDING: rounding}, frontier)
 
-    def grow(self) -> None:
-        """Go on to the next space of a single member, or raise `LimitReached`."""
-        if self._limit or not (self._refine_main() or self._refine_minors()):
-            raise LimitReached(self._limit or "the finest level of an axis, or the limit of rounding")
-
-    def grow_minors(self, members: list[int]) -> list[int]:
-        """Add lines for these members, if the limits allow all of them. Return those that have grown."""
-        chosen = self._chosen(members)
-        return np.unique(chosen.members).tolist() if len(chosen.members) and self._extend(*chosen) else []
-
-    def _refine_main(self) -> bool:
-        main = self.next_main()
-        if main == self.projection.main or not self._fits(self.lines, main):
-            return False
-        self.start(self.projection.layout.index_set, main)
-        return True
-
-    def _refine_minors(self) -> bool:
-        levels = self._chosen([0]).levels
-        while len(levels) and not self._extend(levels):  # near a limit, the best of them may still fit
-            levels = levels[: len(levels) * 3 // 4]
-        return len(levels) > 0
-
-    def _chosen(self, members: list[int]) -> Chosen:
-        """The next indices of these members, except where more lines could not lower the error much."""
-        frontier = self._frontier
+    def next_indices(self, members: Ints) -> Chosen:
+        """Those that these members should gain, except where more lines could not lower the error much."""
+        assessment = self.assessment
+        frontier = assessment.frontier
         if frontier is None:
-            return Chosen(np.zeros((0, self._frame.minors), np.uint8), np.zeros(0, np.int64))
-        settled = (self._settled + frontier.out_of_reach).max(axis=1)
+            return Chosen(np.zeros((0, 0), np.uint8), np.zeros(0, np.int64))
+        others = sum(assessment.errors[source] for source in (MAIN, REACH, ROUNDING)) / assessment.allowed
+        settled = (others.reshape(len(others), -1) + frontier.out_of_reach).max(axis=1)
+        # A round may add three times the lines that there are, and aims a little below what is left of the tolerance.
         most_lines = np.zeros(len(settled))
-        most_lines[members] = np.maximum(_GROWTH * self.lines[members], 1000)
+        most_lines[members] = np.maximum(3 * lines_by_member(self.layout)[members], 1000)
         most_lines[(settled >= 1) & (frontier.remainder.max(axis=1) <= 2 * settled)] = 0.0
-        return frontier.best_neighbours(0.6 * np.maximum(np.maximum(1 - settled, settled / 2), 0.1), most_lines)
-
-    def _extend(self, levels: Ints, members: Ints | None = None) -> bool:
-        """Add these indices, if they fit."""
-        projection, main = self.projection, self.projection.main
-        layout = line_layout(projection.layout.index_set.extended(levels, members), self._rule)
-        if not self._fits(_lines_by_member(layout), main):
-            return False
-        if self._backend_for(layout, main).name != self._backend.name:  # large enough now to gain from a GPU
-            self.start(layout.index_set, main)
-            return True
-        projection.grow(layout)
-        added = projection.functionals(_adjoints(main, self._probes), first=-1)
-        self._sampled = np.concatenate([self._sampled, added])
-        more = self._effects(len(self._found[0]))
-        self._found = [np.concatenate(parts) for parts in zip(self._found, more, strict=True)]
-        self._assess()
-        return True
+        room = np.maximum(1 - settled, settled / 2)
+        return frontier.best_neighbours(0.6 * np.maximum(room, 0.1), most_lines)

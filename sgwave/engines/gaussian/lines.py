@@ -1,8 +1,8 @@
 """The payoff's integrals against the main axis's B-splines, on lines parallel to that axis."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Protocol
 
 import numpy as np
 
@@ -12,32 +12,34 @@ from ...contracts.payoffs import PayoffFunction, call_payoff
 from ...kernels.exercise import MAXIMUM, MINIMUM, SUM
 from ...spaces.bsplines import BSplines, composite_gauss, gauss_rule
 from ...spaces.hermite import normal_density
-from .law import STRIKE_STEPS
+
+ENTRIES_AT_ONCE = 1 << 21  # bounds the memory of an array that may be made in parts
+STRIKE_STEPS = (1.0, 2e-4, 4e-3)  # of the strike's scale, by order of derivative: each is then right to about 1e-7
+_STRIKE_STENCILS = ({0: 1.0}, {-1: -1 / 2, 1: 1 / 2}, {-2: -1 / 12, -1: 4 / 3, 0: -5 / 2, 1: 4 / 3, 2: -1 / 12})
 
 
-class Lines(Protocol):
+class Lines(ABC):
     """On a line the terms are aₖ exp(rates[k] ξ), and a is the product of the rows of `factors` that the line names.
 
     Where `rates` and `columns` have a leading axis for the members of a batch, the first row named is the member.
     """
 
-    unresolved: float  # a bound on the quadrature error of any line so far
+    unresolved = 0.0  # a bound on the quadrature error of any line so far
 
+    @abstractmethod
     def moments(self, factors: Floats, rows: Ints) -> Vector:
         """∫ payoff Bᵢ γ dξ, of shape (lines, strikes, B-splines)."""
 
-
-class TabulatedLines(Lines, Protocol):
-    """Lines whose terms are functions of a sum of the rows that the line names, in place of a product."""
-
-    def rows_at(self, axes: Ints, places: Floats) -> Floats:
-        """Row 0, and then a row for each node at these places y of these minor axes."""
+    def tangents(self, factors: Floats, rows: Ints, weights: Floats) -> Floats:
+        """The same for the payoff's own derivatives, times `weights`: (lines, strikes, their columns, derivatives)."""
+        raise NotImplementedError("only the lines of a distribution with tangents have them")
 
 
 @lru_cache(maxsize=32)
 def cell_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
     """Gauss nodes by cell, B-splines times weight there, B-splines as polynomials, and the rule itself."""
-    width, order = mesh.breaks[1] - mesh.breaks[0], mesh.degree + 1
+    width = mesh.breaks[1] - mesh.breaks[0]
+    order = mesh.degree + 1
     count = 8 + int(5 * width)
     nodes, weights = composite_gauss(mesh.breaks, count)
     values = mesh.local_values(mesh.cell_of(nodes), nodes).reshape(-1, count, order)
@@ -50,7 +52,9 @@ def cell_tables(mesh: BSplines) -> tuple[Floats, Floats, Floats, Floats]:
 def line_tables(mesh: BSplines, rates: Floats) -> LineTables:
     """The kernel's tables, for a mesh of equal cells with free ends and `rates` of shape (members, terms)."""
     nodes, tests, pieces, rule = cell_tables(mesh)
-    cells, order, width = len(nodes), mesh.degree + 1, mesh.breaks[1] - mesh.breaks[0]
+    cells = len(nodes)
+    order = mesh.degree + 1
+    width = mesh.breaks[1] - mesh.breaks[0]
     members, terms = rates.shape
     all_rates = np.concatenate([rates, np.zeros((members, 1))], axis=1).ravel()
     edges = np.exp(mesh.breaks[:, None] * all_rates)
@@ -83,38 +87,28 @@ def exercise_tables(mesh: BSplines, rule: str) -> ExerciseTables:
     return ExerciseTables(mode, places.ravel(), local, weights, splines, pieces, np.array([mesh.breaks[0], width]))
 
 
-class KinkedLines:
-    """Calls, puts and digitals: exact between the kinks, which the back end finds."""
+class KinkedLines(Lines):
+    """Calls, puts and digitals: exact between the kinks, which the back end finds.
 
-    unresolved = 0.0
-
-    def __init__(self, mesh: BSplines, rates: Floats, columns: Floats, backend: Backend) -> None:
-        self._tables, self._columns, self._backend = line_tables(mesh, rates), columns, backend
-
-    def moments(self, factors: Floats, rows: Ints) -> Vector:
-        return self._backend.line_moments(self._tables, factors, rows, self._columns)
-
-
-class StrikeDerivativeLines:
-    """The first or second central difference of digitals in their strike, in units of `scale`."""
-
-    unresolved = 0.0
+    With an `order`, they are that central difference in the strike, in units of `scale`.
+    """
 
     def __init__(
-        self, mesh: BSplines, rates: Floats, columns: Floats, backend: Backend, order: int, scale: float
+        self, mesh: BSplines, rates: Floats, columns: Floats, backend: Backend, order: int = 0, scale: float = 1.0
     ) -> None:
-        self._tables, self._backend = line_tables(mesh, rates), backend
-        stencil = {-1: -1 / 2, 1: 1 / 2} if order == 1 else {-2: -1 / 12, -1: 4 / 3, 0: -5 / 2, 1: 4 / 3, 2: -1 / 12}
+        self._tables = line_tables(mesh, rates)
+        self._backend = backend
         step = STRIKE_STEPS[order]
         move = np.array([step * scale, 0.0, 0.0, 0.0])
-        self._parts = [(columns + k * move, weight / step**order) for k, weight in stencil.items()]
+        self._parts = []
+        for steps, weight in _STRIKE_STENCILS[order].items():
+            factor = weight / step**order
+            self._parts.append((columns + steps * move) * [1.0, 1.0, factor, factor])
 
     def moments(self, factors: Floats, rows: Ints) -> Vector:
-        total = None
-        for columns, weight in self._parts:
-            part = self._backend.line_moments(self._tables, factors, rows, columns)
-            first, total = total is None, part if total is None else total
-            self._backend.combine(total, weight, part, 0.0 if first else 1.0)
+        total = self._backend.line_moments(self._tables, factors, rows, self._parts[0])
+        for columns in self._parts[1:]:
+            self._backend.combine(total, 1.0, self._backend.line_moments(self._tables, factors, rows, columns), 1.0)
         return total
 
 
@@ -126,24 +120,25 @@ def _clenshaw_curtis(intervals: int) -> tuple[Floats, Floats, Floats]:
     return (nodes + 1) / 2, integrals @ coefficients, coefficients[-3:]
 
 
-class FunctionLines:
+class FunctionLines(Lines):
     """A Python payoff, on the host: pieces are halved until it is a polynomial on each, which isolates its kinks."""
 
     _NODES, _WEIGHTS, _HIGHEST = _clenshaw_curtis(12)  # the ends are nodes, so a jump cannot hide between pieces
     _WIDEST = 0.25
     _DEEPEST = 44
-    _SPOTS_AT_ONCE = 1 << 21
 
     def __init__(
         self, mesh: BSplines, rates: Floats, function: PayoffFunction, tolerance: float, backend: Backend
     ) -> None:
-        self._mesh, self._rates, self._function, self._backend = mesh, rates, function, backend
+        self._mesh = mesh
+        self._rates = rates
+        self._function = function
+        self._backend = backend
         self._tolerance = tolerance
         self._edges = mesh
         while self._edges.breaks[1] - self._edges.breaks[0] > self._WIDEST:
             self._edges = self._edges.bisected()
-        self.unresolved = 0.0
-        self.lines_at_once = max(1, self._SPOTS_AT_ONCE // (len(self._edges.breaks) * len(self._NODES) * len(rates)))
+        self.lines_at_once = max(1, ENTRIES_AT_ONCE // (len(self._edges.breaks) * len(self._NODES) * len(rates)))
 
     def moments(self, factors: Floats, rows: Ints) -> Vector:
         padded = np.vstack([factors, np.ones(factors.shape[1])])  # row −1
@@ -160,11 +155,17 @@ class FunctionLines:
 
     def integrate(self, count: int, payoffs: Callable[[Ints, Floats, Floats], Floats]) -> Floats:
         """The moments of so many lines. `payoffs(lines, lefts, steps)` is (pieces, nodes), at ξ = left + step."""
-        mesh, edges = self._mesh, self._edges.breaks
-        pieces, powers = cell_tables(mesh)[2], np.arange(mesh.degree + 1)
-        cell_width, width = mesh.breaks[1] - mesh.breaks[0], edges[1] - edges[0]
-        lines, lefts = np.repeat(np.arange(count), len(edges) - 1), np.tile(edges[:-1], count)
-        result, errors, most = np.zeros((count, mesh.size)), np.zeros(count), 4 * len(lines)
+        mesh = self._mesh
+        edges = self._edges.breaks
+        pieces = cell_tables(mesh)[2]
+        powers = np.arange(mesh.degree + 1)
+        cell_width = mesh.breaks[1] - mesh.breaks[0]
+        width = edges[1] - edges[0]
+        lines = np.repeat(np.arange(count), len(edges) - 1)
+        lefts = np.tile(edges[:-1], count)
+        result = np.zeros((count, mesh.size))
+        errors = np.zeros(count)
+        most = 4 * len(lines)
         for depth in range(self._DEEPEST + 1):
             nodes = lefts[:, None] + width * self._NODES
             values = payoffs(lines, lefts, width * self._NODES) * normal_density(nodes)
@@ -173,7 +174,8 @@ class FunctionLines:
             done |= depth == self._DEEPEST or len(lines) > most
             cells = mesh.cell_of(lefts[done] + width / 2)
             local = 2 * (nodes[done] - mesh.breaks[cells, None]) / cell_width - 1
-            weighted, sums = values[done] * (width * self._WEIGHTS), np.empty((len(cells), len(powers)))
+            weighted = values[done] * (width * self._WEIGHTS)
+            sums = np.empty((len(cells), len(powers)))
             for power in powers:
                 sums[:, power] = weighted.sum(axis=1)
                 weighted *= local
@@ -182,7 +184,8 @@ class FunctionLines:
             )
             errors += np.bincount(lines[done], error[done], len(errors))
             width /= 2
-            lines, lefts = np.repeat(lines[~done], 2), (lefts[~done, None] + [0.0, width]).ravel()
+            lines = np.repeat(lines[~done], 2)
+            lefts = (lefts[~done, None] + [0.0, width]).ravel()
             if not len(lines):
                 break
         self.unresolved = max(self.unresolved, float(np.median(errors)))

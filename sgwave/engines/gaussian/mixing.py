@@ -27,13 +27,16 @@ def mixed(slopes: Slopes, u: Vector, covariance: Floats, damping: Floats, accura
 
     `damping` has the exponent of half the step for each mode of the main axis.
     """
-    backend, is_left = slopes.backend, damping < _GONE
+    backend = slopes.backend
+    is_left = damping < _GONE
     length = float(np.linalg.norm(covariance[-1, :-1]))
     main = length * slopes.main * np.outer(is_left, is_left)
     across = slopes.across(covariance[-1, :-1] / (length or 1.0))
     pairs = slopes.across_pairs(covariance[:-1, :-1]) if len(covariance) > 2 else None
 
-    result, term, following = backend.copy(u), backend.copy(u), backend.empty(u.shape)
+    result = backend.copy(u)
+    term = backend.copy(u)
+    following = backend.empty(u.shape)
     size = whole = _normalised(slopes, term)
     for power in range(1, _MOST_TERMS + 1):
         across(slopes.along_main(term, main), following)

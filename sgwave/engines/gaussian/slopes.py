@@ -20,7 +20,8 @@ _SCRATCH = max(INPUT, OUTPUT) + 1
 
 @lru_cache(maxsize=32)
 def _minor_slope(rule: Rule | ModalRule) -> DenseFactor:
-    slope, held = np.zeros((len(rule.nodes),) * 2), rule.holds_coefficient
+    slope = np.zeros((len(rule.nodes),) * 2)
+    held = rule.holds_coefficient
     slope[np.ix_(held, held)] = rule.axis.factor(None, 0, 1).dense(rule.axis.levels - 1)
     return DenseFactor(rule.starts, slope)
 
@@ -29,7 +30,9 @@ class Slopes:
     """`main` is the matrix of the derivative along the main axis."""
 
     def __init__(self, layout: Layout, rule: Rule | ModalRule, main: Floats, backend: Backend) -> None:
-        self._layout, self.main, self.backend = layout, main, backend
+        self._layout = layout
+        self.main = main
+        self.backend = backend
         self._minor = _minor_slope(rule)
         self._schedules: dict[bytes, Schedule] = {}
 
@@ -61,7 +64,8 @@ class Slopes:
 
     def derivative(self, u: Vector, weights: Floats) -> Vector:
         """Σ weights[j] ∂u / ∂ξⱼ."""
-        result, length = self.along_main(u, weights[-1] * self.main), float(np.linalg.norm(weights[:-1]))
+        result = self.along_main(u, weights[-1] * self.main)
+        length = float(np.linalg.norm(weights[:-1]))
         if length:
             self.across(weights[:-1] / length)(u, across := self.backend.empty(u.shape))
             self.backend.combine(result, length, across, 1.0)

@@ -4,6 +4,6 @@ Each asset is a rising function of its own normal, so the equation is the heat e
 money. Only the integrals along the lines differ.
 """
 
-from .route import CopulaEngine
+from .engine import CopulaEngine
 
 __all__ = ["CopulaEngine"]

@@ -17,9 +17,9 @@ _SPLINE_ERROR = 1 / 15_000  # of a quintic spline, over the sixth difference of 
 _LAGRANGE_ERROR = 1.1e-3  # of the polynomial through eight samples, over their eighth difference
 _STEEPEST = 0.4  # of a log-price between knots: the ripple from the end of a spline must fall faster than the price
 _STRIDES = (1, 2, 3, 4)
-_FEWEST_LEVELS, _MOST_LEVELS = 6, 16
+_LEVELS = range(6, 17, 2)  # the numbers of variances that a table may have
 _LEVELS_GAIN = 30.0  # the last Chebyshev coefficient in the variance over its effect on a price, at the least
-_NUDGE = 1e-5  # of a slice, for the derivative of its quantiles
+NUDGE = 1e-5  # of a slice, for a derivative in it
 _TAIL = 8.0  # the z at which the weight of an upper tail is taken: about where the main axis ends
 
 
@@ -60,7 +60,10 @@ class Marginals:
     """
 
     def __init__(self, slices: Slice, sizes: Floats, wanted: float, *, logarithms: bool) -> None:
-        self.slices, self.logarithms, self._sizes, self._wanted = slices, logarithms, np.abs(sizes), wanted
+        self.slices = slices
+        self.logarithms = logarithms
+        self._sizes = np.abs(sizes)
+        self._wanted = wanted
         self.spacing = 2 * _WIDEST
         self._tables: dict[float, tuple[Smoothing, Floats]] = {}
         missed = np.inf
@@ -73,6 +76,15 @@ class Marginals:
             if not logarithms and np.diff(self._k[:, self._z > 0]).max() > _STEEPEST:
                 missed = np.inf
         self.error = max(wanted, 4 * missed) if np.isfinite(missed) else np.inf
+
+    @property
+    def origin(self) -> float:
+        """The place of z = 0 in the tables, as the kernel counts it."""
+        return REACH / self.spacing - 2
+
+    def in_normals(self, loadings: Floats) -> Floats:
+        """From a frame's loadings to how far each axis moves each term's z, (axes, terms)."""
+        return np.asarray(loadings.T / np.sqrt(self.slices.level[:, 0]))
 
     def _mean(self, values: Floats, z: Floats, stride: int = 1) -> float:
         return float(self._sizes @ np.abs(values) @ normal_density(z)) * self.spacing * stride
@@ -108,7 +120,7 @@ class Marginals:
         return self._tables[top]
 
     def _resolved(self, top: float) -> tuple[Smoothing, Floats]:
-        for count in range(_FEWEST_LEVELS, _MOST_LEVELS + 1, 2):
+        for count in _LEVELS:
             tables = self.smoothed(self.values, smoothing := Smoothing(top, count))
             signs = (-1.0) ** np.arange(count) / (count - 1)
             signs[[0, -1]] /= 2
@@ -131,7 +143,9 @@ class Marginals:
 
     def by_slices(self, rates: Slice) -> Floats:
         """The same as its slice changes at these rates."""
-        step = _NUDGE * self.slices.level / np.maximum(np.abs(rates.level), 1e-100)
+        level = self.slices.level
+        relative_rates = np.maximum(np.abs(rates.level) / level, np.hypot(rates.skew, rates.wings) / np.sqrt(level))
+        step = NUDGE / np.maximum(relative_rates, 1e-100)
         below, above = (self.slices.moved(sign * step, rates).normal(self._k)[0] for sign in (-1.0, 1.0))
         return self._change((below - above) / (2 * step * self._slopes))
 
@@ -147,7 +161,7 @@ class Marginals:
 
     @cached_property
     def tail_ratios(self) -> Floats:
-        """See `Law`."""
+        """See `Distribution`."""
         return np.maximum((_TAIL + self._upper_tail(_TAIL)) / np.sqrt(self.slices.level[:, 0]), 1.0)
 
     @cached_property
