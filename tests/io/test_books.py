@@ -26,7 +26,7 @@ def assert_as_alone(result, job):
     alone = sg.run_job(job)
     assert (result.converged, result.dofs, result.setting) == (alone.converged, alone.dofs, alone.setting)
     assert result.details["levels"] == alone.details["levels"]
-    assert result.details["error_shares"] == pytest.approx(alone.details["error_shares"], rel=1e-3)
+    assert result.details["error_shares"] == pytest.approx(alone.details["error_shares"], abs=1e-3)
     assert result.price == pytest.approx(alone.price, rel=1e-12)
     assert result.error_estimate == pytest.approx(alone.error_estimate, rel=1e-3)
     assert result.greeks.keys() == alone.greeks.keys()

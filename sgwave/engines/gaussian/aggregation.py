@@ -16,18 +16,18 @@ from ...pricing.estimate import Estimate
 from ...pricing.ladder import Trial
 from ...pricing.task import Task
 from .composite import PartSolves, solve_in_parts, weighted_sum
-from .expansion import Reduction, Terms
+from .expansion import Reduction, ExpansionTerms
 from .payment import solve_payment
 
 
-def _batches(dropped: Floats, method: Aggregation, smallest_group: int = 16, most_groups: int = 6) -> list[Terms]:
+def _batches(dropped: Floats, method: Aggregation, smallest_group: int = 16, most_groups: int = 6) -> list[ExpansionTerms]:
     """The expansion's terms, each in exactly one batch. The split does not depend on the executor.
 
     The dropped components are dealt into groups, and a batch takes one or two of them.
     """
     count = dropped.shape[1]
     groups = np.array_split(np.arange(count), int(np.clip(round(count / smallest_group), 1, most_groups)))
-    batches: list[Terms] = []
+    batches: list[ExpansionTerms] = []
     singles: Floats
     for first, second in combinations_with_replacement(range(len(groups)), 2):
         if first != second and method.order < 2:
@@ -45,12 +45,12 @@ def _batches(dropped: Floats, method: Aggregation, smallest_group: int = 16, mos
             components = np.kron(components, [1.0, 0.5])
             singles = np.kron(singles, [1.0, 0.0])
             pairs = np.kron(pairs, np.outer([-1.0, 4.0], [-1.0, 4.0]))
-        batches.append(Terms(components, 0.0 if batches else 1.0, singles, pairs))
+        batches.append(ExpansionTerms(components, 0.0 if batches else 1.0, singles, pairs))
     return batches
 
 
 @serial_blas()
-def _solve_batch(task: Task, reduction: Reduction, batch: tuple[Terms, Any]) -> Estimate[Valuation]:
+def _solve_batch(task: Task, reduction: Reduction, batch: tuple[ExpansionTerms, Any]) -> Estimate[Valuation]:
     """Its terms on its frozen setting, if any. Unless it is to serve a surface, the solution stays with its worker."""
     terms, frozen = batch
     wide = task.is_on_surface and not reduction.distribution.is_local

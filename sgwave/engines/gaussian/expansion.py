@@ -29,7 +29,7 @@ from .frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class ExpansionTerms:
     """Some terms of an expansion. `components` are dropped directions of the log-spots, over the maturity."""
 
     components: Floats  # (assets, count)
@@ -42,7 +42,7 @@ class Terms:
 class ExpansionFrame(Frame):
     """The dropped components are the minor axes in `dropped`. They stay at 0 when today's spots move."""
 
-    terms: Terms
+    terms: ExpansionTerms
     dropped: Ints
     dropped_drifts: Floats
     reaches: Floats
@@ -127,7 +127,7 @@ class Reduction:
         self.order = min(method.order, self.dropped.shape[1])
         self._full_covariance = full.covariance
 
-    def expanded(self, frame: Frame, terms: Terms, wide: bool) -> ExpansionFrame:
+    def expanded(self, frame: Frame, terms: ExpansionTerms, wide: bool) -> ExpansionFrame:
         """A frame of the rank-r model, with an axis for each dropped component of the terms.
 
         If it is `wide`, it serves the whole surface. Today's spots also move along the dropped components, so the axes
@@ -152,7 +152,7 @@ class Reduction:
         """The frame with `order` axes for dropped components, and the anchored expansion on it."""
         order = self.order
         count = self.dropped.shape[1]
-        expanded = self.expanded(frame, Terms(self.dropped[:, :order], 1.0, np.ones(order), 1 - np.eye(order)), wide)
+        expanded = self.expanded(frame, ExpansionTerms(self.dropped[:, :order], 1.0, np.ones(order), 1 - np.eye(order)), wide)
         subsets = [subset for size in range(order + 1) for subset in combinations(range(count), size)]
         # A term with k components is counted once for itself, and with alternating signs inside the larger ones.
         coefficients = [
