@@ -23,7 +23,6 @@ from ..pricing.estimate import Estimate
 from ..pricing.greeks import BY_MATURITY, GREEKS
 from ..pricing.options import Options
 from ..pricing.plan import plan, solve
-from ..pricing.premiums import with_missed_premium
 from ..pricing.request import Request
 from ..pricing.surface import Surface
 from ..results.result import Result, make_result
@@ -128,7 +127,7 @@ def price(
     with serial_blas():
         engine, task = plan(request)
         select_backend(request.options.backend)  # a missing device is an error even where there is nothing to solve
-        found = with_missed_premium(task, solve(engine, task))
+        found = solve(engine, task)
         if request.maturities and BY_MATURITY not in found.figures:
             found = _with_each_maturity(request, found)
     if not is_finite(found):

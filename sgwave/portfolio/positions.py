@@ -11,7 +11,6 @@ from ..pricing.engine import Engine
 from ..pricing.estimate import Estimate
 from ..pricing.options import Options
 from ..pricing.plan import plan, solve
-from ..pricing.premiums import with_missed_premium
 from ..pricing.request import Request
 from ..pricing.task import Task
 from .market import Market
@@ -34,7 +33,7 @@ class Planned(NamedTuple):
 
     def solved(self) -> Estimate[Valuation]:
         """The figures at the task's points."""
-        found = with_missed_premium(self.task, solve(self.engine, self.task))
+        found = solve(self.engine, self.task)
         if not is_finite(found):
             raise InputError("market and maturity give values beyond the range of floating-point numbers")
         return found

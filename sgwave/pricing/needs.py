@@ -45,7 +45,7 @@ def _needs_of_timeline(timeline: Timeline, process: Process) -> Iterator[Need]:
         yield Need.FIXINGS
     elif timeline.extremum is not None:
         yield Need.EXTREMUM
-    elif not timeline.is_european:
+    elif not (timeline.is_european or timeline.is_certain_cash):
         yield Need.PATHS
     if timeline.dividends:
         yield Need.ESCROW_IN_SPOTS if is_escrowed(process) else Need.DROPS

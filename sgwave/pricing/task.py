@@ -5,8 +5,6 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-import numpy as np
-
 from ..checks import Floats
 from ..contracts.timeline import Timeline
 from ..models import Process
@@ -106,24 +104,6 @@ class Task:
     def estimate(self, valuation: Valuation, figures: Figures, errors: Figures) -> Estimate[Valuation]:
         """The figures of a valuation with their estimated errors."""
         return Estimate(valuation, figures, errors, self.allowed(figures), valuation.unknowns)
-
-    def summed(self, parts: Sequence[tuple[float, Estimate[Valuation]]]) -> Estimate[Valuation]:
-        """The weighted sum of prices that were each found to a part of the tolerance."""
-        valuation = replace(
-            parts[0][1].solution,
-            parts=[(weight, part.solution) for weight, part in parts],
-            unknowns=sum(part.unknowns for _, part in parts),
-            backend=max(part.solution.backend for _, part in parts),
-        )
-        figures = self.figures(valuation)
-        if self.options.grid:
-            return Estimate(valuation, figures, {}, {}, valuation.unknowns)
-        errors = {"price": np.sum([abs(weight) * part.errors["price"] for weight, part in parts], axis=0)}
-        found = self.estimate(valuation, figures, errors)
-        warning = next((part.warning for _, part in parts if part.warning), None)
-        if not warning and found.share > 1:
-            warning = "The parts of the price cancel so much of it that their errors exceed its tolerance."
-        return replace(found, warning=warning)
 
     def unestimated(self, valuation: Valuation) -> Estimate[Valuation]:
         """The figures of a single solve on a grid."""

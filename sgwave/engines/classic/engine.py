@@ -79,7 +79,8 @@ class ClassicEngine(Engine):
     )
 
     def obstacle(self, problem: Problem) -> str | None:
-        return "classic takes a single European payment" if len(problem.timelines) > 1 else None
+        is_single = len(problem.timelines) == 1 and problem.timelines[0].is_european
+        return None if is_single else "classic takes a single European payment"
 
     def region(self, process: Process, maturity: float, options: Options) -> Region:
         """The default box reaches five standard deviations past the drift."""

@@ -16,11 +16,13 @@ from ...pricing.estimate import Estimate
 from ...pricing.ladder import Trial
 from ...pricing.task import Task
 from .composite import PartSolves, solve_in_parts, weighted_sum
-from .expansion import Reduction, ExpansionTerms
+from .expansion import ExpansionTerms, Reduction
 from .payment import solve_payment
 
 
-def _batches(dropped: Floats, method: Aggregation, smallest_group: int = 16, most_groups: int = 6) -> list[ExpansionTerms]:
+def _batches(
+    dropped: Floats, method: Aggregation, smallest_group: int = 16, most_groups: int = 6
+) -> list[ExpansionTerms]:
     """The expansion's terms, each in exactly one batch. The split does not depend on the executor.
 
     The dropped components are dealt into groups, and a batch takes one or two of them.

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...checks import Floats
 from ...models import EquityProcess
+from ...models.factors import SKEW
 from ...pricing.controller import climb
 from ...pricing.derivatives import Derivatives, Valuation
 from ...pricing.estimate import Estimate, Figures, LimitReached, filled, scaled, total
@@ -114,7 +115,26 @@ def weighted_sum(task: Task, parts: list[tuple[float, Estimate[Valuation]]]) -> 
         unknowns=sum(part.unknowns for _, part in parts),
         backend=max(part.solution.backend for _, part in parts),
     )
-    return task.trial(valuation, {PARTS: total(*(scaled(errors_of(part), abs(weight)) for weight, part in parts))})
+    trial = task.trial(valuation)
+    nothing = filled(trial.figures, 0.0)
+    errors = total(*(scaled(nothing | part.errors, abs(weight)) for weight, part in parts))
+    return replace(trial, bounds={PARTS: errors})
+
+
+@dataclass(frozen=True)
+class _Certain:
+    """A value that no smile and no correlation moves."""
+
+    valuation: Valuation
+
+    def read(self, points: Floats, order: int) -> Derivatives:
+        return replace(self.valuation.read(points, order), variance_slopes=0.0, correlation_slopes=0.0, skew_slopes=0.0)
+
+
+def _solve_certain(task: Task) -> Estimate[Valuation]:
+    names = tuple(name for name in task.greeks.names if task.greeks.variable(name) != SKEW)
+    found = PointwiseEngine().solve(task.asking(names))
+    return replace(found, solution=Valuation([(1.0, _Certain(found.solution))]))
 
 
 def solve_each_timeline(task: Task, solver: Solver) -> Estimate[Valuation]:
@@ -123,7 +143,7 @@ def solve_each_timeline(task: Task, solver: Solver) -> Estimate[Valuation]:
         return PointwiseEngine().solve(task) if is_certain(task.timelines[0], task.process) else solver(task)
     certain = [timeline for timeline in task.timelines if is_certain(timeline, task.process)]
     others = [timeline for timeline in task.timelines if timeline not in certain]
-    known = [(1.0, PointwiseEngine().solve(replace(task, timelines=certain)))] if certain else []
+    known = [(1.0, _solve_certain(replace(task, timelines=certain)))] if certain else []
     tolerance = task.tolerance
     if known and not task.is_on_surface:
         size = float(np.abs(known[0][1].figures["price"]).min())

@@ -152,7 +152,9 @@ class Reduction:
         """The frame with `order` axes for dropped components, and the anchored expansion on it."""
         order = self.order
         count = self.dropped.shape[1]
-        expanded = self.expanded(frame, ExpansionTerms(self.dropped[:, :order], 1.0, np.ones(order), 1 - np.eye(order)), wide)
+        expanded = self.expanded(
+            frame, ExpansionTerms(self.dropped[:, :order], 1.0, np.ones(order), 1 - np.eye(order)), wide
+        )
         subsets = [subset for size in range(order + 1) for subset in combinations(range(count), size)]
         # A term with k components is counted once for itself, and with alternating signs inside the larger ones.
         coefficients = [
