@@ -269,10 +269,9 @@ class Timeline:
         """When each state can first be entered."""
         times = {event.to: event.time for event in reversed(self.switches)} | {START: 0.0}
         if self.watch is not None:
-            first_look = 0.0 if self.watch.times is None else float(self.watch.times[0])
             for state, to in self.watch.switches.items():
                 if state in times and to != END:
-                    times[to] = min(times.get(to, np.inf), max(times[state], first_look))
+                    times[to] = min(times.get(to, np.inf), times[state])
         return times
 
     @property

@@ -74,7 +74,7 @@ def _starting_in(events: Sequence[Event], state: str, without: str) -> list[Even
     return [replace(event, state=renamed(event.state), to=renamed(event.to)) for event in kept]
 
 
-def _terms(event: Event) -> Hashable:
+def terms_of(event: Event) -> Hashable:
     """They are equal for two events that do the same."""
     where: Where = event.where
     numbers = (np.asarray(number, float).tobytes() for number in (event.amount.cash, where.level))
@@ -84,13 +84,13 @@ def _terms(event: Event) -> Hashable:
 
 def _difference(events: list[Event], others: list[Event]) -> list[Event]:
     """The payments that the `others` lack, among the ends of the contract, which then pay nothing."""
-    shared = Counter(map(_terms, others))
+    shared = Counter(map(terms_of, others))
     kept = []
     for event in events:
-        if not shared[_terms(event)]:
+        if not shared[terms_of(event)]:
             kept.append(event)
             continue
-        shared[_terms(event)] -= 1
+        shared[terms_of(event)] -= 1
         if event.state == START and event.to == END:
             kept.append(replace(event, amount=NOTHING, outcome=None))
     return kept
@@ -103,7 +103,7 @@ def _by_parity(timeline: Timeline, touched_state: str, wall: Wall) -> list[Timel
     parts = [replace(timeline, events=touched or [pay(timeline.maturity, NOTHING)])]
 
     def course(events: list[Event]) -> list[Hashable]:
-        return [_terms(event) for event in events if event.to != event.state]
+        return [terms_of(event) for event in events if event.to != event.state]
 
     if course(safe) == course(touched):
         safe, touched = _difference(safe, touched), _difference(touched, safe)

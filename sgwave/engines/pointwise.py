@@ -23,7 +23,7 @@ class PointwiseEngine(Engine):
     """It serves timelines that look at nothing with any variance."""
 
     name = "pointwise"
-    offers = (Offer(frozenset(Family), frozenset(Need) - {Need.FIXINGS, Need.EXTREMUM}, cost=0),)
+    offers = (Offer(frozenset(Family), frozenset(Need) - {Need.FIXINGS, Need.EXTREMUM, Need.WATCH}, cost=0),)
     is_shortcut = True
 
     def obstacle(self, problem: Problem) -> str | None:

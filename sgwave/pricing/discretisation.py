@@ -38,6 +38,10 @@ class Discretisation(ABC, Generic[Function]):
     def advance(self, u: Function, later: float, earlier: float) -> Function:
         """What u at the later time is worth at the earlier one: the pricing equation, within the timeline's wall."""
 
+    def advance_watched(self, values: dict[str, Function], later: float, earlier: float) -> dict[str, Function]:
+        """`advance` for all states at once, between which the timeline's watch may switch."""
+        raise NotImplementedError("this space takes a watch only when it is spelled out")
+
     def before_dividend(self, u: Function, time: float, drops: Floats) -> Function:
         """From the value just after each spot falls by its share `drops` of today's spot, to that just before."""
         raise NotImplementedError("the spots cannot fall on this space")

@@ -82,6 +82,8 @@ def formulations(process: Process, timelines: Sequence[Timeline], payouts: Payou
 
 
 def _check_in_escrow(timeline: Timeline) -> None:
+    if timeline.watch is not None:
+        raise InputError("cash_dividends in escrow move the level of a watch, whose looks must then be spelled out")
     if timeline.american and timeline.watches_spots:
         raise InputError(
             "contract is an American barrier, which takes cash_dividends only on one asset, by the adaptive method on "

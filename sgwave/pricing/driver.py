@@ -35,6 +35,8 @@ def _wait(
     if later == earlier:
         return values
     stop_if_abandoned()
+    if timeline.watch is not None:
+        return space.advance_watched(values, later, earlier)
     if timeline.wall is not None and START not in values:  # it may still pay its rebate
         values = values | {START: space.nothing()}
     found = {}

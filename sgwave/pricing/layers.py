@@ -63,7 +63,7 @@ def _both(one: Where, other: Where) -> list[tuple[float, Where]]:
     return [(1.0, replace(one, box=box)), (-1.0, Where(one.side, farther, box))]
 
 
-def _key(where: Where) -> Hashable:
+def key_of(where: Where) -> Hashable:
     edges = None if where.box is None else (where.box.lower.tobytes(), where.box.upper.tobytes())
     return where.side, np.asarray(where.level, float).tobytes() if where.side else None, edges
 
@@ -72,7 +72,7 @@ def merged(layers: Iterable[Layer[Function]]) -> list[Layer[Function]]:
     """The same sum with each condition once."""
     found: dict[Hashable, Layer[Function]] = {}
     for layer in layers:
-        key = _key(layer.where)
+        key = key_of(layer.where)
         found[key] = found[key].plus(layer) if key in found else layer
     return [layer for layer in found.values() if layer.functions or layer.pays]
 

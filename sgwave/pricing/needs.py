@@ -21,6 +21,7 @@ class Need(Enum):
     DROPS = "dividend_model is 'spot'"
     ESCROW_IN_SPOTS = "cash_dividends are in escrow"
     PATHS = "contract needs the paths of the spots"
+    WATCH = "contract is watched between its dates"
     WALL = "contract is a barrier that is watched continuously"
     BOXES = "contract watches each spot on dates"
     CHOICE = "contract has a choice"
@@ -49,6 +50,8 @@ def _needs_of_timeline(timeline: Timeline, process: Process) -> Iterator[Need]:
         yield Need.PATHS
     if timeline.dividends:
         yield Need.ESCROW_IN_SPOTS if is_escrowed(process) else Need.DROPS
+    if timeline.watch is not None:
+        yield Need.WATCH
     if timeline.wall is not None:
         yield Need.WALL
     if timeline.boxes:

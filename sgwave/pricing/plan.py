@@ -1,9 +1,16 @@
 """From a request to its engine and its task, and from those to the figures."""
 
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
+from ..contracts.timeline import Timeline
 from ..contracts.watches import spelled_out
 from ..errors import InputError
+from ..models import Model, Process
+from ..models.escrow import Payouts
 from .derivatives import Valuation
 from .dividends import formulations, looks_before_last_ex_date, payouts_of, with_dividends
 from .engine import Engine
@@ -27,30 +34,62 @@ def _reads_off(problem: Problem) -> bool:
     return problem.process.has_normal_drivers or not problem.options.grid
 
 
-def plan(request: Request) -> tuple[Engine, Task]:
-    """The engine of a request, and the task of today's price.
+class _Match(NamedTuple):
+    """A way to state a request, and its engine. The `stated` timelines are those before any dividends or lags."""
 
-    Cash dividends may leave two ways to state the problem. If no engine takes either, the refusal is of the last.
-    """
+    engine: Engine
+    problem: Problem
+    stated: Sequence[Timeline]
+    payouts: Payouts
+
+
+def _matched(request: Request, timelines_of: Callable[[Model], list[Timeline]]) -> _Match:
+    """Cash dividends may leave two ways to state the problem. If no engine takes either, the refusal is of the last."""
+    stated = timelines_of(request.model)
+    process = request.model.process()
+    payouts = payouts_of(process, stated, request.contract.maturity)
+    *better, last = formulations(process, stated, payouts)
+
+    def match(process: Process) -> _Match:
+        terms = stated if process.model is request.model else timelines_of(process.model)
+        timelines = [with_dividends(discounted(timeline, process), process, payouts) for timeline in terms]
+        problem = Problem(process, timelines, request.options)
+        return _Match(engine_for(problem, request.engines), problem, terms, payouts)
+
+    for process in better:
+        with suppress(InputError):
+            return match(process)
+    return match(last)
+
+
+def _best_match(request: Request) -> _Match:
+    """A watch is spelled out, unless an engine offers it and is not slower than usual on it."""
+    stated = request.contract.timelines(request.model)
+
+    def whole(model: Model) -> list[Timeline]:
+        return stated if model is request.model else request.contract.timelines(model)
+
+    def spelled(model: Model) -> list[Timeline]:
+        return [part for timeline in whole(model) for part in spelled_out(timeline)]
+
+    if all(timeline.watch is None for timeline in stated):
+        return _matched(request, whole)
+    try:
+        found = _matched(request, whole)
+    except InputError:
+        return _matched(request, spelled)
+    if math.isinf(found.engine.cost(found.problem, 0.0)):
+        with suppress(InputError):
+            return _matched(request, spelled)
+    return found
+
+
+def plan(request: Request) -> tuple[Engine, Task]:
+    """The engine of a request, and the task of today's price."""
     contract = request.contract
     options = request.options
-    stated = [part for timeline in contract.timelines(request.model) for part in spelled_out(timeline)]
-    process = request.model.process()
-    payouts = payouts_of(process, stated, contract.maturity)
-    ways = formulations(process, stated, payouts)
-    for process in ways:
-        if process.model is not request.model:
-            stated = [part for timeline in contract.timelines(process.model) for part in spelled_out(timeline)]
-        timelines = [with_dividends(discounted(timeline, process), process, payouts) for timeline in stated]
-        problem = Problem(process, timelines, options)
-        try:
-            engine = engine_for(problem, request.engines)
-        except InputError:
-            if process is ways[-1]:
-                raise
-        else:
-            break
-
+    engine, problem, stated, payouts = _best_match(request)
+    process = problem.process
     names = Greeks.names_of(request.greeks, request.sensitivities)
     greeks = Greeks(process, names, contract.maturity if _reads_off(problem) else None, contract.maturity)
     tolerance = Tolerance(request.rtol, request.atol, engine.size(process, stated))

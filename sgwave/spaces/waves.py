@@ -7,10 +7,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..backends.tables import Floats
+from ..kernels.charts import wave_values
 
-
-def _cas(phases: Floats) -> Floats:
-    return np.sqrt(2) * np.sin(phases + np.pi / 4)
+CUT_REACH = 6  # nodes on either side of an edge, through which a function is interpolated
 
 
 @cache
@@ -67,14 +66,34 @@ class WaveAxis:
         """ω x for each wave, along a new last axis, with x counted from the middle."""
         return np.multiply.outer(places - (self.low + self.high) / 2, self.frequencies)
 
-    def values(self, places: Floats, order: int = 0) -> Floats:
-        """A derivative of each wave, along a new last axis."""
-        return self.frequencies**order * _cas(self.phases(places) + order * np.pi / 2) / np.sqrt(self.length)
+    def values(self, places: Floats, weights: Floats | None = None) -> Floats:
+        """Each wave at a row of places, times any weights: (waves, places)."""
+        scale = self.length**-0.5
+        weights = np.full(len(places), scale) if weights is None else scale * weights
+        return wave_values(self.base_frequency * (places - (self.low + self.high) / 2), weights, self.highest)
 
-    def integrals(self, starts: Floats, ends: Floats) -> Floats:
-        """Of each wave, along a new last axis, from each start to an end that is no lower."""
-        widths = (ends - starts)[..., None]
-        return self.values((starts + ends) / 2) * widths * np.sinc(widths * (self.frequencies / (2 * np.pi)))
+    def slopes(self, values: Floats) -> Floats:
+        """The derivatives of the waves from their values, since cas′(x) = cas(−x)."""
+        return self.frequencies[:, None] * values[::-1]
+
+    def primitives(self, places: Floats) -> Floats:
+        """An integral of each wave up to each place: (waves, places)."""
+        frequencies = self.frequencies.copy()
+        frequencies[self.highest] = 1.0
+        found = self.values(places)[::-1] / -frequencies[:, None]
+        found[self.highest] = places * self.length**-0.5
+        return found
+
+    def shares_above(self, place: float) -> Floats:
+        """Each node's share of its weight in the midpoint rule, for an integral from this place up."""
+        if not self.low < place < self.high:
+            return np.full(self.size, 1.0 if place <= self.low else 0.0)
+        cell, part = divmod((place - self.low) / self.length * self.size - 0.5, 1.0)
+        rows = int(cell) - np.arange(self.size) + CUT_REACH
+        shares = np.where(rows < CUT_REACH, 1.0, 0.0)
+        is_near = (rows >= 0) & (rows < 2 * CUT_REACH)
+        shares[is_near] += cut_weights(CUT_REACH)[rows[is_near]] @ part ** np.arange(2 * CUT_REACH + 1)
+        return shares
 
     def products(self, other: "WaveAxis", start: float = -np.inf, end: float = np.inf) -> Floats:
         """The integrals (own, other's) of products of waves, over the part of a range in the other's interval."""

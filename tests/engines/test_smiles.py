@@ -191,7 +191,7 @@ def test_local_volatility_moves_its_smile_with_vega_and_rho_but_not_with_delta()
         return spot * black(k, total_variance(sg.SSVI(vol, -0.53, 0.79, 0.45), k, 1.0), -1)
 
     model, contract = sg.LocalVolatility(100, SKEWED[0], rate=0.03), sg.European(sg.Vanilla(95, "put"), 1.0)
-    greeks = sg.price(model, contract, rtol=1e-3, greeks=["delta", "vega", "rho"]).greeks
+    greeks = sg.price(model, contract, greeks=["delta", "vega", "rho"]).greeks
     assert greeks["vega"][0] == pytest.approx((put(vol=0.196) - put(vol=0.194)) / 0.002, rel=1e-3)
     assert greeks["rho"] == pytest.approx((put(rate=0.031) - put(rate=0.029)) / 0.002, rel=1e-3)
     assert greeks["delta"][0] < (put(spot=101) - put(spot=99)) / 2 - 0.1  # a lower spot meets a higher volatility

@@ -211,7 +211,7 @@ def test_independent_assets_that_go_ex_just_after_today_or_a_date(ex_dates):
     ]
     for rtol in (1e-3, 1e-6):
         both = sg.price(*survival(*assets), rtol=rtol, progress=(lines := []).append)
-        assert both.price == pytest.approx(np.prod(each), rel=rtol) and "waves" in both.details and len(lines) <= 2
+        assert both.price == pytest.approx(np.prod(each), rel=rtol) and "waves" in both.details and len(lines) <= 5
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -4,7 +4,6 @@ Let y be the logarithm of the worst-of, or minus that of the best-of. That y > k
 asset, and f(y) = f(p) + ∫ f′(k) F(k) dk from any p below y. So no kink is ever sampled.
 """
 
-from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -13,17 +12,19 @@ import numpy as np
 from ...checks import Floats
 from ...contracts.aggregates import Aggregate
 from ...contracts.timeline import Amount, Where
-from ...spaces.bsplines import gauss_rule
-from ...spaces.waves import WaveAxis
-
-_NODES, _RADIANS = 12, 20.0  # a Gauss rule, and the phase across its cell of the fastest product of waves
+from .passages import RADIANS, Window, evenly, gauss_cells
 
 
 class Products(NamedTuple):
-    """For each strike, Σ weights[q] ⊗ factors[axis][q]. The arrays are (strikes, q) and (strikes, q, waves)."""
+    """For each strike, Σ weights[q] ⊗ factors[axis][q]. The arrays are (strikes, q) and (strikes, q, waves).
+
+    Each factor integrates the waves on one `side` of its entry of `places`, which are (assets, strikes, q).
+    """
 
     weights: Floats
     factors: list[Floats]
+    places: Floats
+    side: float
 
     def halves(self) -> tuple[Floats, Floats]:
         """The products over the earlier axes, with the weights, and over the later ones."""
@@ -35,51 +36,63 @@ class Products(NamedTuple):
         return reduce(joined, self.factors[:middle], self.weights[..., None]), reduce(joined, self.factors[middle:])
 
 
-def cash_in_box(axes: Sequence[WaveAxis], cash: Floats, lows: Floats, highs: Floats) -> Products:
-    """The cash of each strike, between these places on each axis."""
-    ranges = zip(axes, lows.reshape(-1, 1, 1), highs.reshape(-1, 1, 1), strict=True)
-    return Products(cash[:, None], [axis.integrals(low, high).repeat(len(cash), 0) for axis, low, high in ranges])
+def _products(window: Window, weights: Floats, places: Floats, side: float) -> Products:
+    integrals = window.integrals(places.reshape(len(places), -1), side)
+    return Products(weights, [each.T.reshape(*weights.shape, -1) for each in integrals], places, side)
 
 
-def _rule(breaks: Floats, frequency: float) -> tuple[Floats, Floats]:
-    """Gauss nodes and weights between the breaks in each row. All rows get the same number."""
-    widths = np.diff(breaks)
-    cells = np.ceil(widths.max(axis=0) * frequency / _RADIANS).astype(int)
+def cash_in_window(window: Window, cash: Floats) -> Products:
+    """The cash of each strike."""
+    return _products(window, cash[:, None], window.ranges[:, :1, None].repeat(len(cash), axis=1), 1.0)
+
+
+def _rule(window: Window, offsets: Floats, sign: float, breaks: Floats) -> tuple[Floats, Floats]:
+    """Gauss nodes and weights in y between the breaks of each row, in cells of equal phase. All get as many."""
+    samples = np.unique(sign * (offsets + window.moves(evenly(window.ranges, 1 if window.is_linear else 32))))
+    places = window.places(sign * samples - offsets).clip(window.ranges[:, :1], window.ranges[:, 1:])
+    frequencies = np.array([axis.frequencies[-1] for axis in window.axes])
+    phases = sign * frequencies @ places + 4 * samples  # the last for exp(y), and for the bend of a fall
+    ends = np.interp(breaks, samples, phases)
+    widths = np.diff(ends)
+    cells = np.ceil(widths.max(axis=0) / RADIANS).astype(int)
     piece = np.repeat(np.arange(len(cells)), cells)
     number = np.arange(len(piece)) - (np.cumsum(cells) - cells)[piece]
-    (nodes, weights), steps = gauss_rule(_NODES), (widths[:, piece] / cells[piece])[..., None]
-    places = breaks[:, piece, None] + steps * (number[:, None] + nodes)
-    return places.reshape(len(breaks), -1), (steps * weights).reshape(len(breaks), -1)
+    starts = np.interp(ends[:, piece] + widths[:, piece] * number / cells[piece], phases, samples)
+    return gauss_cells(np.hstack([starts, breaks[:, -1:]]))
 
 
-def extreme_in_box(
-    axes: Sequence[WaveAxis], aggregate: Aggregate, origins: Floats, amount: Amount, where: Where,
-    lows: Floats, highs: Floats,
-) -> Products:  # fmt: skip
-    """`origins` are the moves of the log-spots at the origins of the axes. `amount.cash` has an entry for each strike.
-
-    The box of the condition is given by `lows` and `highs`, which lie within the axes.
-    """
-    sign, cash = aggregate.inward, np.reshape(amount.cash, (-1, 1))
-    offsets = np.log(aggregate.sizes) + origins
-    starts, ends = np.sort(sign * (offsets + np.array([lows, highs])), axis=0)  # of each asset's own y
-    first, last = np.full(cash.shape, starts.min()), np.full(cash.shape, ends.min())
+def extreme_in_window(window: Window, aggregate: Aggregate, amount: Amount, where: Where) -> Products:
+    """`amount.cash` and `where.level` have an entry for each strike."""
+    sign = aggregate.inward
+    cash = np.reshape(amount.cash, (-1, 1))
+    offsets = np.log(aggregate.sizes)[:, None]
+    starts, ends = np.sort(sign * (offsets + window.moves(window.ranges)), axis=1).T  # of each asset's own y
+    first = np.full(cash.shape, starts.min())
+    last = np.full(cash.shape, ends.min())
+    is_from_start = np.ones(cash.shape, bool)
     if where.side:
         with np.errstate(divide="ignore"):
             level = np.clip(sign * np.log(np.maximum(np.reshape(where.level, (-1, 1)), 0.0)), first, last)
-        first, last = (level, last) if where.side == sign else (first, level)
+        if where.side == sign:
+            is_from_start = level <= first
+            first = level
+        else:
+            last = level
 
     def paid(y: Floats) -> Floats:
         return amount.units * np.exp(sign * y) + cash
 
-    places, weights = np.hstack([first, last]), np.hstack([paid(first), -paid(last)])
+    levels = [np.where(is_from_start, -np.inf, first)]
+    weights = [paid(first)]
+    if where.side == -sign:
+        levels.append(np.where(last < ends.min(), last, np.inf))
+        weights.append(-paid(last))
     if amount.units:
-        breaks = np.clip(np.append(np.sort(starts), np.inf), first, last)
-        nodes, spans = _rule(breaks, sum(axis.frequencies[-1] for axis in axes))
-        places = np.hstack([places, nodes])
-        weights = np.hstack([weights, amount.units * sign * np.exp(sign * nodes) * spans])
-    factors = []
-    for axis, offset, low, high in zip(axes, offsets, lows, highs, strict=True):
-        edges = np.clip(sign * places - offset, low, high)
-        factors.append(axis.integrals(edges, high) if sign > 0 else axis.integrals(low, edges))
-    return Products(weights, factors)
+        layers = [sign * (offsets + window.moves(places)).ravel() for places in window.breaks()]
+        breaks = np.clip(np.sort(np.concatenate([starts, *layers, [np.inf]])), first, last)
+        nodes, spans = _rule(window, offsets, sign, breaks)
+        levels.append(nodes)
+        weights.append(amount.units * sign * np.exp(sign * nodes) * spans)
+    moves = sign * np.hstack(levels) - offsets[:, :, None]
+    places = window.places(moves.reshape(len(moves), -1)).reshape(moves.shape)
+    return _products(window, np.hstack(weights), places, sign)

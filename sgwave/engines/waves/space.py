@@ -1,219 +1,229 @@
 """The discretisation in periodic waves."""
 
-from bisect import bisect_left
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from math import prod
 
 import numpy as np
 
-from ...backends import Backend, Vector
-from ...backends.tables import WaveNodes, WaveStep
+from ...backends import Vector
+from ...backends.tables import WaveNodes
 from ...checks import Floats
 from ...contracts.aggregates import Box
-from ...contracts.timeline import Amount, Timeline, Where
-from ...models import LognormalProcess, Process
+from ...contracts.timeline import END, EVERYWHERE, Amount, Timeline, Where
+from ...executors import stop_if_abandoned
+from ...models import EquityProcess
 from ...pricing.discretisation import Discretisation
-from ...pricing.greeks import Greeks
-from ...spaces.bsplines import composite_gauss
-from ...spaces.waves import WaveAxis, cut_weights
-from .loads import Products, cash_in_box, extreme_in_box
+from ...spaces.waves import CUT_REACH, cut_weights
+from .loads import Products, cash_in_window, extreme_in_window
+from .passages import Window
+from .schedule import WATCHED, Dates
 from .solution import PeriodicSolution
-from .stages import Stage, centre, choice_axes
+from .stages import Stage
+from .tensors import Passage, Tensors
+from .terms import Choice, Constant, Payout, Summand, Tensor, Terms, WaveBasis, merged, times
 
-_REACH = 6  # nodes on either side of the boundary of a choice, through which its gain is interpolated
 _ENTRIES_AT_ONCE = 1 << 22  # bounds the host's tables for a batch of strikes
 
 
-@dataclass(frozen=True)
-class WaveBasis:
-    """Products of waves. A tensor holds their coefficients, or with `at_nodes` the values at their nodes."""
+class Periodic(Discretisation[Terms]):
+    """Terms gather until the walk reaches a *stop*: a cut, an ex-date or today. Each then comes back on its lane."""
 
-    axes: tuple[WaveAxis, ...]
-    at_nodes: bool = False
+    def __init__(
+        self, process: EquityProcess, timeline: Timeline, dates: Dates, stages: list[Stage], tensors: Tensors
+    ) -> None:
+        self._process = process
+        self._timeline = timeline
+        self._tensors = tensors
+        self._cuts = set(dates.cuts)
+        stops = sorted({0.0, *dates.cuts, *dates.ex_dates})
+        self._stops = set(stops)
+        self._stages: dict[tuple[float, float], list[Stage]] = defaultdict(list)  # by lane and stop, the last first
+        for stage in reversed(stages):
+            leg = stage.step.leg
+            self._stages[leg.lane, stops[bisect_right(stops, leg.start) - 1]].append(stage)
 
+    def nothing(self) -> Terms:
+        return ()
 
-@dataclass(frozen=True)
-class PeriodicFunction:
-    """The sum of weighted tensors of shape (1 + directions, strikes, entries), which are added only when needed."""
+    def add(self, u: Terms, weight: float, v: Terms) -> Terms:
+        return u + times(v, weight)
 
-    terms: tuple[tuple[float, WaveBasis, Vector], ...] = ()
+    def _cash(self, time: float, cash: Floats | float) -> Summand:
+        return Summand(1.0, Constant(cash * self._process.discount(0.0, time)))
 
+    def _paid_at(self, time: float, term: Summand) -> Summand:
+        """A constant as a payment, which a box or a wall can cut."""
+        if not isinstance(term.source, Constant):
+            return term
+        cash = term.source.worth / self._process.discount(0.0, time)
+        return Summand(term.weight, Payout(time, Amount(cash=cash), EVERYWHERE))
 
-class Periodic(Discretisation[PeriodicFunction]):
-    """Each axis follows the mean of its log-spot. What a date leaves is projected on the stage that ends there."""
+    def _within(self, time: float, u: Terms, box: Box | None) -> Terms:
+        return u if box is None else tuple(self._paid_at(time, term).within(box) for term in merged(u))
 
-    def __init__(self, timeline: Timeline, greeks: Greeks, stages: list[Stage], backend: Backend) -> None:
-        self._timeline, self._process, self._directions = timeline, greeks.process, greeks.directions
-        self._stages, self._ends, self._backend = stages, [stage.end for stage in stages], backend
-        self._centre = cache(partial(centre, self._process))
-        self._shape = 1 + len(self._directions), timeline.strikes
-
-    def _stage(self, time: float) -> Stage:
-        return self._stages[bisect_left(self._ends, time)]
-
-    def nothing(self) -> PeriodicFunction:
-        return PeriodicFunction()
-
-    def add(self, u: PeriodicFunction, weight: float, v: PeriodicFunction) -> PeriodicFunction:
-        return PeriodicFunction(u.terms + tuple((weight * own, basis, x) for own, basis, x in v.terms))
-
-    def _sum(self, terms: Sequence[tuple[float, Vector]], size: int) -> Vector:
-        """A new tensor."""
-        total = self._backend.empty((*self._shape, size)) if terms else self._backend.full((*self._shape, size), 0.0)
-        for number, (weight, x) in enumerate(terms):
-            self._backend.combine(total, weight, x, min(number, 1))
-        return total
-
-    def _by_basis(self, u: PeriodicFunction) -> list[tuple[float, WaveBasis, Vector]]:
-        """The same terms, with one for each basis."""
-        found: dict[WaveBasis, dict[int, tuple[float, Vector]]] = {}
-        for weight, basis, x in u.terms:
-            own = found.setdefault(basis, {})
-            own[id(x)] = weight + own.get(id(x), (0.0, x))[0], x
-        terms = []
-        for basis, own in found.items():
-            parts = [(weight, x) for weight, x in own.values() if weight]
-            if len(parts) > 1:
-                parts = [(1.0, self._sum(parts, parts[0][1].shape[2]))]
-            terms += [(weight, basis, x) for weight, x in parts]
-        return terms
-
-    def _product(self, x: Vector, matrices: Sequence[Floats]) -> Vector:
-        for matrix in matrices:
-            x = self._backend.along_axis(x.reshape(prod(self._shape), len(matrix), -1), matrix[None])
-        return x.reshape(*self._shape, -1)
-
-    def _restricted(
-        self, x: Vector, basis: WaveBasis, axes: tuple[WaveAxis, ...], lows: Floats, highs: Floats
-    ) -> Vector:
-        """The projection on these axes of a tensor's function between the places on each."""
-        matrices = [own.products(axis, *ends) for own, axis, *ends in zip(basis.axes, axes, lows, highs, strict=True)]
-        if basis.at_nodes:
-            analyses = (own.values(own.nodes) * own.length / own.size for own in basis.axes)
-            matrices = [analysis @ matrix for analysis, matrix in zip(analyses, matrices, strict=True)]
-        return self._product(x, matrices)
-
-    def _ranges(self, time: float, box: Box | None) -> tuple[Floats, Floats]:
-        """The ends of a box on each axis."""
-        lows, highs = np.array([(axis.low, axis.high) for axis in self._stage(time).axes]).T
-        if box is None:
-            return lows, highs
-        lower, upper = np.clip([box.lower, box.upper] - self._centre(time), lows, highs)
-        return lower, np.maximum(lower, upper)
-
-    def _on_stage(self, u: PeriodicFunction, time: float) -> Vector:
-        """One new tensor on the waves of the stage."""
-        stage, whole = self._stage(time), self._ranges(time, None)
-        terms = [(weight, x) for weight, basis, x in u.terms if basis == WaveBasis(stage.axes)]
-        others = PeriodicFunction(tuple(term for term in u.terms if term[1] != WaveBasis(stage.axes)))
-        terms += [(weight, self._restricted(x, own, stage.axes, *whole)) for weight, own, x in self._by_basis(others)]
-        return self._sum(terms, stage.size)
-
-    def _within(self, time: float, u: PeriodicFunction, box: Box | None) -> PeriodicFunction:
-        if box is None:
-            return u
-        basis, ranges = WaveBasis(self._stage(time).axes), self._ranges(time, box)
-        terms = ((weight, basis, self._restricted(x, own, basis.axes, *ranges)) for weight, own, x in self._by_basis(u))
-        return PeriodicFunction(tuple(terms))
-
-    def _where(self, time: float, u: PeriodicFunction, where: Where) -> PeriodicFunction:
+    def _where(self, time: float, u: Terms, where: Where) -> Terms:
         """A level of the aggregate is a box, or all but a box."""
         aggregate = self._timeline.aggregate
+        in_box = self._within(time, u, where.box)
         if not where.side:
-            return self._within(time, u, where.box)
-        box = aggregate.all_beyond(float(np.max(where.level)))
-        inside = self._within(time, u, box if where.box is None else box.within(where.box))
-        return inside if where.side == aggregate.inward else self.add(self._within(time, u, where.box), -1.0, inside)
+            return in_box
+        inside = self._within(time, in_box, aggregate.all_beyond(float(np.max(where.level))))
+        return inside if where.side == aggregate.inward else self.add(in_box, -1.0, inside)
 
-    def _products(self, time: float, amount: Amount, where: Where, strikes: slice) -> Products:
-        axes, ranges = self._stage(time).axes, self._ranges(time, where.box)
-        cash, level = (np.broadcast_to(own, self._shape[1])[strikes] for own in (amount.cash, where.level))
-        if not amount.units and not where.side:
-            return cash_in_box(axes, cash, *ranges)
-        amount, where = replace(amount, cash=cash), replace(where, level=level)
-        return extreme_in_box(axes, self._timeline.aggregate, self._centre(time), amount, where, *ranges)
-
-    def _paid(self, time: float, amount: Amount, where: Where) -> PeriodicFunction:
-        """What is paid has no sensitivity to any parameter."""
-        if not amount.units and not np.any(amount.cash):
-            return self.nothing()
-        backend, stage, strikes = self._backend, self._stage(time), self._shape[1]
-        sizes = [axis.size for axis in stage.axes]
-        at_once = max(1, _ENTRIES_AT_ONCE // (2 * sum(sizes) * prod(sizes[len(sizes) // 2 :])))
-        parts = []
-        for first in range(0, strikes, at_once):
-            earlier, later = self._products(time, amount, where, slice(first, first + at_once)).halves()
-            parts.append(backend.along_axis(backend.upload(earlier), later))
-        tensor = parts[0]
-        if len(parts) > 1 or self._directions:
-            tensor = backend.full((prod(self._shape), stage.size), 0.0)
-            for first, part in zip(range(0, strikes, at_once), parts, strict=True):
-                backend.combine(tensor[first : first + len(part)], 1.0, part)
-        return PeriodicFunction(((1.0, WaveBasis(stage.axes), tensor.reshape(*self._shape, -1)),))
-
-    def _choice(self, time: float, amount: Amount, given_up: PeriodicFunction) -> PeriodicFunction:
-        """Its boundary is no product, so it is made at nodes."""
-        axes, aggregate = choice_axes(self._stages, bisect_left(self._ends, time)), self._timeline.aggregate
-        parts = []
-        for weight, basis, x in self._by_basis(given_up):
-            if not basis.at_nodes:
-                x = self._product(x, [own.values(axis.nodes).T for own, axis in zip(basis.axes, axes, strict=True)])
-            parts.append((weight, x))
-        sizes = np.array([axis.size for axis in axes])
-        held = parts[0][1] if len(parts) == 1 and parts[0][0] == 1 else self._sum(parts, int(sizes.prod()))
-        terms = np.zeros((len(axes), sizes.max()))
-        if amount.units:
-            at_origins = aggregate.inward * aggregate.sizes * np.exp(self._centre(time))
-            for row, axis, at_origin in zip(terms, axes, at_origins, strict=True):
-                row[: axis.size] = at_origin * np.exp(axis.nodes)
-        cash = np.full(self._shape[1], amount.cash, float)
-        nodes = WaveNodes(sizes, terms, cash, float(aggregate.inward * amount.units), cut_weights(_REACH))
-        return PeriodicFunction(((1.0, WaveBasis(axes, at_nodes=True), self._backend.gain_at_nodes(held, nodes)),))
-
-    def gain(
-        self, time: float, amount: Amount, given_up: PeriodicFunction | None, where: Where, optional: bool
-    ) -> PeriodicFunction:
-        """A choice has no condition but that its amount is positive, which it need not be told."""
+    def gain(self, time: float, amount: Amount, given_up: Terms | None, where: Where, optional: bool) -> Terms:
+        """An exercise has no condition but that its amount is positive, which it need not be told."""
         if optional:
-            return self._choice(time, amount, given_up or self.nothing())
-        paid = self._paid(time, amount, where)
+            choice = (Summand(1.0, Choice(time, amount, merged(given_up or ()))),)
+            return choice if amount.units else self._where(time, choice, where)
+        paid: Terms = ()
+        if amount.units or (np.ndim(where.level) and where.side):
+            paid = (Summand(1.0, Payout(time, amount, Where(where.side, where.level)), where.box),)
+        elif np.any(amount.cash):
+            paid = self._where(time, (self._cash(time, amount.cash),), where)
         return paid if given_up is None else self.add(paid, -1.0, self._where(time, given_up, where))
 
-    def before_dividend(self, u: PeriodicFunction, time: float, drops: Floats) -> PeriodicFunction:
-        """The value at a spot of 0 is a mean around the stage's floor, since at one place it would hold a ripple."""
-        stage, matrices = self._stage(time), []
-        for axis, drop in zip(stage.axes, drops * np.exp(-self._centre(time)), strict=True):
-            nodes, weights = composite_gauss(np.linspace(axis.low, axis.high, axis.size + 1), 8)
-            left = np.exp(nodes) - drop
-            is_gone = (left < np.exp(-stage.floor)) & (drop > 0)
-            after = axis.values(np.log(np.where(is_gone, np.exp(-stage.floor), left)))
-            after[is_gone] *= np.exp(-stage.depth * np.linspace(-1, 1, axis.size) ** 2)
-            matrices.append(after.T @ (axis.values(nodes) * weights[:, None]))
-        return PeriodicFunction(((1.0, WaveBasis(stage.axes), self._product(self._on_stage(u, time), matrices)),))
+    def before_dividend(self, u: Terms, time: float, drops: Floats) -> Terms:
+        return tuple(term if isinstance(term.source, Constant) else term.before(drops) for term in merged(u))
 
-    def advance(self, u: PeriodicFunction, later: float, earlier: float) -> PeriodicFunction:
-        axes = self._stage(later).axes
-        bases = np.array([axis.base_frequency for axis in axes])
+    def _load(self, window: Window, payment: Payout) -> list[Products]:
+        """In runs of strikes."""
+        strikes = self._tensors.strikes
+        cash = np.broadcast_to(payment.amount.cash, strikes)
+        if not payment.amount.units and not payment.where.side:
+            return [cash_in_window(window, cash)]
+        levels = np.broadcast_to(payment.where.level, strikes)
+        sizes = [axis.size for axis in window.axes]
+        at_once = max(1, _ENTRIES_AT_ONCE // (2 * sum(sizes) * prod(sizes[len(sizes) // 2 :])))
+        return [
+            extreme_in_window(
+                window,
+                self._timeline.aggregate,
+                replace(payment.amount, cash=cash[first : first + at_once]),
+                replace(payment.where, level=levels[first : first + at_once]),
+            )
+            for first in range(0, strikes, at_once)
+        ]
 
-        def discount(process: Process) -> float:
-            return -process.rate(earlier, later) * (later - earlier)
+    def _projected(self, terms: Iterable[Summand], stage: Stage, is_plain: bool = False) -> Vector:
+        """One new tensor on the waves of a stage's end. See `Window`."""
+        windows: dict[Hashable, Window] = {}
+        gains: dict[Hashable, Tensor] = {}
+        sums: dict[tuple[Window, WaveBasis], list[tuple[float, Vector]]] = defaultdict(list)
+        loads = []
+        for term in merged(self._paid_at(stage.step.leg.end, term) for term in terms):
+            source = term.source
+            if isinstance(source, Choice):
+                key = (source, id(term.drops))
+                source = gains[key] = gains.get(key) or self._gain_of(source, term.drops, stage)
+                term = term._replace(drops=None)
+            if (place := term.place) not in windows:
+                windows[place] = Window(stage, term.box, term.drops, is_plain)
+            if isinstance(source, Tensor):
+                sums[windows[place], source.basis].append((term.weight, source.entries))
+            elif isinstance(source, Payout):
+                loads.append(self._load(windows[place], source))
+        passages = [(tensors, window.matrices(basis)) for (window, basis), tensors in sums.items()]
+        size = prod(axis.size for axis in stage.choice_axes) if is_plain else stage.size
+        return self._tensors.sum(passages, loads, size)
 
-        def drift(process: Process) -> Floats:
-            return bases * (centre(process, later) - centre(process, earlier))
+    def _gain_of(self, choice: Choice, drops: Floats | None, stage: Stage) -> Tensor:
+        """Its boundary is no product, so it is made at nodes. What has no edge is read there, and not projected."""
+        step = stage.step
+        axes = stage.choice_axes
+        aggregate = self._timeline.aggregate
+        cash = np.full(self._tensors.strikes, choice.amount.cash, float)
+        sums: dict[tuple[WaveBasis, int], list[Summand]] = defaultdict(list)
+        with_edges = []
+        for term in choice.given_up if drops is None else self.before_dividend(choice.given_up, choice.time, drops):
+            if isinstance(term.source, Constant):
+                cash -= term.weight * term.source.worth / self._process.discount(0.0, choice.time)
+            elif isinstance(term.source, Tensor) and term.box is None:
+                sums[term.source.basis, id(term.drops)].append(term)
+            else:
+                with_edges.append(term)
+        passages: list[Passage] = []
+        for (basis, _), terms in sums.items():
+            tensors = [(term.weight, term.source.entries) for term in terms]  # type: ignore[union-attr]
+            passages.append((tensors, Window(stage, None, terms[0].drops, is_plain=True).at_nodes(basis)))
+        if with_edges:
+            projected = self._projected(with_edges, stage, is_plain=True)
+            passages.append(([(1.0, projected)], [axis.values(axis.nodes) for axis in axes]))
+        sizes = np.array([axis.size for axis in axes])
+        terms_at_nodes = np.zeros((len(axes), sizes.max()))
+        if choice.amount.units:
+            window = Window(stage, None, drops, is_plain=True)
+            terms_at_nodes = aggregate.inward * aggregate.sizes[:, None] * np.exp(window.moves(window.nodes()))
+        units = float(aggregate.inward * choice.amount.units)
+        held = self._tensors.sum(passages, [], int(sizes.prod()))
+        gain = self._tensors.gain(held, WaveNodes(sizes, terms_at_nodes, cash, units, cut_weights(CUT_REACH)))
+        return Tensor(WaveBasis(choice.time, step.leg.lane, axes, stage.ranges, step.ends, at_nodes=True), gain)
 
-        def curvature(process: Process) -> Floats:
-            return process.covariance(earlier, later) * np.outer(bases, bases)
+    def _before_step(self, terms: Iterable[Summand], stage: Stage) -> Summand:
+        stop_if_abandoned()
+        step = stage.step
+        basis = WaveBasis(step.leg.start, step.leg.lane, stage.axes, stage.ranges, step.starts, step.entering)
+        return Summand(1.0, Tensor(basis, self._tensors.diffused(self._projected(terms, stage), stage)))
 
-        step = WaveStep(
-            sizes=np.array([axis.size for axis in axes]),
-            constants=np.array([discount(self._process), *(way.slope(discount) for way in self._directions)]),
-            slopes=np.array([0 * bases, *(way.slope(drift) for way in self._directions)]),
-            curvatures=np.array([curvature(self._process), *(way.slope(curvature) for way in self._directions)]),
-        )
-        return PeriodicFunction(((1.0, WaveBasis(axes), self._backend.diffuse_waves(self._on_stage(u, later), step)),))
+    def _lane_of(self, source: Tensor | Payout | Choice) -> float:
+        if not isinstance(source, Tensor):
+            return source.time
+        return source.basis.time if source.basis.time in self._cuts else source.basis.lane
 
-    def readable(self, u: PeriodicFunction) -> PeriodicSolution:
-        assert isinstance(self._process, LognormalProcess)
-        return PeriodicSolution(self._process, self._stages[0].axes, self._backend.download(self._on_stage(u, 0.0)))
+    def advance(self, u: Terms, later: float, earlier: float) -> Terms:
+        if earlier not in self._stops:
+            return u
+        found = []
+        lanes: dict[float, list[Summand]] = defaultdict(list)
+        for term in merged(u):
+            if isinstance(term.source, Constant):
+                found.append(term)
+            else:
+                lanes[self._lane_of(term.source)].append(term)
+        for lane, terms in lanes.items():
+            for stage in self._stages[lane, earlier]:
+                terms = [self._before_step(terms, stage)]
+            found += terms
+        return tuple(found)
+
+    def _rebate(self, stage: Stage) -> Terms:
+        """That of a touch within a step, which is paid at the mean time of its looks."""
+        watch = self._timeline.watch
+        assert watch is not None
+        if not watch.rebate:
+            return ()
+        leg = stage.step.leg
+        looks = np.zeros(0) if watch.times is None else watch.times
+        looks = looks[(leg.start < looks) & (looks <= leg.end)]
+        return (self._cash(float(np.mean(looks)) if len(looks) else (leg.start + leg.end) / 2, watch.rebate),)
+
+    def advance_watched(self, values: dict[str, Terms], later: float, earlier: float) -> dict[str, Terms]:
+        """A watched state is worth as much as after a touch, plus what it gains over that on the paths without one."""
+        watch = self._timeline.watch
+        assert watch is not None
+        if earlier not in self._stops:
+            return values
+        found = {state: self.advance(u, later, earlier) for state, u in values.items() if state not in watch.switches}
+        for state, touched in watch.switches.items():
+            if self._timeline.first_times.get(state, later) > earlier:
+                continue
+            gain = values.get(state, ()) + times(() if touched == END else values.get(touched, ()), -1.0)
+            for stage in self._stages[WATCHED, earlier]:
+                rebate = self._rebate(stage)
+                gain = merged(gain + times(rebate, -1.0))
+                gain = (self._before_step(gain, stage), *rebate) if gain else rebate
+            found[state] = found.get(touched, ()) + gain
+        return found
+
+    def readable(self, u: Terms) -> PeriodicSolution:
+        cash = np.zeros(self._tensors.strikes)
+        tensors = []
+        for weight, source, _, _ in merged(u):
+            if isinstance(source, Constant):
+                cash = cash + source.worth
+            else:
+                assert isinstance(source, Tensor)
+                tensors.append((source.basis, weight * self._tensors.backend.download(source.entries)))
+        return PeriodicSolution(self._process, self._timeline.maturity, cash, tensors)

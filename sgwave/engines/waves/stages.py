@@ -1,152 +1,166 @@
-"""The waves of each stretch of time between two dates that cut the value.
+"""The waves of each step.
 
 The error in today's price is the part of the value that the waves miss, weighted by the density of the paths. So the
-waves of a stage need only hold that density at its end: the box grows with the time from today, and the highest
+waves of a step need only hold that density at its end: the box grows with the time from today, and the highest
 frequency depends on how long the density has been smoothed since the last cut.
 
-A cash dividend is no cut, but the value is projected again on its asset's axis. So that axis must hold the density of
-the ex-date, which has been smoothed for less time.
+Soon after a cut that would take short waves. But the maps between the steps of a lane are smooth, and a dividend is
+none on the other assets. So those steps share the waves of a later one, on boxes that map onto each other.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
 from math import prod
 
 import numpy as np
-from scipy.special import ndtr
 
 from ...checks import Floats
-from ...contracts.timeline import Timeline
-from ...models import Process
+from ...models import Family
 from ...spaces.waves import WaveAxis
+from .schedule import WATCHED
+from .steps import NORMALS, Steps, TimeStep
 
 # The coefficients of a cut fall too, so the highest wave needs this much less depth than the box. The two errors were
 # then about equal on step-down notes.
 _HEAD_START = 3.5
-_PATHS = 9  # that bend at one ex-date
-_TINY = 1e-300
+# Under smiles the spectrum of the density has an exponential tail, which falls about so fast on equity skews. It starts
+# high in the early steps, whose maps are strong beside the width of the density.
+_SMILE_DECAY = 2.4
+_LONG_AFTER = 4.0  # times the date of the last cut, from when on a step's own waves are about as few as shared ones
+_NEAR = 2.1  # times its own end, up to which an early step under smiles shares the waves of a later one
 _ORDER = 5  # of the error of a choice, in the distance of its nodes
-_FEWEST_NODES, _PLAIN_DEPTH = 1.1, 9.0  # for each wave, and the depth up to which they are enough
+_FEWEST_NODES = 1.1  # for each wave
+_PLAIN_DEPTH = 9.0  # up to which they are enough
+
+
+def sharpness(covariances: Floats) -> Floats:
+    """One over the deviation of each log-spot given all the others, for a stack of covariances."""
+    deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+    correlations = covariances / deviations[..., None] / deviations[..., None, :]
+    return np.sqrt(np.diagonal(np.linalg.inv(correlations), axis1=-2, axis2=-1)) / deviations
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The time up to `end`. Its waves neglect a share of about exp(−depth)."""
+    """A step's waves, which neglect a share of about exp(−depth). `ranges` has a row for each axis.
 
-    end: float
-    axes: tuple[WaveAxis, ...]
+    A choice at the step's end is made at the nodes of axes with up to `finest` periods.
+    """
+
+    step: TimeStep
+    ranges: Floats
+    highest: list[int]
+    finest: list[int]
     depth: float
+
+    @cached_property
+    def axes(self) -> tuple[WaveAxis, ...]:
+        """Those of its tensors."""
+        return tuple(map(WaveAxis, *self.ranges.T.tolist(), self.highest))
+
+    @cached_property
+    def choice_axes(self) -> tuple[WaveAxis, ...]:
+        """They hold the waves of the next step too."""
+        return tuple(map(WaveAxis, *self.ranges.T.tolist(), self.finest))
 
     @property
     def size(self) -> int:
         """The number of unknowns."""
         return prod(axis.size for axis in self.axes)
 
-    @property
-    def floor(self) -> float:
-        """How far below its axis's origin a spot counts as 0 when it pays a dividend."""
-        return _floor(self.depth)
 
+class Sizes:
+    """The boxes and frequencies of some steps, at any depth. Arrays have a row for each step."""
 
-def _floor(depth: float) -> float:
-    return depth / 2
+    def __init__(self, steps: Steps, head_starts: Floats) -> None:
+        """Each step may take so much less depth than the others."""
+        self.steps = steps
+        self._head_starts = head_starts
+        process = steps.process
+        timeline = steps.timeline
+        legs = steps.legs
+        self._fronts = steps.fronts()
+        self._sharpness = sharpness(np.array([process.covariance(leg.cut, leg.end) for leg in legs]))
+        self._leaders = np.arange(len(legs))
+        has_smiles = process.family is Family.LOCAL
+        self._is_early = np.array([has_smiles and leg.end >= _LONG_AFTER * leg.cut for leg in legs])
+        drops = dict(timeline.dividends)
+        for number in range(len(legs) - 2, -1, -1):
+            leg = legs[number]
+            leader = self._leaders[number + 1]
+            is_near_leader = has_smiles and leg.start > 0 and legs[leader].end <= _NEAR * leg.end
+            if leg.lane not in (leg.end, WATCHED) and (is_near_leader or leg.end < _LONG_AFTER * leg.cut):
+                self._leaders[number] = leader
+                paying = np.where(drops.get(leg.end, 0.0) > 0, self._sharpness[number], 0.0)
+                self._sharpness[leader] = np.maximum(self._sharpness[leader], paying)
+        if timeline.grows:  # what grows like an asset weighs the paths that it pulls
+            pulls = np.array([np.abs(process.covariance(0.0, leg.end)).max(axis=0) for leg in legs])
+            # With a choice, the paths that wrap around from below are no longer offset by those from above.
+            shifts = np.array([-2.0, 0.0] if timeline.has_choice else [-1.0, 1.0])
+            self._fronts += pulls[:, :, None, None] * shifts[:, None]
+        self._watched = [number for number, leg in enumerate(legs) if leg.lane == WATCHED]
+        self._walls, self._beyond_walls = self._walls_of([steps.all[number] for number in self._watched])
+        choices = {event.time for event in timeline.events if event.chooser}
+        self._choices = [number for number, leg in enumerate(legs) if leg.end in choices]
+        firsts = {leg.start: number for number, leg in reversed(list(enumerate(legs)))}
+        self._after_choices = [firsts.get(legs[number].end, number) for number in self._choices]
 
+    @staticmethod
+    def _walls_of(steps: list[TimeStep]) -> tuple[Floats, Floats]:
+        """The outer places of the walls of each step, and the variance with which a path may pass them."""
+        walls = np.array([[end.walls for end in (step.entering, step.leaving) if end is not None] for step in steps])
+        variances = np.array([step.covariance.diagonal() + step.since_look for step in steps])
+        if not steps:
+            return walls, variances
+        return np.stack([walls[..., 0].min(axis=1), walls[..., 1].max(axis=1)], axis=-1), variances
 
-def centre(process: Process, time: float) -> Floats:
-    """The mean move of each log-spot, without cash dividends. It is the origin of the asset's axis."""
-    return process.carried(0.0, time) - process.covariance(0.0, time).diagonal() / 2
+    def _boxes(self, depths: Floats) -> tuple[Floats, Floats]:
+        """The range of each axis, (steps, assets, 2), and its highest frequency."""
+        places = np.sqrt(2 * depths) / NORMALS[1]
+        cells = np.minimum(places.astype(int), len(NORMALS) - 2)
+        rows = np.arange(len(depths))
+        inner = self._fronts[rows, :, :, cells]
+        ranges = inner + (places - cells)[:, None, None] * (self._fronts[rows, :, :, cells + 1] - inner)
+        wave_depths = np.maximum(depths - _HEAD_START, depths / 2)
+        radians = np.sqrt(2 * wave_depths)  # of the shortest wave, across a standard deviation
+        if self.steps.process.family is Family.LOCAL:
+            radians = np.maximum(radians, np.where(self._is_early, depths + _HEAD_START, wave_depths) / _SMILE_DECAY)
+        if self._watched:
+            past_walls = depths if self.steps.timeline.grows else wave_depths
+            margins = np.sqrt(2 * past_walls[self._watched, None] * self._beyond_walls)
+            lows, highs = np.moveaxis(ranges[self._watched], -1, 0)
+            least = np.minimum(highs - lows, 2 * margins)  # is left where no path can survive
+            lows = np.clip(self._walls[..., 0] - margins, lows, highs - least)
+            highs = np.clip(self._walls[..., 1] + margins, lows + least, highs)
+            ranges[self._watched] = np.stack([lows, highs], axis=-1)
+        frequencies = radians[:, None] * self._sharpness
+        return ranges[self._leaders], frequencies[self._leaders]
 
+    def depths(self, depth: float) -> Floats:
+        """The largest step has this depth. The smaller ones cost next to nothing, and so are taken deeper."""
+        depths = np.maximum(depth - self._head_starts, depth / 2)
+        ranges, frequencies = self._boxes(depths)
+        sizes = np.log(np.diff(ranges)[..., 0] * frequencies / np.pi + 1).sum(axis=1)
+        return np.asarray((depths + (sizes.max() - sizes) / 2)[self._leaders])
 
-def cut_times(timeline: Timeline) -> list[float]:
-    """The dates on which more happens than a fixed payment or a dividend, and last the maturity."""
-    cuts = {own.time for own in timeline.events if own.chooser or own.amount.units or not own.where.is_everywhere}
-    return sorted(cuts - {0.0} | {timeline.maturity})
+    def waves(self, depth: float) -> Floats:
+        """The most periods on each axis, and those of the nodes of a choice: (2, steps, assets)."""
+        ranges, frequencies = self._boxes(self.depths(depth))
+        highest = np.ceil(frequencies * np.diff(ranges)[..., 0] / (2 * np.pi) - 0.5).clip(1)
+        finest = highest.copy()
+        fineness = _FEWEST_NODES * np.exp(max(depth - _PLAIN_DEPTH, 0.0) / _ORDER)
+        shares = np.maximum(frequencies[self._after_choices] / frequencies[self._choices], 1.0)
+        finest[self._choices] = np.round(fineness * shares * highest[self._choices])
+        return np.array([highest, finest], int)
 
-
-def ruin_chance(process: Process, timeline: Timeline, moves: Floats) -> float:
-    """About the chance that an asset's cash dividends take all of it."""
-    paid, chance = np.zeros(process.count), 0.0
-    for time, drops in timeline.dividends:
-        paid = paid + drops * np.exp(-centre(process, time) - moves.min(axis=0))
-        if time > 0:
-            deviations = process.deviations(time)
-            chance = max(chance, float(ndtr(np.log(paid[paid > 0]) / deviations[paid > 0]).sum()))
-    return chance
-
-
-def sharpness(covariance: Floats) -> Floats:
-    """One over the deviation of each log-spot given all the others."""
-    deviations = np.sqrt(covariance.diagonal())
-    return np.sqrt(np.linalg.inv(covariance / np.outer(deviations, deviations)).diagonal()) / deviations
-
-
-class Stretch:
-    """The time up to `end`, whose last cut was at `start`, for prices at these `moves` of the log-spots."""
-
-    def __init__(self, process: Process, timeline: Timeline, moves: Floats, start: float, end: float) -> None:
-        covariance = process.covariance(0.0, end)
-        self._end, self._variances = end, covariance.diagonal()
-        self._sharpness = sharpness(process.covariance(start, end))
-        for time, drops in timeline.dividends:
-            if 0 < start < time < end:
-                self._sharpness = np.maximum(self._sharpness, (drops > 0) * sharpness(process.covariance(start, time)))
-        pull = np.abs(covariance).max(axis=0) * timeline.grows  # what grows like an asset weighs the paths it pulls
-        self._lows, self._highs = moves.min(axis=0) - pull, moves.max(axis=0) + pull
-        if timeline.has_choice:  # the paths that wrap around from below are no longer offset by those from above
-            self._lows, self._highs = self._lows - pull, self._highs - pull
-        paid = [(time, drops) for time, drops in timeline.dividends if time <= end]
-        self._drops = np.array([drops * np.exp(-centre(process, time)) for time, drops in paid])
-        variances = [process.covariance(0.0, time).diagonal() for time, _ in paid]
-        self._ways = np.array([*variances, self._variances]) / self._variances  # to each ex-date, and to the end
-
-    def _lowest(self, reach: Floats, depth: float) -> Floats:
-        """Where the paths of chance exp(−depth) end, after the dividends.
-
-        A path that falls early loses more to them. So besides the straight one, those are tried that bend at an
-        ex-date, and spend a larger `share` of the depth before it. The way to a date is its part of the variance.
-        """
-        lowest, ways = self._lows - reach, self._ways[:, None]
-        for bend in self._ways[:-1]:
-            share = np.linspace(bend, 1.0, _PATHS)
-            slope_before = np.sqrt(share / np.maximum(bend, _TINY))
-            slope_after = np.sqrt(np.maximum(1 - share, 0.0) / np.maximum(1 - bend, _TINY))
-            fallen = slope_before * np.minimum(ways, bend) + slope_after * np.maximum(ways - bend, 0.0)
-            places = self._lows - reach * fallen  # (dates, paths, assets)
-            paid = (self._drops[:, None] * np.exp(-places[:-1])).sum(axis=0)
-            ends = places[-1] + np.log(np.maximum(1 - paid, np.exp(-_floor(depth))))
-            lowest = np.minimum(lowest, ends.min(axis=0))
-        return lowest
-
-    def stage(self, depth: float) -> Stage:
+    def stages(self, depth: float, waves: Floats) -> list[Stage]:
         """Each box is widened to a whole number of periods, so that the errors fall evenly with the depth."""
-        reach = np.sqrt(2 * depth * self._variances)
-        lows, highs = self._lowest(reach, depth), self._highs + reach
-        frequencies = np.sqrt(2 * max(depth - _HEAD_START, depth / 2)) * self._sharpness
-        highest = np.ceil(frequencies * (highs - lows) / (2 * np.pi) - 0.5)
-        spare = np.pi * (highest + 0.5) / frequencies - (highs - lows) / 2
-        axes = map(WaveAxis, (lows - spare).tolist(), (highs + spare).tolist(), map(int, highest))
-        return Stage(self._end, tuple(axes), depth)
-
-
-def stretches_of(process: Process, timeline: Timeline, moves: Floats) -> list[Stretch]:
-    """From today to the maturity. An ex-date before the first cut ends a stretch, whose box is then as small."""
-    cuts = cut_times(timeline)
-    early = [(0.0, time) for time, _ in timeline.dividends if 0 < time < cuts[0]]
-    return [Stretch(process, timeline, moves, *span) for span in (*early, *pairwise([0.0, *cuts]))]
-
-
-def stages_of(stretches: list[Stretch], depth: float) -> list[Stage]:
-    """The largest stage has this depth. The smaller ones cost next to nothing, and so are taken deeper."""
-    sizes = np.array([float(stretch.stage(depth).size) for stretch in stretches])
-    depths = depth + np.log(sizes.max() / sizes) / 2
-    return [stretch.stage(own) for stretch, own in zip(stretches, depths.tolist(), strict=True)]
-
-
-def choice_axes(stages: list[Stage], number: int) -> tuple[WaveAxis, ...]:
-    """Those at whose nodes a choice is made at the end of a stage. They hold the waves of the next stage too."""
-    stage, later = stages[number], stages[min(number + 1, len(stages) - 1)]
-    fineness = _FEWEST_NODES * np.exp(max(min(own.depth for own in stages) - _PLAIN_DEPTH, 0.0) / _ORDER)
-    return tuple(
-        WaveAxis(own.low, own.high, round(fineness * max(own.highest, other.highest * own.length / other.length)))
-        for own, other in zip(stage.axes, later.axes, strict=True)
-    )
+        depths = self.depths(depth)
+        ranges, frequencies = self._boxes(depths)
+        halves = np.pi * (waves[0] + 0.5) / frequencies
+        ranges = ranges.mean(axis=-1, keepdims=True) + halves[..., None] * np.array([-1.0, 1.0])
+        steps = self.steps.all
+        for number in range(len(steps) - 2, -1, -1):
+            if self._leaders[number] != number and steps[number].ends.tables is not None:
+                ranges[number] = steps[number].ends.places(steps[number + 1].starts.moves(ranges[number + 1]))
+        return list(map(Stage, steps, ranges, waves[0].tolist(), waves[1].tolist(), depths.tolist()))
