@@ -11,6 +11,8 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from ..errors import InputError, SolverError
+from ..pricing.derivatives import Valuation
+from ..pricing.estimate import Estimate
 from ..pricing.regions import Region
 from ..pricing.task import Task
 from ..pricing.tolerance import SURFACE_SLACK
@@ -137,13 +139,16 @@ def _is_near(task: Task, moves: Floats) -> Floats:
 
 
 class _Group:
-    """The prices of a position at other spots of one market."""
+    """The prices of a position at other spots of one market. `found` is that at its own spots, if it is known."""
 
-    def __init__(self, position: Position, market: Market, returns: Floats) -> None:
+    def __init__(self, position: Position, market: Market, returns: Floats, found: Estimate[Valuation] | None) -> None:
+        self._found = found
         self._position = position
         self._market = market
         self._returns = returns
         self.prices = np.full(len(returns), np.nan)
+        if found is not None:
+            self.prices[~returns.any(axis=1)] = price_of(found)
         self.problems: list[str] = []
 
     def _planned(self, row: int) -> Planned:
@@ -178,8 +183,8 @@ class _Group:
         process = base.task.process
         with np.errstate(all="ignore"):
             moves = np.log((self._market.spots * (1 + self._returns) - process.escrow) / process.spots)
-            rows = np.flatnonzero(_is_near(base.task, moves))
-        if len(rows) < _FEWEST_SHARING or (found := base.solved()).warning:
+            rows = np.flatnonzero(_is_near(base.task, moves) & np.isnan(self.prices))
+        if len(rows) < _FEWEST_SHARING or (found := self._found or base.solved()).warning:
             return
         if self._position.trade.follows_spots(self._market):
             self._from_surface(base, price_of(found), rows, moves[rows])
@@ -208,9 +213,7 @@ def changes_of(position: Position, shifts: Shifts) -> Changes:
     for rows in shifts.groups():
         others = shifts.but_spots(rows[0])
         distinct, places = np.unique(returns[rows], axis=0, return_inverse=True)
-        group = _Group(position, market.shifted(**others), distinct)
-        if not others:
-            group.prices[~distinct.any(axis=1)] = price_of(base)
+        group = _Group(position, market.shifted(**others), distinct, None if others else base)
         group.solve()
         prices[rows] = group.prices[places.ravel()]
         problems += group.problems
