@@ -158,7 +158,9 @@ def per_asset(
 ) -> Floats:  # fmt: skip
     """One number for each asset. A scalar stands for all, and labelled values are matched by name."""
     labels = labels_of(value)
-    result = array(field, list(value.values()) if isinstance(value, Mapping) else value, low, high, above=above)
+    if isinstance(value, Mapping) and value:
+        value = [number(f"{field}[{name}]", entry, low, high, above=above) for name, entry in value.items()]
+    result = array(field, value, low, high, above=above)
     if labels is not None:
         result = result[order_of(field, labels, names)]
     elif result.ndim and len(result) != count:

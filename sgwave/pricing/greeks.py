@@ -11,7 +11,7 @@ from ..checks import Floats
 from ..errors import InputError
 from ..marketdata.curves import Curve
 from ..models import DiffusionProcess, Direction, Process, RiskFactor
-from ..models.factors import SKEW, SPOTS, STATES, YIELDS, Exposure, knot_count
+from ..models.factors import SKEW, SPOTS, STATES, YIELDS, knot_count
 from .derivatives import Derivatives
 from .estimate import Figures
 
@@ -63,14 +63,6 @@ class Greeks:
     def is_by_knot(self, name: str) -> bool:
         """Whether a figure has an entry for each knot."""
         return name in self.names and name.startswith(SENSITIVITY) and self.process.has_curve(self.variable(name))
-
-    def exposure(self, name: str) -> Exposure:
-        """That of a figure in the rate, the yields or the volatilities, up to the single payment."""
-        return self.process.exposure(self.variable(name), self.paid_at or 0.0, self.is_by_knot(name))
-
-    def carry_by_vols(self, name: str) -> Floats:
-        """What the entries of a figure in the volatilities do to the log-forwards of a quanto."""
-        return self.process.carry_by_vols(self.paid_at or 0.0, self.is_by_knot(name))
 
     def _starts(self, kind: str) -> Floats:
         """Where each quote of a kind starts in a figure by knot, and last that figure's length."""
@@ -185,18 +177,18 @@ class Greeks:
             return curvature_of(reading) / spots[:, :, None] / spots[:, None, :]
         if variable == "correlation":
             return self._by_correlations(reading)
-        assets, slopes = exposure = self.exposure(name)
+        time = self.paid_at or 0.0
+        assets, slopes = process.exposure(variable, time, self.is_by_knot(name))
         if variable == "rate":
             return (process.rate_in_carry * reading.gradient.sum(axis=-1) - reading.value)[..., None] * slopes
         if variable in YIELDS:
             return -reading.gradient[..., assets] * slopes
-        if variable == SKEW:
-            if reading.skew_slopes is None:
-                raise InputError("sensitivities has skew, which this engine does not give")
-            return reading.skew_slopes[..., assets] * slopes
-        by_forwards = reading.gradient[..., assets] * self.carry_by_vols(name)
+        if variable == SKEW:  # what needed no solve does not depend on it
+            by_skews = 0 * reading.gradient if reading.skew_slopes is None else reading.skew_slopes
+            return by_skews[..., assets] * slopes
+        by_forwards = reading.gradient[..., assets] * process.carry_by_vols(time, self.is_by_knot(name))
         if reading.variance_slopes is None:
-            return by_forwards + along_rows(curvature_of(reading), exposure)
+            return by_forwards + np.einsum("...ej,ej->...e", curvature_of(reading)[..., assets, :], slopes)
         return by_forwards + 2 * reading.variance_slopes[..., assets] * slopes[np.arange(len(assets)), assets]
 
     def _by_correlations(self, reading: Derivatives) -> Floats:
@@ -206,11 +198,6 @@ class Greeks:
         if reading.correlation_slopes is not None:
             return reading.correlation_slopes
         return curvature_of(reading) * self.process.vol_products(0.0, self.paid_at or 0.0) * (1 - np.eye(count))
-
-
-def along_rows(curvature: Floats, exposure: Exposure) -> Floats:
-    """What the exposure to the volatilities makes of SᵢSⱼΓᵢⱼ."""
-    return np.einsum("...ej,ej->...e", curvature[..., exposure.assets, :], exposure.slopes)
 
 
 def curvature_of(reading: Derivatives) -> Floats:
