@@ -143,6 +143,7 @@ class SteppedExercise(Discretisation[Function]):
 
     steps = 0  # from one date to the next
     sharpens = True  # whether the last of them shrink; on a fixed mesh that would only bring out its ripples
+    scaling = 0.5  # the power of a short time with which the spots' moves in it grow
     process_knots: Floats = np.zeros(0)  # the times at which they are cut
 
     def hold_on(self, u: Function, times: Floats, knots: Floats) -> Function | None:
@@ -166,9 +167,9 @@ class SteppedExercise(Discretisation[Function]):
     def _by_series(
         self, timeline: Timeline, u: Function, later: float, earlier: float, knots: Floats, steps: int
     ) -> Function:
-        """From exercise on all, half and a quarter of the dates. The weights sum to 1, and cancel √k and k."""
+        """From exercise on all, half and a quarter of the dates. The weights sum to 1, and cancel k^scaling and k."""
         shares = np.array([1.0, 0.5, 0.25])
-        weights = np.linalg.solve(np.array([shares**0, shares**-0.5, shares**-1]), [1.0, 0.0, 0.0])
+        weights = np.linalg.solve(np.array([shares**0, shares**-self.scaling, shares**-1]), [1.0, 0.0, 0.0])
         held = self.nothing()
         for share, weight in zip(shares, weights, strict=True):
             dates = np.linspace(later, earlier, int(share * steps) + 1)

@@ -52,7 +52,7 @@ def _step_ends(geometry: LineGeometry, level: int, ends: Floats) -> Floats:
 def _exercised_on_walls(geometry: LineGeometry) -> Floats | None:
     """What each w gains over the rebate, if the holder exercises just before a wall: (walls, strikes)."""
     wall = geometry.timeline.wall
-    if wall is None or geometry.takes_series or geometry.log_price.admits_steps:
+    if wall is None or geometry.takes_series:
         return None
     barriers = np.array(geometry.barriers)
     units = np.exp(np.outer(barriers[np.isfinite(barriers)], geometry.tilts)).sum(axis=1, keepdims=True)
@@ -101,6 +101,9 @@ class AmericanElements(Elements):
         self._level = level
         self._exercising = _Exercising(geometry, propagator_with, choices)
         self._exercising.steps = 16 * 2**level  # of the series
+        log_price = geometry.log_price
+        if not log_price.variance and log_price.tails.order > 1:
+            self._exercising.scaling = min(1 / log_price.tails.order, 0.8)  # nearer 1, the weights would be huge
         self._exercising.process_knots = geometry.process.knots
 
     def hold(self, timeline: Timeline, u: ElementFunction, later: float, earlier: float) -> ElementFunction:

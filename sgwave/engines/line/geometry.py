@@ -101,11 +101,16 @@ class LineGeometry:
         wall = self.timeline.wall
         return (-np.inf, np.inf) if wall is None else (float(wall.box.lower[0]), float(wall.box.upper[0]))
 
+    @property
+    def has_endless_jumps(self) -> bool:
+        """Whether any time holds infinitely many."""
+        return self.log_price.tails.order > -1e-3  # it is measured, and 0 under variance gamma
+
     @cached_property
     def takes_series(self) -> bool:
-        """Whether an American's holder may stop at a point that no unknown can hold. See `engines.american`."""
+        """Whether an American's premium is unbounded anywhere but at the points that an unknown can hold."""
         is_function = self.timeline.aggregate.function is not None
-        return is_rough(self.timeline) and (is_function or self.log_price.admits_steps)
+        return is_rough(self.timeline) and (is_function or self.log_price.admits_steps or self.has_endless_jumps)
 
     @cached_property
     def stop(self) -> float | None:

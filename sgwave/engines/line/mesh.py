@@ -43,6 +43,11 @@ class LineMesh:
         return HpSpace(self.edges + np.interp(self.edges, self.anchors, anchors - self.anchors), self.degrees)
 
 
+def _outside(points: Floats, low: float, high: float) -> Floats:
+    """How far each point lies outside a range."""
+    return np.maximum(np.maximum(low - points, points - high), 0.0)
+
+
 def _echo_widths(geometry: LineGeometry, sources: Floats, points: Floats) -> Floats:
     """The widest elements that show the ripple of `LogPrice.echoes`, behind the places where kinks arise."""
     log_price = geometry.log_price
@@ -52,7 +57,7 @@ def _echo_widths(geometry: LineGeometry, sources: Floats, points: Floats) -> Flo
     duration = min(log_price.maturity, 2 * count / log_price.tails.rates[0].sum())
     sweep = (geometry.motion.speed - log_price.creep) * duration
     reached = np.add.outer(sources, [0.0, sweep, -pitch * count, sweep - pitch * count])
-    return abs(pitch) + np.maximum(np.maximum(reached.min() - points, points - reached.max()), 0.0)
+    return abs(pitch) + _outside(points, reached.min(), reached.max())
 
 
 def _with_edges(fixed: list[float], places: Floats, widths: Floats) -> Floats:
@@ -155,9 +160,9 @@ def band_mesh(geometry: LineGeometry, level: int, boundaries: Floats, sharp: Flo
     spread = geometry.log_price.spread
     sources = geometry.sources
     first, last = _relevant_range(geometry)
-    boundaries = boundaries[(first < boundaries) & (boundaries < last)]
-    if not len(boundaries):
-        boundaries = geometry.kinks.places[:1] if len(geometry.kinks.places) else sources[:1]
+    boundaries = np.append(boundaries[np.isfinite(boundaries)], [] if np.isfinite(boundaries).any() else sources)
+    outside = _outside(boundaries, first, last)
+    boundaries = boundaries[outside == outside.min()]  # if none is relevant, the price comes from the nearest
     low = boundaries.min()
     high = boundaries.max()
     finest = min(max(6 * geometry.smoothing, spread / 3), spread, 2.0) * 0.5 * 0.6**level
@@ -165,14 +170,19 @@ def band_mesh(geometry: LineGeometry, level: int, boundaries: Floats, sharp: Flo
     slope = 0.8 * 0.85**level
     lengths = np.append(np.full(len(geometry.walls), geometry.smoothing), geometry.kinks.lengths)
     at_sources = np.clip(3 * lengths, finest / 16, finest)
+    singular = np.array(geometry.walls if geometry.has_endless_jumps else [])  # the slope is unbounded there
+    focus = geometry.focus + geometry.motion.shift(0.0)
 
     def width(points: Floats) -> Floats:
-        in_band = finest + slope * np.maximum(np.maximum(low - points, points - high) - finest, 0.0)
+        from_singular = np.abs(points - singular[:, None]).min(axis=0, initial=np.inf)
+        layered = np.maximum(-np.log(_GRADING) * from_singular, max(finest * _GRADING ** (level + 2), NARROWEST))
+        in_band = finest + slope * _outside(points, low - finest, high + finest)
+        at_focus = 2 * finest + slope * _outside(points, focus.min(), focus.max())
         beside_sources = (at_sources[:, None] + slope * np.abs(points - sources[:, None])).min(axis=0)
         rippled = 0.7**level * _echo_widths(geometry, np.array([low, high, *sources]), points)
         apart = np.abs(points - sharp[:, None]).min(axis=0, initial=np.inf)
         beside_sharp = finest / 16 + slope * apart * (0.5 + apart / spread)
-        return np.minimum.reduce([in_band, beside_sources, rippled, beside_sharp])
+        return np.minimum.reduce([layered, in_band, at_focus, beside_sources, rippled, beside_sharp])
 
     left, right = geometry.interval
     lower, upper = geometry.ends

@@ -1,6 +1,7 @@
 """Steps in time on an hp space."""
 
 import math
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -17,13 +18,14 @@ from ...solvers.narrow import NarrowSteps
 from ...solvers.sensitivity import SensitivityPencil
 from ...solvers.stepping import HpDg, Stepper
 from ...spaces.hp import HpSpace
-from ..motion import knots_of, piece_of, steps_between
+from ..motion import knots_of, steps_between
 from .escrow import EscrowTerm
 from .geometry import LineGeometry
 from .system import ElementSystem
 
 _OFTEN = 3  # uses of one length of step, after which its matrix is formed
 _SQUARES_A_STEP = 500  # in a narrow band, forming that matrix costs as much as (unknowns² / this) steps of one column
+_UNKNOWNS_A_STEP = 5  # and with jumps as much as (unknowns / this) steps
 _MOST_MATRICES = 4
 _WIDEST_GRADING = 1e6  # the ratio of the elements' widths up to which the matrix exponential is accurate
 
@@ -78,6 +80,8 @@ class _Equation:
         often = _OFTEN
         if self._system.is_local and isinstance(stepper, HpDg):
             often += len(self._stiffness) ** 2 // (_SQUARES_A_STEP * len(stepper.degrees) * self._strikes)
+        elif isinstance(stepper, HpDg) and len(stepper.degrees) == 1:  # an American's steps soon change their length
+            often += len(self._stiffness) // (_UNKNOWNS_A_STEP * self._strikes)
         if self._uses[key] > often and self._may_exponentiate and key not in self._matrices:
             if len(self._matrices) == _MOST_MATRICES:
                 del self._matrices[min(self._matrices, key=self._uses.__getitem__)]
@@ -140,16 +144,16 @@ class ElementPropagator:
         self.has_theta = "time" in greeks.variables
         escrow = EscrowTerm.of(geometry.process, geometry.timeline, space, level)
         self.systems = [ElementSystem(geometry, space, tilt, escrow, stopped is not None) for tilt in geometry.tilts]
-        self._knots = knots_of(geometry.process, [geometry.motion], self._directions)
-        if escrow is not None:
-            self._knots += escrow.knots.tolist()
+        knots = knots_of(geometry.process, [geometry.motion], self._directions)
+        self._knots = sorted(knots if escrow is None else [*knots, *escrow.knots.tolist()])
         self._piece = -1
         self._equations: list[_Equation] = []
         self.columns = len(self._directions) + (2 if self.has_theta else 1)
 
     def advance(self, u: Floats, later: float, earlier: float) -> tuple[Floats, Floats | float]:
         """Back to the earlier time. With it come the derivatives of the mesh's shift in the same variables."""
-        for start, end in steps_between(later, earlier, self._knots):
+        knots = self._knots[bisect(self._knots, earlier) : bisect(self._knots, later)]
+        for start, end in steps_between(later, earlier, knots):
             u = self._step(u, start, end, later - start)
         if earlier > 0:
             return u, 0.0
@@ -160,7 +164,7 @@ class ElementPropagator:
     def _step(self, u: Floats, later: float, earlier: float, age: float) -> Floats:
         geometry = self._geometry
         span = later - earlier
-        if (piece := piece_of(later, earlier, self._knots)) != self._piece:
+        if (piece := bisect(self._knots, (earlier + later) / 2)) != self._piece:
             self._equations = [_Equation(system, geometry, self._directions, later, earlier) for system in self.systems]
             self._piece = piece
         stepper = self._steppers(later, earlier, age)
