@@ -131,11 +131,15 @@ def payment_of(payoff: Payoff) -> tuple[Amount, Where]:
 
 @dataclass(frozen=True, eq=False)
 class Wall:
-    """The contract ends once the spots leave the box. It pays `rebate` then, or if `deferred` at its maturity."""
+    """The contract ends once the spots leave the box. It pays `rebate` then, or if `deferred` at its maturity.
+
+    Where that rebate stands for exercising just in time, a spot that is already outside gets `too_late` instead.
+    """
 
     box: Box
     rebate: float = 0.0
     deferred: bool = False
+    too_late: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

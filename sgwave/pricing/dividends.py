@@ -62,8 +62,6 @@ def formulations(process: Process, timelines: Sequence[Timeline], payouts: Payou
             "contract is a lookback, which takes no cash_dividends: its formula needs a log-price whose moves do not "
             "depend on where it stands"
         )
-    if not payouts.times[0] and any(timeline.american and timeline.watches_spots for timeline in timelines):
-        raise InputError("cash_dividends has an ex-date today; for an American barrier, give the spot after it")
     has_variance = any(process.deviations(timeline.maturity)[_seen(timeline)].any() for timeline in timelines)
     has_fixings = any(timeline.fixings is not None for timeline in timelines)
     if has_variance and not is_escrowed(process):

@@ -109,6 +109,8 @@ class Pointwise(Discretisation[Derivatives]):
         taken = self._holds(time, where)
         if optional:
             taken = taken & (gain.value > 0)
+        if optional and self._timeline.wall is not None:  # past it the contract has ended
+            taken = taken & self._timeline.wall.box.holds(self._moves)
         if self._aggregate.function is not None and amount.units and self._order and taken.any():
             raise InputError("greeks of a payoff function need some variance; here it is paid today, or there is none")
         return gain.where(taken, self.nothing())
@@ -209,6 +211,10 @@ class TimelineValue:
                 values = {state: _before_fall(reading, kept) for state, reading in after.items()}
                 return walk(self.timeline, events[:number], space, values, 0.0)
         values = {state: solution.read(points, order) for state, solution in self.solved.items()}
+        if (wall := self.timeline.wall) is not None and wall.too_late is not None:
+            nothing = values[START].times(0.0)
+            too_late = replace(nothing, value=nothing.value + wall.too_late)
+            values[START] = values[START].where(wall.box.holds(points[:, : len(wall.box.lower)]), too_late)
         return walk(self.timeline, events, space, values, 0.0)
 
 

@@ -60,7 +60,8 @@ def with_fixed_stops(timeline: Timeline, process: Process, anywhere: bool = Fals
         return timeline  # a jump may cross a wall, and then pay less than exercising at it; and BNS takes no walls
     if wall is not None:
         values = values_at_walls(timeline)
-        return timeline if np.ptp(values) else replace(timeline, wall=replace(wall, rebate=float(values.max())))
+        exercised = replace(wall, rebate=float(values.max()), too_late=wall.rebate)
+        return timeline if np.ptp(values) else replace(timeline, wall=exercised)
     amount = exercise.amount
     where = exercise.where
     if amount.units or not where.side or timeline.strikes > 1 or timeline.boxes or not aggregate.is_linear:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from references import levy as references
+from references.knobs import held, planned
 from scipy.linalg import solve_banded
 
 import sgwave as sg
@@ -222,3 +223,27 @@ def test_greeks_converge_beside_a_boundary_with_a_kink():
     inside, low, high = result.greeks_at([93.0, 93.55, 93.65], ["delta"])["delta"].ravel()
     assert result.converged and result.greeks["gamma"].item() == pytest.approx((high - low) / 0.1, rel=1e-2)
     assert inside == pytest.approx(-1.0) and low > -0.85
+
+
+def test_a_boundary_that_jumps_is_found_far_from_the_spot():
+    """Beside the boundary the root of the time value is a straight line. After the knot the market is flat."""
+    periods = [(0.155, 0.02, 0.02, 0.3), (0.155, 0.015, 0.03, 0.3)]
+    model = lognormal(0.155, sg.Curve([0.3, 0.6], [0.015, 0.0175]), [sg.Curve([0.3, 0.6], [0.03, 0.025])], 1.5)
+    today, before_knot, after_knot = edge(american(model, 0.6, PUT, 1.0), PUT, [0.0, 0.2999, 0.3])
+    spots = today * np.array([1.01, 1.02, 1.03])
+    roots = np.sqrt(put_by_differences(periods, spots, steps=100) - (1 - spots))
+    assert today == pytest.approx(np.polyfit(roots, spots, 2)[-1], rel=3e-3)
+    assert before_knot == pytest.approx(0.5, rel=3e-3)  # where the interest on the strike outweighs the yield
+    assert after_knot == pytest.approx(
+        edge(american(lognormal(0.155, 0.02, 0.02, 1.0), 0.3, PUT, 1.0), PUT, 0.0)[0], rel=3e-3
+    )
+
+
+def test_the_estimate_covers_a_curve_that_is_held_down():
+    model = sg.Heston(spot=10.0, rate=0.1, v0=0.0625, kappa=5.0, theta=0.16, sigma=0.9, rho=0.1)
+    engine, task = planned(model, sg.American(sg.Vanilla(10.0, "put"), 0.25), rtol=1e-9)
+    with held("level", 1) as denied:
+        found = engine.first.solve(task)
+    assert (
+        denied and abs(found.figures["price"].item() - 0.5200326) <= found.errors["price"].item() < 1e-2
+    )  # by differences

@@ -19,7 +19,7 @@ from .geometry import LineGeometry, bounds_of
 from .space import Choices, ElementFunction, Elements
 from .stepping import ElementPropagator
 
-_STEPS = 10  # on level 0, for a stretch as long as the maturity; each level doubles them
+_STEPS = 14  # on level 0, for a stretch as long as the maturity; each level doubles them
 _SHARPER = np.array([1, 5, 21]) / 341  # of the maturity: so long before a reading the steps shrink, fourfold in turn
 # Deviations of the last step by which the source scheme exercises too early, as equal dates do by 0.5826 (Broadie,
 # Glasserman and Kou 1997). It was measured against fronts, and varies by about 0.05 with the mesh.

@@ -25,10 +25,7 @@ from .mesh import LineMesh
 
 _MOST_UNKNOWNS = 2500  # of one mesh
 _ASIDE = 0.3  # standard deviations from each point to the two that are watched with it
-
-# Without jumps or a free boundary each level gains digits, so the second can already be judged by the first.
-_SMOOTH_LEVEL = Knob("level", least_gain=1.5, usual_gain=100.0, turns=1)
-_ROUGH_LEVEL = Knob("level", least_gain=1.5, usual_gain=20.0)
+_LEVEL = Knob("level", least_gain=1.5, usual_gain=20.0)
 
 Parts = Sequence[tuple[float, Readable]]  # as in `Valuation`
 
@@ -107,8 +104,13 @@ class LineLadder(_LevelLadder[Valuation]):
     ) -> None:
         super().__init__(replace(task, maturities=()), "price", geometries)
         self._parts = parts
-        is_rough = any(timeline.american or timeline.aggregate.function for timeline in task.timelines)
-        self.knobs = [_ROUGH_LEVEL if is_rough or task.process.has_jumps else _SMOOTH_LEVEL]
+        self._coarsest: Figures = {}
+        is_rough = any(
+            timeline.american or timeline.aggregate.function or timeline.extremum for timeline in task.timelines
+        )
+        # Where diffusion smooths all that the dates leave, each level gains digits, and two are enough for an estimate.
+        self._is_smooth = not (is_rough or task.process.has_jumps)
+        self.knobs = [replace(_LEVEL, turns=1) if self._is_smooth else _LEVEL]
 
     def estimate(self) -> Estimate[Valuation]:
         """On the task's grid or frozen setting, or else to its tolerance."""
@@ -128,11 +130,32 @@ class LineLadder(_LevelLadder[Valuation]):
 
     def _trial(self, level: int, solves: list[LineSolve]) -> Trial[Valuation]:
         task = self._task
-        trial = task.trial(self._valuation(level, solves))
-        bounds = {"rounding": {"price": rounding_error(task.tolerance, trial.figures["price"])}}
+        valuation = self._valuation(level, solves)
+        bounds = {}
+        if self._is_smooth and level <= 1 and task.frozen is None:
+            figures, bounds["level"] = self._with_first_change(valuation)
+        else:
+            figures = task.figures(valuation)
         if task.timelines[0].american and task.greeks.names:
-            bounds["level"] = self._across_boundary(level, trial.solution)
-        return replace(trial, bounds=bounds | premium_bounds(task, trial.figures))
+            bounds["level"] = self._across_boundary(level, valuation)
+        bounds["rounding"] = {"price": rounding_error(task.tolerance, figures["price"])}
+        bounds |= premium_bounds(task, figures)
+        return Trial(valuation, figures, task.allowed(figures), valuation.unknowns, bounds)
+
+    def _with_first_change(self, valuation: Valuation) -> tuple[Figures, Figures]:
+        """The figures of one of the first two levels, and what the second must add to its knob's estimate.
+
+        No gain has been seen yet, so the two together cover an error that falls by only a tenth. The levels might agree
+        by chance at one point, but not also on both sides of it.
+        """
+        task = self._task
+        aside = _ASIDE * task.process.deviations(task.maturity)
+        points = np.concatenate([task.points, task.points + aside, task.points - aside])
+        watched = replace(task, points=points).figures(valuation)
+        self._coarsest = self._coarsest or watched
+        changes = distance(watched, self._coarsest)
+        figures = {name: values[:, : len(task.points)] for name, values in watched.items()}
+        return figures, {name: 8 * np.maximum.reduce(np.split(change, 3, axis=1)) for name, change in changes.items()}
 
     def _across_boundary(self, level: int, valuation: Valuation) -> Figures:
         """The Greeks jump at today's boundary. This is the jump, at points that the steps may put on its wrong side."""
@@ -154,23 +177,12 @@ class LineLadder(_LevelLadder[Valuation]):
         return {name: (jumps[name].T * is_unsure.T).T for name in task.greeks.names}
 
     def change(self, knob: str, coarse: Trial[Valuation], fine: Trial[Valuation]) -> Figures:
-        """Two solves might agree by chance at one point, but not also on both sides of it."""
         task = self._task
-        level = fine.solution.details["levels"][0]
-        deviation = task.process.deviations(task.maturity)
         changes = distance(fine.figures, coarse.figures)
-        if self.knobs[0] is _SMOOTH_LEVEL:
-            aside = replace(
-                task, points=np.concatenate([task.points + _ASIDE * deviation, task.points - _ASIDE * deviation])
-            )
-            beside = distance(aside.figures(fine.solution), aside.figures(coarse.solution))
-            changes = {name: np.maximum.reduce([changes[name], *np.split(beside[name], 2, axis=1)]) for name in changes}
-            if level == 1:  # no gain has been seen yet, so it must cover an error that falls by only a tenth
-                changes = {name: 5 * change for name, change in changes.items()}
-        elif task.timelines[0].american:
-            one_step = deviation[None] / np.sqrt(16 * 2**level)
-            doubt = doubt_beside(task.timelines[0], task.points, one_step, coarse.solution, fine.solution)
-            changes["price"] = np.maximum(changes["price"], (_ROUGH_LEVEL.least_gain - 1) * doubt)
+        if task.timelines[0].american:
+            one_step = task.process.deviations(task.maturity) / np.sqrt(16 * 2 ** fine.solution.details["levels"][0])
+            doubt = doubt_beside(task.timelines[0], task.points, one_step[None], coarse.solution, fine.solution)
+            changes["price"] = np.maximum(changes["price"], (_LEVEL.least_gain - 1) * doubt)
         return changes
 
 
