@@ -1,6 +1,7 @@
 """Options on many assets, priced by solving their PDE on wavelet sparse grids."""
 
 from ._version import __version__
+from .calibration import calibrate
 from .contracts import (
     American,
     Asian,
@@ -91,6 +92,7 @@ __all__ = [
     "VarianceGamma",
     "WorstOf",
     "__version__",
+    "calibrate",
     "converge",
     "extremum_law",
     "price",

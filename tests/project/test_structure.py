@@ -12,8 +12,9 @@ import pytest
 from sgwave.contracts import CONTRACTS
 
 ROOT = Path(__file__).parents[2]
-LAYERS = ["cli", "studies", "io", "portfolio", "parabolic", "entry", "results", "engines", "pricing", "contracts"]
-LAYERS += ["models", "marketdata", "readers", "display", "solvers", "operators", "spaces", "backends", "kernels"]
+LAYERS = ["cli", "studies", "io", "portfolio", "calibration", "parabolic", "entry", "results", "engines", "pricing"]
+LAYERS += ["contracts", "models", "marketdata", "readers", "display"]
+LAYERS += ["solvers", "operators", "spaces", "backends", "kernels"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
