@@ -28,7 +28,7 @@ SECTIONS = {
         "Heston SteinStein SchobelZhu Scott "
         "MultiVolatility VarianceGamma CGMY Merton Kou BNS ClaytonLevy Curve Curve.read",
     ),
-    "Smiles": (sg, "SSVI SSVI.implied_vol Smile Smile.from_quotes Smile.implied_vol Smile.plot"),
+    "Smiles": (sg, "SSVI SSVI.implied_vol Smile Smile.from_quotes Smile.implied_vol Smile.plot calibrate"),
     "Payoffs": (sg, "Basket Geometric Vanilla BestOf WorstOf Cash Floating"),
     "Contracts": (sg, "European Bermudan American Barrier Lookback Compound Asian Autocallable"),
     "Methods": (sg, "Adaptive Aggregation Grid"),

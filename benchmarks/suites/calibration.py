@@ -10,6 +10,8 @@ import QuantLib as ql
 
 import sgwave as sg
 
+from ..timing import Row, in_turns, race
+
 
 def generated_smile():
     """Twelve maturities from nine days to six years, with 13 strikes each, on a surface that Heston cannot follow."""
@@ -37,3 +39,26 @@ def quantlib(smile, start):
     model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(500, 50, 1e-8, 1e-8, 1e-8))
     parameters = [model.v0(), model.kappa(), model.theta(), model.sigma(), model.rho()]
     return parameters, float(np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers])))
+
+
+def heston(case, smile):
+    short, long = smile.vol.values[[0, -1]]
+    start = [short**2, 1.0, 1.2 * long**2, 2 * long, -0.6]  # the same as ours
+    calls = {
+        "sgwave": lambda: sg.calibrate(sg.Heston, smile).misfit,
+        "QuantLib, analytic engine": lambda: quantlib(smile, start)[1],
+    }
+    ours, peer = in_turns(calls, 3)
+    yield race(case, ours, peer, at_least=0.1)
+    misfits = [f"{100 * side.value:.3f} points" for side in (ours, peer)]
+    ratio = ours.value / peer.value
+    yield Row(f"{case}: misfit", *misfits, f"{ratio:.3g}× its own", "≤ 1.2×", ratio <= 1.2)
+
+
+def run():
+    if given := os.environ.get("SGWAVE_QUOTES"):
+        file, spot = given.rsplit(",", 1)
+        smile = sg.Smile.from_quotes(file, spot=float(spot))
+    else:
+        smile = generated_smile()
+    yield from heston(f"Heston, {len(smile.vols)} quotes at {len(smile.vol.times)} maturities", smile)

@@ -55,7 +55,9 @@ class Calibration:
         return plot_fit(self.smile, self.misses, self._title(), file)
 
     def _repr_html_(self) -> str:
-        rows = [(name, value, "at a bound" if name in self.at_bounds else "") for name, value in self.parameters.items()]
+        rows = [
+            (name, value, "at a bound" if name in self.at_bounds else "") for name, value in self.parameters.items()
+        ]
         return html_table(self._title(), ["parameter", "value", ""], rows)
 
 
@@ -76,7 +78,9 @@ def _searches(kind: Any, smile: Smile, start: Any, fixed: Any, bounds: Any) -> t
     is_class = isinstance(kind, type) and hasattr(kind, "process") and not inspect.isabstract(kind)
     arguments = inspect.signature(kind).parameters if is_class else {}
     if not is_class or (kind not in SEARCHES and "spot" not in arguments):
-        checks.refuse("model", kind, f"the class of a one-asset model: {', '.join(known.__name__ for known in SEARCHES)}")
+        checks.refuse(
+            "model", kind, f"the class of a one-asset model: {', '.join(known.__name__ for known in SEARCHES)}"
+        )
     searches = SEARCHES[kind](Outlook.of(smile)) if kind in SEARCHES else {}
     names = ["vols"] if "vols" in searches else [name for name in arguments if name not in _MARKET]
     fixed = {name: checks.number(f"fixed.{name}", value) for name, value in _table("fixed", fixed, names).items()}
@@ -137,10 +141,11 @@ def calibrate(
     def build(values: Floats) -> Any:
         return _built(model, dict(zip(searches, values.tolist(), strict=True)) | held)
 
+    reads_spots = model in SEARCHES and len(build(first).process().states) > 0
     objective = Objective(build, list(searches), (low, high), np.maximum(np.abs(first), 0.01), progress)
     with serial_blas():
-        rough = Quotes(smile, few, model in SEARCHES, _ROUGH * tolerance, backend)
-        quotes = Quotes(smile, times, model in SEARCHES, tolerance, backend)
+        rough = Quotes(smile, few, reads_spots, _ROUGH * tolerance, backend)
+        quotes = Quotes(smile, times, reads_spots, tolerance, backend)
         values, is_at_rest = objective.search(quotes, objective.search(rough, first)[0])
         quotes.thaw()
         last = quotes.solve(build(values), (), progress)

@@ -27,13 +27,14 @@ class ModelVols(NamedTuple):
 class Maturity:
     """Puts at `strikes` over the forward, for models with a spot of 1 and no carry.
 
-    If prices scale with the spot, one put at the money gives all strikes: it is read at the spots 1 / strike.
+    With `reads_spots`, one put at the money gives all strikes, read at the spots 1 / strike. That needs prices that
+    scale with the spot, and pays where a column is dear, as with an axis of volatility.
     """
 
-    def __init__(self, time: float, strikes: Floats, vols: Floats, scales_with_spot: bool, backend: str) -> None:
+    def __init__(self, time: float, strikes: Floats, vols: Floats, reads_spots: bool, backend: str) -> None:
         self._time = time
         self._strikes = strikes
-        self._scales_with_spot = scales_with_spot
+        self._reads_spots = reads_spots
         self._backend = backend
         self._vega = max(float(black_vegas(vols * np.sqrt(time), strikes).min()), _LEAST_VEGA) * np.sqrt(time)
         self._dearest = float((black_values(vols * np.sqrt(time), strikes) + np.maximum(strikes - 1, 0.0)).max())
@@ -47,20 +48,20 @@ class Maturity:
         """The prices, and then their derivatives, as columns."""
         atol = tolerance * self._vega
         request = checked_request(
-            model, European(Vanilla([1.0] if self._scales_with_spot else self._strikes, "put"), self._time), None,
+            model, European(Vanilla([1.0] if self._reads_spots else self._strikes, "put"), self._time), None,
             rtol=min(atol / self._dearest, 0.1), atol=atol, greeks=(), sensitivities=names, maturities=None, today=None,
             backend=self._backend, executor=None, progress=None,
         )  # fmt: skip
         engine, task = plan(request)
         count = len(self._strikes)
-        if self._scales_with_spot:
+        if self._reads_spots:
             points = np.repeat(task.points, 1 + count, axis=0)
             points[1:, 0] = -np.log(self._strikes)
             task = replace(task, points=points)
         found = solve(engine, replace(task, frozen=self._setting))
         self._setting = found.setting
         figures = [found.figures[name] for name in ("price", *(SENSITIVITY + name for name in names))]
-        if self._scales_with_spot:
+        if self._reads_spots:
             columns = [self._strikes * figure[0, 1 : 1 + count].reshape(count) for figure in figures]
         else:
             columns = [figure[:, 0].reshape(count) for figure in figures]

@@ -20,10 +20,10 @@ Progress = Callable[[str], None] | None
 class Quotes:
     """Those of some maturities that the smile does not leave out: their `places` in it, `vols` and `weights`."""
 
-    def __init__(self, smile: Smile, times: Floats, scales_with_spot: bool, tolerance: float, backend: str) -> None:
+    def __init__(self, smile: Smile, times: Floats, reads_spots: bool, tolerance: float, backend: str) -> None:
         members = [np.flatnonzero((smile.weights > 0) & (smile.maturities == time)) for time in times]
         self._maturities = [
-            Maturity(time, smile.moneyness[places], smile.vols[places], scales_with_spot, backend)
+            Maturity(time, smile.moneyness[places], smile.vols[places], reads_spots, backend)
             for time, places in zip(times.tolist(), members, strict=True)
         ]
         self.tolerance = tolerance

@@ -11,6 +11,7 @@ import typer
 from .._version import __version__
 from .console import STATUSES, report
 from .converge import converge
+from .fit import fit
 from .info import info
 from .price import price
 from .risk import risk
@@ -24,7 +25,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (price, risk, converge, spectrum, info):
+for command in (price, risk, converge, spectrum, fit, info):
     app.command()(command)
 
 

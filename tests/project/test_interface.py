@@ -71,6 +71,7 @@ Smile(maturities, strikes, vols, *, strike_unit=None, spot=None, growth=None, di
     _dropped=None, _paid=None, _added=None)
 Smile.from_quotes(quotes, *, spot=None, rate=None, dividend=None, today=None, asset=None, strike_unit=None,
     vol_unit=None, date_order=None, decimal=None, exercise='european', kind=None, maturity=None, default_today=None)
+calibrate(model, smile, *, start=None, fixed=None, bounds=None, tolerance=0.001, backend='auto', progress=None)
 Smile.implied_vol(moneyness, maturity)
 Smile.plot(file=None)
 Curve(times, values=None, *, discounts=None)
@@ -147,6 +148,8 @@ COMMANDS = {
     "--decimal --backend --scheduler",
     "converge": "--dimensions --levels --csv --plot --backend --scheduler --list",
     "spectrum": "--plot --json --csv --window --periods-per-year --tickers --date-order --decimal --price-column",
+    "fit": "--model --plot --json --spot --today --rate --dividend --exercise --asset --kind --maturity --strike-unit "
+    "--vol-unit --date-order --decimal",
     "info": "",
 }
 

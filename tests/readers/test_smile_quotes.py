@@ -138,3 +138,19 @@ def test_quotes_with_arbitrage_are_fitted_without_it(seed, tmp_path):
     assert smile.misfit == pytest.approx(np.sqrt(np.mean(fitted**2))) and 1e-3 < smile.misfit < 0.04
     if not seed:
         assert len(smile.plot().axes[0].lines) == 6
+
+
+def test_quotes_are_repriced_under_dividends_from_the_spot(written):
+    cash = {"cash_dividends": [{"times": [0.4, 0.9, 1.4], "amounts": 70.0}], "dividend_model": "spot"}
+    forwards = (SPOT - 70 * (TIMES[:, None] > [0.4, 0.9, 1.4]) @ np.exp(-RATE * np.array([0.4, 0.9, 1.4]))) * np.exp(
+        RATE * TIMES
+    )
+    k = np.log(25 * PERCENTS / forwards[:, None])
+    vols = np.sqrt(total_variance(SMILE, k, TIMES[:, None]) / TIMES[:, None])
+    model = sg.LocalVolatility(SPOT, sg.Smile.from_quotes(written(grid("", SIGNED, TENORS, vols))), rate=RATE, **cash)
+    [smile] = model.smiles
+    result = sg.price(model, sg.European(sg.Vanilla(25.0 * PERCENTS, "put"), 2.0))
+    assert result.implied_vol == pytest.approx(vols[2], abs=5e-4)
+    assert result.implied_vol == pytest.approx(vols[2] + smile.misses[10:], abs=1.5e-4)
+    assert smile.implied_vol(1.0, 2.0) < SMILE.vol - 0.005
+    assert sg.LocalVolatility(SPOT, smile, rate=RATE).smiles[0].implied_vol(1.0, 2.0) == pytest.approx(0.22, abs=1e-4)
