@@ -1,9 +1,10 @@
 """The interface between the numerics and a device."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .bands import BandFactors
@@ -115,6 +116,17 @@ class Backend(ABC):
     @abstractmethod
     def smile_moments(self, tables: SmileTables, rule: int, moves: Floats, rows: Ints, columns: Floats) -> Vector:
         """Integrals (lines, entries, columns, B-splines) along lines. `rows` is int32. See `kernels.smiles`."""
+
+    def smile_slopes(
+        self, kinds: Sequence[SmileTables], rule: int, moves: Floats, rows: Ints, columns: Floats, weights: Floats
+    ) -> Floats:
+        """`smile_moments` times `weights`, on the host: (lines, columns, their columns, kinds, terms).
+
+        The kinds differ only in their changes. Each has no stencil, and an entry with unit steps for each term.
+        """
+        each = (self.smile_moments(tables, rule, moves, rows, columns).reshape(-1, len(weights)) for tables in kinds)
+        slopes = np.array([self.download(self.mix_columns(moments, weights)) for moments in each])
+        return slopes.reshape(len(kinds), len(rows), -1, len(columns), weights.shape[1]).transpose(1, 3, 4, 0, 2)
 
     @abstractmethod
     def exercise_moments(

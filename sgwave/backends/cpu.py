@@ -1,7 +1,7 @@
 """The CPU back end: NumPy arrays and Numba kernels."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..kernels import choice, evaluate, exercise, hats, lines, smiles, sweep, vector, waves
+from ..kernels import choice, evaluate, exercise, hats, lines, smile_slopes, smiles, sweep, vector, waves
 from . import locality
 from .bands import BandFactors, solve_on_host
 from .base import Backend, Schedule, Vector
@@ -225,6 +225,18 @@ class CpuBackend(Backend):
         out = np.empty((len(rows), len(tables.entries), len(columns), size))
         work = len(rows) * cells * (10 * len(tables.functions) + 20 * len(tables.stencil) * out[0, ..., 0].size)
         run_ranges(smiles.smile_moments, out, moves, rows, columns, rule, tuple(tables), count=len(rows), work=work)
+        return out
+
+    def smile_slopes(
+        self, kinds: Sequence[SmileTables], rule: int, moves: Floats, rows: Ints, columns: Floats, weights: Floats
+    ) -> Floats:
+        tables = kinds[0]
+        is_plain = np.array([kind.changes is kind.functions for kind in kinds])
+        changes = np.array([kind.changes for kind in kinds]), np.array([kind.series[1] for kind in kinds]), is_plain
+        weighted = smile_slopes.weighted_tables(tables.whole, tables.pieces, int(tables.mesh[2]), weights)
+        out = np.empty((len(rows), len(columns), weights.shape[1], len(kinds), len(tables.functions)))
+        arguments = out, moves, rows, columns, rule, tuple(tables), changes, weighted
+        run_ranges(smile_slopes.smile_slopes, *arguments, count=len(rows), work=4 * out.size * len(tables.pieces))
         return out
 
     def exercise_moments(

@@ -196,6 +196,10 @@ def smile_integrals(backend, rng, size):
         assert moments[:, :, 0].any() and moments[:, :, 1].any()
         yield moments
         yield backend.download(backend.smile_moments(tables._replace(stencil=NO_STENCIL), rule, moves, rows, columns))
+        each_term = np.array([[[k, k + 1], [0, 0]] for k in range(3)], np.int32)
+        exact = tables._replace(entries=each_term, steps=np.ones((3, 3)), stencil=NO_STENCIL)
+        kinds = [exact, exact._replace(changes=functions, series=series[[0, 0]])]
+        yield backend.smile_slopes(kinds, rule, moves, rows, columns, rng.normal(size=(moments.shape[-1], 2)))
 
 
 @case

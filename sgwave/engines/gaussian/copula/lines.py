@@ -133,18 +133,23 @@ class SmileLines(_OnTables):
 
     @cached_property
     def _tangent_tables(self) -> list[SmileTables]:
-        """A payoff without a step has exact first derivatives."""
+        """A payoff without a step has exact first derivatives, which are taken in each term by itself."""
         levels, _, slopes, offsets = self._payoff.columns.T
         has_no_step = slopes.all() and (np.abs(offsets + slopes * levels) <= 1e-14 * np.abs(offsets)).all()
+        each_term = np.zeros((len(self._rates), 2, 2), np.int32)
+        each_term[:, 0] = np.arange(len(each_term))[:, None] + [0, 1]
         each = []
-        for differences in self._payoff.tangents:
-            stencil = NO_STENCIL if has_no_step and differences.order == 1 else STENCILS[differences.order]
-            tables = self._tables._replace(entries=differences.entries, steps=differences.steps, stencil=stencil)
-            changes = self._table_of(differences)
+        for order, _, entries, steps in self._payoff.tangents:
+            if has_no_step and order == 1:
+                each.append(
+                    self._tables._replace(entries=each_term, steps=np.ones((len(each_term), 3)), stencil=NO_STENCIL)
+                )
+            else:
+                each.append(self._tables._replace(entries=entries, steps=steps, stencil=STENCILS[order]))
+        for k, changes in enumerate(map(self._table_of, self._payoff.tangents)):
             if changes is not self._functions:
-                series = np.array([tables.series[0], self._series(changes, self._radii)])
-                tables = tables._replace(changes=changes, series=series)
-            each.append(tables)
+                series = np.array([self._tables.series[0], self._series(changes, self._radii)])
+                each[k] = each[k]._replace(changes=changes, series=series)
         return each
 
     def _from_first_node(self, factors: Floats) -> Floats:
@@ -157,18 +162,31 @@ class SmileLines(_OnTables):
         return self._backend.smile_moments(self._tables, self._rule, moves, rows, self._payoff.columns)
 
     def tangents(self, factors: Floats, rows: Ints, weights: Floats) -> Floats:
+        moves = self._from_first_node(factors)
+        per_line = (
+            sum(len(tables.entries) for tables in self._tangent_tables) * len(self._payoff.columns) * len(weights)
+        )
+        runs = np.array_split(rows, min(len(rows), len(rows) * per_line // (4 * ENTRIES_AT_ONCE) + 1))
+        return np.concatenate([self._tangents(moves, run, weights) for run in runs])
+
+    def _tangents(self, moves: Floats, rows: Ints, weights: Floats) -> Floats:
         backend = self._backend
         columns = self._payoff.columns
-        moves = self._from_first_node(factors)
-        parts = []
-        for tables in self._tangent_tables:
-            step = max(1, 4 * ENTRIES_AT_ONCE // (len(tables.entries) * len(columns) * len(weights)))
-            runs = []
-            for first in range(0, len(rows), step):
-                moments = backend.smile_moments(tables, self._rule, moves, rows[first : first + step], columns)
-                runs.append(backend.download(backend.mix_columns(moments.reshape(-1, len(weights)), weights)))
-            parts.append(np.concatenate(runs).reshape(len(rows), len(tables.entries), len(columns), -1))
-        return np.concatenate(parts, axis=1).transpose(0, 2, 3, 1)
+        exact = [tables for tables in self._tangent_tables if not len(tables.stencil)]
+        slopes = iter(
+            np.moveaxis(backend.smile_slopes(exact, self._rule, moves, rows, columns, weights), 3, 0) if exact else ()
+        )
+        parts = [np.zeros((len(rows), len(columns), weights.shape[1], 0))]
+        for tables, differences in zip(self._tangent_tables, self._payoff.tangents, strict=True):
+            if len(tables.stencil):
+                moments = backend.smile_moments(tables, self._rule, moves, rows, columns).reshape(-1, len(weights))
+                weighted = backend.download(backend.mix_columns(moments, weights))
+                parts.append(np.moveaxis(weighted.reshape(len(rows), len(tables.entries), len(columns), -1), 1, 3))
+            elif len(differences.entries) == len(tables.entries):
+                parts.append(next(slopes))
+            else:  # all terms move together
+                parts.append(next(slopes).sum(axis=3, keepdims=True))
+        return np.concatenate(parts, axis=3)
 
 
 class SmileFunctionLines(_OnTables):
