@@ -1,5 +1,6 @@
 """What `pricing` knows of an engine."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -87,7 +88,7 @@ class WithFallback(Engine):
             found = self._by(self.first, task)
         except (SolverError, InputError):
             return self._by(self.second, task)
-        if self.first.is_final(task, found):
+        if self.first.is_final(task, found) or time.time() > task.options.deadline:
             return found
         other = self._by(self.second, task)
         return found if found.share < other.share else other

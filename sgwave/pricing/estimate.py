@@ -1,7 +1,6 @@
 """Figures, and what is known of their errors."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -9,7 +8,6 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ..checks import Floats
-from ..errors import InputError, SolverError
 
 Solution = TypeVar("Solution")
 Figures = dict[str, Floats]  # the quantities of interest, by name
@@ -34,16 +32,6 @@ def share_of(errors: Figures, allowed: Figures) -> float:
 def distance(first: Figures, second: Figures) -> Figures:
     """How far apart each entry lies."""
     return {name: np.abs(values - second[name]) for name, values in first.items()}
-
-
-def last_changes(history: Sequence[Floats], last: Floats | float, before: float) -> Floats:
-    """An error of the last of three solves or more: the larger of its last two changes, each times its factor.
-
-    Two solves may agree by chance, which is why the change before the last counts too.
-    """
-    if len(history) < 3:
-        return np.full(history[-1].shape, np.inf)
-    return np.maximum(last * np.abs(history[-1] - history[-2]), before * np.abs(history[-2] - history[-3]))
 
 
 def total(*parts: Figures) -> Figures:
@@ -92,23 +80,3 @@ class Estimate(Generic[Solution]):
         size = f"{shares[worst]:.3g} times that" if np.isfinite(shares[worst]) else "unknown"
         missed = f"The {worst} misses its tolerance: with {self.unknowns:,} unknowns its error estimate is {size}."
         return replace(self, warning=f"{missed} Refinement stopped at {limit}.")
-
-
-def refine(estimates: Iterator[Estimate[Solution]], report: Callable[[str], None]) -> Estimate[Solution]:
-    """The first estimate that meets its tolerance, or else the last. `estimates` ends by raising `LimitReached`."""
-    last = None
-    try:
-        while True:
-            last = next(estimates)
-            share = last.share
-            report(f"{last.unknowns:,} unknowns, error estimate {share:.2g} times the tolerance")
-            if share <= 1:
-                return last
-    except LimitReached as limit:
-        if last is None:
-            raise InputError(f"model and contract need more on their coarsest space than {limit} allows") from None
-        return last.stopped_at(str(limit))
-    except SolverError as error:
-        if last is None:
-            raise
-        return last.stopped_at(f"a solve that failed: {error}")
