@@ -145,7 +145,9 @@ REFUSED = {
     "holds several days": "date,expiry,strike,vol\n2027-03-15,2028-01-21,90,0.2\n2027-03-16,2028-01-21,95,0.2\n",
     "row 5: it has 21 cells": chains.cboe(TABLE).replace(",0,0,10,", ",0,10,", 1),
     "no quote is left.*without a bid": chains.cboe(TABLE.assign(bid=0)),
-    "spot is 20, but the quotes have a forward": chains.cboe(TABLE).replace("2,000.00", "20.00"),
+    "spot is 20, but the strikes": chains.cboe(TABLE).replace("2,000.00", "20.00"),
+    "spot is 900, but the quotes have a forward": chains.cboe(TABLE).replace("2,000.00", "900"),
+    "'0.2S' is no strike or maturity": "strike,0.2S,0.5,1\n90,22,21,20\n100,21,20,19\n",
     "row 3: it says neither": "years,strike,type,price\n0.5,90,C,11\n0.5,95,X,7\n0.5,99,C,5\n",
 }
 

@@ -59,6 +59,12 @@ class _Sieve:
         return np.isin(groups, groups[is_such])
 
 
+def _check_strikes(sieve: _Sieve, spot: float | None) -> None:
+    low, high = np.quantile(sieve.quotes.strike, [0, 1])
+    if spot is not None and not low / 10 < spot < 10 * high:
+        sieve.refuse(f"spot is {spot:g}, but the strikes run from {low:g} to {high:g}; they must have its unit")
+
+
 def _keep_one_root(sieve: _Sieve) -> None:
     """Two roots of one expiry settle at other times of day, or deliver other things."""
     quotes = sieve.quotes
@@ -219,6 +225,7 @@ def smile_fields(chain: Chain, carry: Carry, today: datetime.date | None, is_ame
 
     found = None
     if is_chain:
+        _check_strikes(sieve, carry.spot if chain.strike_unit == "price" else None)
         _keep_one_root(sieve)
         listed = set(sieve.quotes[["maturity", "strike", "side"]].tolist())
         _keep_markets(sieve)

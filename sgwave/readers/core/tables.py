@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from ... import checks
 from ...text import within_memory
-from .columns import Column, is_figure
+from .columns import Column, is_figure, is_time
 from .dates import DATE_ORDERS
 from .numbers import DECIMALS, is_missing, is_number
 from .rownames import with_header_aligned
@@ -118,6 +118,13 @@ def _is_remark(cells: Sequence[Cell]) -> bool:
     return not is_number(cells[0]) if len(cells) == 1 else not any(map(is_figure, cells))
 
 
+def _totals(lines: Sequence[Line]) -> list[Line]:
+    """A last row of sums may have a number where the key is. SUM is a ticker too, but then has dates or more rows."""
+    if len(lines) < 2 or key_of(lines[-1].filled[0]) not in _TOTALS or any(map(is_time, lines[-1].cells)):
+        return []
+    return [] if any(lines[-1].filled[0] in line.cells for line in lines[:-1]) else [lines[-1]]
+
+
 def table_under(sheet: Sheet, place: int, key: int, is_key: Callable[[Cell], bool]) -> Table:
     """The table below the line at this place, which is −1 if it has no header.
 
@@ -129,6 +136,8 @@ def table_under(sheet: Sheet, place: int, key: int, is_key: Callable[[Cell], boo
         header = header[:-1]  # a ruled line
     repeats = [line.cells for line in sheet.lines[max(place - 2, 0) : place + 1]]
     below = _without_side_notes(header, [line for line in sheet.lines[place + 1 :] if line.cells not in repeats])
+    totals = _totals(below)
+    below = below[: len(below) - len(totals)]
     last = next((line.number for line in reversed(below) if is_key(line.at(key))), 0)
     lines: list[Line] = []
     skipped: list[Line] = []
@@ -139,6 +148,7 @@ def table_under(sheet: Sheet, place: int, key: int, is_key: Callable[[Cell], boo
         elif not all(map(is_missing, line.cells)):
             is_footer = line.number > last and (not is_missing(cell) or key_of(line.filled[0]) in _TOTALS)
             (skipped if is_footer or _is_remark(line.filled) else lines).append(line)
+    skipped += totals
     for line in lines if header and len(header[-1].cells) > 1 and sheet.separator else ():
         if len(line.cells) > len(header[-1].cells) and line.width > len(header[-1].cells):
             cause = f"is a decimal comma, or another {sheet.separator!r} in a cell, left unquoted?"

@@ -19,7 +19,7 @@ _WITHIN = re.compile(r"(?<![a-z0-9.,])\d+(?:\.\d+)?[ -]?[dwmy][a-z]*(?![a-z0-9])
 
 def coded_tenor(name: Cell, is_par: bool) -> str | None:
     """The tenor, such as 3M, of a known series of this kind."""
-    text = text_of(name)
+    text = text_of(name).upper()
     for form in (*_OF_EITHER_KIND, *(_OF_PAR_YIELDS if is_par else _OF_ZERO_RATES)) if len(text) < 500 else ():
         if match := re.fullmatch(form, text, re.ASCII):
             tenor = match["count"] + (match["period"] or ("Y" if match["count"].isdigit() else ""))
@@ -29,7 +29,7 @@ def coded_tenor(name: Cell, is_par: bool) -> str | None:
 
 def is_coded(name: Cell) -> bool:
     """Whether it names a known series of any kind."""
-    return bool(_ANY_KIND.search(text_of(name)) or coded_tenor(name, False))
+    return bool(_ANY_KIND.search(text_of(name).upper()) or coded_tenor(name, False))
 
 
 def tenor_within(name: Cell) -> str | None:

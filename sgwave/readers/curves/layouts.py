@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...errors import InputError
 from ..core import HEAD, Cell, Column, Line, Sheet, Table, is_figure, table_under, text_of
 from ..core.columns import is_time
-from ..core.dates import is_date, readings, tenor_of
+from ..core.dates import is_date, is_date_name, readings, tenor_of
 from ..core.numbers import bare, is_missing, is_number, number_in
 from ..core.sheets import shown
 from .codes import coded_tenor, is_coded, tenor_within
@@ -39,12 +39,13 @@ def _tenors_across(line: Line, below: Sequence[Line], is_par: bool) -> dict[int,
         tenors: dict[int, Cell] = {k: cell for k, cell in cells.items() if tenor_of(cell) is not None}
         if len(tenors) >= 2:
             return tenors
-    has_days = any(is_date(cell) or is_time(cell) for other in below for cell in other.cells[:2])
-    if not has_days or any(map(is_date, line.cells)) or any(tenor_of(c) for other in below for c in other.cells):
+    named = [k for k, cell in cells.items() if is_date_name(cell)]
+    has_days = any(any(map(is_date, row.cells)) or any(readings(row.at(k), True) for k in named) for row in below)
+    if not has_days or any(map(is_date, line.cells)) or any(tenor_of(cell) for row in below for cell in row.cells):
         return {}
     coded = {k: coded_tenor(cell, is_par) for k, cell in cells.items()}
-    named = coded if any(coded.values()) else {k: tenor_within(cell) for k, cell in cells.items()}
-    tenors = {k: tenor for k, tenor in named.items() if tenor}
+    within = coded if any(coded.values()) else {k: tenor_within(cell) for k, cell in cells.items()}
+    tenors = {k: tenor for k, tenor in within.items() if tenor}
     if len(tenors) >= 2 and not any(map(_is_value, line.cells)):
         return tenors
     numbers = {k: number_in(cell, ".") or number_in(cell, ",") for k, cell in cells.items() if k and cell != ""}
@@ -62,7 +63,11 @@ def _in_rows(table: Table, tenors: dict[int, Cell]) -> list[Candidate]:
     corner = [text_of(cell) for cell in header.cells[: min(tenors)] if not re.fullmatch("(?i)day", text_of(cell))]
     times = Column(table.sheet, corner, list(tenors.values()), [header.number] * len(tenors))
     lines = [line for line in table.lines if any(_is_value(line.at(k)) for k in tenors)]
-    dated = [line for line in lines if any(is_date(cell) for cell in line.cells[: min(tenors)])]
+    days = [k for k, cell in enumerate(header.cells) if is_date_name(cell)]
+    labels = sorted({*range(min(tenors)), *days})
+    dated = [
+        line for line in lines if any(is_date(line.at(k)) or (k in days and readings(line.at(k), True)) for k in labels)
+    ]
     if len(dated) > 1:  # a history may have rows that describe its series
         lines = dated
         titles = " ".join(text_of(cell) for line in table.header for cell in line.filled[:3])
@@ -73,7 +78,7 @@ def _in_rows(table: Table, tenors: dict[int, Cell]) -> list[Candidate]:
             times,
             Column(
                 table.sheet,
-                [text_of(cell) for cell in line.cells[: min(tenors)] if cell != ""],
+                [text_of(line.at(k)) for k in labels if line.at(k) != ""],
                 [line.at(k) for k in tenors],
                 [line.number] * len(tenors),
             ),
@@ -133,7 +138,7 @@ def _without_index(columns: list[Column]) -> list[Column]:
     if len(others) < 2 or first.is_calendar:
         return columns
     is_unnamed = re.fullmatch(r"(unnamed: 0|index)?", first.heading) is not None
-    is_whole = all(text_of(cell).isdigit() for cell in first.cells)
+    is_whole = all(text_of(cell).removesuffix(".0").isdigit() for cell in first.cells)
     counts = first.is_counter and text_of(first.cells[0]) in ("0", "1")
     return others if counts or (is_unnamed and is_whole and any(map(_may_hold_times, others))) else columns
 

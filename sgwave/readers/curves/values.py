@@ -14,7 +14,7 @@ from ...errors import InputError
 from ..core import Column, Sheet, decimal_mark, heading_of, read_sheets, warn_of
 from ..core.columns import is_time
 from ..core.dates import iso, readings, tenor_of
-from ..core.numbers import is_missing
+from ..core.numbers import bare, is_missing, is_number
 from .codes import is_coded
 from .layouts import TIME_HEADINGS, Candidate, across, down
 
@@ -45,12 +45,14 @@ def _with_named_index(source: Any) -> Any:
 
 
 def _sheet(sheets: list[Sheet], title: object) -> Sheet:
+    """The one that the caller names, or else the only one with numbers."""
     titles = {sheet.stem: sheet for sheet in sheets}
-    if len(sheets) == 1:
-        return sheets[0]
-    if title is None:
-        raise InputError(f"file has several sheets; set sheet to one of {listed(map(repr, titles), 8)}")
-    return titles[checks.choice("sheet", title, titles)]
+    if title is not None and len(sheets) > 1:
+        return titles[checks.choice("sheet", title, titles)]
+    tables = [sheet for sheet in sheets if any(is_number(bare(cell)) for line in sheet.lines for cell in line.cells)]
+    if len(tables) > 1:
+        raise InputError(f"file has several sheets; set sheet to one of {listed((repr(s.stem) for s in tables), 8)}")
+    return (tables or sheets)[0]
 
 
 def _names(candidate: Candidate) -> list[str]:

@@ -14,7 +14,7 @@ from ... import checks
 from ...checks import Floats
 from ...errors import InputError
 from ...times import LONGEST_MATURITY
-from ..core import HEAD, Column, Line, Sheet, decimal_mark, read_sheets, text_of, warn_of
+from ..core import HEAD, Column, Line, Sheet, decimal_mark, key_of, read_sheets, text_of, warn_of
 from ..core.numbers import is_missing
 from ..core.sheets import shown
 from .grids import AT_THE_MONEY, grid_columns, is_place
@@ -83,7 +83,7 @@ def _with_named_index(source: Any) -> Any:
     return table.rename(columns=str)
 
 
-def _find_columns(sheet: Sheet, hints: Hints) -> tuple[Columns, list[Line]]:
+def _find_columns(sheet: Sheet, hints: Hints) -> tuple[Columns, list[Line]] | None:
     """With the titles above them. A title may have figures enough to pass for a grid's header, so grids come last."""
     starts = range(min(len(sheet.lines), 5 * HEAD))
     for find, is_hinted in ((long_columns, hints.vol_unit), (grid_columns, hints.strike_unit)):
@@ -91,10 +91,7 @@ def _find_columns(sheet: Sheet, hints: Hints) -> tuple[Columns, list[Line]]:
             columns = find(sheet, start, is_hinted is not None)
             if columns and "strike" in columns and any(not columns[role].is_empty for role in columns.keys() & QUOTED):
                 return columns, sheet.lines[:start]
-    raise InputError(
-        f"{sheet.label}: no quotes found; it needs columns headed maturity, strike, and vol or bid and ask, or a grid "
-        "of maturities by strikes"
-    )
+    return None
 
 
 def _with_hints(sheet: Sheet, columns: Columns, hints: Hints) -> Columns:
@@ -191,8 +188,8 @@ def _strikes(column: Column, mark: str, unit: str | None) -> tuple[Floats, str |
 
 def _are_in_thousandths(columns: Columns, strikes: Floats) -> bool:
     """OptionMetrics' own strikes are, but many of its users have divided them."""
-    names = {name.lower() for column in columns.values() for name in column.names}
-    is_theirs = "strike_price" in names and not names.isdisjoint(("exdate", "impl_volatility", "best_offer"))
+    names = {key_of(name) for column in columns.values() for name in column.names}
+    is_theirs = "strikeprice" in names and not names.isdisjoint(("exdate", "implvolatility", "bestoffer"))
     return is_theirs and bool(np.mean(strikes % 250 == 0) > 0.8)
 
 
@@ -301,13 +298,19 @@ def read_quotes(
     sheets = read_sheets(_with_named_index(source), "quotes", date_order, decimal)
     found: dict[str, tuple[Sheet, Columns, list[Line]]] = {}
     for sheet in sheets:
-        columns, titles = _find_columns(sheet, hints)
+        if (table := _find_columns(sheet, hints)) is None:
+            sheet.note("skipped, as it has no quotes")
+            continue
+        columns, titles = table
         for name, of_asset in _by_asset(_with_hints(sheet, columns, hints), sheet.stem).items():
             if name in found:
                 raise InputError(f"{sheet.label}: {name} has quotes on another sheet too")
             found[name] = (sheet, of_asset, titles)
     if not found:
-        raise InputError(f"{sheets[0].label}: no quotes found, but only futures")
+        raise InputError(
+            f"{sheets[0].label}: no quotes found; it needs columns headed maturity, strike, and vol or bid and ask, or "
+            "a grid of maturities by strikes"
+        )
     names = list(found) if asset is None else [checks.choice("asset", asset, found)]
     chains = {name: _chain(*found[name], hints) for name in names}
     warn_of(sheets)

@@ -76,7 +76,7 @@ def grid_columns(sheet: Sheet, start: int, has_unit: bool) -> dict[str, Column] 
     if not (sides := sides or [k for k in with_figures if k < places[0]][-1:]):
         table.refuse("the headings are missing: maturity, strike and vol, or a grid with a free corner")
     for k in with_figures:
-        if k > places[0] and role_of(header.cells[k]) is None:
+        if k > min(sides[0], places[0]) and k != sides[0] and role_of(header.cells[k]) is None:
             table.refuse(f"{shown(header.cells[k])} is no strike or maturity, as the other headings are")
     side = table.column(sides[0])
     across = [header.cells[k] for k in places]
