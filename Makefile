@@ -48,7 +48,7 @@ LOWEST := $(VENV)-lowest
 LOWEST_EXTRAS := test,test-cuda,dask,nvrtc
 # Beside the quick tests, those that lean on pandas and openpyxl, Dask, Numba's cache, setuptools and NVRTC.
 LOWEST_TESTS := $(filter-out tests/cuda/% tests/page/% tests/system/%,$(wildcard tests/*/test_*.py)) tests/cuda/test_build.py
-LOWEST_TESTS += $(foreach name,histories clusters kernel_cache packaging,tests/system/test_$(name).py)
+LOWEST_TESTS += $(foreach name,histories clusters kernel_cache packaging risk_command,tests/system/test_$(name).py)
 
 $(LOWEST)/.installed: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)

@@ -86,15 +86,29 @@ def _numbers(name: str, column: Column, heading: str, mark: str) -> list[float]:
     return [round(number / 100, 14) if percent else number for number, percent in zip(numbers, in_percent, strict=True)]
 
 
+def _filled(name: str, column: Column) -> Column:
+    """Without its gaps. NA may be a name, and #N/A is a formula that failed, and no word for "none"."""
+    if name in _NAMES:
+        return column.at(place for place, cell in enumerate(column.cells) if cell != "")
+    for row, cell in zip(column.rows, column.cells, strict=True):
+        if text_of(cell).startswith("#"):
+            column.sheet.refuse(row, f"{name} is {cell!r}; give a value, or leave the cell empty")
+    return column.at(place for place, cell in enumerate(column.cells) if not is_missing(cell))
+
+
+def _dates(columns: Mapping[Key, Column]) -> dict[Key, dict[int, Any]]:
+    """By column and row. They are read together, since one column may settle the order of day and month for all."""
+    cells = [cell for column in columns.values() for cell in column.cells]
+    rows = [row for column in columns.values() for row in column.rows]
+    days = iter(replace(columns["maturity", 0], cells=cells, rows=rows).dates() if cells else ())
+    return {key: {row: datetime.date.fromordinal(next(days)) for row in column.rows} for key, column in columns.items()}
+
+
 def _values(name: str, column: Column, mark: str) -> dict[int, Any]:
-    """By row, without the cells that are empty. A name such as NA or N/A is a name."""
-    is_given = (lambda cell: cell != "") if name in _NAMES else (lambda cell: not is_missing(cell))
-    column = column.at(place for place, cell in enumerate(column.cells) if is_given(cell))
+    """By row, from a column without gaps."""
     values: list[Any] = list(map(text_of, column.cells))
     if name in _NUMBERS:
         values = _numbers(name, column, column.names[-1], mark)
-    elif name in _DATES and values:
-        values = list(map(datetime.date.fromordinal, column.dates()))
     elif name in _FLAGS:
         for row, word in zip(column.rows, values, strict=True):
             if word.lower() not in _ANSWERS:
@@ -162,7 +176,9 @@ def _trades(table: Table) -> list[tuple[str, dict[str, Any]]]:
     columns = _columns(table)
     numeric = [column for (name, _), column in columns.items() if name in _NUMBERS]
     mark = decimal_mark(numeric) if numeric and table.lines else "."
-    values = {key: _values(key[0], column, mark) for key, column in columns.items()}
+    filled = {key: _filled(key[0], column) for key, column in columns.items()}
+    values = {key: _values(key[0], column, mark) for key, column in filled.items()}
+    values |= _dates({key: column for key, column in filled.items() if key[0] in _DATES})
     trades = []
     for line in table.lines:
         cells = {key: by_row[line.number] for key, by_row in values.items() if line.number in by_row}

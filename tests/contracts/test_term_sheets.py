@@ -93,6 +93,16 @@ def test_a_level_that_the_forward_meets_exactly_counts():
     assert sg.price(sg.BlackScholes(100.0, 0.0), note).price == pytest.approx(1.2)
 
 
+def test_a_buffered_basket_under_the_copula_is_its_options():
+    model = sg.GaussianCopula([95.0, 105.0, 100.0], sg.SSVI(0.25, -0.5, 0.8, 0.4), 0.5, rate=RATE)
+    put, call = (
+        sg.price(model, sg.European(sg.Basket(strike, kind, initial=100), 1.0)).price
+        for strike, kind in ((0.8, "put"), (1.0, "call"))
+    )
+    result = sg.price(model, sg.Note("basket", 100, 1.0, final=FINALS["buffered"]), greeks=["delta"])
+    assert result.price == pytest.approx(np.exp(-RATE) - put + 1.5 * call, rel=1e-4) and result.converged
+
+
 def test_fixed_coupons_are_discounted_on_the_curve():
     rates = [0.01, 0.03, 0.02, 0.05]
     note = sg.Note("basket", 100, 1.0, coupons=sg.Coupons(QUARTERS, 0.1))

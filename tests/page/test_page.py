@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from references.jobs import sgwave
 
-SAMPLES = Path(__file__).parents[1] / "io" / "format-1"
+SAMPLES = Path(__file__).parents[1] / "system" / "trades-version-1"
 ASSET = "<img src=x.png onerror=alert(1)>"
 TRADE = "</th><script>alert(2)</script>{{ 7 * 7 }}"
 

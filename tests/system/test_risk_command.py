@@ -1,6 +1,7 @@
 """`sgwave risk`: its files of trades, stored as version 1 wrote them, and its reports."""
 
 import json
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -15,7 +16,7 @@ import sgwave as sg
 from sgwave.io.reports import Report, formats
 from sgwave.io.trades import read_trades
 
-SAMPLES = Path(__file__).with_name("format-1")
+SAMPLES = Path(__file__).with_name("trades-version-1")
 MARKET = sg.Market.read(SAMPLES / "market.toml")
 QUARTERS = ["2027-03-01", "2027-06-01", "2027-09-01", "2027-12-01"]
 TRADES = {
@@ -78,7 +79,8 @@ def test_json_a_sheet_and_a_workbook_hold_the_same_trades(desk, expected):
     trades = [{"id": key} | table for key, table in tomllib.loads(Path("trades.toml").read_text())["trades"].items()]
     Path("trades.json").write_text(json.dumps({"version": 1, "trades": trades}, default=str))
     pd.read_csv("notes.csv", dtype={"id": str}, parse_dates=["start", "maturity"]).to_excel("notes.xlsx", startrow=2)
-    Path("german.csv").write_text(Path("notes.csv").read_text().replace(",", ";").replace(".", ","))
+    german = Path("notes.csv").read_text().replace(",", ";").replace(".", ",")
+    Path("german.csv").write_text(re.sub(r"(\d{4})-(\d\d)-(\d\d)", r"\3.\2.\1", german))
     values = expected.query("measure == 'value'").set_index("trade")["value"]
     for name in ("trades.json", "notes.csv", "notes.xlsx", "german.csv"):
         found = read_trades(Path(name), MARKET.today).risk(MARKET, measures=[], rtol=1e-3)
@@ -148,6 +150,7 @@ def test_closes_give_the_state(desk, expected):
         ("notes.csv", "250000", "", "row 3: quantity is missing"),
         ("notes.csv", "55.25", "", "row 3: initial 1 is missing"),
         ("notes.csv", "60%", "60", "row 2, 'phoenix': contract: knock_in.level"),
+        ("notes.csv", "60%", "#N/A", "row 2: knock_in is '#N/A'"),
         ("notes.csv", "yes", "maybe", "row 2: memory"),
         ("notes.csv", "2027-07-20", "open", "row 3"),
         ("notes.csv", "knock in", "barrier", "the column 'barrier' is not known"),
