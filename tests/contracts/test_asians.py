@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from references.desk import lognormal_sum
 from references.families import job
+from scipy.special import ndtr
 
 import sgwave as sg
 from sgwave.solvers.cross import symmetric_matrices
@@ -110,6 +111,84 @@ def test_calendar_dates_before_today_need_their_fixings():
             sg.price(model, sg.Asian(call, dates, fixed=fixed), today="2027-01-01")
 
 
+def test_todays_fixing_may_be_given():
+    model = sg.BlackScholes(**ONE)
+    call = sg.Vanilla(100.0, "call")
+    dates = ["2026-12-01", "2027-01-01", "2027-03-15"]
+    given = sg.price(model, sg.Asian(call, dates, fixed=[97.0, 104.0]), today="2027-01-01", greeks=["delta"])
+    assert given.price == pytest.approx(by_quadrature(ONE, 100.0, "call", [0.2], [97.0, 104.0]), rel=1e-4)
+    assert given.greeks["delta"].item() < 1 / 3
+    last = sg.price(model, sg.Asian(call, dates[:2], fixed=[97.0, 104.0]), today="2027-01-01")
+    assert last.price == pytest.approx(0.5)
+    with pytest.raises(sg.InputError, match="may have one for today"):
+        sg.price(model, sg.Asian(call, dates, fixed=[97.0, 104.0, 99.0]), today="2027-01-01")
+
+
+def geometric(market, dates, passed=0.0):
+    """A put at 96 on the geometric mean of the assets, after a fixing of 97, by Black's formula."""
+    spots, vols = np.array(market["spots"]), np.array(market["vols"])
+    dates = np.array(dates) - passed
+    weight = 1 / len(spots) / (len(dates) + 1)
+    correlation = np.where(np.eye(len(spots)), 1.0, market["correlation"])
+    variance = weight**2 * np.minimum.outer(dates, dates).sum() * (vols @ correlation @ vols)
+    logarithms = np.log(spots) + np.outer(dates, market["rate"] - np.array(market["dividends"]) - vols**2 / 2)
+    forward = 97.0 ** (1 / (len(dates) + 1)) * np.exp(weight * logarithms.sum() + variance / 2)
+    upper = np.log(forward / 96.0) / np.sqrt(variance) + np.sqrt(variance) / 2
+    return np.exp(-market["rate"] * dates[-1]) * (96.0 * ndtr(np.sqrt(variance) - upper) - forward * ndtr(-upper))
+
+
+def floating(market, dates, passed=0.0):
+    """A call on the spot at 0.8 less the mean, after a fixing of 97."""
+    [spot], [vol], [dividend] = market["spots"], market["vols"], market["dividends"]
+    times = np.append(dates, 0.8) - passed
+    weights = np.append(np.full(len(dates), -1 / (len(dates) + 1)), 1.0)
+    forwards = weights * spot * np.exp((market["rate"] - dividend) * times)
+    paid = lognormal_sum(forwards, vol**2 * np.minimum.outer(times, times), 97.0 / (len(dates) + 1), "call")
+    return np.exp(-market["rate"] * times[-1]) * paid
+
+
+@pytest.mark.parametrize(
+    ("market", "option", "reference"),
+    [
+        (ONE, sg.Asian(sg.Geometric(96.0, "put"), [0.3, 0.7], fixed=[97.0]), geometric),
+        (TWO, sg.Asian(sg.Geometric(96.0, "put"), np.arange(1, 21) / 20, fixed=[97.0]), geometric),
+        (ONE, sg.Asian(sg.Floating("call"), [0.3, 0.7], fixed=[97.0], maturity=0.8), floating),
+    ],
+    ids=["geometric", "geometric on two", "floating"],
+)
+def test_other_means_with_their_greeks_and_surface(market, option, reference):
+    result = sg.price(sg.BlackScholes(**market), option, rtol=1e-5, greeks=["delta", "gamma", "vega", "theta", "rho"])
+    first = np.eye(len(market["spots"]))[0]
+
+    def exact(key="rate", move=0.0, passed=0.0):
+        return reference(market | {key: np.add(market[key], move)}, option.dates, passed)
+
+    assert result.converged and result.price == pytest.approx(exact(), rel=1e-5)
+    assert result.surface([market["spots"] + 6 * first]) == pytest.approx([exact("spots", 6 * first)], rel=3e-4)
+    for ours, theirs in [
+        (result.greeks["delta"][0], slope(lambda h: exact("spots", h * first))),
+        (result.greeks["gamma"][0, 0], slope(lambda h: slope(lambda k: exact("spots", (h + k) * first), 0.1), 0.1)),
+        (result.greeks["vega"][0], slope(lambda h: exact("vols", h * first))),
+        (result.greeks["theta"], slope(lambda h: exact(passed=h))),
+        (result.greeks["rho"], slope(lambda h: exact("rate", h))),
+    ]:
+        assert ours == pytest.approx(theirs, rel=5e-4)
+
+
+def test_a_floating_strike_counts_what_is_in_escrow():
+    dividends = {"times": [0.5], "amounts": [4.0]}
+    model = sg.BlackScholes(100.0, 0.3, cash_dividends=[dividends], dividend_model="escrowed")
+    result = sg.price(model, sg.Asian(sg.Floating("put"), [0.25, 1.0]), rtol=1e-6)
+    normals, weights = np.polynomial.hermite_e.hermegauss(40)
+    first = 96.0 * np.exp(0.15 * normals - 0.15**2 / 2)  # the spot less its escrow, on the first date
+    deviation = 0.3 * np.sqrt(0.75)
+    upper = np.log(first / (first + 4.0)) / deviation + deviation / 2
+    puts = (first + 4.0) * ndtr(deviation - upper) - first * ndtr(-upper)
+    assert result.price == pytest.approx(puts @ weights / weights.sum() / 2, rel=1e-6)
+    with pytest.raises(sg.InputError, match="cash_dividends"):
+        sg.price(model, sg.Asian(sg.Geometric(100.0, "put"), [0.25, 1.0]))
+
+
 def test_the_price_of_cerny_and_kyriakou():
     option = sg.Asian(sg.Vanilla(100, "call"), np.arange(1, 13) / 12, fixed=[100.0])
     result = sg.price(sg.BlackScholes(100, 0.17801, rate=0.0367), option, rtol=1e-6)
@@ -149,8 +228,10 @@ def test_a_smooth_matrix_needs_few_entries_and_a_rough_one_gets_all(is_smooth):
         (0.3, sg.Asian(sg.Vanilla(40.0, "call"), [1.0], fixed=[100.0]), 10.0 + 50.0 * np.exp(0.04)),
         (0.0, sg.Asian(sg.Vanilla(90.0, "call"), [0.5, 1.0]), 50.0 * (np.exp(0.02) + np.exp(0.04)) - 90.0),
         (0.3, sg.Asian(sg.Vanilla(90.0, "call"), [0.0], maturity=1.0), 10.0),
+        (0.3, sg.Asian(sg.Geometric(90.0, "call"), [], fixed=[80.0, 125.0], maturity=1.0), 10.0),
+        (0.3, sg.Asian(sg.Floating("call"), [1.0]), 0.0),
     ],
-    ids=["all fixed", "sure to pay", "no variance", "fixed today"],
+    ids=["all fixed", "sure to pay", "no variance", "fixed today", "a product all fixed", "its own strike"],
 )
 def test_a_payment_whose_mean_is_known(vol, option, paid):
     result = sg.price(sg.BlackScholes(100.0, vol, rate=0.04), option, greeks=["gamma"])
@@ -174,6 +255,14 @@ def test_a_grid_has_a_surface_too():
         ({"contract": {"type": "asian", "dates": [0.5], "fixed": ["a"]}}, "fixed"),
         ({"contract": {"type": "asian", "dates": np.linspace(0.1, 1, 2001)}}, "2,001 fixings"),
         ({"payoff": {"type": "worst-of", "kind": "put", "strike": 100}}, "payoff"),
+        (
+            {
+                "payoff": {"type": "geometric", "kind": "put", "strike": 1},
+                "contract": {"type": "asian", "dates": [1], "fixed": [0]},
+            },
+            "fixed",
+        ),
+        ({"payoff": {"type": "floating", "kind": "put"}, "model": {"type": "black-scholes", **TWO}}, "one asset"),
         ({"maturities": [1.0]}, "maturities"),
         ({"model": job("heston")["model"]}, "jointly lognormal"),
     ],

@@ -28,6 +28,7 @@ from .shifted import has_shifted_greeks, solve_shifted
 from .solution import solve_on_grid
 from .together import solve_together
 from .walks import solve_by_induction
+from .watch import has_stand_in
 
 MOST_EXTREME_ASSETS = 5
 _ON_AGGREGATES = frozenset({Need.PATHS, Need.CHOICE, Need.AMERICAN, Need.AGGREGATION, Need.GRID, Need.GPU})
@@ -111,6 +112,12 @@ class GaussianEngine(Engine):
         Offer(frozenset({Family.LOGNORMAL}), _ON_AGGREGATES | {Need.BASKET, Need.FUNCTION}, cost=4),
         Offer(
             frozenset({Family.LOGNORMAL}),
+            frozenset({Need.WATCH, Need.PATHS, Need.CHOICE, Need.BASKET, Need.GPU}),
+            cost=4,
+            only_for=Need.WATCH,
+        ),
+        Offer(
+            frozenset({Family.LOGNORMAL}),
             _ON_AGGREGATES | {Need.EXTREME},
             cost=4,
             most_assets=MOST_EXTREME_ASSETS,
@@ -124,6 +131,9 @@ class GaussianEngine(Engine):
     )
 
     def obstacle(self, problem: Problem) -> str | None:
+        watched = (timeline for timeline in problem.timelines if timeline.watch is not None)
+        if not all(has_stand_in(timeline, problem.process) for timeline in watched):
+            return "contract is watched between its dates, which here needs one level on a basket"
         solved = (timeline for timeline in problem.timelines if not is_certain(timeline, problem.process))
         if problem.options.grid and not all(map(is_single_payment, solved)):
             return "method is grid, which takes a single payment here"

@@ -12,7 +12,7 @@ from ...backends import Backend, select_backend, work
 from ...checks import Floats
 from ...pricing.controller import climb
 from ...pricing.derivatives import Valuation
-from ...pricing.estimate import Estimate, Figures, LimitReached, scaled
+from ...pricing.estimate import Estimate, Figures, LimitReached, distance, filled, scaled, total
 from ...pricing.ladder import Cost, Knob, Ladder, Trial, Turn
 from ...pricing.task import Task
 from ...solvers.adaptivity import Frontier
@@ -70,6 +70,7 @@ class MeasuredLadder(Ladder[MeasuredSetting, Measured]):
         self._columns = columns
         self._tail = distribution.tail(frame)
         self._frontiers: dict[int, Frontier] = {}  # of sparse lines, by their number of blocks
+        self._swings: dict[int, Figures] = {}  # what each full grid has changed, by its number of lines
 
     @cached_property
     @abstractmethod
@@ -174,18 +175,27 @@ class MeasuredLadder(Ladder[MeasuredSetting, Measured]):
             yield Turn(replace(setting, main=finer_main(setting.main, 1)))
 
     def change(self, knob: str, coarse: Trial[Measured], fine: Trial[Measured]) -> Figures:
+        if knob != LINES:
+            return super().change(knob, coarse, fine)
+        return self._range(coarse, fine) if isinstance(fine.solution.lines, FullLines) else self._added(coarse, fine)
+
+    def _range(self, coarse: Trial[Measured], fine: Trial[Measured]) -> Figures:
+        """That of the last three full grids. Their errors swing, so that two may agree by chance."""
+        last = total(fine.figures, scaled(coarse.figures, -1.0))
+        before = self._swings.get(coarse.solution.lines.size, filled(last, 0.0))
+        self._swings[fine.solution.lines.size] = last
+        return {name: np.abs([last[name], before[name], last[name] + before[name]]).max(axis=0) for name in last}
+
+    def _added(self, coarse: Trial[Measured], fine: Trial[Measured]) -> Figures:
         """Two sparse sets agree by chance if they differ by less than the missing blocks are predicted to add.
 
         A level doubles the nodes but adds only a few polynomials, whose error falls like a power of their number.
         """
-        change = super().change(knob, coarse, fine)
         lines = fine.solution.lines
-        if knob != LINES or isinstance(lines, FullLines):
-            return change
         axis = lines.rule.axis
         top = int(lines.index_set.tops.max())
         still_to_come = axis.starts[top + 1] / axis.sizes[top] / 2.5 if self._dates(self._start) > 1 else 0.0
-        change = scaled(change, max(1.5, still_to_come))
+        change = scaled(distance(fine.figures, coarse.figures), max(1.5, still_to_come))
         predicted = self._frontier(fine).remainder[0] * fine.allowed["price"].min(axis=1)
         return change | {"price": np.maximum(change["price"], predicted[:, None])}
 

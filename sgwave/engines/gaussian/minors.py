@@ -57,8 +57,7 @@ class FullLines:
     offset: float = 0.0
     tail: float = 3.5
 
-    # The errors fall like the square of the count, but swing from one grid to the next, so that a few agree by chance.
-    knob = Knob(LINES, least_gain=1.5, usual_gain=1.25, turns=3)
+    knob = Knob(LINES, least_gain=1.5, usual_gain=1.25**2, turns=3)  # the errors fall like the square of the count
 
     @property
     def rule(self) -> ModalRule:

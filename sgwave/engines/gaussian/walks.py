@@ -82,14 +82,14 @@ class _WalkLadder(MeasuredLadder):
         super().__init__(task, distribution, frame, self._moving.columns)
         self.solutions = len(variants.coefficients)
         self._stand_in = None if self._timeline.watch is None else StandIn(self._timeline, process)
-        self._walk = lru_cache(maxsize=2)(self._walked)  # the finer looks of one setting are the coarser of the next
+        self._walk = lru_cache(maxsize=3)(self._walked)  # the finer looks of one setting are the coarser of the next
 
         lines = self._start.lines
         self._lines_follow_steps = isinstance(lines, FullLines) and is_rough(self._timeline)
         knobs = [knob for knob in self._space_knobs(lines) if knob.name != LINES or not self._lines_follow_steps]
         if self._timeline.american:
             knobs.append(Knob(STEPS, usual_gain=3.0))
-        if self._stand_in is not None and not self._stand_in.is_exact(1):
+        if self._stand_in is not None:
             knobs.append(Knob(LOOKS))
         self.knobs = knobs
 
@@ -119,7 +119,9 @@ class _WalkLadder(MeasuredLadder):
     @cached_property
     def _start(self) -> MeasuredSetting:
         steps = _FIRST_STEPS if self._timeline.american else 0
-        looks = 0 if self._stand_in is None else 1
+        looks = 0
+        if self._stand_in is not None:
+            looks = 2 if self._task.greeks.names else 1
         return MeasuredSetting(self._base, self._needed_main(steps, looks), self._first_lines(), steps, looks)
 
     def _dates(self, setting: MeasuredSetting) -> int:
@@ -140,10 +142,13 @@ class _WalkLadder(MeasuredLadder):
         space = setting.lines, setting.main, setting.steps
         if self._stand_in is None or self._stand_in.is_exact(setting.looks):
             return self._walked(*space, 0, backend)
-        coarse = self._walk(*space, setting.looks, backend)
-        fine = self._walk(*space, 2 * setting.looks, backend)
-        parts = list(zip(self._stand_in.weights(setting.looks), (coarse.valuation, fine.valuation), strict=True))
-        return fine._replace(valuation=replace(fine.valuation, parts=parts))
+        counts = [setting.looks, 2 * setting.looks]
+        if self._task.greeks.names and setting.looks > 1:
+            counts.insert(0, setting.looks // 2)
+        walks = {looks: self._walk(*space, looks, backend) for looks in counts}
+        value = self._stand_in.extrapolated({looks: walk.valuation for looks, walk in walks.items()})
+        finest = walks[counts[-1]]
+        return finest._replace(valuation=replace(finest.valuation, parts=[(1.0, value)]))
 
     def solve(self, setting: MeasuredSetting) -> Trial[Measured]:
         trial = super().solve(setting)

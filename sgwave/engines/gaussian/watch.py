@@ -3,9 +3,13 @@
 A path that is seen beyond a level every Δ has passed it by 0.5826 σ √Δ on average (Broadie, Glasserman and Kou 1997).
 So fewer looks stand in for the watch, if the level is moved toward the safe side by the difference of the two
 overshoots. What is left falls like Δ, and two numbers of looks remove it.
+
+The shift depends on the spots and the volatilities, but a solve holds it fixed. So a Greek also has an error like √Δ,
+which a third number of looks removes.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -18,6 +22,7 @@ from ...contracts.aggregates import Aggregate
 from ...contracts.timeline import Timeline, Watch
 from ...contracts.watches import spelled_out
 from ...models import Process
+from ...pricing.derivatives import Derivatives, Readable, Valuation
 
 _OVERSHOOT = float(-zeta(0.5) / np.sqrt(2 * np.pi))  # 0.5826 standard deviations of a step
 _FEWEST_LOOKS = 4  # over the life of a contract
@@ -89,20 +94,21 @@ class StandIn:
     def _true_overshoot(self) -> float:
         return 0.0 if self._watch.times is None else _mean_overshoot(self._watch.times)
 
-    def timeline(self, looks: int, process: Process | None = None) -> Timeline:
-        """With events for the looks. Their levels are shifted for the volatilities of a process, by default its own."""
+    def timeline(self, looks: int) -> Timeline:
+        """With events for the looks, at shifted levels."""
         timeline = self._timeline
         watch = self._watch
         times = self.times(looks)
         starts = np.append(0.0, times[:-1])
         looks_today = watch.times is None or watch.times[0] == 0
-        [spelled] = spelled_out(replace(timeline, watch=replace(watch, times=np.append([0.0] * looks_today, times))))
+        watch = replace(watch, times=np.append(0.0, times) if looks_today else times)
+        [spelled] = spelled_out(replace(timeline, watch=watch))
         safe_side = watch.where.side if watch.where.outside else -watch.where.side
         level = np.atleast_1d(watch.where.level)
         shifted = {}
         for start, end, following in zip(starts, times, np.append(times[1:], 2 * times[-1] - starts[-1]), strict=True):
             overshoot = _OVERSHOOT * (np.sqrt(end - start) + np.sqrt(following - end)) / 2 - self._true_overshoot
-            volatility = volatility_at_level(process or self._process, timeline.aggregate, level, start, end)
+            volatility = volatility_at_level(self._process, timeline.aggregate, level, start, end)
             shifted[end] = replace(watch.where, level=level + safe_side * max(overshoot, 0.0) * volatility)
         stated = set(timeline.events)
         events = [
@@ -111,9 +117,32 @@ class StandIn:
         ]
         return replace(spelled, events=events)
 
-    def weights(self, looks: int) -> tuple[float, float]:
-        """Those of the values with so many looks and with twice as many, which extrapolate to the watch's own step."""
-        gaps = np.diff(self.times(looks), prepend=0.0)
-        step = gaps @ gaps / gaps.sum()
-        beyond = max(1 - 2 * (self._true_overshoot / _OVERSHOOT) ** 2 / step, 0.0)
-        return -beyond, 1 + beyond
+    def extrapolated(self, values: Mapping[int, Readable]) -> Readable:
+        """To the watch's own step, from the values with two or three rising numbers of looks."""
+        gaps = [np.diff(self.times(looks), prepend=0.0) for looks in values]
+        steps = np.array([gap @ gap / gap.sum() for gap in gaps] + [(self._true_overshoot / _OVERSHOOT) ** 2])
+
+        def cancelling(*powers: float) -> Valuation:
+            terms = steps[-len(powers) - 1 :] ** np.array(powers)[:, None]
+            weights = np.linalg.solve(terms[:, :-1], terms[:, -1]).tolist()
+            return Valuation(list(zip(weights, list(values.values())[-len(powers) :], strict=True)))
+
+        return cancelling(0, 1) if len(values) == 2 else _WithOwnPrice(cancelling(0, 1), cancelling(0, 0.5, 1))
+
+
+@dataclass(frozen=True)
+class _WithOwnPrice:
+    price: Readable
+    derivatives: Readable
+
+    def read(self, points: Floats, order: int) -> Derivatives:
+        return replace(self.derivatives.read(points, order), value=self.price.read(points, 0).value)
+
+
+def has_stand_in(timeline: Timeline, process: Process) -> bool:
+    """Whether its watch is on the level of a sum or a product of several assets, and has many evenly spread times."""
+    watch = timeline.watch
+    aggregate = timeline.aggregate
+    if watch is None or watch.where.box is not None or not watch.where.side or timeline.american:
+        return False
+    return aggregate.rule == "sum" and not aggregate.is_extreme and not StandIn(timeline, process).is_exact(2)

@@ -1,0 +1,1 @@
+from kernels.smile_slopes import *
