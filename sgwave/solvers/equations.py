@@ -147,7 +147,10 @@ class TensorSystem:
 
     def _is_stiff(self, pencil: Pencil, time: float) -> bool:
         """Whether linear solves beat products."""
-        return isinstance(pencil, BandedPencil) or time * self._stiffness > _STIFFEST_EXPLICIT
+        if isinstance(pencil, BandedPencil):
+            return True
+        is_flat = all(mesh.flat for mesh in self._meshes)  # the diagonal then preconditions far better
+        return time * self._stiffness > _STIFFEST_EXPLICIT / (5 if is_flat else 1)
 
     @cached_property
     def _stiffness(self) -> float:

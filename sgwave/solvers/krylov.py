@@ -45,7 +45,9 @@ def _cycle(
     pencil: Pencil, u: Vector, times: Floats, shift: float, tolerance: float, batch: int
 ) -> tuple[Floats, list[Vector]]:
     """One Krylov space. Return the times reached, which may be one short of the first, and the solutions there."""
-    backend, lag = pencil.backend, 3 if shift else 6
+    backend = pencil.backend
+    lag = 3 if shift else 6
+    last = backend.empty(u.shape)  # at one address, so that a GPU can replay the product as a graph
     basis = backend.empty((LONGEST_BASIS + 1, u.shape[0] * u.shape[1] // batch, batch))
     backend.combine(basis[0], 1.0, u)
     norms = backend.orthonormalise(basis[:1])[0]
@@ -57,9 +59,11 @@ def _cycle(
         return len(times) < 5 or _errors(hessenberg, size, lag, shift, times[[0, -1]])[1].max() <= tolerance
 
     for size in range(1, LONGEST_BASIS + 1):
-        last = basis[size - 1].reshape(u.shape)
-        step = pencil.solve(1.0, shift, backend.copy(last), backend.copy(last)) if shift else pencil.stiffness(last)
-        backend.combine(basis[size], 1.0, step)
+        backend.combine(last, 1.0, basis[size - 1])
+        if shift:
+            backend.combine(basis[size], 1.0, pencil.solve(1.0, shift, last, backend.full(u.shape, 0.0)))
+        else:
+            backend.combine(basis[size], 1.0, pencil.stiffness(last))
         hessenberg[:, : size + 1, size - 1] = column = backend.orthonormalise(basis[: size + 1]).T
         if (complete := column[:, -1] <= 1e-14 * np.abs(column).max(axis=1)).any():
             hessenberg[complete, size, size - 1] = 0.0

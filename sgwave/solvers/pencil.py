@@ -60,14 +60,16 @@ class OperatorPencil(Pencil):
         backend.diagonal_root(scaling, self._stiffness.diagonal, abs(shift), scale, inverse=True)
         backend.scale_rows(rhs, rhs, scaling)
         unscaled = backend.empty(rhs.shape, rhs.dtype)
-        spare = None if self._mass.is_identity else backend.empty(rhs.shape, rhs.dtype)
+        spare = backend.empty(rhs.shape, rhs.dtype)
 
         def apply(x: Vector, out: Vector) -> None:
             backend.scale_rows(unscaled, x, scaling)
+            product = spare if self._mass.is_identity else out  # at one address a GPU can replay it as a graph
             if scale:
-                self._stiffness.apply(unscaled, out)
-            backend.combine(out, shift, unscaled if spare is None else self._mass.apply(unscaled, spare), scale)
-            backend.scale_rows(out, out, scaling)
+                self._stiffness.apply(unscaled, product)
+            with_mass = unscaled if self._mass.is_identity else self._mass.apply(unscaled, spare)
+            backend.combine(product, shift, with_mass, scale)
+            backend.scale_rows(out, product, scaling)
 
         self.iterations.append(gmres(backend, apply, rhs, guess, tolerance=self._tolerance, restart=self.restart))
         backend.scale_rows(guess, guess, scaling)

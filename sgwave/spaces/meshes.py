@@ -72,6 +72,7 @@ class Mesh:
     power: float | None = None
     polynomials: bool = False
     local: bool = False
+    flat: bool = False
     kinks: tuple[float, ...] = ()
     _axes: dict[int, SplineAxis] = field(default_factory=dict, init=False, repr=False)
     _factors: dict[Hashable, Factor] = field(default_factory=dict, init=False, repr=False)
@@ -96,7 +97,7 @@ class Mesh:
         else:
             self._axes[top] = SplineAxis(
                 self.breaks, top + 1, self.degree, zero=self.zero, weight=self.weight, polynomials=self.polynomials,
-                power=self.power, local=self.local, smooth=True, kinks=self.kinks,
+                power=self.power, local=self.local, smooth=True, flat=self.flat, kinks=self.kinks,
             )  # fmt: skip
         return self._axes[top]
 
@@ -126,6 +127,11 @@ class Mesh:
         powers = list(range(1, self.degree + 1, 2)) if self.polynomials else []
         splines = [((len(self.breaks) - 1) << level) + self.degree - sum(self.zero) for level in range(top + 1)]
         return [finer - coarser for coarser, finer in pairwise([0, *powers, *splines][: top + 2])]
+
+    @cached_property
+    def flattened(self) -> "Mesh":
+        """The same mesh for a full tensor product."""
+        return self if self.polynomials else replace(self, flat=True)
 
     @cached_property
     def trimmed(self) -> "Mesh":

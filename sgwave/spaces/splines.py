@@ -29,7 +29,8 @@ class SplineAxis(Axis):
     With `power`, the weight has the further factor (x − left end)^power, and coefficients may hold √(x − left end).
     With `local`, each function of a level is concentrated at one place, so that the diagonal of a matrix follows a
     coefficient that degenerates (Hilber et al. 2004, section 4.3.2). With `smooth`, a graded mesh is refined
-    to one whose intervals grow steadily. `kinks` are those of the coefficients.
+    to one whose intervals grow steadily. `kinks` are those of the coefficients. A `flat` axis mixes its short
+    levels, so it serves only a full tensor product. There the diagonal of a second derivative is all of it.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class SplineAxis(Axis):
         power: float | None = None,
         local: bool = False,
         smooth: bool = False,
+        flat: bool = False,
         kinks: Sequence[float] = (),
     ) -> None:
         if polynomials and any(zero):
@@ -82,7 +84,7 @@ class SplineAxis(Axis):
             step = self.long[0].prolongation
             mass, stiffness = step.T @ mass @ step, step.T @ stiffness @ step
         spans = [np.eye(meshes[short - 1].size)]
-        for index in range(short - 1, 0, -1):
+        for index in range(0 if flat else short - 1, 0, -1):
             spans.insert(0, spans[0] @ meshes[index - 1].dense_prolongation(meshes[index]))
         if three_point:
             stencil = [2.0 * span[:, ::2] for span in spans]

@@ -82,6 +82,8 @@ class Domain:
         """The least time that a kink has to diffuse before it is read. A choice of states leaves one anywhere."""
         if self.timeline.switches:
             return max(float(self.timeline.dates[0]), 1e-3 * self._maturity)
+        if self.timeline.has_choice:  # its kink is mild, and twice its width is fine enough
+            return min(self.demands.times[0], max(4 * float(self.timeline.dates[0]), 1e-3 * self._maturity))
         return self.demands.times[0]
 
     @cached_property

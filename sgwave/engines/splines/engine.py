@@ -59,11 +59,12 @@ class SplineEngine(Engine):
             )
         if process.family is Family.LOCAL and grid and (grid.scheme or grid.steps):
             return "scheme and steps are for constant coefficients; under local volatility leave them out"
-        if {Need.DROPS, Need.AMERICAN} <= problem.needs and problem.needs & {Need.WALL, Need.BOXES}:
-            return (
-                "contract is an American barrier, which takes cash_dividends only on one asset, with a payoff that is "
-                "no function, by the adaptive method on the CPU"
-            )
+        if (
+            process.count > 1
+            and {Need.DROPS, Need.AMERICAN} <= problem.needs
+            and problem.needs & {Need.WALL, Need.BOXES}
+        ):
+            return "contract is an American barrier, which takes cash_dividends only on one asset"
         return None
 
     def probes(self, task: Task, over_states: bool) -> Floats | None:

@@ -15,7 +15,7 @@ from ...pricing.controller import climb
 from ...pricing.estimate import Estimate, LimitReached, Solution, scaled
 from ...pricing.ladder import Cost, Knob, Ladder, Trial, Turn
 from ...pricing.options import Options
-from ...solvers.equations import band_bytes, bytes_needed, unknowns
+from ...solvers.equations import band_bytes, bytes_needed, is_full, unknowns
 from ...solvers.stepping import Stepper
 from ...spaces.index_sets import IndexSet, full, simplex
 from ...spaces.meshes import Mesh
@@ -69,6 +69,12 @@ class MeshSetting:
     def unknowns(self) -> int:
         """Of the largest equation."""
         return max(unknowns(frame.meshes, self.indices) for frame in self.frames)
+
+    def meshes_of(self, meshes: Sequence[Mesh]) -> list[Mesh]:
+        """A frame's meshes as this solve takes them."""
+        if self.trimmed:
+            meshes = [mesh.trimmed for mesh in meshes]
+        return [mesh.flattened for mesh in meshes] if is_full(self.indices) else list(meshes)
 
     def with_time(self, turns: int) -> "MeshSetting":
         """With the knob of time turned either way."""
@@ -145,8 +151,9 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
                 yield MeshSetting(self._frames, simplex(dimension, level), 1e-2 * self._rtol)
             return
         tops = _first_levels(self._rtol, list(self._axes.values())).clip(self.least_level)
+        accuracy = (3e-4 if dimension <= 2 else 1e-2) * self._rtol  # with banded solves, digits in time are cheap
         for lowered in range(tops.max() + 1):
-            setting = MeshSetting(self._frames, full(np.maximum(tops - lowered, 0)), 3e-4 * self._rtol)
+            setting = MeshSetting(self._frames, full(np.maximum(tops - lowered, 0)), accuracy)
             if self._is_within_reach(setting):
                 yield setting
 

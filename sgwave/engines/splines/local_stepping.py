@@ -54,7 +54,7 @@ class LocalStepping:
         )
         first, _ = steps_between(maturity, 0.0, self.knots)[-1]
         self.drifts = process.carry(0.0, first) - coordinates.speeds(0.0, first)
-        meshes = [mesh.trimmed if setting.trimmed else mesh for mesh in coordinates.meshes]
+        meshes = setting.meshes_of(coordinates.meshes)
         axes = [mesh.axis(top) for mesh, top in zip(meshes, setting.indices.tops.tolist(), strict=True)]
         today = coordinates.with_drift(coordinates.generator(axes, 0.0), self.drifts) if has_theta else {}
         self.system = TensorSystem(meshes, setting.indices, self._backend, today, [{}] * len(directions))

@@ -121,6 +121,8 @@ class Splines(SteppedExercise[SplineFunction]):
         aggregate = self._timeline.aggregate
         if aggregate.rule == "function":
             return self._loads(time).of_function(aggregate, amount)
+        if not where.side:  # an extreme of prices is above 0 everywhere
+            where = Where(1.0, 0.0)
         return self._loads(time).of_extreme(aggregate, amount, where, self._timeline.strikes)
 
     def _vector(self, tensor: Floats) -> Vector:

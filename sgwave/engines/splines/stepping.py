@@ -29,7 +29,7 @@ class SplineStepping:
     ) -> None:
         self._coordinates, self._setting, self._directions = coordinates, setting, directions
         self._backend = backend
-        self._meshes = [mesh.trimmed if setting.trimmed else mesh for mesh in coordinates.meshes]
+        self._meshes = setting.meshes_of(coordinates.meshes)
         self.knots, self._piece = knots_of(coordinates.process, coordinates.motions, directions), -1
         self._enter(*steps_between(maturity, 0.0, self.knots)[0])
 
