@@ -8,6 +8,7 @@ import os
 import platform
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from sgwave.operators.schedule import plan_sweeps
 from sgwave.solvers.pencil import OperatorPencil
 
 from .bandwidth import kernel_calls
+from .gpu_jobs import JOBS
 
 RESTART = 10
 OPTION = sg.European(sg.Geometric(strike=100, kind="put"), maturity=1.0)
@@ -185,6 +187,13 @@ def measure(backend, name, dimension, level):
     return row | {"peak_bytes": peak} | task.details(seconds)
 
 
+def time_job(name, backends):
+    """A whole job on each back end, warm, and how far their prices lie apart."""
+    prices = [JOBS[name](backend.name) for backend in backends]
+    seconds = {backend.name: best_time(backend, partial(JOBS[name], backend.name), 2.0) for backend in backends}
+    return {"job": name, "seconds": seconds, "difference": float(np.abs(prices[-1] / prices[0] - 1).max())}
+
+
 def readable(row):
     text = f"{row['backend']:5}{row['task']:8} d={row['dimension']:<3}level={row['level']:<3}"
     if "skipped" in row:
@@ -230,6 +239,12 @@ def summary(report):
         times = " | ".join(f"{row['seconds']:.3g} s" if row else "" for row in (cpu, gpu))
         speed_up = f"{cpu['seconds'] / gpu['seconds']:.3g}×" if cpu and gpu else ""
         lines.append(f"| {case} | {times} | {speed_up} |")
+    lines += ["", "| Job | CPU | GPU | Speed-up | Prices differ by |", "|---|---|---|---|---|"]
+    for job in report.get("jobs", []):
+        cpu, gpu = (job["seconds"].get(name) for name in ("cpu", "cuda"))
+        times = " | ".join(f"{seconds:.3g} s" if seconds else "" for seconds in (cpu, gpu))
+        compared = f"{cpu / gpu:.3g}× | {job['difference']:.0e}" if cpu and gpu else " | "
+        lines.append(f"| {job['job']} | {times} | {compared} |")
     lines += ["", "| Kernel | Back end | GB/s | Share of a copy's |", "|---|---|---|---|"]
     for backend, rates in report["bandwidths"].items():
         copy = next(iter(rates.values()))
@@ -265,6 +280,7 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("--backends", nargs="+", choices=["cpu", "cuda"], help="by default, those that work")
     parser.add_argument("--tasks", nargs="+", choices=list(TASKS), default=list(TASKS), help="what to time")
+    parser.add_argument("--jobs", nargs="*", choices=list(JOBS), default=list(JOBS), help="whole jobs to time")
     parser.add_argument("--dimensions", nargs="+", type=int, default=[2, 4, 8], help="numbers of assets")
     parser.add_argument("--levels", nargs="+", type=int, default=list(range(3, 12)), help="levels")
     parser.add_argument("--patience", type=float, default=5.0, help="seconds; a longer run ends the rise in level")
@@ -285,6 +301,10 @@ def main(arguments=None):
     print(f"parity holds on {' and '.join(names)}", flush=True)
     fastest = next((backend for backend in backends if backend is not HOST), HOST)
     report["bandwidths"] = {fastest.name: bandwidths(fastest, options.entries)}
+    report["jobs"] = []
+    for name in options.jobs:
+        report["jobs"].append(job := time_job(name, backends))
+        print(name, *(f"{backend} {seconds:.3g} s" for backend, seconds in job["seconds"].items()), flush=True)
     for name in options.tasks:
         for dimension in options.dimensions:
             for backend in backends:

@@ -8,6 +8,7 @@ import sgwave as sg
 from tests.references.jobs import basket_book
 
 from .. import markets
+from ..gpu_jobs import heston_basket
 from ..timing import Row, Timed, apart
 
 
@@ -41,6 +42,7 @@ JOBS = {
     "ten-asset Bermudan put at 0.001": (bermudan, 0.05),
     "500-asset basket at 0.001": (index, 0.2),
     "250 five-asset puts with deltas at 1e-5": (book, 0.2),
+    "basket put on three Heston assets at 0.001": (heston_basket, 0.25),
 }
 
 

@@ -32,19 +32,26 @@ class SensitivityPencil(Pencil):
     """
 
     def __init__(self, pencil: Pencil, derivatives: Sequence[Callable[[Vector], Vector]], batch: int = 1) -> None:
-        self.backend, self.iterations = pencil.backend, pencil.iterations
-        self._pencil, self._derivatives = pencil, derivatives
+        self.backend = pencil.backend
+        self.iterations = pencil.iterations
+        self._pencil = pencil
+        self._derivatives = derivatives
+        upload = self.backend.upload
         columns = np.eye(batch * (1 + len(derivatives)))
-        self._own, self._others = columns[:batch], columns[batch:]
-        self._places = np.split(np.eye(len(self._others)), len(derivatives))
+        # Products with these matrices take some columns out of a vector, or put them in their places.
+        self._take_values = upload(columns[:, :batch])
+        self._take_slopes = upload(columns[:, batch:])
+        self._put_values = upload(columns[:batch])
+        self._put_slopes = upload(columns[batch:])
+        self._places = [upload(rows) for rows in np.split(columns[batch:, batch:], len(derivatives))]
 
     def widened(self, u: Vector) -> Vector:
         """u with zero sensitivities beside it, as for an initial value that does not depend on the parameters."""
-        return self.backend.mix_columns(u, self._own)
+        return self.backend.mix_columns(u, self._put_values)
 
     def _coupling(self, u: Vector) -> Vector:
         """Ã u for each parameter, side by side."""
-        result = self.backend.full((u.shape[0], len(self._others)), 0.0, u.dtype)
+        result = self.backend.full((u.shape[0], len(self._put_slopes)), 0.0, u.dtype)
         for derivative, place in zip(self._derivatives, self._places, strict=True):
             self.backend.combine(result, 1.0, self.backend.mix_columns(derivative(u), place), 1.0)
         return result
@@ -53,15 +60,16 @@ class SensitivityPencil(Pencil):
         return self._pencil.mass(x)
 
     def stiffness(self, x: Vector) -> Vector:
-        mix, result = self.backend.mix_columns, self._pencil.stiffness(x)
-        self.backend.combine(result, 1.0, mix(self._coupling(mix(x, self._own.T)), self._others), 1.0)
+        mix = self.backend.mix_columns
+        result = self._pencil.stiffness(x)
+        self.backend.combine(result, 1.0, mix(self._coupling(mix(x, self._take_values)), self._put_slopes), 1.0)
         return result
 
     def solve(self, shift: complex, scale: float, rhs: Vector, guess: Vector) -> Vector:
         mix = self.backend.mix_columns
-        u = self._pencil.solve(shift, scale, mix(rhs, self._own.T), mix(guess, self._own.T))
-        others = mix(rhs, self._others.T)
+        u = self._pencil.solve(shift, scale, mix(rhs, self._take_values), mix(guess, self._take_values))
+        others = mix(rhs, self._take_slopes)
         self.backend.combine(others, -scale, self._coupling(u), 1.0)
-        result = mix(self._pencil.solve(shift, scale, others, mix(guess, self._others.T)), self._others)
-        self.backend.combine(result, 1.0, mix(u, self._own), 1.0)
+        result = mix(self._pencil.solve(shift, scale, others, mix(guess, self._take_slopes)), self._put_slopes)
+        self.backend.combine(result, 1.0, mix(u, self._put_values), 1.0)
         return result

@@ -2,13 +2,16 @@
 
 import json
 
+import numpy as np
 import pytest
 
+import sgwave as sg
 from benchmarks import gpu
+from sgwave.backends import HOST, select_backend
 
 
 def test_it_reports_every_task_on_both_back_ends(cuda, tmp_path):
-    sizes = ["--dimensions", "2", "--levels", "2", "40", "--entries", "256"]
+    sizes = ["--dimensions", "2", "--levels", "2", "40", "--entries", "256", "--jobs"]
     gpu.main([*sizes, "--patience", "100", "--output", str(tmp_path / "a.json")])
     report = json.loads((tmp_path / "a.json").read_text())
     rows = [row for row in report["rows"] if row["level"] == 2]
@@ -19,6 +22,15 @@ def test_it_reports_every_task_on_both_back_ends(cuda, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     page = (tmp_path / "a.md").read_text(encoding="utf-8")
     assert all(f"| {task} | 2 | 2 |" in page for task in gpu.TASKS) and "| sweep_program" in page and "CuPy" in page
+
+
+def test_a_whole_job_is_timed_and_compared(cuda, monkeypatch):
+    model, put = sg.Heston(1.0, 0.04, 2.0, 0.04, 0.3, -0.5), sg.European(sg.Vanilla(1.0, "put"), 0.5)
+    monkeypatch.setitem(gpu.JOBS, "put", lambda name: np.array([sg.price(model, put, rtol=0.1, backend=name).price]))
+    monkeypatch.setattr(gpu, "best_time", lambda backend, function, budget: {"cpu": 3.0, "cuda": 2.0}[backend.name])
+    job = gpu.time_job("put", [HOST, select_backend("cuda")])
+    page = gpu.summary({"machine": {}, "parity": {}, "bandwidths": {}, "rows": [], "jobs": [job]})
+    assert job["difference"] < 1e-8 and "| put | 3 s | 2 s | 1.5× |" in page
 
 
 def test_it_times_nothing_if_parity_fails(machine, tmp_path):

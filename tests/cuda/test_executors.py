@@ -1,5 +1,6 @@
 """Which GPU the tasks of an executor use."""
 
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,6 +9,7 @@ import pytest
 from test_prices import JOBS, priced
 
 import sgwave as sg
+from sgwave.backends import select_backend
 
 
 @pytest.mark.parametrize("name", ["digital", "aggregation"])
@@ -38,3 +40,11 @@ def test_the_sender_of_one_aggregation_job_needs_no_gpu(machine):
     with ThreadPoolExecutor(1) as pool:
         [result] = sg.run_book([JOBS["aggregation"]], executor=pool, backend="cuda")
     assert (result.backend, result.price) == ("cuda", pytest.approx(priced("aggregation", "cpu").price, rel=1e-8))
+
+
+def test_a_process_that_was_forked_after_cuda_started_is_told_why_it_has_no_gpu(machine, monkeypatch):
+    select_backend("cuda")
+    monkeypatch.setattr(os, "getpid", lambda: -1)
+    with pytest.raises(sg.BackendError, match=r"forked after its parent.*spawn"):
+        select_backend("cuda")
+    assert select_backend("auto", 1e12).name == "cpu"

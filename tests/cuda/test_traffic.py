@@ -1,5 +1,6 @@
 """Launches, transfers and waits, counted on the mock machine."""
 
+import sys
 from unittest import mock
 
 import numpy as np
@@ -12,6 +13,7 @@ from sgwave.engines.classic.engine import black_scholes_terms, classic_space
 from sgwave.engines.gaussian import walks
 from sgwave.operators import Operator
 from sgwave.pricing.pointwise import value_of
+from sgwave.solvers.krylov import exponentials
 from sgwave.solvers.pencil import OperatorPencil
 
 
@@ -113,3 +115,25 @@ def test_a_second_price_sends_no_schedule_again(machine):
         priced("default grid, stepped", "cuda")
         counts.append(len(machine.uploads))
     assert counts[1] < counts[0]
+
+
+def test_a_product_that_cannot_be_captured_is_launched_plainly(machine):
+    def refuse(stream):
+        raise RuntimeError("cudaErrorStreamCaptureUnsupported")
+
+    operator = black_scholes(3, 2, 0.3)
+    backend, values = operator.space.backend, np.random.default_rng(0).normal(size=(operator.space.size, 1))
+    x, y = backend.upload(values), backend.empty(values.shape)
+    first = backend.download(operator.apply(x, y))
+    with mock.patch.object(sys.modules["cupy"].cuda.Stream, "begin_capture", refuse):
+        for _ in range(2):
+            backend.combine(y, 0.0, x)
+            np.testing.assert_array_equal(backend.download(operator.apply(x, y)), first)
+
+
+def test_the_products_of_a_krylov_space_are_replayed_as_graphs(machine):
+    operator = black_scholes(3, 2, 0.3)
+    u = operator.space.backend.upload(np.random.default_rng(0).normal(size=(operator.space.size, 1)))
+    with mock.patch.object(machine, "launch_graph", wraps=machine.launch_graph) as graphs:
+        exponentials(OperatorPencil(operator), u, [1.0], 1e-8, inverted=False)
+    assert graphs.call_count >= machine.waits - 5 > 10

@@ -29,6 +29,8 @@ _STRIDING_BLOCKS = 8192  # several times what the largest GPUs hold at once
 # Greeks, of which the largest are the classic space's difference quotients: 0.25 GB at level 11, their highest.
 _RESERVE = 1 << 29
 
+_started_in: set[int] = set()  # the process that has started CUDA, which its forks inherit
+
 _NO_CHANGE = nullcontext()
 _NUMBERS: dict[str, tuple[type[Any], ...]] = {  # what a parameter of each kind accepts
     "i": (int, np.integer),
@@ -172,13 +174,19 @@ class Device:
         """A function that repeats these launches in one call, as a graph. Capturing them runs nothing.
 
         They must allocate nothing, and their kernels must have run before. The graph holds addresses, not arrays.
+        Where a driver or a profiler allows no capture, it is the plain launches.
         """
-        with self._current(), self._cupy.cuda.Stream(non_blocking=True) as stream:  # the default one cannot capture
-            stream.begin_capture()
-            try:
-                launches()
-            finally:
-                graph = stream.end_capture()
+        try:
+            with self._current(), self._cupy.cuda.Stream(non_blocking=True) as stream:  # the default one cannot capture
+                stream.begin_capture()
+                try:
+                    launches()
+                finally:
+                    graph = stream.end_capture()
+        except (
+            RuntimeError
+        ):  # the class of CUDA's errors; one that is no fault of the capture comes again at the launch
+            return launches
 
         def repeat() -> None:
             with self._current():
@@ -214,7 +222,7 @@ def _cause(error: Exception) -> str:
 
 
 @cache
-def _tried(cupy: Any, number: int, process: int) -> Device:
+def _tried(cupy: Any, number: int) -> Device:
     """A device that has compiled and run a kernel in this process. Nothing less shows that it works."""
     device = Device(cupy, number)
     device.for_each("fill", 3, probe := device.empty((3,)), 0.5, 3)
@@ -229,9 +237,15 @@ def open_device() -> Device:
         cupy = importlib.import_module("cupy")
     except Exception as error:  # a broken installation can raise anything
         raise BackendError(f"backend 'cuda' needs CuPy, which does not load ({_cause(error)}). {_INSTALL}") from error
+    if _started_in and os.getpid() not in _started_in:
+        raise BackendError(
+            "backend 'cuda' cannot run here: this process was forked after its parent had used the GPU, and CUDA does "
+            "not survive a fork. Give the pool mp_context=multiprocessing.get_context('spawn'), or use backend 'cpu'."
+        )
     try:
         cupy.cuda.runtime.getDeviceCount()
-        return _tried(cupy, cupy.cuda.runtime.getDevice(), os.getpid())
+        _started_in.add(os.getpid())
+        return _tried(cupy, cupy.cuda.runtime.getDevice())
     except BackendError:
         raise
     except Exception as error:
