@@ -12,7 +12,7 @@ from .. import checks
 from ..backends.threads import serial_blas
 from ..contracts import Contract
 from ..contracts.timeline import Event, Timeline
-from ..errors import AccuracyWarning, InputError, InputWarning
+from ..errors import AccuracyWarning, InputError, InputWarning, SolverError
 from ..methods import Method
 from ..models import Model
 from ..pricing.derivatives import Valuation
@@ -23,7 +23,7 @@ from ..pricing.task import Task
 from .price import checked_request
 from .terms import MovableTerm, term_of
 
-_MOST_ROUNDS = 4  # of a search on a frozen setting, each checked by a solve that chooses its own
+_ROUNDS = (True, True, False)  # whether each search is on a frozen setting; a solve that chooses its own checks it
 _STEPS = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 1.0])  # from the term's present value toward either end of its range
 
 
@@ -48,6 +48,10 @@ class SolvedTerm(float):
 
 def _price_of(found: Estimate[Valuation]) -> float:
     return float(found.figures["price"][0, 0])
+
+
+def _shape(engine: Engine, task: Task) -> tuple[Any, ...]:
+    return engine, [(len(timeline.events), timeline.american, timeline.wall is None) for timeline in task.timelines]
 
 
 def _side_by_side(first: Timeline, second: Timeline) -> Timeline | None:
@@ -124,18 +128,18 @@ class _RootSearch:
         for side in sides:
             yield from itertools.pairwise(side)
 
-    def _root(self, start: float, first: Estimate[Valuation], engine: Engine) -> tuple[float, float]:
-        """Where the price on the first solve's setting meets the target, and its slope there."""
+    def _root(self, start: float, first: Estimate[Valuation], setting: Any) -> tuple[float, float]:
+        """Where the price meets the target, and its slope there. The `setting` serves problems of the first's shape."""
         from scipy.optimize import brentq
 
+        shape = _shape(*self._plan(start))
         gaps = {start: _price_of(first) - self._target}
 
         def gap(value: float) -> float:
             if value not in gaps:
-                chosen, task = self._plan(value)
-                is_same_engine = first.engine in ("", None, engine.name) and chosen.name == engine.name
-                frozen = first.setting if is_same_engine else None
-                gaps[value] = _price_of(self._solve(chosen, replace(task, frozen=frozen))) - self._target
+                engine, task = self._plan(value)
+                frozen = setting if _shape(engine, task) == shape else None
+                gaps[value] = _price_of(self._solve(engine, replace(task, frozen=frozen))) - self._target
             return gaps[value]
 
         for near, far in self._outward(start, gap):
@@ -150,14 +154,15 @@ class _RootSearch:
     def general(self) -> tuple[float, float, str | None]:
         """The same by a search. A frozen setting has no noise from refinement, but it was chosen for another value."""
         value = float(np.clip(self._term.present, self._term.low, self._term.high))
-        engine, task = self._plan(value)
-        found = self._solve(engine, task)
-        for _ in range(_MOST_ROUNDS):
-            value, slope = self._root(value, found, engine)
-            engine, task = self._plan(value)
-            found = self._solve(engine, task)
+        found = self._solve(*self._plan(value))
+        for is_frozen in _ROUNDS:
+            try:
+                value, slope = self._root(value, found, found.setting if is_frozen else None)
+            except (InputError, SolverError):  # far from its own value, a frozen setting proves nothing
+                value, slope = self._root(value, found, None)
+            found = self._solve(*self._plan(value))
             miss = abs(_price_of(found) - self._target)
-            error = (miss + float(found.errors["price"][0, 0])) / abs(slope) if slope else np.inf
+            error = float((miss + found.errors["price"][0, 0]) / abs(slope)) if slope else np.inf
             if miss <= found.allowed["price"][0, 0] / 2:
                 return value, error, found.warning
         return value, error, f"The price misses its target by {miss:.3g}: it may jump in the {self._term.name}."

@@ -152,9 +152,24 @@ def test_a_period_in_years_and_a_rate():
 
 
 def test_a_period_without_a_start_counts_from_today():
-    note = sg.Note("basket", 100, "2028-01-15", coupons={"dates": {"every": "5M"}, "amount": 0.1})  # two Sundays
+    note = sg.Note(
+        "basket", 100, "2028-01-15", coupons={"dates": {"every": "5M"}, "amount": 0.1}
+    )  # a Sunday, a Saturday
     days = np.array([(datetime.date(2027, 8, 16) - TODAY).days, 306, 306])
     assert sg.price(ONE, note, today=TODAY).price == pytest.approx(np.exp(-RATE * days / 365) @ [0.1, 0.1, 1])
+
+
+def test_a_period_that_misses_the_maturity_is_pointed_out():
+    with pytest.warns(sg.InputWarning, match="coupons.dates ends before"):
+        sg.price(ONE, sg.Note("basket", 100, "2028-03-14", coupons=sg.Coupons({"every": "6M"}, 0.1)), today=TODAY)
+
+
+def test_a_daily_watch_needs_no_start_once_its_state_is_given():
+    terms = {"coupons": sg.Coupons(["2027-01-15", "2027-04-15"], 0.02), "knock_in": sg.KnockIn(0.9, watch="daily")}
+    note = sg.Note("basket", 100, "2027-04-15", knocked_in=False, **terms)
+    assert sg.price(ONE, note, today=TODAY).price == sg.price(ONE, replace(note, start="2026-10-15"), today=TODAY).price
+    with pytest.raises(sg.InputError, match="knocked_in is missing"):
+        sg.price(ONE, replace(note, knocked_in=None), today=TODAY)
 
 
 DATED = {

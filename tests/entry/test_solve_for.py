@@ -59,6 +59,12 @@ def test_the_coupon_of_an_autocallable_that_has_none():
     assert found.solves == 1 and sg.price(PAIR, found.contract).price == pytest.approx(0.985, rel=2e-4)
 
 
+def test_the_strike_of_an_american():
+    model, put = sg.BlackScholes(100.0, 0.25, rate=0.03), sg.American(sg.Vanilla(110.0, "put"), 1.0)
+    guess = replace(put, payoff=sg.Vanilla(100.0, "put"))
+    assert_found(sg.solve_for(model, guess, "strike", price=sg.price(model, put, rtol=1e-6).price), 110.0)
+
+
 def test_a_strike_against_blacks_formula():
     def black(strike):
         upper = stats.norm.ppf(stats.lognorm(0.2, scale=strike).cdf(100.0)) + 0.1

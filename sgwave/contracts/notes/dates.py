@@ -146,7 +146,7 @@ def _calls(part: Calls, note: "Note", start: Day) -> list[Call]:
     return list(map(Call, days, paid, amounts, levels, [part.by == "issuer"] * len(days)))
 
 
-def _looks(note: "Note", start: Day, other_days: list[Day]) -> list[Day]:
+def _looks(note: "Note", start: Day, watched_after: Day, other_days: list[Day]) -> list[Day]:
     knock_in = note.knock_in
     if knock_in is None or knock_in.is_watched("continuous"):
         return []
@@ -157,15 +157,16 @@ def _looks(note: "Note", start: Day, other_days: list[Day]) -> list[Day]:
         return days if has_dates(note.maturity) else on_dates(np.array(days), np.unique(other_days)).tolist()
     if not has_dates(note.maturity):
         return daily_times("knock_in.watch", np.unique(other_days)).tolist()
-    if start is None:
-        raise InputError("start is missing; a daily knock_in.watch begins on the day after it")
     return trading_days(
-        "knock_in.watch", start + datetime.timedelta(start < note.maturity), note.maturity, note.calendar
+        "knock_in.watch",
+        watched_after + datetime.timedelta(watched_after < note.maturity),
+        note.maturity,
+        note.calendar,
     )
 
 
-def dates_of(note: "Note", start: Day) -> NoteDates:
-    """Those of a note that starts on this day. It may be None if nothing counts from it."""
+def dates_of(note: "Note", start: Day, watched_after: Day = None) -> NoteDates:
+    """Those of a note that starts on this day. If that is not known, a daily watch is listed from a later one on."""
     coupons = [] if note.coupons is None else _coupons(note.coupons, note, start)
     calls = [call for part in note.call_parts for call in _calls(part, note, start)]
     if not has_dates(note.maturity) and coupons:
@@ -174,4 +175,4 @@ def dates_of(note: "Note", start: Day) -> NoteDates:
     calls.sort(key=lambda call: (call.observed, call.by_issuer))
     days = [*(coupon.observed for coupon in coupons), *(call.observed for call in calls), note.maturity]
     [paid] = _payment_days("paid", note.paid, [note.maturity], note.calendar)
-    return NoteDates(coupons, calls, _looks(note, start, days), paid)
+    return NoteDates(coupons, calls, _looks(note, start, watched_after or start, days), paid)

@@ -94,7 +94,7 @@ def _given_knock_in(note: "Note", dates: NoteDates, today: Day, has_started: boo
     knock_in = note.knock_in
     if knock_in is None:
         return False
-    if knock_in.is_watched("continuous") or (knock_in.is_watched("daily") and not has_dates(today)):
+    if knock_in.is_watched("continuous") or (knock_in.is_watched("daily") and not has_dates(note.start)):
         was_watched = has_started
     else:
         was_watched = bool(dates.looks) and dates.looks[0] < today

@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import checks
 from ...errors import InputError, InputWarning
-from ...marketdata.calendars import check_calendar
+from ...marketdata.calendars import TRADING_DAYS_A_YEAR, check_calendar
 from ...marketdata.curves import check_rate
 from ...models import Model
 from ...times import DAYS_A_YEAR, LONGEST_MATURITY, MOST_DATES, check_date, check_time, has_dates
@@ -205,7 +205,9 @@ class Note(Contract):
             raise InputError(f"called is {shown(self.called)}, which is after today")
         if self.start is not None or not has_dates(self.maturity) or not self._counts_from_start:
             return self._dates
-        dates = dates_of(self, None if self.has_started(today) else today)
+        dates = (
+            dates_of(self, None, today - datetime.timedelta(1)) if self.has_started(today) else dates_of(self, today)
+        )
         self._check_called(dates)
         return dates
 
@@ -233,6 +235,10 @@ class Note(Contract):
         """The contract that is priced."""
         left = self.outstanding(today)
         warn_of_high_coupons("coupons", left)
+        is_regular = self.coupons is not None and isinstance(self.coupons.dates, Mapping)
+        if is_regular and left.coupons and left.maturity - left.coupons[-1].observed > 1 / TRADING_DAYS_A_YEAR:
+            slip = "coupons.dates ends before the maturity, which is no whole number of periods after start"
+            warnings.warn(f"{slip}; list the dates if a coupon is due then", InputWarning, stacklevel=5)
         return left
 
     def timelines(self, model: Model) -> list[Timeline]:

@@ -43,7 +43,7 @@ def check_paid(field: str, value: Any) -> Any:
         lag = re.fullmatch(r"([0-9]{1,3})D", value.strip().upper())
         if lag is None or int(lag[1]) > _LONGEST_LAG:
             checks.refuse(
-                field, value, f"a date, a list of dates, or a lag of trading days from '0D' to '{_LONGEST_LAG}D'"
+                field, value, f"a date, a list of dates, or a lag such as '5D', of up to {_LONGEST_LAG} trading days"
             )
         return f"{int(lag[1])}D"
     if checks.length_of(value) is None:
