@@ -31,6 +31,7 @@ SECTIONS = {
     "Smiles": (sg, "SSVI SSVI.implied_vol Smile Smile.from_quotes Smile.implied_vol Smile.plot calibrate"),
     "Payoffs": (sg, "Basket Geometric Vanilla BestOf WorstOf Cash Floating"),
     "Contracts": (sg, "European Bermudan American Barrier Lookback Compound Asian Autocallable"),
+    "Notes": (sg, "Note Note.rolled Note.plot Coupons Calls KnockIn schedule solve_for"),
     "Methods": (sg, "Adaptive Aggregation Grid"),
     "Portfolios": (
         sg,
@@ -39,7 +40,7 @@ SECTIONS = {
     ),
     "Other solves": (sg, "converge extremum_law"),
     "Your own equations: `sgwave.parabolic`": (parabolic, "solve_parabolic Parabolic Interval Product"),
-    "Errors and warnings": (sg, "InputError BackendError SolverError AccuracyWarning HistoryWarning"),
+    "Errors and warnings": (sg, "InputError BackendError SolverError AccuracyWarning HistoryWarning InputWarning"),
 }
 NOTES = {
     "Payoffs": "`strike` is a number or a list. `kind` is `call`, `put`, `digital-call` or `digital-put`.\n"
@@ -51,7 +52,8 @@ RETURNED = (sg.Result, Spectrum, Convergence, ExtremumLaw, ValueAtRisk, paraboli
 def call(name, function):
     """The signature without its annotations."""
     signature = inspect.signature(function)
-    bare = [entry.replace(annotation=entry.empty) for key, entry in signature.parameters.items() if key != "self"]
+    public = [entry for key, entry in signature.parameters.items() if key != "self" and key[0] != "_"]
+    bare = [entry.replace(annotation=entry.empty) for entry in public]
     return name + str(signature.replace(parameters=bare, return_annotation=signature.empty))
 
 

@@ -186,6 +186,7 @@ def solve_for(
     "spread". Other contracts have a "strike", and a barrier "lower" and "upper". "correlation" is the model's, common
     to all pairs. Of a term that differs by date the first date's value is found: coupons keep their ratios, and levels
     their steps. The other arguments are those of `price`. The value nearest to the present one is searched first.
+    The result also has `converged`, the count of `solves`, and the `model` and `contract` with the value in place.
     """
     target = checks.number("price", price)
 

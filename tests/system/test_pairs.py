@@ -81,7 +81,16 @@ def bounds(market, contract, payoff):
 
 
 def test_nothing_is_left_untried():
-    assert (set(MARKETS), set(TERMS)) == (set(MODELS), set(CONTRACTS)) and set(PAYOFFS) <= set(TRIED)
+    assert (set(MARKETS), {*TERMS, "note"}) == (set(MODELS), set(CONTRACTS)) and set(PAYOFFS) <= set(TRIED)
+
+
+@pytest.mark.parametrize("market", TABLES)
+def test_a_note_is_priced_wherever_an_autocallable_is(market):
+    model = load_job(job(TABLES[market]))["model"]
+    terms = {"coupons": sg.Coupons([0.25, 0.5], 0.02), "calls": sg.Calls([0.25, 0.5], level=1.0), "notional": 100.0}
+    for payoff in solved_for(market, "autocallable", listed(TABLES[market]["type"], "autocallable", len(model.spots))):
+        note = sg.Note("basket" if payoff == "vanilla" else payoff, 100.0, 0.5, knock_in=sg.KnockIn(0.8), **terms)
+        assert sg.price(model, note, rtol=RTOL).price == pytest.approx(priced(market, "autocallable", payoff))
 
 
 @pytest.mark.parametrize("contract", pairs.CONTRACTS)

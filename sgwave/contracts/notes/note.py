@@ -247,6 +247,7 @@ class Note(Contract):
     def rolled(self, closes: Any, today: Any, **layout: Any) -> "Note":
         """The note as it stands after the closing prices up to `today`. A rolled note needs only the later ones.
 
+        It has `cash_flows`: a DataFrame of what has been earned, with the columns observed, paid, kind and amount.
         `closes` is anything that `BlackScholes.from_history` reads, whose `tickers`, `date_order`, `decimal` and
         `price_column` it takes too. A close that is missing on an observation date is refused, but today's observation
         stays open while today has no close at all. Closes cannot show a continuous knock-in between them, or an
