@@ -22,9 +22,7 @@ def _arguments(limit, related_share):
     add("--results", metavar="FILE", help="keeps each verdict, so that a run resumes. Processes may share it.")
     add("--cache", metavar="FOLDER", default=os.environ.get("SGWAVE_ORACLE_CACHE"), help="keeps the oracle's figures")
     add("--finest", type=int, help="how close the oracle may look: 1, 2, 4 or 8")
-    add(
-        "--related", type=float, default=related_share, metavar="SHARE", help="of judged jobs that also meet a relation"
-    )
+    add("--related", type=float, default=related_share, metavar="SHARE", help="of the jobs that also meet a relation")
     return parser.parse_args()
 
 

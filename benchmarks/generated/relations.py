@@ -213,6 +213,9 @@ RELATIONS: list[Callable[[dict], Twin | None]] = [
     free_compound,
     tighter_tolerance,
 ]
+LAST_RESORT = "tighter tolerance"  # for a price that nothing else has judged
+# These can show that a figure is wrong, but not that it is right.
+MAY_SHARE_THE_SOLVE = ("idle asset", "zero dividend", "unreachable level", "other order")
 
 
 def twins(number, job):

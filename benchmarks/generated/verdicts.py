@@ -15,7 +15,7 @@ from .runs import run
 SLACK = {"price": 1, "gamma": 100, "correlation": 100}  # times rtol, as the manual promises them. Other Greeks have 30.
 ORACLE = "the oracle"
 PATHS = "paths"
-RELATED_SHARE = 0.3  # of the jobs that the oracle has judged, which are also put to a relation
+RELATED_SHARE = 0.3  # of the jobs, which are also put to a relation
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Comparison:
 
     @property
     def is_judged(self):
-        return self.doubt <= 1 or self.is_off
+        return self.is_off or (self.doubt <= 1 and self.reference not in relations.MAY_SHARE_THE_SOLVE)
 
     @property
     def is_in_question(self):
@@ -160,6 +160,17 @@ def by_relation(job, figures, name, twin, limit):
     return comparisons, None
 
 
+def _relate(verdict, job, figures, twins, limit):
+    """Add to a verdict what the first of these twins shows that is not refused."""
+    for name, twin in twins.items():
+        comparisons, failed = by_relation(job, figures, name, twin, limit)
+        verdict.comparisons.extend(comparisons)
+        if failed:
+            verdict.remarks.append(f"{name}: {failed.status} {failed.message}")
+        if not failed or failed.status != "refused":
+            return
+
+
 def judge(number, job, limit, folder=None, finest=None, related_share=RELATED_SHARE, with_paths=False):
     """`limit` is in CPU seconds, for each solve. The `folder` keeps the oracle's figures."""
     found = run(job, limit)
@@ -169,16 +180,10 @@ def judge(number, job, limit, folder=None, finest=None, related_share=RELATED_SH
     for method in dict.fromkeys([oracle.method_for(job), oracle.paths if with_paths else None]):
         if method:
             verdict.comparisons.extend(by_oracle(job, found.figures, method, folder, finest))
-    if "price" not in verdict.unjudged and not Dice(number, "related").chance(related_share):
-        return verdict
     twins = relations.twins(number, job)
-    if verdict.is_judged_by_the_oracle:
-        del twins["tighter tolerance"]
-    for name, twin in twins.items():
-        comparisons, failed = by_relation(job, found.figures, name, twin, limit)
-        verdict.comparisons.extend(comparisons)
-        if failed:
-            verdict.remarks.append(f"{name}: {failed.status} {failed.message}")
-        if not failed or (failed.status != "refused" and "price" not in verdict.unjudged) or len(verdict.remarks) > 2:
-            break
+    last_resort = {relations.LAST_RESORT: twins.pop(relations.LAST_RESORT)}
+    if Dice(number, "related").chance(related_share):
+        _relate(verdict, job, found.figures, twins, limit)
+    if "price" in verdict.unjudged:
+        _relate(verdict, job, found.figures, last_resort, limit)
     return verdict
