@@ -3,15 +3,35 @@
 
 constexpr double NEGLIGIBLE = -40.0, TINY = 1e-300;
 
-// y[c] = the transpose of x[c] times a matrix, which is that of c if they are `distinct`.
-KERNEL along_axis(double* __restrict__ y, const double* __restrict__ x, const double* __restrict__ matrices,
-                  Index count, Index inner, Index rows, Index columns, int distinct) {
-    FOR_EACH(i, count * rows * columns) {
-        const Index column = i % columns, row = i / columns % rows, c = i / columns / rows;
-        const double *own = x + c * inner * rows + row, *matrix = matrices + distinct * c * inner * columns + column;
-        double sum = 0.0;
-        for (Index j = 0; j < inner; ++j) sum += own[j * rows] * matrix[j * columns];
-        y[i] = sum;
+constexpr int TILE = ROWS_AT_ONCE;  // a thread makes TILE x TILE entries of a product, from one load for two multiply-adds
+
+// y[c] += or = a[c] b[c], each (rows, inner) and (inner, columns) by its strides. Neighbours take neighbouring rows.
+// The inner index is cut into `parts`, each with an output of its own: y is (count, parts, rows, columns) by its strides.
+KERNEL matrix_products(double* __restrict__ y, const double* __restrict__ a, const double* __restrict__ b,
+                       Index count, Index parts, Index rows, Index inner, Index columns, Index a_row, Index a_inner,
+                       Index b_each, Index b_inner, Index b_column, Index y_row, Index y_column, int adds) {
+    const Index row_tiles = (rows + TILE - 1) / TILE, column_tiles = (columns + TILE - 1) / TILE;
+    FOR_EACH(tile, count * parts * column_tiles * row_tiles) {
+        const Index row = tile % row_tiles, column = tile / row_tiles % column_tiles * TILE;
+        const Index output = tile / row_tiles / column_tiles, c = output / parts, part = output % parts;
+        double sums[TILE][TILE] = {};
+        for (Index j = inner * part / parts; j < inner * (part + 1) / parts; ++j) {
+            double lefts[TILE], rights[TILE];
+#pragma unroll
+            for (int t = 0; t < TILE; ++t) {
+                lefts[t] = a[c * rows * inner + smaller(row + t * row_tiles, rows - 1) * a_row + j * a_inner];
+                rights[t] = b[c * b_each + j * b_inner + smaller(column + t, columns - 1) * b_column];
+            }
+#pragma unroll
+            for (int t = 0; t < TILE * TILE; ++t) sums[t / TILE][t % TILE] += lefts[t / TILE] * rights[t % TILE];
+        }
+#pragma unroll
+        for (int t = 0; t < TILE * TILE; ++t) {
+            const Index i = row + t / TILE * row_tiles, k = column + t % TILE;
+            if (i >= rows || k >= columns) continue;
+            double* entry = y + output * rows * columns + i * y_row + k * y_column;
+            *entry = sums[t / TILE][t % TILE] + (adds ? *entry : 0.0);
+        }
     }
 }
 
@@ -29,34 +49,20 @@ KERNEL fold_waves(double* x, Index columns, Index before, Index size, Index rest
     }
 }
 
-// The polynomial of a column at one wave: its real part, and the factor of i.
-DEVICE Complex wave_exponent(Index wave, const Index* sizes, int count, const double* slopes,
-                             const double* curvatures) {
-    Complex sum = {0.0, 0.0};
-    for (int i = count - 1; i >= 0; wave /= sizes[i--]) {
-        const double k = wave % sizes[i] - sizes[i] / 2;
-        sum.im += slopes[i] * k;
-        Index rest = wave;
-        for (int j = i; j >= 0; rest /= sizes[j--])
-            sum.re -= (j == i ? 0.5 : 1.0) * curvatures[i * count + j] * k * (rest % sizes[j] - sizes[j] / 2);
-    }
-    return sum;
-}
-
-KERNEL damp_waves(double* y, const double* x, const Index* sizes, const double* constants, const double* slopes,
-                  const double* curvatures, int count, int width, Index strikes, Index total) {
+// Of plane waves, in place.
+KERNEL damp_waves(double* x, const Index* sizes, const double* curvatures, double constant, int count, Index strikes,
+                  Index total) {
     FOR_EACH(wave, total) {
-        double factor = 0.0;
-        for (int c = 0; c < width; ++c) {
-            const Complex exponent = wave_exponent(wave, sizes, count, slopes + c * count, curvatures + c * count * count);
-            if (c == 0 && exponent.re > NEGLIGIBLE) factor = exp(constants[0] + exponent.re);
-            for (Index s = 0; s < strikes; ++s) {
-                const double* value = x + s * total;
-                double entry = x[(c * strikes + s) * total + wave];
-                if (c) entry += (constants[c] + exponent.re) * value[wave] - exponent.im * value[total - 1 - wave];
-                y[(c * strikes + s) * total + wave] = factor * entry;
-            }
+        double exponent = 0.0;
+        Index outer = wave;
+        for (int i = count - 1; i >= 0; outer /= sizes[i--]) {
+            const double k = outer % sizes[i] - sizes[i] / 2;
+            Index rest = outer;
+            for (int j = i; j >= 0; rest /= sizes[j--])
+                exponent -= (j == i ? 0.5 : 1.0) * curvatures[i * count + j] * k * (rest % sizes[j] - sizes[j] / 2);
         }
+        const double factor = exponent > NEGLIGIBLE ? exp(constant + exponent) : 0.0;
+        for (Index s = 0; s < strikes; ++s) x[s * total + wave] *= factor;
     }
 }
 

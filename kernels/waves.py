@@ -57,36 +57,72 @@ def _bell(values: Floats, exponents: Floats, curvature: float, least: float) -> 
             i, ratio = i + step, ratio * bend
 
 
+@helper
+def _fold_orbit(orbit: Floats, axis: int) -> None:
+    """`fold_waves` for one axis of a flat array (2, …, 2, entries), whose indices but the last are signs."""
+    before = 1 << axis
+    rest = len(orbit) >> (axis + 1)
+    for a in range(before // 2):
+        first, second = 2 * a * rest, 2 * (before - 1 - a) * rest
+        ps, qs = orbit[first : first + rest], orbit[first + rest : first + 2 * rest]
+        rs, ss = orbit[second : second + rest], orbit[second + rest : second + 2 * rest]
+        for i in range(rest):
+            p, q, r, s = ps[i], qs[i], rs[i], ss[i]
+            half = 0.5 * (p + q + r + s)
+            ps[i], qs[i], rs[i], ss[i] = half - s, half - r, half - q, half - p
+
+
 @kernel
-def damp_waves(
-    y: Floats, x: Floats, sizes: Ints, constants: Floats, slopes: Floats, curvatures: Floats, low: int, high: int
-) -> None:
-    """A `WaveStep` of plane waves, on the lines along the last axis in [low, high). Slopes act on mirror images."""
-    width, strikes, total = x.shape
-    last, length = len(sizes) - 1, sizes[-1]
-    k, exponents, factors = np.zeros(len(sizes)), np.empty(length), np.empty(length)
-    for line in range(low, high):
-        rest, first = line, line * length
+def damp_waves(x: Floats, sizes: Ints, constant: float, curvatures: Floats, low: int, high: int) -> None:
+    """A `WaveStep` of x (strikes, waves), in place, on a range of *orbits*.
+
+    An orbit is the lines along the last axis whose wave numbers differ only in their signs. Folding mixes no others,
+    so each is folded, damped and folded back within the cache. Its entries are (signs of all axes, |last wave number|).
+    """
+    count, last, length = len(sizes), len(sizes) - 1, sizes[-1]
+    lines, middle = 1 << last, length // 2
+    width = middle + 1
+    k, signed, firsts = np.zeros(count, np.int64), np.zeros(count), np.empty(lines, np.int64)
+    exponents, bell = np.empty(length), np.empty(length)
+    orbit, factors = np.empty(2 * lines * width), np.empty(2 * lines * width)
+    for number in range(low, high):
+        rest = number
         for axis in range(last - 1, -1, -1):
-            k[axis], rest = rest % sizes[axis] - sizes[axis] // 2, rest // sizes[axis]
-        for c in range(width):
-            even, tilt, odd = constants[c], 0.0, 0.0
+            k[axis], rest = rest % (sizes[axis] // 2 + 1), rest // (sizes[axis] // 2 + 1)
+        for line in range(max(lines // 2, 1)):
+            first = 0
+            even, tilt = constant, 0.0
             for i in range(last):
-                tilt += curvatures[c, i, last] * k[i]
-                odd += slopes[c, i] * k[i]
-                for j in range(last):
-                    even -= 0.5 * curvatures[c, i, j] * k[i] * k[j]
+                wave = -k[i] if line >> (last - 1 - i) & 1 else k[i]
+                signed[i] = wave
+                first = first * sizes[i] + sizes[i] // 2 + wave
+                tilt += curvatures[i, last] * wave
+                even -= 0.5 * curvatures[i, i] * wave * wave
+                for j in range(i):
+                    even -= curvatures[i, j] * wave * signed[j]
+            mirror = lines - 1 - line
+            firsts[line], firsts[mirror] = first * length, x.shape[1] - (first + 1) * length
             for i in range(length):
-                own = i - length // 2
-                exponents[i] = even - own * (tilt + 0.5 * own * curvatures[c, last, last])
-            if c == 0:
-                _bell(factors, exponents, curvatures[0, last, last], constants[0] + _NEGLIGIBLE)
-            for s in range(strikes):
-                for i in range(length):
-                    y[c, s, first + i] = factors[i] * x[c, s, first + i]
-                for i in range(length if c else 0):
-                    turned = (odd + slopes[c, last] * (i - length // 2)) * x[0, s, total - 1 - first - i]
-                    y[c, s, first + i] += factors[i] * (exponents[i] * x[0, s, first + i] - turned)
+                exponents[i] = even - (i - middle) * (tilt + 0.5 * (i - middle) * curvatures[last, last])
+            _bell(bell, exponents, curvatures[last, last], constant + _NEGLIGIBLE)
+            for i in range(width):
+                factors[2 * line * width + i] = factors[(2 * mirror + 1) * width + i] = bell[middle + i]
+                factors[(2 * line + 1) * width + i] = factors[2 * mirror * width + i] = bell[middle - i]
+        for strike in range(len(x)):
+            for line in range(lines):
+                entries, halves = x[strike, firsts[line] :], orbit[2 * line * width :]
+                for i in range(width):
+                    halves[i], halves[width + i] = entries[middle + i], entries[middle - i]
+            for axis in range(1, count):
+                _fold_orbit(orbit, axis)
+            for i in range(len(orbit)):
+                orbit[i] *= factors[i]
+            for axis in range(last, 0, -1):
+                _fold_orbit(orbit, axis)
+            for line in range(lines):
+                entries, halves = x[strike, firsts[line] :], orbit[2 * line * width :]
+                for i in range(width):
+                    entries[middle + i], entries[middle - i] = halves[i], halves[width + i]
 
 
 @kernel

@@ -168,12 +168,30 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def diffuse_waves(self, x: Vector, step: WaveStep) -> Vector:
-        """A step in time, for x of shape (1 + directions, strikes, waves), which is spoilt. See `kernels.waves`."""
+    def along_axes(self, x: Vector, matrices: Sequence[Floats], onto: Vector | None = None) -> Vector:
+        """`along_axis` with a host matrix (n, m) for each axis, for x of shape (strikes, entries).
+
+        The result is new, or is added `onto` a tensor.
+        """
+
+    @abstractmethod
+    def along_axis_transposed(self, x: Vector, matrices: Floats, weights: Vector) -> tuple[Vector, Floats]:
+        """The derivatives of Σ weights × `along_axis(x, matrices)`: in x, and on the host in each column's matrix."""
+
+    @abstractmethod
+    def fold_waves(self, x: Vector, sizes: Ints) -> None:
+        """From products of waves to plane waves, in place, for x of shape (strikes, waves). See `kernels.waves`."""
+
+    @abstractmethod
+    def diffuse_waves(self, x: Vector, step: WaveStep) -> None:
+        """A step in time, in place, for x of shape (strikes, waves). It is its own transpose."""
 
     @abstractmethod
     def gain_at_nodes(self, held: Vector, nodes: WaveNodes) -> Vector:
-        """(amount − held)⁺, weighted for a rule that knows its kink, for (1 + directions, strikes, nodes)."""
+        """(amount − held)⁺, weighted for a rule that knows its kink, for (rows, strikes, nodes).
+
+        Each row of `held` after the first is a change of it, and gives the change of the gain.
+        """
 
     @abstractmethod
     def hat_means(self, tables: HatTables) -> Vector:

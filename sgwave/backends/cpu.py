@@ -1,5 +1,6 @@
 """The CPU back end: NumPy arrays and Numba kernels."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,6 +15,7 @@ from . import locality
 from .bands import BandFactors, solve_on_host
 from .base import Backend, Schedule, Vector
 from .memory import host_memory
+from .products import tensor_product
 from .tables import (
     BlockCopies,
     ChoiceTables,
@@ -29,6 +31,7 @@ from .tables import (
     Tasks,
     WaveNodes,
     WaveStep,
+    around_axis,
     pack,
 )
 from .threads import parts_for, run_parts, run_ranges
@@ -284,18 +287,20 @@ class CpuBackend(Backend):
         run_ranges(bands, count=-(-x.shape[2] // _BAND), work=y.size * x.shape[1] / 8)
         return y
 
-    def diffuse_waves(self, x: Vector, step: WaveStep) -> Vector:
-        def fold(tensor: Floats, axis: int) -> None:
-            folded = tensor.reshape(-1, *step.around(axis))
+    def along_axes(self, x: Vector, matrices: Sequence[Floats], onto: Vector | None = None) -> Vector:
+        return tensor_product(x, matrices, onto)
+
+    def along_axis_transposed(self, x: Vector, matrices: Floats, weights: Vector) -> tuple[Vector, Floats]:
+        return matrices @ weights.swapaxes(1, 2), x @ weights
+
+    def fold_waves(self, x: Vector, sizes: Ints) -> None:
+        for axis in range(1, len(sizes)):
+            folded = x.reshape(-1, *around_axis(sizes, axis))
             run_ranges(waves.fold_waves, folded, count=folded.shape[1] // 2, work=folded.size)
 
-        y, axes = np.empty_like(x), range(1, len(step.sizes))
-        for axis in axes:
-            fold(x, axis)
-        run_ranges(waves.damp_waves, y, x, *step, count=x.shape[2] // int(step.sizes[-1]), work=4 * x.size)
-        for axis in reversed(axes):
-            fold(y, axis)
-        return y
+    def diffuse_waves(self, x: Vector, step: WaveStep) -> None:
+        orbits = math.prod(size // 2 + 1 for size in step.sizes.tolist()[:-1])
+        run_ranges(waves.damp_waves, x, *step, count=orbits, work=8 * x.size)
 
     def gain_at_nodes(self, held: Vector, nodes: WaveNodes) -> Vector:
         (sizes, terms, cash, units, cuts), gains, out = nodes, np.empty(held.shape[1:]), np.empty_like(held)

@@ -194,19 +194,19 @@ class ChoiceTables(NamedTuple):
 
 
 class WaveStep(NamedTuple):
-    """A step multiplies the wave with the whole numbers k, which run from −(size − 1) / 2 up, by exp(p₀(k)).
+    """A step multiplies each plane wave by exp(constant − k · curvatures k / 2).
 
-    p(k) = constant + i slopes · k − k · curvatures k / 2, where p₀ has no slopes. The later p are its derivatives.
+    Its whole numbers k run from −(size − 1) / 2 up on each axis.
     """
 
     sizes: Ints
-    constants: Floats
-    slopes: Floats
+    constant: float
     curvatures: Floats
 
-    def around(self, axis: int) -> tuple[int, int, int]:
-        """The number of entries of the axes before this one, of itself, and of those after it."""
-        return int(self.sizes[:axis].prod()), int(self.sizes[axis]), int(self.sizes[axis + 1 :].prod())
+
+def around_axis(sizes: Ints, axis: int) -> tuple[int, int, int]:
+    """The number of entries of the axes before this one, of itself, and of those after it."""
+    return int(sizes[:axis].prod()), int(sizes[axis]), int(sizes[axis + 1 :].prod())
 
 
 class WaveNodes(NamedTuple):

@@ -262,8 +262,18 @@ def waves(backend, rng, size):
     for matrices in (random(rng, (1, sizes[0], 4)), random(rng, (2 * size, sizes[0], 3))):
         x = backend.upload(random(rng, shape).reshape(2 * size, sizes[0], -1))
         yield backend.download(backend.along_axis(x, matrices))
-    roots, slopes = random(rng, (size, count, count)), random(rng, (size, count)) * np.arange(size)[:, None]
-    step = WaveStep(sizes, random(rng, size), slopes, roots @ roots.swapaxes(1, 2))
-    yield backend.download(backend.diffuse_waves(backend.upload(random(rng, shape)), step))
+        by_x, by_matrices = backend.along_axis_transposed(
+            x, matrices, backend.upload(random(rng, (2 * size, x.shape[2], matrices.shape[2])))
+        )
+        yield backend.download(by_x)
+        yield by_matrices
+    x = backend.upload(random(rng, shape[1:]))
+    matrices = [random(rng, (length, length + 2)) for length in sizes]
+    yield backend.download(backend.along_axes(x, matrices, backend.along_axes(x, matrices)))
+    backend.fold_waves(x, sizes)
+    yield backend.download(x).copy()
+    root = random(rng, (count, count)) / 3
+    backend.diffuse_waves(x, WaveStep(sizes, rng.normal(), root @ root.T))
+    yield backend.download(x)
     nodes = WaveNodes(sizes, random(rng, (count, sizes.max())), random(rng, 2), -0.7, cut_weights(3))
     yield backend.download(backend.gain_at_nodes(backend.upload(random(rng, shape)), nodes))

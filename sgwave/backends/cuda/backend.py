@@ -1,6 +1,6 @@
 """`Backend` on a GPU. Each method sizes the launches of kernels in kernels/*.cu."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -27,6 +27,7 @@ from ..tables import (
     Tasks,
     WaveNodes,
     WaveStep,
+    around_axis,
 )
 from .arrays import DeviceArray
 from .bands import CudaBandInverse
@@ -285,25 +286,65 @@ class CudaBackend(Backend):
         )  # fmt: skip
         return out
 
-    def along_axis(self, x: Vector, matrices: Floats) -> Vector:
-        (count, inner, rows), (distinct, _, columns) = x.shape, matrices.shape
-        _same_size(inner, matrices.shape[1])
+    def _matrix_products(self, y: Vector, a: Vector, b: Vector, shape: tuple[int, ...], *strides: int) -> None:
+        """`shape` is (count, parts, rows, inner, columns). See `matrix_products` in waves.cu."""
+        count, parts, rows, _, columns = shape
+        tiles = count * parts * -(-rows // ROWS_AT_ONCE) * -(-columns // ROWS_AT_ONCE)
+        self._device.for_each("matrix_products", tiles, y, a, b, *shape, *strides)
+
+    def _along_axis(self, x: Vector, table: Vector, onto: Vector | None = None) -> Vector:
+        (count, inner, rows), (distinct, _, columns) = x.shape, table.shape
+        _same_size(inner, table.shape[1])
         _same_size(count, count if distinct == 1 else distinct)
-        y, table = self.empty((count, rows, columns)), self._device.upload(matrices, np.float64)
-        self._device.for_each("along_axis", y.size, y, x, table, count, inner, rows, columns, int(distinct > 1))
+        y = self.empty((count, rows, columns)) if onto is None else onto
+        _same_size(y.size, count * rows * columns)
+        each = 0 if distinct == 1 else inner * columns
+        shape = (count, 1, rows, inner, columns)
+        self._matrix_products(y, x, table, shape, 1, rows, each, columns, 1, columns, 1, int(onto is not None))
         return y
 
-    def diffuse_waves(self, x: Vector, step: WaveStep) -> Vector:
-        device, (width, strikes, size) = self._device, x.shape
-        _same_size(size, int(step.sizes.prod()))
-        _same_size(width, len(step.constants))
-        y, axes = self.empty(x.shape), range(1, len(step.sizes))
+    def along_axis(self, x: Vector, matrices: Floats) -> Vector:
+        return self._along_axis(x, self._device.upload(matrices, np.float64))
+
+    def along_axes(self, x: Vector, matrices: Sequence[Floats], onto: Vector | None = None) -> Vector:
+        strikes = x.shape[0]
+        tables = self._device.upload(np.concatenate([matrix.ravel() for matrix in matrices]), np.float64)
+        first = 0
+        for number, matrix in enumerate(matrices, 1):
+            table = tables[first : first + matrix.size].reshape(1, *matrix.shape)
+            first += matrix.size
+            x = self._along_axis(x.reshape(strikes, len(matrix), -1), table, onto if number == len(matrices) else None)
+        return x.reshape(strikes, -1)
+
+    def along_axis_transposed(self, x: Vector, matrices: Floats, weights: Vector) -> tuple[Vector, Floats]:
+        (count, inner, rows), (distinct, _, columns) = x.shape, matrices.shape
+        _same_size(weights.size, count * rows * columns)
+        _same_size(inner, matrices.shape[1])
+        by_x = self.empty(x.shape)
+        table = self._device.upload(matrices, np.float64)
+        each = 0 if distinct == 1 else inner * columns
+        shape = (count, 1, rows, columns, inner)
+        self._matrix_products(by_x, weights, table, shape, columns, 1, each, 1, columns, 1, rows, 0)
+        parts = min(-(-rows // THREADS), THREADS)  # of the long sum, so that it has many threads
+        sums = self.empty((count, parts, inner, columns))
+        shape = (count, parts, inner, rows, columns)
+        self._matrix_products(sums, x, weights, shape, rows, 1, rows * columns, columns, 1, columns, 1, 0)
+        return by_x, self.download(sums).sum(axis=1)
+
+    def _fold(self, x: Vector, sizes: Ints, axes: Iterable[int]) -> None:
+        _same_size(x.shape[1], int(sizes.prod()))
         for axis in axes:
-            device.for_each("fold_waves", x.size // 4, x, width * strikes, *step.around(axis))
-        device.for_each("damp_waves", size, y, x, *map(device.upload, step), len(step.sizes), width, strikes, size)
-        for axis in reversed(axes):
-            device.for_each("fold_waves", x.size // 4, y, width * strikes, *step.around(axis))
-        return y
+            self._device.for_each("fold_waves", x.size // 4, x, x.shape[0], *around_axis(sizes, axis))
+
+    def fold_waves(self, x: Vector, sizes: Ints) -> None:
+        self._fold(x, sizes, range(1, len(sizes)))
+
+    def diffuse_waves(self, x: Vector, step: WaveStep) -> None:
+        count = len(step.sizes)
+        self.fold_waves(x, step.sizes)
+        tables = map(self._device.upload, (step.sizes, step.curvatures))
+        self._device.for_each("damp_waves", x.shape[1], x, *tables, step.constant, count, *x.shape)
+        self._fold(x, step.sizes, range(count - 1, 0, -1))
 
     def gain_at_nodes(self, held: Vector, nodes: WaveNodes) -> Vector:
         out, (width, strikes, size) = self.empty(held.shape), held.shape

@@ -12,7 +12,7 @@ from ... import kernels
 THREADS = 256  # of every block
 SHARED_DOUBLES = 3072  # for a dense sweep; with its lanes that is under 32 kB, so two blocks fit on any multiprocessor
 LONGEST_SHARED = 32  # the longest fibre whose matrix goes to shared memory
-ROWS_AT_ONCE = 4  # for a thread of `mix_columns` or `sweep_dense`
+ROWS_AT_ONCE = 4  # for a thread of `mix_columns`, `sweep_dense` or `matrix_products`
 
 _SIZES = {
     "THREADS": THREADS,

@@ -5,7 +5,7 @@ drift on each axis alone. Over a step that drift is a rising map, so a step is: 
 2008). Each map is part of the coordinates at the step's start or end.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,25 +58,43 @@ class Chart:
 
 
 class Charts(NamedTuple):
-    """The coordinates at the start and at the end of each step."""
+    """One asset's coordinates at the start and at the end of each step. Here each step has a row."""
 
-    starts: list[Chart]
-    ends: list[Chart]
+    starts: Chart
+    ends: Chart
+
+
+def by_step(charts: Sequence[Chart]) -> list[Chart]:
+    """From a chart for each asset, with a row for each step, to the reverse."""
+    origins = np.stack([chart.origins for chart in charts], axis=1)
+    if charts[0].tables is None:
+        return list(map(Chart, origins))
+    fields = ([getattr(chart, name) for chart in charts] for name in ("tables", "firsts", "spacings"))
+    return list(map(Chart, origins, *(np.stack(field, axis=1) for field in fields)))
+
+
+def _vols(process: EquityProcess) -> Piecewise:
+    return Piecewise.of_each(process.model.vols, is_vol=True)
 
 
 def total_variances(process: EquityProcess, times: Floats) -> Floats:
     """Each asset's at the money: (times, assets)."""
-    vols = Piecewise.of_each(process.model.vols, is_vol=True)
+    vols = _vols(process)
     return np.asarray(vols.spans(0.0, times) @ vols.values**2)
 
 
-def flat_charts(process: EquityProcess, starts: Floats, ends: Floats, assets: list[int] | None = None) -> Charts:
-    """Those of Black-Scholes, which follow the mean of each log-spot without its cash dividends."""
-    times = np.union1d(starts, ends)
+def covariances(process: EquityProcess, starts: Floats, ends: Floats) -> Floats:
+    """Those at the money, from each start to its end: (steps, assets, assets)."""
+    vols = _vols(process)
+    spans = vols.spans(0.0, ends) - vols.spans(0.0, starts)
+    return np.asarray(process.correlation * ((vols.values.T * spans[:, None]) @ vols.values))
+
+
+def flat_charts(process: EquityProcess, starts: Floats, ends: Floats) -> list[Charts]:
+    """Those of each asset under Black-Scholes. They follow the mean of its log-spot, without cash dividends."""
+    times = np.concatenate([starts, ends])
     means = process.carried(0.0, times) - total_variances(process, times) / 2
-    means = means if assets is None else means[:, assets]
-    at = dict(zip(times.tolist(), map(Chart, means[:, :, None]), strict=True))
-    return Charts([at[time] for time in starts.tolist()], [at[time] for time in ends.tolist()])
+    return [Charts(*map(Chart, row.reshape(2, -1, 1))) for row in means.T]
 
 
 class Tables(NamedTuple):
@@ -197,35 +215,34 @@ class SmileCharts:
         self._paid = np.maximum(1 - np.exp(forwards[1:] - forwards[0] - plain), 0.0).round(12)
         steps = [self._steps(process, asset) for asset in range(process.count)]
         self._size = max(each.size(fewest) for each in steps)
-        self.charts = self._charts(
-            process, range(process.count), [each.tables(self._size, self._is_early) for each in steps]
-        )
+        self._tables = [each.tables(self._size, self._is_early) for each in steps]
 
     @staticmethod
     def _quanto_drifts(process: LocalProcess, starts: Floats, ends: Floats) -> Floats:
         """In y they do not depend on the spot: (steps, assets)."""
         if not process.quanto_pulls.any():
             return np.zeros((len(starts), process.count))
-        vols = Piecewise.of_each(process.model.vols, is_vol=True)
+        vols = _vols(process)
         return np.asarray(process.quanto_pulls * (vols.integral(0.0, ends) - vols.integral(0.0, starts)))
 
     def _steps(self, process: LocalProcess, asset: int) -> _SmileSteps:
         return _SmileSteps(process, asset, self._starts, self._ends, self._paid[:, asset], self._spans[asset])
 
-    def _charts(self, process: LocalProcess, assets: Sequence[int], tables: list[Tables]) -> Charts:
-        """With dividends in escrow, a process that has moved also has other spots."""
+    def charts(self, process: LocalProcess, reshaped: Container[int] = ()) -> list[Charts]:
+        """Those of each asset, in their own market or one that has moved a little and `reshaped` some smiles.
+
+        With dividends in escrow, a market that has moved also has other spots.
+        """
         drifts = self._quanto_drifts(process, self._starts, self._ends)
         origins = process.smile_forwards(self._starts) + np.log(process.spots / self._spots)
         growth = process.carried(0.0, self._ends) - process.carried(0.0, self._starts) - drifts
-        drifts, origins, growth = (part[:, assets, None] for part in (drifts, origins, growth))
-        starts, ends, firsts, spacings = (np.stack(part, axis=1) for part in zip(*tables, strict=True))
-        return Charts(
-            list(map(Chart, origins, starts, firsts + drifts, spacings)),
-            list(map(Chart, origins + growth, ends, firsts, spacings)),
-        )
-
-    def moved(self, process: LocalProcess, assets: Sequence[int]) -> Charts:
-        """Those of some assets, in a market that has moved a little."""
-        return self._charts(
-            process, assets, [self._steps(process, asset).tables(self._size, self._is_early) for asset in assets]
-        )
+        found = []
+        for asset, tables in enumerate(self._tables):
+            if asset in reshaped:
+                tables = self._steps(process, asset).tables(self._size, self._is_early)
+            origin = origins[:, [asset]]
+            starts = Chart(origin, tables.starts, tables.firsts + drifts[:, [asset]], tables.spacings)
+            found.append(
+                Charts(starts, Chart(origin + growth[:, [asset]], tables.ends, tables.firsts, tables.spacings))
+            )
+        return found

@@ -24,6 +24,7 @@ MOST_PERIODIC_ASSETS = 6
 _MOST_STRETCH = 1000.0  # how many times the unknowns of independent assets a correlation may cost
 _WIDEST_GROWTH = 1.5  # the deviation of a log-spot up to which the box's corners leave a call its digits
 _MOST_EXERCISES = 50  # on two assets, where a Bermudan then takes as long on the default space
+_FEW_FOR_WALLS = 3  # assets, up to which a mesh that ends at the walls is quicker for a barrier option
 _FEW_LOOKS = 30  # of a watch, up to which a cut on each is as quick as soft walls
 
 
@@ -99,7 +100,9 @@ class WaveEngine(Engine):
             return offered
         if count == 1 and all(timeline.is_european or timeline.exercise is not None for timeline in timelines):
             return inf
-        if count == 1 and (Need.WALL in problem.needs or any(watch.times is None for watch in watches)):
+        if count <= _FEW_FOR_WALLS and Need.WALL in problem.needs:
+            return inf
+        if count == 1 and any(watch.times is None for watch in watches):
             return inf
         if count == 2 and any(timeline.exercise and len(timeline.dates) > _MOST_EXERCISES for timeline in timelines):
             return inf

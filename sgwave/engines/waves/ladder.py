@@ -16,15 +16,13 @@ from ...models import EquityProcess, Family, LocalProcess
 from ...pricing.derivatives import Readable, Valuation
 from ...pricing.estimate import Figures, LimitReached, distance
 from ...pricing.ladder import Cost, Knob, Ladder, Trial, Turn
-from ...pricing.pointwise import TimelineValue, is_certain, value_of
+from ...pricing.pointwise import TimelineValue, is_certain
 from ...pricing.task import Task
 from .charts import total_variances
 from .schedule import WATCHED, Dates, Pace, as_watched, legs_of
-from .solution import WithTangents
-from .space import Periodic
-from .stages import Sizes, Stage
+from .stages import Sizes
 from .steps import Steps
-from .tensors import Tensors
+from .values import Solver, is_transposed
 
 _TURN = 1.5  # of the depth
 _SHALLOWEST = 2.0
@@ -95,8 +93,8 @@ class WaveLadder(Ladder[WaveSetting, Valuation]):
         ]
         self._has_watch = any(part.dates.timeline.watch is not None for part in self._parts)
         self._has_choice = any(timeline.has_choice for timeline in task.timelines)
-        self._sizes = cache(self._sizes_of)
-        self._values: dict[tuple[float, int, int], TimelineValue] = {}
+        self._solver = cache(self._solver_of)
+        self._values: dict[tuple[float, int, int], Readable] = {}
         self._measured_at = 1  # the steps at the last turn of the depth
         self._setting = cache(self._setting_at)
         self.knobs = [self._depth_knob()]
@@ -146,22 +144,22 @@ class WaveLadder(Ladder[WaveSetting, Valuation]):
             head_starts[is_side] = -log(np.clip(paid / (timeline.size or 1.0), 1e-9, 1.0))
         return head_starts
 
-    def _sizes_of(self, part: _Part, count: int, payments: int) -> Sizes:
+    def _solver_of(self, part: _Part, count: int, payments: int) -> Solver:
         """With so many steps to a piece of time, and at most so many payments in a run."""
         timeline = part.dates.thinned(payments)
         pace = Pace(count, self._has_smiles, self._first_piece(timeline))
         steps = Steps(self._process, timeline, legs_of(part.dates, timeline, pace), self._task.moves, pace)
-        return Sizes(steps, self._head_starts(part.dates, steps, count))
+        return Solver(self._task, part.dates, Sizes(steps, self._head_starts(part.dates, steps, count)))
 
-    def _sizes_at(self, part: _Part, count: int, depth: float) -> Sizes:
+    def _solver_at(self, part: _Part, count: int, depth: float) -> Solver:
         """Each turn of the depth also adds a payment to the sum over a run."""
-        return self._sizes(part, count, min(part.dates.longest_run, ceil(depth / _TURN)))
+        return self._solver(part, count, min(part.dates.longest_run, ceil(depth / _TURN)))
 
     def _setting_at(self, depth: float, steps: int) -> WaveSetting:
         setting = WaveSetting(depth, steps, {})
         for count in setting.weights:
             for part in self._parts:
-                setting.waves[part.number, count] = self._sizes_at(part, count, depth).waves(depth)
+                setting.waves[part.number, count] = self._solver_at(part, count, depth).sizes.waves(depth)
         return setting
 
     def first(self) -> Iterator[WaveSetting]:
@@ -202,42 +200,23 @@ class WaveLadder(Ladder[WaveSetting, Valuation]):
         largest = float(sizes.max())
         total = float(sizes.sum())
         strikes = self._task.strikes
-        solves = 1 + 2 * len(self._task.greeks.directions)
+        solves = 4 if is_transposed(self._task) else 1 + 2 * len(self._task.greeks.directions)
         each = work.ONE_PASS * states * solves * total / largest
         backend = select_backend(self._task.options.backend, largest * strikes, each)
         if 2 * max(waves.max() for waves in setting.waves.values()) >= _LONGEST_AXIS:
             largest = inf
         memory = 8.0 * largest * strikes * (_TENSORS + 2 * states)
+        if is_transposed(self._task):  # it keeps every step's values, and a product's parts
+            memory += 8.0 * strikes * (states * total + self._process.count * largest)
         return Cost(max(largest, total / _FREE_STAGES), memory, total + 1e4 * len(sizes), backend)
 
-    def _stages(self, part: _Part, count: int, setting: WaveSetting) -> tuple[Steps, list[Stage]]:
+    def _value(self, part: _Part, count: int, setting: WaveSetting, backend: Backend) -> Readable:
         """A frozen setting's waves serve only while the timeline has as many steps."""
-        sizes = self._sizes_at(part, count, setting.depth)
+        solver = self._solver_at(part, count, setting.depth)
         waves = setting.waves.get((part.number, count))
-        if waves is None or waves.shape[1] != len(sizes.steps.legs):
-            waves = sizes.waves(setting.depth)
-        return sizes.steps, sizes.stages(setting.depth, waves)
-
-    def _value(self, part: _Part, count: int, setting: WaveSetting, backend: Backend) -> TimelineValue:
-        steps, stages = self._stages(part, count, setting)
-        greeks = self._task.greeks
-        timeline = steps.timeline
-        tensors = Tensors(backend, timeline.strikes)
-
-        def solved(process: EquityProcess, stages: list[Stage]) -> dict[str, Readable]:
-            space = Periodic(process, timeline, part.dates, stages, tensors)
-            return dict(value_of(timeline, greeks, space).solved or {})
-
-        def moved(process: EquityProcess) -> dict[str, Readable]:
-            pairs = zip(stages, steps.moved(process), strict=True)
-            return solved(process, [replace(stage, step=step) for stage, step in pairs])
-
-        states = solved(self._process, stages)
-        if tangents := [(way.step, moved(way.below), moved(way.above)) for way in greeks.directions]:
-            for state, solution in states.items():
-                each = [(step, below[state], above[state]) for step, below, above in tangents]
-                states[state] = WithTangents(solution, each)
-        return TimelineValue(timeline, greeks, states)
+        if waves is None or waves.shape[1] != len(solver.sizes.steps.legs):
+            waves = solver.sizes.waves(setting.depth)
+        return solver.value(setting.depth, waves, backend)
 
     def _solved(self, setting: WaveSetting, weights: dict[int, float]) -> list[tuple[float, Readable]]:
         """The parts of the price, with these weights for each number of steps."""

@@ -4,6 +4,7 @@ Let y be the logarithm of the worst-of, or minus that of the best-of. That y > k
 asset, and f(y) = f(p) + ∫ f′(k) F(k) dk from any p below y. So no kink is ever sampled.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -25,6 +26,14 @@ class Products(NamedTuple):
     factors: list[Floats]
     places: Floats
     side: float
+
+    @classmethod
+    def joined(cls, parts: Sequence["Products"]) -> "Products":
+        """The sum of several, for their `halves` alone."""
+        if len(parts) == 1:
+            return parts[0]
+        factors = [np.concatenate(each, axis=1) for each in zip(*(part.factors for part in parts), strict=True)]
+        return parts[0]._replace(weights=np.hstack([part.weights for part in parts]), factors=factors)
 
     def halves(self) -> tuple[Floats, Floats]:
         """The products over the earlier axes, with the weights, and over the later ones."""

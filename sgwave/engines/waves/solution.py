@@ -23,8 +23,7 @@ def rows_at(basis: WaveBasis, moves: Floats, order: int) -> list[Floats]:
     weights = np.zeros((3, *places.shape))
     weights[0] = 1.0
     if basis.walls is not None:
-        is_inside = (basis.ranges[:, :1] < places) & (places < basis.ranges[:, 1:])
-        weights = basis.walls.derivatives(places) * is_inside
+        weights = basis.walls.derivatives(places) * basis.holds(places)
     rows = []
     for asset, axis in enumerate(basis.axes):
         weight, weight_slope, weight_bend = weights[:, asset]
@@ -47,6 +46,7 @@ class PeriodicSolution:
     maturity: float
     cash: Floats
     tensors: Sequence[tuple[WaveBasis, Floats]]
+    directions: int = 0  # in which its sensitivities are left at 0
 
     def _derivatives(self, points: Floats, order: int) -> Floats:
         """Each up to this order along each axis: (strikes, points, order + 1, …, order + 1)."""
@@ -82,7 +82,7 @@ class PeriodicSolution:
 
         values = derivative(0 * units[0])
         none = np.zeros((*values.shape, 0))
-        reading = Derivatives(values, sensitivities=none)
+        reading = Derivatives(values, sensitivities=np.zeros((*values.shape, self.directions)))
         if order:
             reading = replace(reading, gradient=derivative(units), state_slopes=none)
         if order == 2:
@@ -111,3 +111,16 @@ class WithTangents:
             for step, below, above in self.tangents
         ]
         return replace(self.solution.read(points, order), sensitivities=np.stack(slopes, axis=-1))
+
+
+@dataclass(frozen=True)
+class WithSlopes:
+    """A value, and what a transposed pass adds to its sensitivities at its task's one point: (strikes, directions)."""
+
+    value: Readable
+    slopes: Floats
+
+    def read(self, points: Floats, order: int) -> Derivatives:
+        """See `Readable`."""
+        reading = self.value.read(points, order)
+        return replace(reading, sensitivities=reading.sensitivities + self.slopes[:, None])

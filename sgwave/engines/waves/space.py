@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from functools import cache, partial
 from math import prod
 
 import numpy as np
@@ -22,7 +23,7 @@ from .passages import Window
 from .schedule import WATCHED, Dates
 from .solution import PeriodicSolution
 from .stages import Stage
-from .tensors import Passage, Tensors
+from .tensors import Load, Passage, Tensors
 from .terms import Choice, Constant, Payout, Summand, Tensor, Terms, WaveBasis, merged, times
 
 _ENTRIES_AT_ONCE = 1 << 22  # bounds the host's tables for a batch of strikes
@@ -37,6 +38,7 @@ class Periodic(Discretisation[Terms]):
         self._process = process
         self._timeline = timeline
         self._tensors = tensors
+        self._discount = cache(partial(process.discount, 0.0))
         self._cuts = set(dates.cuts)
         stops = sorted({0.0, *dates.cuts, *dates.ex_dates})
         self._stops = set(stops)
@@ -52,14 +54,22 @@ class Periodic(Discretisation[Terms]):
         return u + times(v, weight)
 
     def _cash(self, time: float, cash: Floats | float) -> Summand:
-        return Summand(1.0, Constant(cash * self._process.discount(0.0, time)))
+        worth = cash * self._discount(time)
+        return Summand(1.0, Constant(worth, self._slopes_of(worth, time)))
+
+    def _slopes_of(self, worth: Floats | float, time: float) -> Floats | float:
+        """Those of a worth that is discounted from a time."""
+        slopes = self._tensors.discount_slopes(time)
+        return slopes if isinstance(slopes, float) else np.outer(worth, slopes)
+
+    def _payout(self, time: float, constant: Constant) -> Payout:
+        discount = self._discount(time)
+        slopes = constant.slopes - self._slopes_of(constant.worth, time)
+        return Payout(time, Amount(cash=constant.worth / discount), EVERYWHERE, slopes / discount)
 
     def _paid_at(self, time: float, term: Summand) -> Summand:
         """A constant as a payment, which a box or a wall can cut."""
-        if not isinstance(term.source, Constant):
-            return term
-        cash = term.source.worth / self._process.discount(0.0, time)
-        return Summand(term.weight, Payout(time, Amount(cash=cash), EVERYWHERE))
+        return Summand(term.weight, self._payout(time, term.source)) if isinstance(term.source, Constant) else term
 
     def _within(self, time: float, u: Terms, box: Box | None) -> Terms:
         return u if box is None else tuple(self._paid_at(time, term).within(box) for term in merged(u))
@@ -124,8 +134,10 @@ class Periodic(Discretisation[Terms]):
             if isinstance(source, Tensor):
                 sums[windows[place], source.basis].append((term.weight, source.entries))
             elif isinstance(source, Payout):
-                loads.append(self._load(windows[place], source))
-        passages = [(tensors, window.matrices(basis)) for (window, basis), tensors in sums.items()]
+                loads.append(Load(self._load(windows[place], source), windows[place], source.slopes))
+        passages = [
+            Passage(tensors, window.matrices(basis), window, basis) for (window, basis), tensors in sums.items()
+        ]
         size = prod(axis.size for axis in stage.choice_axes) if is_plain else stage.size
         return self._tensors.sum(passages, loads, size)
 
@@ -137,9 +149,12 @@ class Periodic(Discretisation[Terms]):
         cash = np.full(self._tensors.strikes, choice.amount.cash, float)
         sums: dict[tuple[WaveBasis, int], list[Summand]] = defaultdict(list)
         with_edges = []
+        cash_slopes: Floats | float = 0.0
         for term in choice.given_up if drops is None else self.before_dividend(choice.given_up, choice.time, drops):
             if isinstance(term.source, Constant):
-                cash -= term.weight * term.source.worth / self._process.discount(0.0, choice.time)
+                payout = self._payout(choice.time, term.source)
+                cash -= term.weight * payout.amount.cash
+                cash_slopes = cash_slopes - term.weight * payout.slopes
             elif isinstance(term.source, Tensor) and term.box is None:
                 sums[term.source.basis, id(term.drops)].append(term)
             else:
@@ -147,25 +162,34 @@ class Periodic(Discretisation[Terms]):
         passages: list[Passage] = []
         for (basis, _), terms in sums.items():
             tensors = [(term.weight, term.source.entries) for term in terms]  # type: ignore[union-attr]
-            passages.append((tensors, Window(stage, None, terms[0].drops, is_plain=True).at_nodes(basis)))
+            window = Window(stage, None, terms[0].drops, is_plain=True)
+            passages.append(Passage(tensors, window.at_nodes(basis), window, basis, to_nodes=True))
+        window = Window(stage, None, drops, is_plain=True)
         if with_edges:
             projected = self._projected(with_edges, stage, is_plain=True)
-            passages.append(([(1.0, projected)], [axis.values(axis.nodes) for axis in axes]))
+            passages.append(Passage([(1.0, projected)], [axis.values(axis.nodes) for axis in axes], window, None))
         sizes = np.array([axis.size for axis in axes])
         terms_at_nodes = np.zeros((len(axes), sizes.max()))
         if choice.amount.units:
-            window = Window(stage, None, drops, is_plain=True)
             terms_at_nodes = aggregate.inward * aggregate.sizes[:, None] * np.exp(window.moves(window.nodes()))
         units = float(aggregate.inward * choice.amount.units)
         held = self._tensors.sum(passages, [], int(sizes.prod()))
-        gain = self._tensors.gain(held, WaveNodes(sizes, terms_at_nodes, cash, units, cut_weights(CUT_REACH)))
-        return Tensor(WaveBasis(choice.time, step.leg.lane, axes, stage.ranges, step.ends, at_nodes=True), gain)
+        gain = self._tensors.gain(
+            held, WaveNodes(sizes, terms_at_nodes, cash, units, cut_weights(CUT_REACH)), cash_slopes
+        )
+        return Tensor(
+            WaveBasis(stage.number, choice.time, step.leg.lane, axes, stage.ranges, step.ends, at_nodes=True), gain
+        )
 
     def _before_step(self, terms: Iterable[Summand], stage: Stage) -> Summand:
         stop_if_abandoned()
         step = stage.step
-        basis = WaveBasis(step.leg.start, step.leg.lane, stage.axes, stage.ranges, step.starts, step.entering)
-        return Summand(1.0, Tensor(basis, self._tensors.diffused(self._projected(terms, stage), stage)))
+        basis = WaveBasis(
+            stage.number, step.leg.start, step.leg.lane, stage.axes, stage.ranges, step.starts, step.entering
+        )
+        entries = self._projected(terms, stage)
+        self._tensors.diffuse(entries, stage)
+        return Summand(1.0, Tensor(basis, entries))
 
     def _lane_of(self, source: Tensor | Payout | Choice) -> float:
         if not isinstance(source, Tensor):

@@ -17,6 +17,7 @@ import numpy as np
 from ...checks import Floats
 from ...models import Family
 from ...spaces.waves import WaveAxis
+from .charts import covariances
 from .schedule import WATCHED
 from .steps import NORMALS, Steps, TimeStep
 
@@ -33,10 +34,10 @@ _FEWEST_NODES = 1.1  # for each wave
 _PLAIN_DEPTH = 9.0  # up to which they are enough
 
 
-def sharpness(covariances: Floats) -> Floats:
+def sharpness(stack: Floats) -> Floats:
     """One over the deviation of each log-spot given all the others, for a stack of covariances."""
-    deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
-    correlations = covariances / deviations[..., None] / deviations[..., None, :]
+    deviations = np.sqrt(np.diagonal(stack, axis1=-2, axis2=-1))
+    correlations = stack / deviations[..., None] / deviations[..., None, :]
     return np.sqrt(np.diagonal(np.linalg.inv(correlations), axis1=-2, axis2=-1)) / deviations
 
 
@@ -47,6 +48,7 @@ class Stage:
     A choice at the step's end is made at the nodes of axes with up to `finest` periods.
     """
 
+    number: int
     step: TimeStep
     ranges: Floats
     highest: list[int]
@@ -80,21 +82,21 @@ class Sizes:
         timeline = steps.timeline
         legs = steps.legs
         self._fronts = steps.fronts()
-        self._sharpness = sharpness(np.array([process.covariance(leg.cut, leg.end) for leg in legs]))
-        self._leaders = np.arange(len(legs))
+        self._sharpness = sharpness(covariances(process, np.array([leg.cut for leg in legs]), steps.ends))
+        self.leaders = np.arange(len(legs))
         has_smiles = process.family is Family.LOCAL
         self._is_early = np.array([has_smiles and leg.end >= _LONG_AFTER * leg.cut for leg in legs])
         drops = dict(timeline.dividends)
         for number in range(len(legs) - 2, -1, -1):
             leg = legs[number]
-            leader = self._leaders[number + 1]
+            leader = self.leaders[number + 1]
             is_near_leader = has_smiles and leg.start > 0 and legs[leader].end <= _NEAR * leg.end
             if leg.lane not in (leg.end, WATCHED) and (is_near_leader or leg.end < _LONG_AFTER * leg.cut):
-                self._leaders[number] = leader
+                self.leaders[number] = leader
                 paying = np.where(drops.get(leg.end, 0.0) > 0, self._sharpness[number], 0.0)
                 self._sharpness[leader] = np.maximum(self._sharpness[leader], paying)
         if timeline.grows:  # what grows like an asset weighs the paths that it pulls
-            pulls = np.array([np.abs(process.covariance(0.0, leg.end)).max(axis=0) for leg in legs])
+            pulls = np.abs(covariances(process, np.zeros(len(legs)), steps.ends)).max(axis=1)
             # With a choice, the paths that wrap around from below are no longer offset by those from above.
             shifts = np.array([-2.0, 0.0] if timeline.has_choice else [-1.0, 1.0])
             self._fronts += pulls[:, :, None, None] * shifts[:, None]
@@ -134,14 +136,14 @@ class Sizes:
             highs = np.clip(self._walls[..., 1] + margins, lows + least, highs)
             ranges[self._watched] = np.stack([lows, highs], axis=-1)
         frequencies = radians[:, None] * self._sharpness
-        return ranges[self._leaders], frequencies[self._leaders]
+        return ranges[self.leaders], frequencies[self.leaders]
 
     def depths(self, depth: float) -> Floats:
         """The largest step has this depth. The smaller ones cost next to nothing, and so are taken deeper."""
         depths = np.maximum(depth - self._head_starts, depth / 2)
         ranges, frequencies = self._boxes(depths)
         sizes = np.log(np.diff(ranges)[..., 0] * frequencies / np.pi + 1).sum(axis=1)
-        return np.asarray((depths + (sizes.max() - sizes) / 2)[self._leaders])
+        return np.asarray((depths + (sizes.max() - sizes) / 2)[self.leaders])
 
     def waves(self, depth: float) -> Floats:
         """The most periods on each axis, and those of the nodes of a choice: (2, steps, assets)."""
@@ -153,14 +155,16 @@ class Sizes:
         finest[self._choices] = np.round(fineness * shares * highest[self._choices])
         return np.array([highest, finest], int)
 
-    def stages(self, depth: float, waves: Floats) -> list[Stage]:
-        """Each box is widened to a whole number of periods, so that the errors fall evenly with the depth."""
+    def stages(self, depth: float, waves: Floats, steps: list[TimeStep]) -> list[Stage]:
+        """Each box is widened to a whole number of periods, so that the errors fall evenly with the depth.
+
+        The steps are the own ones, or those of a market that has moved a little.
+        """
         depths = self.depths(depth)
         ranges, frequencies = self._boxes(depths)
         halves = np.pi * (waves[0] + 0.5) / frequencies
         ranges = ranges.mean(axis=-1, keepdims=True) + halves[..., None] * np.array([-1.0, 1.0])
-        steps = self.steps.all
         for number in range(len(steps) - 2, -1, -1):
-            if self._leaders[number] != number and steps[number].ends.tables is not None:
+            if self.leaders[number] != number and steps[number].ends.tables is not None:
                 ranges[number] = steps[number].ends.places(steps[number + 1].starts.moves(ranges[number + 1]))
-        return list(map(Stage, steps, ranges, waves[0].tolist(), waves[1].tolist(), depths.tolist()))
+        return list(map(Stage, range(len(steps)), steps, ranges, waves[0].tolist(), waves[1].tolist(), depths.tolist()))

@@ -1,7 +1,10 @@
 """The steps of a solve in one market, and how far its paths get by the end of each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from functools import cache
+from math import log
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +13,8 @@ from ...contracts.aggregates import Box
 from ...contracts.timeline import Timeline
 from ...contracts.watches import safe_box
 from ...models import EquityProcess, Family, LocalProcess
-from .charts import Chart, Charts, SmileCharts, flat_charts, total_variances
+from ...models.factors import SKEW, Direction, RiskFactor
+from .charts import Chart, Charts, SmileCharts, by_step, covariances, flat_charts, total_variances
 from .schedule import WATCHED, Leg, Pace
 from .walls import SoftWalls, shares_between, soft_weights
 
@@ -102,33 +106,33 @@ class Steps:
         self.process = process
         self.timeline = timeline
         self.legs = legs
-        self._moves = moves
+        self.moves = moves
         for time, drops in timeline.dividends:
             if not time:
-                self._moves = fallen(moves, drops).clip(np.log(np.finfo(float).eps))
-        self._starts = np.array([leg.start for leg in legs])
-        self._ends = np.array([leg.end for leg in legs])
+                self.moves = fallen(moves, drops).clip(np.log(np.finfo(float).eps))
+        self.starts = np.array([leg.start for leg in legs])
+        self.ends = np.array([leg.end for leg in legs])
         self._smiles = None
         if process.family is Family.LOCAL:
-            self._smiles = SmileCharts(cast(LocalProcess, process), self._starts, self._ends, self._moves, pace)
-        self.all = self._steps(
-            process, self._smiles.charts if self._smiles else flat_charts(process, self._starts, self._ends)
-        )
+            self._smiles = SmileCharts(cast(LocalProcess, process), self.starts, self.ends, self.moves, pace)
+        self.charts = self.charts_in(process)
+        self.all = self.steps_in(process, self.charts)
 
-    def charts_in(self, process: EquityProcess, assets: list[int]) -> Charts:
-        """Those of some assets in a market that has moved a little."""
-        if self._smiles is not None:
-            return self._smiles.moved(cast(LocalProcess, process), assets)
-        return flat_charts(process, self._starts, self._ends, assets)
+    def charts_in(self, process: EquityProcess, factor: RiskFactor | None = None) -> list[Charts]:
+        """Those of each asset, in the own market or one in which a risk factor has moved a little."""
+        if self._smiles is None:
+            return flat_charts(process, self.starts, self.ends)
+        reshaped = factor.entry if factor is not None and factor.kind in ("vols", SKEW) else ()
+        return self._smiles.charts(cast(LocalProcess, process), reshaped)
 
-    def moved(self, process: EquityProcess) -> list[TimeStep]:
+    def discounts_in(self, process: EquityProcess) -> Floats:
+        """That of each step, in such a market."""
+        return np.asarray(process.discount(0.0, self.ends) / process.discount(0.0, self.starts))
+
+    def steps_in(self, process: EquityProcess, charts: list[Charts]) -> list[TimeStep]:
         """The steps in such a market."""
-        return self._steps(process, self.charts_in(process, list(range(process.count))))
-
-    def _steps(self, process: EquityProcess, charts: Charts) -> list[TimeStep]:
-        discounts = process.discount(0.0, self._ends) / process.discount(0.0, self._starts)
-        covariances = [process.covariance(leg.start, leg.end) for leg in self.legs]
-        steps = list(map(TimeStep, self.legs, covariances, discounts.tolist(), *charts))
+        each = covariances(process, self.starts, self.ends), self.discounts_in(process).tolist()
+        steps = list(map(TimeStep, self.legs, *each, *map(by_step, zip(*charts, strict=True))))
         if self.timeline.watch is None:
             return steps
         looks = _Looks(process, self.timeline, self.legs)
@@ -142,7 +146,7 @@ class Steps:
         count = self.process.count
         drops = {time: drop[:, None] for time, drop in self.timeline.dividends if time}
         deviations = self.process.deviations(self.timeline.maturity)[:, None]
-        today = np.column_stack([self._moves.min(axis=0), self._moves.max(axis=0)]).repeat(len(NORMALS), axis=1)
+        today = np.column_stack([self.moves.min(axis=0), self.moves.max(axis=0)]).repeat(len(NORMALS), axis=1)
         at_cuts = {0.0: today}
         outward = np.array([[-1.0], [1.0]])
         fronts = []
@@ -164,3 +168,48 @@ class Steps:
             if step.leg.end == lane:
                 at_cuts[lane] = moves
         return np.array(fronts)
+
+
+class MovedSteps:
+    """The derivatives of some steps in each of the `directions`. Arrays have a row for each."""
+
+    def __init__(self, steps: Steps, directions: Sequence[Direction[Any]]) -> None:
+        self._steps = steps
+        self.directions = directions
+        self._rates = [(number, way) for number, way in enumerate(directions) if way.factor.kind == "rate"]
+        self.step_discounts = np.zeros((len(directions), len(steps.legs)))  # of their logarithms
+        for number, way in self._rates:
+            self.step_discounts[number] = way.slope(lambda moved: np.log(steps.discounts_in(moved)))
+        self.covariances = np.zeros((len(directions), len(steps.legs), *steps.process.correlation.shape))
+        self._charts = {}
+        for number, way in enumerate(directions):
+            if way.factor.kind in ("vols", "correlation"):
+                self.covariances[number] = way.slope(lambda moved: covariances(moved, steps.starts, steps.ends))
+            if way.factor.kind != "correlation":
+                self._charts[number] = [steps.charts_in(moved, way.factor) for moved in (way.below, way.above)]
+        self.discount_slopes = cache(self._discount_slopes)
+
+    def _discount_slopes(self, time: float) -> Floats:
+        slopes = np.zeros(len(self.directions))
+        for number, way in self._rates:
+            slopes[number] = way.slope(lambda moved: log(moved.discount(0.0, time)))
+        return slopes
+
+    def shifts(self, asset: int, places: Floats) -> tuple[list[int], Floats]:
+        """The directions that move an asset's charts, and how they shift the spots at its places (steps, places).
+
+        The shifts are (those directions, start and end, steps, places).
+        """
+        numbers = [number for number in self._charts if self.directions[number].factor.entry in ((), (asset,))]
+        shifts = np.empty((len(numbers), 2, *places.shape))
+        for side, chart in enumerate(self._steps.charts[asset]):
+            moves = chart.moves(places)
+            slopes = chart.slopes(places)[0]
+            for row, number in enumerate(numbers):
+                below, above = (charts[asset][side] for charts in self._charts[number])
+                if below.tables is above.tables:
+                    change = (below.origins - above.origins) * slopes + (above.firsts - below.firsts)
+                else:
+                    change = above.places(moves) - below.places(moves)
+                shifts[row, side] = change / (2 * self.directions[number].step)
+        return numbers, shifts

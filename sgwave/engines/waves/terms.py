@@ -6,19 +6,20 @@ nothing is blurred before a choice is made on it, and what two states share canc
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...backends import Vector
 from ...checks import Floats
 from ...contracts.aggregates import Box
-from ...contracts.timeline import Amount, Where
+from ...contracts.timeline import NOTHING, Amount, Where
 from ...pricing.layers import key_of
 from ...spaces.waves import WaveAxis
 from .charts import Chart
 from .steps import unfallen
-from .walls import SoftWalls
+from .walls import SoftWalls, inside
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,10 @@ class WaveBasis:
     """Products of waves in some coordinates, at a `time` of a `lane`, times the weight of any `walls`.
 
     A tensor holds their coefficients, or with `at_nodes` the values at their nodes. It is 0 outside the `ranges`.
+    It belongs to the start of the stage with this `number`, or with `at_nodes` to its end.
     """
 
+    number: int
     time: float
     lane: float
     axes: tuple[WaveAxis, ...]
@@ -35,6 +38,15 @@ class WaveBasis:
     coordinates: Chart
     walls: SoftWalls | None = None
     at_nodes: bool = False
+
+    @cached_property
+    def support(self) -> Floats:
+        """The ranges, within any walls that are closed."""
+        return inside(self.ranges, self.walls)
+
+    def holds(self, places: Floats) -> Floats:
+        """Whether each place lies in the support of its axis."""
+        return np.asarray((self.support[:, :1] < places) & (places < self.support[:, 1:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +58,19 @@ class Tensor:
 
 
 class Payout(NamedTuple):
-    """An amount at a time, on one side of a level of the aggregate."""
+    """An amount at a time, on one side of a level of the aggregate. What was a `Constant` keeps its slopes."""
 
     time: float
     amount: Amount
     where: Where
+    slopes: Floats | float = 0.0
 
 
 class Constant(NamedTuple):
-    """Cash for each strike, discounted to today."""
+    """Cash for each strike, discounted to today. The transposed pass wants its `slopes`: (strikes, directions)."""
 
     worth: Floats | float
+    slopes: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +120,16 @@ def merged(terms: Iterable[Summand]) -> Terms:
     for term in terms:
         weight, source = term[:2]
         if isinstance(source, Constant):
-            earlier = found[None].source.worth if None in found else 0.0  # type: ignore[union-attr]
-            found[None] = Summand(1.0, Constant(earlier + weight * source.worth))
+            earlier = cast(Constant, found[None].source) if None in found else Constant(0.0)
+            total = Constant(earlier.worth + weight * source.worth, earlier.slopes + weight * source.slopes)
+            found[None] = Summand(1.0, total)
         elif isinstance(source, Payout):
             key: Hashable = (source.time, key_of(source.where), term.place)
-            other = found[key].source.amount if key in found else Amount()  # type: ignore[union-attr]
-            amount = Amount(other.units + weight * source.amount.units, other.cash + weight * source.amount.cash)
-            found[key] = term._replace(weight=1.0, source=source._replace(amount=amount))
+            other = cast(Payout, found[key].source) if key in found else Payout(source.time, NOTHING, source.where)
+            units = other.amount.units + weight * source.amount.units
+            amount = Amount(units, other.amount.cash + weight * source.amount.cash)
+            payout = Payout(source.time, amount, source.where, other.slopes + weight * source.slopes)
+            found[key] = Summand(1.0, payout, term.box, term.drops)
         else:
             key = (source, term.place)
             found[key] = term._replace(weight=weight + found[key].weight) if key in found else term

@@ -129,10 +129,24 @@ class SoftWalls:
             weights *= interpolate(self.tables, _entries(sign * (places - walls) / self.deviations))[0]
         return weights
 
+    def responses(self, places: Floats) -> Floats:
+        """`at`, and its derivatives in the two walls and in the logarithm of the deviation, along a new first axis."""
+        found = np.zeros((4, *places.shape))
+        found[0] = 1.0
+        for sign, walls in self._sides():
+            assert self.tables is not None
+            distances = np.clip(sign * (places - walls) / self.deviations, _DISTANCES[0], _DISTANCES[-1])
+            values, slopes, _ = interpolate(self.tables, _entries(distances))
+            slopes = found[0] * _DENSITY * slopes / np.hypot(distances, _UNIT)
+            found *= values
+            found[1 if sign > 0 else 2] -= sign * slopes / self.deviations
+            found[3] -= distances * slopes
+        return found
+
     def derivatives(self, places: Floats) -> Floats:
-        """The weight and its first two derivatives, along a new first axis."""
+        """`at` and its first two derivatives, along a new first axis."""
         found = np.zeros((3, *places.shape))
-        found[0] = (self.walls[:, :1] < places) & (places < self.walls[:, 1:]) if self.is_closed else 1.0
+        found[0] = 1.0
         for sign, walls in self._sides():
             assert self.tables is not None
             distances = np.clip(sign * (places - walls) / self.deviations, _DISTANCES[0], _DISTANCES[-1])
@@ -144,3 +158,13 @@ class SoftWalls:
             found[1] = found[1] * values + found[0] * slopes
             found[0] *= values
         return found
+
+
+def within(ranges: Floats, limits: Floats) -> Floats:
+    """The part of each row's range that lies within its limits. It may be a single place."""
+    return np.maximum.accumulate(np.minimum(np.maximum(limits, ranges[:, :1]), ranges[:, 1:]), axis=1)
+
+
+def inside(ranges: Floats, walls: SoftWalls | None) -> Floats:
+    """The part of each that lies within any walls that are closed."""
+    return within(ranges, walls.walls) if walls is not None and walls.is_closed else ranges
