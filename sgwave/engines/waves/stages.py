@@ -21,9 +21,10 @@ from .charts import covariances
 from .schedule import WATCHED
 from .steps import NORMALS, Steps, TimeStep
 
-# The coefficients of a cut fall too, so the highest wave needs this much less depth than the box. The two errors were
-# then about equal on step-down notes.
+# The coefficients of a cut fall too, so the highest wave needs this much less depth than the box. With both
+# savings the two errors were about equal on step-down and phoenix notes.
 _HEAD_START = 3.5
+_BETWEEN_EDGES = 0.75  # of that depth, after a cut: the density's coefficients then fall as the value's do
 # Under smiles the spectrum of the density has an exponential tail, which falls about so fast on equity skews. It starts
 # high in the early steps, whose maps are strong beside the width of the density.
 _SMILE_DECAY = 2.4
@@ -86,6 +87,8 @@ class Sizes:
         self.leaders = np.arange(len(legs))
         has_smiles = process.family is Family.LOCAL
         self._is_early = np.array([has_smiles and leg.end >= _LONG_AFTER * leg.cut for leg in legs])
+        has_edges = [leg.cut > 0 and leg.lane != WATCHED and not timeline.has_choice for leg in legs]
+        self._is_between_edges = np.array(has_edges) & ~self._is_early
         drops = dict(timeline.dividends)
         for number in range(len(legs) - 2, -1, -1):
             leg = legs[number]
@@ -124,6 +127,7 @@ class Sizes:
         inner = self._fronts[rows, :, :, cells]
         ranges = inner + (places - cells)[:, None, None] * (self._fronts[rows, :, :, cells + 1] - inner)
         wave_depths = np.maximum(depths - _HEAD_START, depths / 2)
+        wave_depths[self._is_between_edges] *= _BETWEEN_EDGES
         radians = np.sqrt(2 * wave_depths)  # of the shortest wave, across a standard deviation
         if self.steps.process.family is Family.LOCAL:
             radians = np.maximum(radians, np.where(self._is_early, depths + _HEAD_START, wave_depths) / _SMILE_DECAY)
