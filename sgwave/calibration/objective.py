@@ -78,7 +78,7 @@ class Objective:
         try:
             found = least_squares(
                 self._misses, start, self._jacobian, self._bounds, "dogbox", x_scale=self._sizes, args=(quotes,),
-                ftol=quotes.tolerance, xtol=quotes.tolerance, gtol=None, max_nfev=_MOST_STEPS,
+                ftol=quotes.tolerance, xtol=quotes.tolerance / 100, gtol=None, max_nfev=_MOST_STEPS,
             )  # fmt: skip
         except _AtRest as rest:
             return rest.args[0], True

@@ -136,6 +136,7 @@ def test_the_premium_of_american_quotes_comes_out():
 
 
 REFUSED = {
+    "as parity has it": "years,strike,Call,Put\n0.5,90,25,25.1\n0.5,100,22,22\n0.5,110,20,20.2\n",
     "today is missing": PLAIN.to_csv(index=False),
     "by delta": "Tenor,10DP,25DP,ATM,25DC\n1M,22,21,20,19\n",
     "row 1: quotes by delta": "days,delta,impl_volatility\n30,25,0.2\n30,50,0.21\n",
@@ -156,3 +157,10 @@ REFUSED = {
 def test_refusals(message, tmp_path):
     with pytest.raises(sg.InputError, match=message):
         read(tmp_path, REFUSED[message])
+
+
+def test_each_side_may_repeat_the_spot_and_a_future_is_no_forward():
+    wide = TABLE.assign(underlyingValue=SPOT).pivot(index=["expiry", "strike"], columns="side")
+    wide = wide[["bid", "ask", "underlyingValue"]]
+    wide.columns = [f"{side}E.{name}" for name, side in wide.columns]
+    assert_is_the_market(sg.Smile.from_quotes(wide.assign(future=2005.0), today=TODAY))

@@ -14,9 +14,10 @@ from ...times import years
 from ..black import black_deviations, black_vegas
 from ..curves import HIGHEST_VOL, total_rate
 from .forwards import Carry, Expiries, Forwards
+from .parity import obey_parity
 
 LEFT_OUT = np.dtype([("row", object), ("maturity", object), ("strike", float), ("kind", object), ("reason", object)])
-MOST_SLICES = 100
+MOST_QUOTES, MOST_SLICES = 20_000, 100  # of one asset
 
 _LOWEST_YIELD = -0.01  # that the cost of funding a holding explains
 _KINDS = np.array([None, "call", "put"])  # by side
@@ -181,6 +182,8 @@ def _from_chain(sieve: _Sieve, listed: set[tuple[Any, ...]], carry: Carry, is_am
     if has_vols and not is_american and np.isnan(quotes.bid).all():  # last prices are of many times
         quotes.price = np.nan
     expiries = Expiries(quotes)
+    if not obey_parity(expiries.pairs, quotes.price):
+        sieve.refuse("its calls less its puts do not fall with the strike as parity has it; are these their prices?")
     takes_prices = is_american or not has_vols or expiries.has_pairs
     found = _forwards(sieve, expiries, carry, is_american, takes_prices)
     if found is None:
@@ -236,6 +239,8 @@ def smile_fields(chain: Chain, carry: Carry, today: datetime.date | None, is_ame
         _choose_between_twins(sieve, carry.spot, strike_scale)
 
     quotes = sieve.quotes
+    if len(quotes) > MOST_QUOTES:
+        sieve.refuse(f"it has {len(quotes):,} quotes to fit; at most {MOST_QUOTES:,} are allowed")
     times = tuple(quotes.maturity) if is_dated else quotes.maturity.astype(float)
     fields = {"maturities": times, "strikes": quotes.strike, "vols": quotes.vol, "strike_unit": chain.strike_unit}
     fields |= {"spot": carry.spot, "_dropped": sieve.left_out[sieve.left_out["row"].argsort(kind="stable")]}

@@ -17,14 +17,13 @@ from ...readers.quotes import STRIKE_UNITS, Hints, read_quotes
 from ...times import LONGEST_MATURITY, check_date, has_dates, in_years, with_dates
 from ..black import black_vegas
 from ..curves import HIGHEST_VOL, Curve, check_rate, check_yield, total_variance
-from .chains import LEFT_OUT, MOST_SLICES, smile_fields
+from .chains import LEFT_OUT, MOST_QUOTES, MOST_SLICES, smile_fields
 from .dividends import under_spot_dividends
 from .fitting import fit_slices
 from .forwards import Carry
 from .slices import Slice
 from .views import plot_fit
 
-MOST_QUOTES = 20_000  # of one asset
 _SHAPE_ERROR = 0.003  # of a volatility at the money: what a slice is not expected to follow, whatever the spread
 _LEAST_VEGA = 1e-3  # of the largest at a maturity; beyond, a price is less than any tick
 _LIQUID_VEGA = 0.4  # about 10 delta

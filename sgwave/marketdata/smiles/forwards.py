@@ -59,16 +59,16 @@ class Expiries:
         return np.nan if np.isnan(forwards).all() else float(np.nanmedian(forwards))
 
     def forwards(self, carry: Carry, prices: Floats, rates: Floats | None = None) -> Forwards | None:
-        """From a dividend, or else the file's own, or else by parity. None if nothing gives them."""
+        """From a dividend, or else by parity, or else the file's own. None if nothing gives them."""
         times = self.times
         if carry.rate is not None:
             rates = total_rate(carry.rate, times) / times
         elif rates is None:
             rates = parity_rates(times, self.pairs, prices)
         discounts = np.exp(-rates * times)
-        forwards = np.array([self._stated(places) for places in self._members])
+        forwards = np.array([parity_forward(pairs, prices, discounts[k]) for k, pairs in enumerate(self.pairs)])
         for k in np.flatnonzero(np.isnan(forwards)):
-            forwards[k] = parity_forward(self.pairs[k], prices, discounts[k])
+            forwards[k] = self._stated(self._members[k])
         known = np.isfinite(forwards)
         spot = carry.spot
         if spot is None and known.any():

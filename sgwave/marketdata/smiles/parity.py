@@ -60,6 +60,12 @@ def _discount(pairs: Pairs, prices: Floats) -> tuple[float, float]:
     return (float(discount), float(information**-0.5)) if discount > 0.05 else (1.0, np.inf)
 
 
+def obey_parity(pairs: list[Pairs], prices: Floats) -> bool:
+    """Whether at some expiry a call less its put falls with the strike about as it must, if any can show it."""
+    discounts = [_discount(of_expiry, prices) for of_expiry in pairs if len(of_expiry.strikes) > 2]
+    return not discounts or any(0.3 < discount < 1.5 and error < np.inf for discount, error in discounts)
+
+
 def smoothed(times: Floats, rates: Floats, errors: Floats) -> Floats:
     """Each rate as a mean of all, in which those count most that are well known and of nearby maturities."""
     weights = 1 / (errors**2 + (_RATE_DRIFT * np.subtract.outer(times, times)) ** 2)

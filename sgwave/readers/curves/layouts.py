@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ...errors import InputError
-from ..core import HEAD, Cell, Column, Line, Sheet, Table, is_figure, table_under, text_of
+from ..core import HEAD, Cell, Column, Line, Sheet, Table, is_figure, key_of, table_under, text_of
 from ..core.columns import is_time
 from ..core.dates import is_date, is_date_name, readings, tenor_of
 from ..core.numbers import bare, is_missing, is_number, number_in
@@ -93,7 +93,7 @@ def across(sheet: Sheet, is_par: bool, wanted: Sequence[str]) -> list[Candidate]
     for start, line in enumerate(sheet.lines[:HEAD]):
         if tenors := _tenors_across(line, sheet.lines[start + 1 : start + 10], is_par):
             is_spelt_out = all(line.cells[k] == tenor for k, tenor in tenors.items())
-            if not is_spelt_out and any(name in line.cells for name in wanted):
+            if not is_spelt_out and not set(map(key_of, wanted)).isdisjoint(map(key_of, line.cells)):
                 return None  # columns such as "3M Libor" and "6M Libor" are curves themselves
             if found is None or is_spelt_out:
                 found = (start, tenors)

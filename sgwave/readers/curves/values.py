@@ -146,7 +146,7 @@ def _check_is_one_curve(column: Column, times: list[Any], numbers: Floats, unit:
     is_even = len(gaps) >= 2 and gaps.max() <= np.median(gaps) + 4  # but for weekends and the lengths of months
     is_jagged = turns >= max(3, np.count_nonzero(moves) / 4)
     has_one_tenor = any(is_coded(name) or tenor_of(name) for name in column.names)
-    if has_one_tenor or (is_even and (is_jagged or gaps.sum() < 21)):
+    if has_one_tenor or (is_even and (is_jagged or (gaps.max() <= 4 and gaps.sum() < 21))):
         raise InputError(
             f"{column.sheet.label}: it looks like one series through time, from {min(times)} to {max(times)}; a curve "
             "has one day's values for several tenors"

@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ from .titles import named_expiry, stated_day, stated_spot
 
 STRIKE_UNITS = ("price", "percent", "fraction")
 VOL_UNITS = {"fraction": 1.0, "percent": 100.0}  # what a value is divided by
+MOST_LISTED = 100_000  # quotes of one asset in a file, before any are left out
 SAME_QUOTE = 0.05  # how far two quotes of one option may differ, relatively
 
 _RELATIVE = r"%|per ?cent|pct|moneyness|relative|\bk ?/ ?s\b"
@@ -221,11 +221,12 @@ def _from_coins(quotes: Any, spot: float | None) -> None:
 
 def _check_repeats(sheet: Sheet, quotes: Any) -> None:
     values = np.fmax(quotes.ask, quotes.price) if np.isnan(quotes.vol).all() else quotes.vol
-    options = zip(quotes.maturity, quotes.strike.tolist(), quotes.side.tolist(), quotes.root, strict=True)
-    for k, (before, option) in enumerate(pairwise(options)):
-        if before == option and abs(values[k + 1] - values[k]) > SAME_QUOTE * values[k]:
-            cause = f"its maturity and strike are those of row {quotes.row[k]}; is it of another asset or day?"
-            sheet.refuse(quotes.row[k + 1], cause)
+    firsts: dict[tuple[Any, ...], int] = {}
+    for k, option in enumerate(quotes[["maturity", "strike", "side", "root"]].tolist()):
+        first = firsts.setdefault(option, k)
+        if abs(values[k] - values[first]) > SAME_QUOTE * values[first]:
+            cause = f"its maturity and strike are those of row {quotes.row[first]}; is it of another asset or day?"
+            sheet.refuse(quotes.row[k], cause)
 
 
 def _records(columns: Columns, mark: str, vol_unit: str | None) -> Any:
@@ -257,6 +258,8 @@ def _records(columns: Columns, mark: str, vol_unit: str | None) -> Any:
 
 
 def _chain(sheet: Sheet, columns: Columns, titles: list[Line], hints: Hints) -> Chain:
+    if (count := len(columns["strike"].cells)) > MOST_LISTED:
+        raise InputError(f"{sheet.label}: it has {count:,} quotes of one asset; at most {MOST_LISTED:,} are allowed")
     if price := next((columns[role] for role in PRICES if role in columns and not columns[role].is_empty), None):
         columns = columns | {"price": price}
     mark = decimal_mark([columns[role] for role in QUOTED if role in columns])
@@ -273,7 +276,7 @@ def _chain(sheet: Sheet, columns: Columns, titles: list[Line], hints: Hints) -> 
     if strike_unit is None and (symbol or has_prices):
         strike_unit = "price"
     today = _day(columns["day"], columns["maturity"]) if "day" in columns else stated_day(sheet, titles)
-    keys = quotes[["maturity", "strike", "root", "side"]].tolist()
+    keys = quotes[["maturity", "strike", "row"]].tolist()
     quotes = quotes[sorted(range(len(keys)), key=keys.__getitem__)]
     _check_repeats(sheet, quotes)
     return Chain(sheet, quotes, strike_unit, spot, today)

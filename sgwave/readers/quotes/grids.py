@@ -67,7 +67,6 @@ def grid_columns(sheet: Sheet, start: int, has_unit: bool) -> dict[str, Column] 
     places = [k for k, cell in enumerate(header.cells) if is_place(cell)]
     if len(places) < 2 or not (table := table_under(sheet, start, max(places[0] - 1, 0), is_place)).lines:
         return None
-    table.note_skipped_numbers()
     if any(_DELTA.search(text_of(line.at(0))) for line in (*table.lines, *table.skipped)):
         table.refuse(BY_DELTA)
     others = [k for k in range(len(header.cells)) if k not in places]
@@ -78,6 +77,8 @@ def grid_columns(sheet: Sheet, start: int, has_unit: bool) -> dict[str, Column] 
     for k in with_figures:
         if k > min(sides[0], places[0]) and k != sides[0] and role_of(header.cells[k]) is None:
             table.refuse(f"{shown(header.cells[k])} is no strike or maturity, as the other headings are")
+    table = table_under(sheet, start, sides[0], is_place)
+    table.note_skipped_numbers()
     side = table.column(sides[0])
     across = [header.cells[k] for k in places]
     each_row = np.arange(len(table.lines)).repeat(len(places))

@@ -28,7 +28,8 @@ def _has_symbols(lines: Sequence[Line]) -> bool:
 def _is_header(sheet: Sheet, start: int) -> bool:
     line = sheet.lines[start]
     roles = set(map(role_of, line.cells))
-    if roles.isdisjoint(QUOTED) or sum(map(is_figure, line.cells)) >= 2:
+    has_both_sides = {CALL, PUT} <= set(map(side_of, line.cells))
+    if (roles.isdisjoint(QUOTED) and not has_both_sides) or sum(map(is_figure, line.cells)) >= 2:
         return False
     if not roles.isdisjoint(("strike", "moneyness")) or _has_symbols(sheet.lines[start + 1 : start + 4]):
         return True
@@ -140,10 +141,13 @@ def _one_side(table: Table, places: Places, side: int) -> dict[str, Column]:
 
     if places["vol"]:
         columns["vol"] = table.column(_vol_column(table, places["vol"]))
-    if len(places["spot"]) > 1:  # Deribit has the index beside each expiry's future
-        columns["spot"], columns["forward"] = sorted(
-            map(table.column, places["spot"][:2]), key=lambda column: "underlying" in column.heading
-        )
+    clear = [column for column in map(table.column, places["maturity"]) if column.period or column.is_calendar]
+    if clear:
+        columns["maturity"] = clear[0]
+    spots = {column.heading: column for column in map(table.column, places["spot"])}
+    if {"index price", "underlying price"} <= spots.keys():  # Deribit has the index beside each expiry's future
+        columns["spot"] = spots["index price"]
+        columns["forward"] = spots["underlying price"]
     if "strike" not in columns and "moneyness" in columns:
         columns["strike"] = columns["moneyness"]
     if side:
