@@ -44,3 +44,20 @@ def test_a_model_for_a_job(fit, tmp_path):
         sg.BlackScholes(2000, vol, rate=0.04, dividends=0.015), sg.European(sg.Vanilla(1850, "put"), 95 / 365)
     )
     assert sg.run_job(tmp_path / "job.toml").price == pytest.approx(wanted.price, rel=1e-4)
+
+
+def test_a_smile_for_a_market_file(fit, tmp_path):
+    head = 'version = 1\ntoday = 2027-03-15\nspots = { ABC = 2000 }\nsticky = "moneyness"\nrate = 0.04\ndividends = 0.015\n'
+    (tmp_path / "market.toml").write_text(head + fit("--asset", "ABC"))
+    model = sg.Market.read(tmp_path / "market.toml").model(["ABC"])
+    put = sg.European(sg.Vanilla(1850, "put"), 95 / 365)
+    assert sg.price(model, put).price == pytest.approx(QUOTED.price, rel=5e-4)
+
+
+def test_a_job_gives_its_day_to_a_chain_and_picks_a_day_of_curves(tmp_path):
+    (tmp_path / "chain.csv").write_text(chains.yfinance(TABLE))
+    (tmp_path / "rates.csv").write_text("Date,6 Mo,2 Yr\n03/12/2027,1,1\n03/15/2027,4.040268,4.040268\n")
+    model = 'today = 2027-03-15\n[model]\ntype = "gaussian-copula"\nspots = 2000\ndividends = 0.015\n'
+    model += 'rate = { file = "rates.csv", column = 2027-03-15, unit = "percent", quoted = "par" }\n'
+    (tmp_path / "job.toml").write_text(model + 'smiles = { quotes = "chain.csv" }\n' + PUT)
+    assert sg.run_job(tmp_path / "job.toml").price == pytest.approx(QUOTED.price, rel=5e-4)
