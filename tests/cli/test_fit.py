@@ -47,7 +47,8 @@ def test_a_model_for_a_job(fit, tmp_path):
 
 
 def test_a_smile_for_a_market_file(fit, tmp_path):
-    head = 'version = 1\ntoday = 2027-03-15\nspots = { ABC = 2000 }\nsticky = "moneyness"\nrate = 0.04\ndividends = 0.015\n'
+    head = 'version = 1\ntoday = 2027-03-15\nspots = { ABC = 2000 }\nsticky = "moneyness"\n'
+    head += "rate = 0.04\ndividends = 0.015\n"
     (tmp_path / "market.toml").write_text(head + fit("--asset", "ABC"))
     model = sg.Market.read(tmp_path / "market.toml").model(["ABC"])
     put = sg.European(sg.Vanilla(1850, "put"), 95 / 365)
