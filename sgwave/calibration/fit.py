@@ -86,7 +86,7 @@ def _searches(kind: Any, smile: Smile, start: Any, fixed: Any, bounds: Any) -> t
     fixed = {name: checks.number(f"fixed.{name}", value) for name, value in _table("fixed", fixed, names).items()}
     starts = {name: checks.number(f"start.{name}", value) for name, value in _table("start", start, names).items()}
     for name, value in starts.items():
-        search = searches.get(name, Search(value))
+        search = searches.get(name, Search(value, *getattr(kind, "ranges", {}).get(name, ())))
         searches[name] = Search(value, min(search.low, value), max(search.high, value))
     for name, pair in _table("bounds", bounds, list(searches)).items():
         ends = checks.array(f"bounds.{name}", pair)

@@ -1,10 +1,14 @@
 """Calibration finds the model behind quotes that QuantLib has priced, and says where it stopped."""
 
+from dataclasses import dataclass
+from typing import ClassVar
+
 import numpy as np
 import pytest
 import QuantLib as ql
 
 import sgwave as sg
+from sgwave.models.volatility.single import StochasticVolatility
 
 SPOT, RATE, YIELD = 50.0, 0.03, 0.01
 HESTON = {"v0": 0.05, "kappa": 1.6, "theta": 0.08, "sigma": 0.6, "rho": -0.7}
@@ -49,6 +53,24 @@ def test_it_says_when_it_stops_at_a_bound(smile):
     with pytest.warns(sg.AccuracyWarning, match="rho stopped at its bound, at -0.5"):
         fit = sg.calibrate(sg.Heston, smile, fixed=fixed, bounds={"rho": (-0.5, 0.5)})
     assert fit.at_bounds == ("rho",) and fit.model.kappa == 1.6 and fit.misfit > 2e-3
+
+
+@dataclass(frozen=True)
+class HalfLife(StochasticVolatility):
+    half_life: float
+    v0: float
+
+    ranges: ClassVar = {"v0": (0, 10), "half_life": (0.01, 100)}
+
+    def dynamics(self):
+        return sg.Heston(1, **HESTON | {"v0": self.v0, "kappa": np.log(2) / self.half_life}).dynamics()
+
+
+def test_a_users_own_model(smile):
+    with pytest.raises(sg.InputError, match="start has no half_life"):
+        sg.calibrate(HalfLife, smile)
+    fit = sg.calibrate(HalfLife, smile, start={"half_life": 0.6}, fixed={"v0": HESTON["v0"]})
+    assert fit.model.half_life == pytest.approx(np.log(2) / HESTON["kappa"], rel=0.01)
 
 
 def test_a_flat_volatility_is_the_mean_of_the_quotes(smile):
