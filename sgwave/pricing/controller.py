@@ -217,12 +217,17 @@ def climb(ladder: Ladder[Setting, Solution], options: Options, frozen: Setting |
         return Estimate(trial.solution, trial.figures, {}, {}, trial.unknowns, setting=frozen, positions=positions)
     state = _Climb(ladder, options)
     best = found = state.estimate()
+    extra = list(ladder.knobs) * options.extra_turns
     try:
         while True:
             options.report(f"{found.unknowns:,} unknowns, error estimate {found.share:.2g} times the tolerance")
-            if found.share <= 1:
+            if found.share > 1:
+                state.turn(*state.next_knob(found))
+            elif extra:
+                knob = extra.pop(0)
+                state.turn(knob.name, knob.least_gain)
+            else:
                 return found
-            state.turn(*state.next_knob(found))
             found = state.estimate()
             best = _better(best, found)
     except LimitReached as limit:

@@ -20,7 +20,8 @@ _ALWAYS_FREE = 50e6  # bytes; to ask the system what is free would take as long 
 class Options:
     """What a solve may use: the method and its limits, a back end, an executor, and a progress callback.
 
-    The `deadline` is the `time.time()` at which the method's `max_seconds` are up.
+    The `deadline` is the `time.time()` at which the method's `max_seconds` are up. Once the tolerance is met, each
+    knob gets the `extra_turns`, so that two solves can differ in all their errors.
     """
 
     method: Method
@@ -28,6 +29,7 @@ class Options:
     executor: Any = None
     progress: Callable[[str], None] | None = None
     deadline: float = math.inf
+    extra_turns: int = 0
 
     @property
     def grid(self) -> Grid | None:
