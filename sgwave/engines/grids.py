@@ -12,7 +12,8 @@ from ..spaces.index_sets import IndexSet, count_unknowns, full, simplex
 from ..spaces.meshes import Mesh
 
 _OTHER_VECTORS = 11  # beside the Krylov basis: solution, right-hand side, scaling, and the product's temporaries
-_SHORTEST_RESTART, _LONGEST_RESTART = 5, 30
+_SHORTEST_RESTART = 5
+_LONGEST_RESTART = 30
 _LONGEST_AXIS = 20_000
 
 

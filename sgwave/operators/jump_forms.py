@@ -17,7 +17,8 @@ _FEATURES = 6  # moments of each panel by which two kernels are told apart
 
 def _in_polynomials(axis: SplineAxis, derivative: int, count: int) -> Floats:
     """A derivative of the finest B-splines in the functions Pₙ / width of each interval."""
-    mesh, (nodes, _) = axis.finest, gauss_rule(count)
+    mesh = axis.finest
+    (nodes, _) = gauss_rule(count)
     points, weights = composite_gauss(mesh.breaks, count)
     values = (mesh.design(points, derivative).toarray() * weights[:, None]).reshape(-1, count, mesh.size)
     return ((legendre(nodes, count) * (2.0 * np.arange(count) + 1.0)).T @ values).reshape(-1, mesh.size)
@@ -38,7 +39,8 @@ class Convolutions:
         """In the finest B-splines."""
         if axis not in self._matrices:
             count = axis.degree + 2 - self.order
-            tests, trials = _in_polynomials(axis, self.order - 1, count), _in_polynomials(axis, 1, count)
+            tests = _in_polynomials(axis, self.order - 1, count)
+            trials = _in_polynomials(axis, 1, count)
             sign = (-1.0) ** (self.order - 1)
             self._matrices[axis] = sign * tests.T @ kernel_matrices(self.kernel, axis.finest.breaks, count) @ trials
         return self._matrices[axis]
@@ -63,14 +65,16 @@ class ExponentialJump:
     power: int = 0
 
     def __call__(self, axis: SplineAxis) -> Factor:
-        (nodes, weights), mesh = axis.quadrature(fewest=8, extra=3), axis.finest
+        (nodes, weights) = axis.quadrature(fewest=8, extra=3)
+        mesh = axis.finest
         # From one node to the next, which is where the integral from each node starts; the kernel splits there.
         near = nodes[:, None] + np.array([0.0, 2.0, 8.0, 24.0]) / self.decay
         cuts = np.union1d(near[near < np.append(nodes[1:], mesh.breaks[-1])[:, None]], mesh.breaks[1:])
         cuts = cuts[cuts >= nodes[0]]
         points, shares = composite_gauss(cuts, 6)
         owners = np.searchsorted(nodes, points) - 1
-        offsets, design = points - nodes[owners], mesh.design(points)
+        offsets = points - nodes[owners]
+        design = mesh.design(points)
         shares = shares * self.decay * np.exp(-self.decay * offsets)
         starts = np.searchsorted(owners, np.arange(len(nodes)))
         plain, first = (np.add.reduceat(design.toarray() * (shares * offsets**n)[:, None], starts) for n in (0, 1))
@@ -98,13 +102,16 @@ def separate(samples: Floats, panels: list[Panels], finest: list[float], toleran
     moments, so the rank does not grow with the singularity of F at 0. Each function is a combination of sections of F.
     """
     first, second = map(_features, panels, finest)
-    across, along = samples @ second.T, first @ samples
+    across = samples @ second.T
+    along = first @ samples
     left, values, right = np.linalg.svd(first @ across, full_matrices=False)
     if not (rank := int((values > tolerance * values[0]).sum())):
         return []
     functions = across @ right[:rank].T, along.T @ left[:, :rank] / values[:rank]
     digits = int(np.clip(np.ceil(2.0 - np.log10(tolerance)), 8, 12))
     return [
-        Kernel(own, part.reshape(*own.nodes.shape, 2, rank).swapaxes(2, 3).reshape(*own.nodes.shape, -1), 0.0, digits)
-        for own, part in zip(panels, functions, strict=True)
+        Kernel(
+            rule, part.reshape(*rule.nodes.shape, 2, rank).swapaxes(2, 3).reshape(*rule.nodes.shape, -1), 0.0, digits
+        )
+        for rule, part in zip(panels, functions, strict=True)
     ]

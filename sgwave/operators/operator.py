@@ -87,7 +87,8 @@ class Operator:
             (term.coefficient.real, {axis: diagonals[factor] for axis, factor in term.factors.items()})
             for term in self.terms
         ]
-        backend, shape = self.space.backend, (self.space.size, 1)
+        backend = self.space.backend
+        shape = (self.space.size, 1)
         result = backend.empty(shape)
         self._schedule(plan_sweeps(self.space, products))(backend.full(shape, 1.0), result)
         return result

@@ -18,7 +18,8 @@ from ..pricing.options import Options
 from .discrete import Discrete, Snapshots
 from .statement import Parabolic
 
-_MOST_TIMES, _MOST_VALUES = 1000, 1_000_000
+_MOST_TIMES = 1000
+_MOST_VALUES = 1_000_000
 
 
 def _points(problem: Parabolic, points: Any) -> Floats:

@@ -11,7 +11,10 @@ from .. import checks
 from ..checks import Floats
 from ..errors import InputError
 
-MOST_AXES, MOST_PRODUCTS, MOST_FOCI, MOST_KINKS = 12, 1000, 100, 1000
+MOST_AXES = 12
+MOST_PRODUCTS = 1000
+MOST_FOCI = 100
+MOST_KINKS = 1000
 _ENDS = ("zero", "free")
 
 
@@ -66,7 +69,8 @@ class Interval:
     def __post_init__(self) -> None:
         low = checks.number("low", self.low)
         high = checks.number("high", self.high, low, above=True)
-        focus, kinks = np.zeros((0, 2)), np.zeros(0)
+        focus = np.zeros((0, 2))
+        kinks = np.zeros(0)
         if not isinstance(self.focus, tuple | list) or len(self.focus):
             focus = np.atleast_2d(checks.array("focus", self.focus, most_axes=2, longest=MOST_FOCI))
         if focus.shape[1] != 2 or (focus[:, 1] < 1e-9 * (high - low)).any():

@@ -114,7 +114,8 @@ class BandedPencil(OperatorPencil):
         """The equilibrated matrix as LAPACK factorises it, but transposed, and the scale of each row."""
         weights = np.array([shift, *(scale * term.coefficient.real for term in self._stiffness.terms)])
         slow, slow_scales = _equilibrated(self._diagonals[self._order[0]])
-        fast, fast_scales = np.ones((len(weights), 1, 1)), np.ones(1)
+        fast = np.ones((len(weights), 1, 1))
+        fast_scales = np.ones(1)
         if len(self._order) > 1:
             fast, fast_scales = _equilibrated(self._diagonals[self._order[1]])
         _, size, count = fast.shape

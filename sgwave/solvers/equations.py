@@ -79,9 +79,12 @@ class TensorSystem:
         stages: Sequence[Stage[Form]] = (),
         banded: bool = True,
     ) -> None:
-        self._meshes, self._tops, self._banded = meshes, indices.tops.tolist(), banded
+        self._meshes = meshes
+        self._tops = indices.tops.tolist()
+        self._banded = banded
         self.axes = [mesh.axis(top) for mesh, top in zip(meshes, self._tops, strict=True)]
-        self.space, self.backend = Space(self.axes, indices, backend), backend
+        self.space = Space(self.axes, indices, backend)
+        self.backend = backend
         if stages:
             self.operator: Operator = StagedOperator(self.space, self._terms(equation), map(self._stage, stages))
         else:
@@ -130,7 +133,8 @@ class TensorSystem:
     def _plain_pencil(self, tolerance: float, is_complex: bool = False) -> OperatorPencil:
         if self._banded and is_full(self.space.index_set) and BandedPencil.applies_to(self.operator):
             banded = BandedPencil(self.operator, tolerance=max(tolerance, 1e-9))
-            if _is_affordable(banded.operations * 4**is_complex, banded.memory * 2**is_complex):
+            reals = 2 if is_complex else 1  # in a number
+            if _is_affordable(banded.operations * reals**2, banded.memory * reals):
                 return banded
         return OperatorPencil(self.operator, tolerance=max(tolerance, 1e-13))
 
@@ -194,9 +198,10 @@ class TensorSystem:
         else:
             if not self._span / 3 < times[0] < 2 * self._span:
                 self._span = times[0]
-            inverted, span = self._is_stiff(plain, times[-1]), self._span if len(times) == 1 else None
+            inverted = self._is_stiff(plain, times[-1])
+            span = self._span if len(times) == 1 else None
             found = exponentials(pencil, start, times, tolerance, inverted=inverted, batch=self._batch(u), span=span)
-        return [pencil.own(x) for x in found] if isinstance(pencil, SourcePencil) else found
+        return [pencil.without_source(x) for x in found] if isinstance(pencil, SourcePencil) else found
 
     def release(self) -> None:
         """Free what `stride` has kept."""
@@ -206,12 +211,15 @@ class TensorSystem:
         self, u: Vector, times: Sequence[float], stepper: Stepper, source: Source = (), tolerance: float = 1e-10
     ) -> list[Vector]:
         """The same by a time stepper, which starts afresh at each of the times."""
-        pencil, found = self._widened(self._plain_pencil(tolerance, isinstance(stepper, HpDg)), u), []
+        pencil = self._widened(self._plain_pencil(tolerance, isinstance(stepper, HpDg)), u)
+        found = []
         for start, end in zip([0.0, *times], times, strict=False):
-            found.append(u := stepper.advance(pencil, u, start, end, source) if end > start else u)
+            if end > start:
+                u = stepper.advance(pencil, u, start, end, source)
+            found.append(u)
         return found
 
     def rate(self, u: Vector) -> Vector:
         """L u, for the columns that are not sensitivities."""
-        own = np.eye(u.shape[1], self._batch(u))
-        return self.operator.apply(self.backend.mix_columns(u, -own))
+        values = np.eye(u.shape[1], self._batch(u))
+        return self.operator.apply(self.backend.mix_columns(u, -values))

@@ -31,7 +31,8 @@ def gmres(
     goal = tolerance * np.where(norms > 0, norms, 1.0)
     triangle = np.zeros((batch, restart, restart), rhs.dtype)
     rotations = np.zeros((restart, 2, batch), rhs.dtype)
-    iterations, before = 0, np.inf
+    iterations = 0
+    before = np.inf
     while True:
         apply(x, basis[0])
         backend.combine(basis[0], 1.0, rhs, -1.0)

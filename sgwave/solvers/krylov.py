@@ -69,7 +69,8 @@ def _cycle(
             hessenberg[complete, size, size - 1] = 0.0
             backend.combine(basis[size], 1.0, backend.mix_columns(basis[size], np.diag(1.0 - complete)))
         if complete.all():
-            weights, errors = _weights(hessenberg[:, :size, :size], shift, times), np.zeros(len(times))
+            weights = _weights(hessenberg[:, :size, :size], shift, times)
+            errors = np.zeros(len(times))
             break
         if size in (check, LONGEST_BASIS):
             if size == LONGEST_BASIS or is_promising(size):
@@ -78,11 +79,13 @@ def _cycle(
                     break
             check += lag + size // 8
     reached = int(np.append(errors > tolerance, True).argmax())
-    for _ in range(0 if reached else 40):
-        times = 0.6 * times[:1]
-        weights, errors = _errors(hessenberg, size, lag, shift, times)
-        if reached := int(errors[0] <= tolerance):
-            break
+    if not reached:  # the space may still serve a shorter time
+        for _ in range(40):
+            times = 0.6 * times[:1]
+            weights, errors = _errors(hessenberg, size, lag, shift, times)
+            if errors[0] <= tolerance:
+                reached = 1
+                break
     solutions = [backend.full(basis.shape[1:], 0.0) for _ in range(reached)]
     for solution, weight in zip(solutions, weights, strict=False):
         backend.expand(solution, basis[:size], weight.T * norms)
@@ -105,7 +108,8 @@ def exponentials(
     A `span` near the times sets the first shift in their place, so that several calls can share one.
     """
     found: list[Vector] = []
-    now, caution = 0.0, 1.0
+    now = 0.0
+    caution = 1.0
     for _ in range(_MOST_RESTARTS + len(times)):
         while len(found) < len(times) and times[len(found)] - now <= 1e-14 * now:
             found.append(u)
@@ -118,13 +122,16 @@ def exponentials(
         reached, solutions = _cycle(pencil, u, ahead, shift, tolerance, batch or u.shape[1])
         if len(reached) and reached[0] == ahead[0]:
             found += solutions
-            now, u = times[len(found) - 1], solutions[-1]
+            now = times[len(found) - 1]
+            u = solutions[-1]
             continue
         if len(reached):
-            now, u = now + reached[0], solutions[0]
+            now = now + reached[0]
+            u = solutions[0]
         if caution < 1e-4 or not (inverted or len(reached)):
             break
-        caution /= 3 if not len(reached) or reached[0] < 10 * shift else 1  # drift outweighs diffusion
+        if not len(reached) or reached[0] < 10 * shift:  # drift outweighs diffusion
+            caution /= 3
     raise SolverError(f"the Krylov time integrator did not reach its tolerance of {tolerance:.1e}")
 
 
@@ -138,7 +145,8 @@ def rational_step(pencil: Pencil, u: Vector, time: float) -> Vector:
 
     With W = (I + γ t A)⁻¹, these are the first terms of exp(−t A) = Σ Lₙ(1 / γ) (I − W)ⁿ W, for Laguerre's Lₙ.
     """
-    backend, result = pencil.backend, pencil.backend.full(u.shape, 0.0)
+    backend = pencil.backend
+    result = pencil.backend.full(u.shape, 0.0)
     u = backend.copy(u)
     for weight in lagvander(1 / _POLE, _SOLVES - 1)[0]:
         smoothed = pencil.solve(1.0, _SHIFT * rational_span(time), backend.copy(u), backend.copy(u))

@@ -33,8 +33,10 @@ class OperatorPencil(Pencil):
     def __init__(self, stiffness: Operator, *, tolerance: float = 1e-10, restart: int = 30) -> None:
         self.backend = stiffness.space.backend
         self.iterations = []
-        self._stiffness, self._mass = stiffness, Operator.mass(stiffness.space)
-        self._tolerance, self.restart = tolerance, restart
+        self._stiffness = stiffness
+        self._mass = Operator.mass(stiffness.space)
+        self._tolerance = tolerance
+        self.restart = restart
 
     def mass(self, x: Vector) -> Vector:
         return self.backend.copy(x) if self._mass.is_identity else self._mass.apply(x)

@@ -37,9 +37,12 @@ class AxisForms:
     """
 
     def __init__(self, axis: SplineAxis) -> None:
-        mesh, self.axis, order = axis.finest, axis, axis.degree + 1
+        mesh = axis.finest
+        self.axis = axis
+        order = axis.degree + 1
         nodes, weights = gauss_rule(order + 1)
-        widths, count = np.diff(mesh.breaks)[:, None], len(mesh.breaks) - 1
+        widths = np.diff(mesh.breaks)[:, None]
+        count = len(mesh.breaks) - 1
         self.places = (mesh.breaks[:-1, None] + widths * np.append(nodes, [0.0, 1.0])).ravel()
         cells = np.repeat(np.arange(count), len(nodes) + 2)
         splines = np.array([mesh.local_values(cells, self.places, m) for m in range(3)]).reshape(3, count, -1, order)
@@ -48,11 +51,13 @@ class AxisForms:
         self._products = (splines[0, ..., None] * trials[..., None, :]).reshape(3, count, -1, order**2)
         self._size = count + axis.degree
         # On each cell: its B-splines at its places, and the same times the weights of the rule.
-        self.values, self.tests = splines[0], np.ascontiguousarray(trials[0].swapaxes(1, 2))
+        self.values = splines[0]
+        self.tests = np.ascontiguousarray(trials[0].swapaxes(1, 2))
 
     def bands(self, coefficients: Floats) -> Floats:
         """From coefficients (matrices, orders, places) to entries [matrix, column, degree + row − column]."""
-        degree, (_, count, nodes, _) = self.axis.degree, self._products.shape
+        degree = self.axis.degree
+        (_, count, nodes, _) = self._products.shape
         by_cell = coefficients.reshape(len(coefficients), -1, count, nodes).transpose(1, 2, 0, 3)
         blocks = (by_cell @ self._products[: len(by_cell)]).sum(axis=0).reshape(count, -1, degree + 1, degree + 1)
         bands = np.zeros((len(coefficients), self._size, 2 * degree + 1))
@@ -63,8 +68,11 @@ class AxisForms:
 
     def dense(self, coefficients: Floats) -> Floats:
         """The matrices in the axis's own basis."""
-        degree, kept, synthesis = self.axis.degree, self.axis.finest.kept, self.axis.synthesis
-        padded, columns = np.zeros((len(coefficients), self._size + 2 * degree, self._size)), np.arange(self._size)
+        degree = self.axis.degree
+        kept = self.axis.finest.kept
+        synthesis = self.axis.synthesis
+        padded = np.zeros((len(coefficients), self._size + 2 * degree, self._size))
+        columns = np.arange(self._size)
         padded[:, columns[:, None] + np.arange(2 * degree + 1), columns[:, None]] = self.bands(coefficients)
         return np.asarray(synthesis.T @ padded[:, degree:-degree][:, kept, kept] @ synthesis)
 
@@ -78,11 +86,12 @@ class SplitSteps:
     """On a space of two or more axes."""
 
     def __init__(self, space: Space, forms: Sequence[AxisForms]) -> None:
-        self._space, self._forms = space, forms
+        self._space = space
+        self._forms = forms
 
-    def frozen(self, spans: Floats, own: Sequence[Floats], mixed: Sequence[Floats], weights: Floats) -> list[Stride]:
+    def frozen(self, spans: Floats, alone: Sequence[Floats], mixed: Sequence[Floats], weights: Floats) -> list[Stride]:
         """Steps of these lengths. Each Aⱼ and Gⱼ has coefficients (steps, orders, places), and c is the `weights`."""
-        halves = [spans[:, None, None] / 2 * forms.dense(part) for forms, part in zip(self._forms, own, strict=True)]
+        halves = [spans[:, None, None] / 2 * forms.dense(part) for forms, part in zip(self._forms, alone, strict=True)]
         slopes = [forms.dense(part) for forms, part in zip(self._forms, mixed, strict=True)]
         each = zip(spans.tolist(), zip(*halves, strict=True), zip(*slopes, strict=True), strict=True)
         return [partial(self._step, *matrices, weights) for matrices in each]
@@ -91,7 +100,8 @@ class SplitSteps:
         self, span: float, halves: Sequence[Floats], slopes: Sequence[Floats], weights: Floats, u: Vector,
         source: Vector | None,
     ) -> Vector:  # fmt: skip
-        space, backend = self._space, self._space.backend
+        space = self._space
+        backend = self._space.backend
         sweeps = [
             Step(OUTPUT, OUTPUT, 1.0, False, group, _exponential(half, space.axes[axis].starts[level + 1]))
             for axis, half in enumerate(halves)
@@ -118,19 +128,20 @@ class BandedSteps:
     """On a single axis, where a step is two banded solves in its B-splines, on the host."""
 
     def __init__(self, space: Space, forms: AxisForms) -> None:
-        self._backend, self.forms, axis = space.backend, forms, forms.axis
-        self._mass_band, self._mass = (
-            forms.bands(np.ones((1, 1, len(forms.places)))),
-            sparse.csr_array(axis.gram).toarray(),
-        )
+        self._backend = space.backend
+        self.forms = forms
+        axis = forms.axis
+        self._mass_band = forms.bands(np.ones((1, 1, len(forms.places))))
+        self._mass = sparse.csr_array(axis.gram).toarray()
         self.analysis = np.ascontiguousarray(axis.synthesis.T @ self._mass)  # from the B-splines to the axis's basis
 
-    def matrices(self, spans: Floats, own: Floats) -> Floats:
+    def matrices(self, spans: Floats, alone: Floats) -> Floats:
         """Those that `in_splines` takes, for steps of these lengths."""
-        degree, kept = self.forms.axis.degree, self.forms.axis.finest.kept
+        degree = self.forms.axis.degree
+        kept = self.forms.axis.finest.kept
         matrices = np.zeros((len(spans), len(self._mass), 3 * degree + 1), complex)  # with room for exchanges of rows
         matrices[..., degree:] = -_POLE * self._mass_band[:, kept]
-        matrices.real[..., degree:] += spans[:, None, None] / 2 * self.forms.bands(own)[:, kept]
+        matrices.real[..., degree:] += spans[:, None, None] / 2 * self.forms.bands(alone)[:, kept]
         return matrices.swapaxes(1, 2)
 
     def in_splines(self, matrix: Floats, u: Floats, paid: Floats | float = 0.0) -> Floats:
@@ -140,11 +151,12 @@ class BandedSteps:
         half = zgbtrs(factors, degree, degree, self._mass @ ((_RESIDUE * half).real + paid), pivots)[0]
         return np.ascontiguousarray((_RESIDUE * half).real)
 
-    def frozen(self, spans: Floats, own: Sequence[Floats], mixed: Sequence[Floats], weights: Floats) -> list[Stride]:
+    def frozen(self, spans: Floats, alone: Sequence[Floats], mixed: Sequence[Floats], weights: Floats) -> list[Stride]:
         """As in `SplitSteps`."""
-        return [partial(self._step, *each) for each in zip(spans, self.matrices(spans, own[0]), strict=True)]
+        return [partial(self._step, *each) for each in zip(spans, self.matrices(spans, alone[0]), strict=True)]
 
     def _step(self, span: float, matrix: Floats, u: Vector, source: Vector | None) -> Vector:
-        backend, synthesis = self._backend, self.forms.axis.synthesis
+        backend = self._backend
+        synthesis = self.forms.axis.synthesis
         paid = 0.0 if source is None else span * (synthesis @ backend.download(source))
         return backend.upload(self.analysis @ self.in_splines(matrix, synthesis @ backend.download(u), paid))

@@ -17,8 +17,10 @@ from ...spaces.splines import SplineAxis
 from ..motion import Motion
 from .coordinates import Demands, JumpCoordinates, edge_centres
 
-_FORMS: Any = Derivative(1), Derivative(2), Derivative(0, np.positive), Derivative(1, np.positive)
-_SLOPE, _BEND, _SCALED, _SCALED_SLOPE = _FORMS
+_SLOPE = Derivative(1)
+_BEND = Derivative(2)
+_SCALED = Derivative(0, np.positive)
+_SCALED_SLOPE = Derivative(1, np.positive)
 
 
 @dataclass(frozen=True)
@@ -37,18 +39,22 @@ class BnsCoordinates(JumpCoordinates):
     process: BnsProcess
 
     def __init__(self, process: BnsProcess, timeline: Timeline, demands: Demands) -> None:
-        self.process, self._maturity, model = process, timeline.maturity, process.model
-        self._parameters = lam, a, b, rho = model.lam, model.a, model.b, model.rho
-        maturity, v0, tail = timeline.maturity, model.v0, self.tail(demands)
+        self.process = process
+        self._maturity = timeline.maturity
+        model = process.model
+        self._parameters = model.lam, model.a, model.b, model.rho
+        lam, a, b, rho = self._parameters
+        maturity = timeline.maturity
+        v0 = model.v0
+        tail = self.tail(demands)
         carry = process.carry(0.0, maturity)[0]
-        self.matrix, self.motions, self.tilt = (
-            np.array([[1.0, -rho], [0.0, 1.0]]),
-            [Motion.along(process, 0, carry, maturity)],
-            np.zeros(1),
-        )
+        self.matrix = np.array([[1.0, -rho], [0.0, 1.0]])
+        self.motions = [Motion.along(process, 0, carry, maturity)]
+        self.tilt = np.zeros(1)
         down, up, top = self._reach(tail)
         inner_down, inner_up, inner_top = self._reach(self.inner * tail)
-        start, window = carry * maturity - rho * v0, np.abs(demands.points[:, 0]).max()
+        start = carry * maturity - rho * v0
+        window = np.abs(demands.points[:, 0]).max()
         ends = start + np.array([-down - window, up + window])
 
         calm = self._calm(timeline.dates[0] if timeline.switches else maturity)
@@ -64,7 +70,8 @@ class BnsCoordinates(JumpCoordinates):
         least = max(v0 * np.exp(-lam * maturity), 0.3 * min(v0, (a + 0.3) / b))
         steep = min(2 * calm / max(abs(rho), 1e-9), top)  # the change of v over which an oblique kink passes
         centres = [(0.0, min(least, steep)), (v0, min(v0, steep)), (a / b, np.sqrt(a + 1) / b)]
-        weight, power = _Falling(min(b / max(a, 1.0), 2 / v0)), float(np.clip(a - 1, -0.9, 0.0))
+        weight = _Falling(min(b / max(a, 1.0), 2 / v0))
+        power = float(np.clip(a - 1, -0.9, 0.0))
         breaks = graded(0.0, top, centres, 1.1, 3)
         self.meshes = [
             prices,
@@ -79,9 +86,12 @@ class BnsCoordinates(JumpCoordinates):
 
     def _reach(self, tail: float) -> tuple[float, float, float]:
         """How far y goes down and up, and how high v, but for a chance near exp(−tail), by Chernoff's bound."""
-        model, times = self.process.model, self._maturity * np.linspace(0.0, 1.0, 41)[1:, None]
-        lam, a, b, rho, v0 = model.lam, model.a, model.b, model.rho, model.v0
-        kept, step = times * exprel(-lam * times), times[0, 0]
+        model = self.process.model
+        times = self._maturity * np.linspace(0.0, 1.0, 41)[1:, None]
+        lam, a, b, rho = self._parameters
+        v0 = model.v0
+        kept = times * exprel(-lam * times)
+        step = times[0, 0]
         rates = np.geomspace(1e-3, 30.0, 100) / self.process.deviations(self._maturity)[0]
         bounds = []
         for s in (-rates, rates):
@@ -110,7 +120,9 @@ class BnsCoordinates(JumpCoordinates):
 
     def generator_slope(self, direction: Direction[Any], axes: Sequence[SplineAxis], time: float) -> Equation:
         lam, a, b, rho = self._parameters
-        plain, sized, slope = (1, ExponentialJump(b)), (1, ExponentialJump(b, 1)), (0, _SLOPE)
+        plain = (1, ExponentialJump(b))
+        sized = (1, ExponentialJump(b, 1))
+        slope = (0, _SLOPE)
         derivatives: dict[str, Equation] = {
             "lam": self._terms(0.0, rho, -a * rho / (b - rho), 1.0, a),
             "a": self._terms(0.0, 0.0, -lam * rho / (b - rho), 0.0, lam),

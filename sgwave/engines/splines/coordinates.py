@@ -56,7 +56,7 @@ class Coordinates(ABC):
     """With X = x + shift(t), the price is exp(tilt · X) w(z) at z = matrix (X, states).
 
     Here x are the moves of the log-spots, and the shifts are those of the `motions`. A `tilt` takes an asset as the
-    numeraire, which keeps a call bounded. A coordinates stays as it is when a parameter of the market moves.
+    numeraire, which keeps a call bounded. Coordinates stay as they are when a parameter of the market moves.
     """
 
     process: Process

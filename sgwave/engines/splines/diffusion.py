@@ -186,7 +186,8 @@ def tilt_of(process: DiffusionProcess, timeline: Timeline, maturity: float, own_
     Parity would cancel the digits of a cheap call. But under the new measure a positive correlation can make the
     volatility explode.
     """
-    aggregate, none = timeline.aggregate, np.zeros(process.count)
+    aggregate = timeline.aggregate
+    none = np.zeros(process.count)
     if aggregate.rule != "sum" or len(aggregate.sizes) != 1 or not timeline.pays_only_calls:
         return none
     if timeline.watches_spots or timeline.has_choice or not process.knows_growth(aggregate.is_linear):

@@ -23,7 +23,7 @@ _INNER = 0.85  # of the tail's standard deviations: the narrower domain on which
 _STEP = 1.1  # of a coarsest mesh, in units of the distance from the nearest centre
 _FADING = 22.0  # minus the logarithm of a factor's weight at the far end
 _DEEPER = 6.0  # how far cash dividends may lower the end of an axis: a price is then all but 0
-_LEAST_POWER = -0.99
+_LEAST_POWER = -0.99  # of a weight at zero variance, which keeps it integrable
 _EXERCISE_LAYER = 0.2  # scales the intervals near zero variance, where an exercise boundary runs along the log-price
 
 
@@ -66,7 +66,7 @@ class Fade:
 
 @dataclass(frozen=True)
 class Domain:
-    """`tilt` is that of the coordinates."""
+    """`tilt` is that of the `Coordinates`."""
 
     process: DiffusionProcess
     timeline: Timeline
@@ -123,7 +123,8 @@ class Domain:
 
     def _calm(self, time: float) -> Floats:
         """The deviations over a time, along a path of low volatility."""
-        usual, variances = np.maximum(self.process.deviations(time), 1e-3 * self._typical), []
+        usual = np.maximum(self.process.deviations(time), 1e-3 * self._typical)
+        variances = []
         for factor in self.process.factors:
             low, high = (factor.quantile(time * SHARES, side) for side in (-1.0, 1.0))
             variances.append(mean_variance(factor, low if factor.volatility.growth else np.clip(0.0, low, high)))
@@ -135,7 +136,8 @@ class Domain:
 
     def _widths(self, share: float) -> Floats:
         """How far each log-price may move, without its carry."""
-        tail, highest = share * self._tail, self._typical.copy()
+        tail = share * self._tail
+        highest = self._typical.copy()
         for i, (factor, states) in enumerate(zip(self._factors, self._states, strict=True)):
             variance = max(mean_variance(factor, path[:-1]) for path in self._paths(factor, states, tail / 2))
             highest[i] = max(highest[i], np.sqrt(self._maturity * variance))
@@ -168,21 +170,27 @@ class Domain:
 
     def _factor_mesh(self, factor: Dynamics, states: Floats) -> Mesh:
         """With several assets the axis starts with polynomials, so that it may cost a single unknown."""
-        time, degree, is_minor = self._maturity, self.demands.degree, self.process.count > 1
+        time = self._maturity
+        degree = self.demands.degree
+        is_minor = self.process.count > 1
         path = factor.quantile(time * SHARES, 0.0)
-        centre, spread = over_time(path), over_time(factor.quantile(time * SHARES, 1.0) - path)
+        centre = over_time(path)
+        spread = over_time(factor.quantile(time * SHARES, 1.0) - path)
         # The ends lie beyond where the drift leads, so that it points inward at both.
         goal = float(factor.quantile(np.array(5 * time if factor.speed > 0 else time), 0.0))
         size = 1.0 if factor.volatility.growth else max(abs(centre), abs(factor.start), spread, 1e-8)
         low, high = self._factor_ends(factor, states, goal, size, 1.0)
         inner = self._factor_ends(factor, states, goal, size, _INNER)
         scale = max(spread, 0.5 * abs(goal - factor.start), 0.1 * size)
-        centres, power = [(factor.start, scale), (centre, scale)], None
+        centres = [(factor.start, scale), (centre, scale)]
+        power = None
         if factor.diffusion == ROOT and low < 0.1 * size:
             # Near zero the density is v^(shape − 1). Where that is unbounded, it has to be the weight.
             shape = 2 * factor.level / factor.noise**2 if factor.noise > 1e-100 else 1.0
             most = 0.0 if is_minor or states.min() < 0.2 * size else 1.0
-            low, inner, power = 0.0, (0.0, inner[1]), float(np.clip(shape - 1, _LEAST_POWER, most))
+            low = 0.0
+            inner = 0.0, inner[1]
+            power = float(np.clip(shape - 1, _LEAST_POWER, most))
             layer = _EXERCISE_LAYER if self.timeline.has_choice and self.timeline.exercise else 1.0
             centres.append((0.0, layer * max(centre * min(1.0, 0.3 + shape), 0.01 * scale)))
         elif not factor.volatility.growth and low < 0:
@@ -194,7 +202,8 @@ class Domain:
             width = float(np.linalg.norm([spread, np.abs(states - centre).max(), 0.05 * size]))
             return Mesh(breaks, degree, inner=inner, weight=Bell(centre, width), power=power, polynomials=True)
         fade = Fade(centre, max(centre, 0.1 * size) if factor.diffusion == ROOT else None)
-        wanted, ends = fade.distance(np.array([*states, *path])).max(), fade.distance(np.array([low, high])).max()
+        wanted = fade.distance(np.array([*states, *path])).max()
+        ends = fade.distance(np.array([low, high])).max()
         fade = replace(fade, rate=min(_FADING / ends**2, 4.0 / max(wanted, 1e-3 * ends) ** 2))
         return Mesh(breaks, degree, inner=inner, weight=fade, power=power, local=True)
 
@@ -218,11 +227,13 @@ class Domain:
 
     def _motion(self, i: int) -> Motion:
         """An axis follows its forward, but rests at a wall, and at a box unless the drift outruns the volatility."""
-        timeline, carry = self.timeline, self.process.carry(0.0, self._maturity)[i]
+        timeline = self.timeline
+        carry = self.process.carry(0.0, self._maturity)[i]
         if timeline.wall is not None and timeline.dividends:  # they take the paths out of any tube
             return Motion(0.0, timeline.maturity, (), (timeline.wall.box.lower[i], timeline.wall.box.upper[i]))
         if timeline.wall is not None:
-            box, tube = timeline.wall.box, self._tube(i)
+            box = timeline.wall.box
+            tube = self._tube(i)
             return Motion.between(box.lower[i], box.upper[i], carry, timeline.maturity, (-tube, tube))
         rests = timeline.cuts and abs(carry) * self._maturity <= self._typical[i]
         return Motion(0.0, timeline.maturity) if rests else Motion.along(self.process, i, carry, timeline.maturity)
@@ -233,11 +244,15 @@ class Domain:
         return np.eye(len(motions)), motions, [self._own_mesh(i, motion) for i, motion in enumerate(motions)]
 
     def _own_mesh(self, i: int, motion: Motion) -> Mesh:
-        process, timeline, sides = self.process, self.timeline, np.array([-1.0, 1.0])
-        carry, scale = process.carry(0.0, self._maturity)[i] * self._maturity, self._calm(self._shortest)[i]
+        process = self.process
+        timeline = self.timeline
+        sides = np.array([-1.0, 1.0])
+        carry = process.carry(0.0, self._maturity)[i] * self._maturity
+        scale = self._calm(self._shortest)[i]
         start = motion.shift(timeline.maturity - self._maturity)  # where the forward begins, and it ends at `carry`
         course = [start, carry] if motion.rests else [0.0, carry]
-        travel, walls = np.sort(course), np.array(motion.walls)
+        travel = np.sort(course)
+        walls = np.array(motion.walls)
         is_wall = sides * walls < sides * travel + self._tube(i)
         ends = np.where(is_wall, walls, travel + sides * self._reaches(i, 1.0))
         inner = np.where(is_wall, walls, travel + sides * self._reaches(i, _INNER))
@@ -261,7 +276,8 @@ class Domain:
         centres += edge_centres(timeline, i, motion, self._calm(timeline.shortest_step)[i], ends)
         centres += self._further_centres(i, start)
         breaks = graded(ends[0], ends[1], centres, _STEP * self._coarseness, 3)
-        zero, narrow = (bool(is_wall[0]), bool(is_wall[1])), None if is_wall.all() else (inner[0], inner[1])
+        zero = (bool(is_wall[0]), bool(is_wall[1]))
+        narrow = None if is_wall.all() else (inner[0], inner[1])
         return Mesh(breaks, self.demands.degree, zero, narrow, local=bool(process.factors))
 
     def turned_axes(self) -> tuple[Floats, list[Motion], list[Mesh]]:
@@ -269,8 +285,12 @@ class Domain:
 
         A geometric payoff needs no others.
         """
-        process, aggregate, time, typical = self.process, self.timeline.aggregate, self._maturity, self._typical
-        carry, degree = process.carry(0.0, time), self.demands.degree
+        process = self.process
+        aggregate = self.timeline.aggregate
+        time = self._maturity
+        typical = self._typical
+        carry = process.carry(0.0, time)
+        degree = self.demands.degree
         covariance = (0.99 * process.correlation + 0.01 * np.eye(process.count)) * np.outer(typical, typical)
         gradient = (aggregate.sizes * np.exp(aggregate.powers @ carry * time)) @ aggregate.powers
         rows = gradient[None] / np.sqrt(gradient @ covariance @ gradient)
@@ -278,16 +298,20 @@ class Domain:
             others = linalg.null_space(rows @ covariance @ aggregate.powers.T).T @ aggregate.powers
             variances, vectors = np.linalg.eigh(others @ covariance @ others.T)
             rows = np.vstack([rows, (vectors / np.sqrt(variances)).T[::-1] @ others])
-        outer, inner = (self._capped_widths(1.0) / typical).max(), (self._capped_widths(_INNER) / typical).max()
-        spread, meshes = float(np.hypot(1.0, (self._moves / typical).max() / 2)), []
+        outer = (self._capped_widths(1.0) / typical).max()
+        inner = (self._capped_widths(_INNER) / typical).max()
+        spread = float(np.hypot(1.0, (self._moves / typical).max() / 2))
+        meshes = []
         for k, row in enumerate(rows):
             start = row @ carry * time
             centre = start + row @ (covariance @ self.tilt - typical**2 / 2) / 2
             low, high = min(start, 0.0), max(start, 0.0)
-            ends, trimmed = (low - outer, high + outer), (low - inner, high + inner)
+            ends = (low - outer, high + outer)
+            trimmed = (low - inner, high + inner)
             if k:
                 # Splines too coarse for the weight have growing modes; polynomials of a higher degree have none.
-                breaks, weight = graded(*ends, [(centre, 3 * spread)], 0.5), Bell(centre, 0.9 * spread)
+                breaks = graded(*ends, [(centre, 3 * spread)], 0.5)
+                weight = Bell(centre, 0.9 * spread)
                 meshes.append(Mesh(breaks, 2 * degree - 1, inner=trimmed, weight=weight, polynomials=True))
                 continue
             scale = float(np.sqrt((self._calm(self._shortest) / typical).mean() * np.sqrt(self._shortest / time)))

@@ -22,7 +22,9 @@ from ...spaces.meshes import Mesh
 from ..grids import grid_indices, grid_stepper
 from .growth import larger_sets, rim_effect
 
-INDEX_SET, TIME, DOMAIN = "index set", "time", "domain"
+INDEX_SET = "index set"
+TIME = "time"
+DOMAIN = "domain"
 DEGREE = 5  # of the splines, unless a grid has its own
 GRID_RTOL = 1e-7  # what a grid's domain is fit for
 

@@ -15,24 +15,21 @@ from ...solvers.equations import TensorSystem
 from ...spaces.bsplines import BSplines, composite_gauss, gauss_rule
 from ...spaces.splines import SplineAxis
 from .coordinates import Coordinates
-from .loads import grid_of
-
-_GAUSS_COPIES, _PLAIN_COPIES = (
-    24,
-    8,
-)  # of the full tensor: a few arrays and their orders, on about seven lines a function
+from .loads import LARGEST_EXPONENT, grid_of
 
 
 def crossing_bytes(sizes: list[int], columns: int) -> float:
-    """About what a `Crossing` takes on axes with this many functions."""
-    copies = _GAUSS_COPIES if len(sizes) == 2 else _PLAIN_COPIES
-    return 8.0 * (copies * columns * np.prod(sizes, dtype=float) + 16 * max(sizes) ** 2)
+    """About what a `Crossing` takes on axes with this many functions: a few arrays of its lines, and their orders."""
+    lines_a_function = 3 if len(sizes) == 2 else 1  # by a Gauss rule, or by collocation
+    return 8.0 * (8 * lines_a_function * columns * np.prod(sizes, dtype=float) + 16 * max(sizes) ** 2)
 
 
 def choice_tables(mesh: BSplines) -> ChoiceTables:
     """For a mesh with free ends."""
-    halves, (nodes, weights) = np.diff(mesh.breaks) / 2, gauss_rule(mesh.degree + 4)
-    cells, centres = np.arange(len(halves)), mesh.breaks[:-1] + halves
+    halves = np.diff(mesh.breaks) / 2
+    (nodes, weights) = gauss_rule(mesh.degree + 4)
+    cells = np.arange(len(halves))
+    centres = mesh.breaks[:-1] + halves
     series = [
         mesh.local_values(cells, centres, m) * halves[:, None] ** m / factorial(m) for m in range(mesh.degree + 1)
     ]
@@ -60,9 +57,12 @@ class Crossing:
 
     def __init__(self, coordinates: Coordinates, system: TensorSystem, line: int, strikes: int, width: int) -> None:
         """A vector has `width` columns for each strike: the value, and its sensitivities."""
-        self._coordinates, self._backend, self._line = coordinates, system.backend, line
+        self._coordinates = coordinates
+        self._backend = system.backend
+        self._line = line
         self._shape = strikes, width
-        axis, others = system.axes[line], [j for j in range(len(system.axes)) if j != line]
+        axis = system.axes[line]
+        others = [j for j in range(len(system.axes)) if j != line]
         rules = [(_gauss if len(others) == 1 else _collocation)(system.axes[j]) for j in others]
         self._across = np.insert(grid_of([nodes for nodes, _, _ in rules]), line, 0.0, axis=1)
         self._to_nodes = [values for _, values, _ in rules]
@@ -119,9 +119,11 @@ class Crossing:
 
         `amounts` is (strikes, width, terms), and `condition` (strikes, terms). `optional` is as in `Discretisation`.
         """
-        backend, columns, splines = self._backend, prod(self._shape), self._to_splines.shape[1]
+        backend = self._backend
+        columns = prod(self._shape)
+        splines = self._to_splines.shape[1]
         factors, rates = self._coordinates.exponentials(powers, time)
-        starts = factors[:, None] * np.exp(np.minimum(rates @ self._across[:, : rates.shape[1]].T, 300.0))
+        starts = factors[:, None] * np.exp(np.minimum(rates @ self._across[:, : rates.shape[1]].T, LARGEST_EXPONENT))
         held = self._times(backend.take_rows(given_up.reshape(-1, 1), self._to_tensor), self._to_splines)
         held = self._across_lines(self._turned(held, columns, splines), self._to_nodes)
         held = held.reshape(*self._shape, splines, len(self._across))

@@ -15,7 +15,7 @@ from ...spaces.splines import SplineAxis
 from ...spaces.tensors import rough_places, switched_loads
 from .coordinates import Coordinates
 
-_LARGEST_EXPONENT = 300.0
+LARGEST_EXPONENT = 300.0  # keeps the far corners of a domain finite
 
 
 def grid_of(nodes: Sequence[Floats]) -> Floats:
@@ -36,7 +36,7 @@ def line_axis(coordinates: Coordinates, aggregate: Aggregate) -> int:
 
 @dataclass(frozen=True)
 class Loads:
-    """On the price `axes` of a coordinates, at a `time`."""
+    """On the price `axes` of some coordinates, at a `time`."""
 
     coordinates: Coordinates
     axes: Sequence[SplineAxis]
@@ -86,12 +86,13 @@ class Loads:
         """
         across, tests = self._cross_rules(line)
         factors, rates = self.coordinates.exponentials(powers, self.time)
-        starts = factors * np.exp(np.minimum(across @ np.delete(rates, line, axis=1).T, _LARGEST_EXPONENT))
-        both, axis = np.stack([condition, amounts], axis=2), self.axes[line]
+        starts = factors * np.exp(np.minimum(across @ np.delete(rates, line, axis=1).T, LARGEST_EXPONENT))
+        both = np.stack([condition, amounts], axis=2)
+        axis = self.axes[line]
 
         def on_lines(rows: Ints, points: Floats) -> Floats:
             lines, strikes = np.divmod(rows, len(amounts))
-            along = np.exp(np.minimum(points[:, :, None] * rates[:, line], _LARGEST_EXPONENT))
+            along = np.exp(np.minimum(points[:, :, None] * rates[:, line], LARGEST_EXPONENT))
             values = along @ (starts[lines, :, None] * both[strikes])
             values[:, :, 1] *= self.coordinates.taper(line, axis, points)
             return values
@@ -102,7 +103,8 @@ class Loads:
     def of_function(self, aggregate: Aggregate, amount: Amount) -> Floats:
         """An amount of a Python function of one asset, paid everywhere. Its kinks are found by bisection."""
         across, tests = self._cross_rules(0)
-        axis, shift = self.axes[0], self.coordinates.shift(self.time)[0]
+        axis = self.axes[0]
+        shift = self.coordinates.shift(self.time)[0]
         starts = across @ self.coordinates.loadings[0, 1:] - shift  # the move of the log-spot where each line begins
 
         def paid(moves: Floats) -> Floats:
@@ -125,7 +127,9 @@ class Loads:
         all_beyond = (aggregate.rule == "min") == (where.side > 0)
         side = where.side if all_beyond else -where.side
         tensors = []
-        for level, cash in zip(*(np.broadcast_to(own, strikes) for own in (where.level, amount.cash)), strict=True):
+        for level, cash in zip(
+            np.broadcast_to(where.level, strikes), np.broadcast_to(amount.cash, strikes), strict=True
+        ):
             start = float(np.clip(np.log(max(level, 1e-300)), breaks[0], breaks[-1]))
             logs, weights = composite_gauss(np.union1d(breaks[where.side * (breaks - start) > 0], start), 8)
             logs = np.append(logs, start)
@@ -146,5 +150,7 @@ class Loads:
         nodes, weights = axis.quadrature(places.tolist(), extra=1)
         parts = axis.finest.design(nodes).toarray() * (weights * self.coordinates.taper(j, axis, nodes))[:, None]
         below = np.pad(np.cumsum(parts, axis=0), ((1, 0), (0, 0)))
-        own = below[np.searchsorted(nodes, places)]
-        return axis.analyse((below[-1] - own if side > 0 else own).T).T
+        integrals = below[np.searchsorted(nodes, places)]
+        if side > 0:
+            integrals = below[-1] - integrals
+        return axis.analyse(integrals.T).T

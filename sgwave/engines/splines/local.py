@@ -18,7 +18,7 @@ from .coordinates import Coordinates, Demands
 from .diffusion import tilt_of
 from .domain import Domain
 
-_COARSE = 2.0
+_COARSE = 2.0  # times the usual intervals, on three assets
 _TODAY = 4.0  # the scale of the mesh at today's spot, in deviations of the first day, over which the smile is sharpest
 
 
@@ -28,7 +28,7 @@ class AxisTerms(NamedTuple):
     Its part of each mixed term is vol (w′ + tilt w), and `mixed` has the same coefficients for that.
     """
 
-    own: Floats
+    alone: Floats
     mixed: Floats
 
 
@@ -40,7 +40,8 @@ class LocalDomain(Domain):
 
     def _tails(self, share: float) -> Floats:
         """How far each log-price may fall and rise, (assets, 2). The rise is that with the asset as the numeraire."""
-        slices, tail = self.process.slices(self._maturity)[0], share * self._tail
+        slices = self.process.slices(self._maturity)[0]
+        tail = share * self._tail
         k = slices.quantiles(np.minimum([-tail, tail], 25.0).clip(-25.0))[0]
         return np.abs(k) + [0.0, 1.0] * slices.variance(k)
 
@@ -79,7 +80,8 @@ class LocalCoordinates(Coordinates):
     most_unknowns = 400_000
 
     def __init__(self, process: LocalProcess, timeline: Timeline, demands: Demands) -> None:
-        self.process, self.tilt = process, tilt_of(process, timeline, timeline.maturity, True)
+        self.process = process
+        self.tilt = tilt_of(process, timeline, timeline.maturity, True)
         self.first_day = process.first_day(timeline.maturity)
         process.check_smiles(self.first_day, timeline.maturity)
         self.matrix, self.motions, self.meshes = LocalDomain(process, timeline, demands, self.tilt).own_axes()
@@ -95,17 +97,16 @@ class LocalCoordinates(Coordinates):
         """
         escrowed = np.log1p((self.process.escrow - process.escrow) / process.spots)
         origins = np.array([[motion.shift(time) for time in times.tolist()] for motion in self.motions]).T + escrowed
-        moves, found = [own - origins[:, [j]] for j, own in enumerate(places)], []
+        moves = [on_axis - origins[:, [j]] for j, on_axis in enumerate(places)]
+        found = []
         for j, variance in enumerate(process.local_variances(times, self.first_day, moves)):
-            tilt, own, mixed = self.tilt[j], *(np.zeros((len(times), size, variance.shape[1])) for size in (3, 2))
-            mixed[:, 1], own[:, 2] = np.sqrt(variance), variance / 2
-            own[:, 1] = drifts[:, [j]] - own[:, 2]
+            tilt = self.tilt[j]
+            vol = np.sqrt(variance)
+            drift = drifts[:, [j]] - variance / 2
             if process.quanto_pulls[j]:
-                own[:, 1] += process.quanto_drifts(j, times, mixed[:, 1])
-            if tilt:
-                mixed[:, 0], own[:, 0] = tilt * mixed[:, 1], tilt * (own[:, 1] + tilt * own[:, 2])
-                own[:, 1] += tilt * variance
-            found.append(AxisTerms(own, mixed))
+                drift = drift + process.quanto_drifts(j, times, vol)
+            alone = [tilt * (drift + tilt * variance / 2), drift + tilt * variance, variance / 2]
+            found.append(AxisTerms(np.stack(alone, axis=1), np.stack([tilt * vol, vol], axis=1)))
         return found
 
     def _coefficient(self, time: float, axis: int, part: str, order: int, places: Floats) -> Floats:
@@ -116,10 +117,10 @@ class LocalCoordinates(Coordinates):
     def generator(self, axes: Sequence[SplineAxis], time: float) -> Equation:
         def forms(axis: int, part: str, highest: int) -> list[tuple[int, Derivative]]:
             orders = range(0 if self.tilt[axis] else 1, highest + 1)
-            return [(axis, Derivative(own, partial(self._coefficient, time, axis, part, own))) for own in orders]
+            return [(axis, Derivative(k, partial(self._coefficient, time, axis, part, k))) for k in orders]
 
         assets = range(self.process.count)
-        equation: dict[Any, float] = {(form,): 1.0 for axis in assets for form in forms(axis, "own", 2)}
+        equation: dict[Any, float] = {(form,): 1.0 for axis in assets for form in forms(axis, "alone", 2)}
         mixed = [forms(axis, "mixed", 1) for axis in assets]
         for i, j in combinations(assets, 2):
             equation |= {(one, other): self.process.correlation[i, j] for one in mixed[i] for other in mixed[j]}

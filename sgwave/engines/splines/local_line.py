@@ -21,9 +21,14 @@ class LocalLine(Discretisation[Floats]):
 
     def __init__(self, coordinates: Coordinates, timeline: Timeline, stepping: LocalStepping, times: Floats) -> None:
         assert isinstance(stepping.steps, BandedSteps)
-        self._coordinates, self._timeline, self._stepping, self._times = coordinates, timeline, stepping, times.tolist()
-        self._steps, forms = stepping.steps, stepping.steps.forms
-        self._forms, self._size = forms, forms.axis.finest.size
+        self._coordinates = coordinates
+        self._timeline = timeline
+        self._stepping = stepping
+        self._times = times.tolist()
+        self._steps = stepping.steps
+        forms = stepping.steps.forms
+        self._forms = forms
+        self._size = forms.axis.finest.size
         self._on_cells = np.arange(len(forms.values))[:, None] + np.arange(forms.axis.degree + 1)
         self._projection = (forms.axis.synthesis @ forms.axis.synthesis.T)[:, self._on_cells.ravel()]
         places = forms.places.reshape(len(forms.values), -1, 1)

@@ -43,14 +43,12 @@ class LocalStepping:
         maturity: float,
         has_theta: bool,
     ) -> None:
-        process, self._coordinates, self._directions, self._backend = (
-            coordinates.process,
-            coordinates,
-            directions,
-            backend,
-        )
+        process = coordinates.process
+        self._coordinates = coordinates
+        self._directions = directions
+        self._backend = backend
         self.knots = sorted(
-            {*(knot for own in coordinates.motions for knot in own.knots), *process.smile_knots(maturity)}
+            {*(knot for motion in coordinates.motions for knot in motion.knots), *process.smile_knots(maturity)}
         )
         first, _ = steps_between(maturity, 0.0, self.knots)[-1]
         self.drifts = process.carry(0.0, first) - coordinates.speeds(0.0, first)
@@ -58,8 +56,9 @@ class LocalStepping:
         axes = [mesh.axis(top) for mesh, top in zip(meshes, setting.indices.tops.tolist(), strict=True)]
         today = coordinates.with_drift(coordinates.generator(axes, 0.0), self.drifts) if has_theta else {}
         self.system = TensorSystem(meshes, setting.indices, self._backend, today, [{}] * len(directions))
-        forms, space = list(map(AxisForms, axes)), self.system.space
-        self._places = [own.places for own in forms]
+        forms = list(map(AxisForms, axes))
+        space = self.system.space
+        self._places = [on_axis.places for on_axis in forms]
         self.steps = SplitSteps(space, forms) if len(axes) > 1 else BandedSteps(space, forms[0])
         self._maturity = maturity
         # Along the direction with the least variance, the mixed terms cancel most of what the others damp.
@@ -71,7 +70,8 @@ class LocalStepping:
 
     def _spans(self, later: float, earlier: float, is_date: bool, rough: bool) -> list[tuple[float, float]]:
         """The steps between two times with no knot between them. An American's `rough` ones are halved already."""
-        first, last = (later / self._maturity) ** _GRADING, (earlier / self._maturity) ** _GRADING
+        first = (later / self._maturity) ** _GRADING
+        last = (earlier / self._maturity) ** _GRADING
         wanted = self._density * (first - last + (_AFTER_DATE if is_date else 0.0))
         count = ceil(self._parts * (wanted if rough else ceil(wanted)))
         inner = (self._maturity * (first + (last - first) * k / count) ** (1 / _GRADING) for k in range(1, count))
@@ -81,7 +81,8 @@ class LocalStepping:
         """Those in the middle of each step, given as a row (later, earlier). No step holds a knot."""
         coordinates = self._coordinates
         drifts: dict[int, Floats] = {}
-        pieces = np.searchsorted(self.knots, middles := spans.mean(axis=1)).tolist()
+        middles = spans.mean(axis=1)
+        pieces = np.searchsorted(self.knots, middles).tolist()
         for piece, (later, earlier) in zip(pieces, spans.tolist(), strict=True):
             if piece not in drifts:
                 drifts[piece] = process.carry(earlier, later) - coordinates.speeds(earlier, later)
@@ -89,34 +90,39 @@ class LocalStepping:
 
     def _frozen(self, process: LocalProcess, spans: Floats) -> list[Stride]:
         """These steps in a market, with their discounts."""
-        backend, (own, mixed) = self._backend, zip(*self._terms(process, spans), strict=True)
+        backend = self._backend
+        alone, mixed = zip(*self._terms(process, spans), strict=True)
 
         def discounted(stride: Stride, half: float, u: Vector, source: Vector | None) -> Vector:
             if source is not None:  # it is paid in the middle
-                backend.combine(source := backend.copy(source), 1 / half, source)
-            backend.combine(u := stride(u, source), half**2, u)
+                source = backend.copy(source)
+                backend.combine(source, 1 / half, source)
+            u = stride(u, source)
+            backend.combine(u, half**2, u)
             return u
 
-        strides = self.steps.frozen(spans[:, 0] - spans[:, 1], own, mixed, process.correlation)
+        strides = self.steps.frozen(spans[:, 0] - spans[:, 1], alone, mixed, process.correlation)
         return [partial(discounted, *each) for each in zip(strides, np.sqrt(_discounts(process, spans)), strict=True)]
 
     def _strides(self, spans: Floats) -> list[Stride]:
         """The same for a function and its sensitivities."""
-        own = self._frozen(self._coordinates.process, spans)
+        plain = self._frozen(self._coordinates.process, spans)
         moved = [(self._frozen(way.below, spans), self._frozen(way.above, spans)) for way in self._directions]
         backend = self._backend
 
         def stride(number: int, u: Vector, source: Vector | None) -> Vector:
-            result, strikes = own[number](u, source), u.shape[1] // (1 + len(moved))
+            result = plain[number](u, source)
+            strikes = u.shape[1] // (1 + len(moved))
             pick = np.eye(u.shape[1], strikes)
             start = backend.mix_columns(u, pick), None if source is None else backend.mix_columns(source, pick)
             for k, (way, (below, above)) in enumerate(zip(self._directions, moved, strict=True), 1):
-                backend.combine(change := above[number](*start), -1.0, below[number](*start), 1.0)
+                change = above[number](*start)
+                backend.combine(change, -1.0, below[number](*start), 1.0)
                 placed = backend.mix_columns(change, np.eye(strikes, u.shape[1], k * strikes))
                 backend.combine(result, 1 / (2 * way.step), placed, 1.0)
             return result
 
-        return [partial(stride, number) for number in range(len(spans))] if moved else own
+        return [partial(stride, number) for number in range(len(spans))] if moved else plain
 
     def step(
         self, u: Vector, later: float, earliers: Sequence[float], source: Vector | None, rough: bool
@@ -129,7 +135,8 @@ class LocalStepping:
                 continue
             middle = (start + end) / 2
             whole, first, second = self._strides(np.array([[start, end], [start, middle], [middle, end]]))
-            coarse, u = whole(u, source), second(first(u, source), source)
+            coarse = whole(u, source)
+            u = second(first(u, source), source)
             self._backend.combine(u, -1 / 3, coarse, 4 / 3)
         return [u]
 
@@ -141,10 +148,10 @@ class LocalStepping:
             [span for piece in steps_between(*step, self.knots) for span in self._spans(*piece, not piece[1], True)]
             for step in pairwise(times)
         ]
-        spans = np.array([span for own in parts for span in own])
-        matrices = self.steps.matrices(spans[:, 0] - spans[:, 1], self._terms(process, spans)[0].own)
+        spans = np.array([span for step in parts for span in step])
+        matrices = self.steps.matrices(spans[:, 0] - spans[:, 1], self._terms(process, spans)[0].alone)
         each = zip(matrices, _discounts(process, spans).tolist(), strict=True)
-        return [list(islice(each, len(own))) for own in parts]
+        return [list(islice(each, len(step))) for step in parts]
 
 
 def _discounts(process: LocalProcess, spans: Floats) -> Floats:

@@ -29,7 +29,7 @@ class SplineFunction:
 class SplineSolution:
     """Today's function. `rates` say how fast each forward term grows as today is moved back.
 
-    `system` has today's equation, in which the coordinates has these `speeds` and a rebate adds a `source`. The further
+    `system` has today's equation, in which the axes have these `speeds` and a rebate adds a `source`. The further
     maturities are the same function seen from other `days`.
     """
 
@@ -46,13 +46,15 @@ class SplineSolution:
         """The coordinates, and the price over w: zero at a wall and beyond."""
         places, units = self.coordinates.places(points, day)
         for j, axis in enumerate(self.system.axes):
-            (low, high), (left, right) = axis.finest.breaks[[0, -1]], axis.finest.zero
+            (low, high) = axis.finest.breaks[[0, -1]]
+            (left, right) = axis.finest.zero
             units = np.where((left & (places[:, j] <= low)) | (right & (places[:, j] >= high)), 0.0, units)
             places[:, j] = np.clip(places[:, j], low, high)
         return places, units
 
     def _forward(self, function: SplineFunction, points: Floats, order: int) -> Derivatives:
-        count, powers = self.coordinates.process.count, self.powers
+        count = self.coordinates.process.count
+        powers = self.powers
         growth = np.exp(points[:, :count] @ powers.T)
         terms = function.forward[:, :1] * growth
         reading = Derivatives(terms.sum(axis=2), sensitivities=(function.forward[:, 1:] @ growth.T).swapaxes(1, 2))
@@ -64,8 +66,11 @@ class SplineSolution:
         return reading
 
     def _galerkin(self, u: Vector, points: Floats, order: int, day: float) -> Derivatives:
-        coordinates, evaluator, count = self.coordinates, self.system.evaluator, self.coordinates.process.count
-        strikes, (places, units) = len(self.function.forward), self._places(points, day)
+        coordinates = self.coordinates
+        evaluator = self.system.evaluator
+        count = self.coordinates.process.count
+        strikes = len(self.function.forward)
+        (places, units) = self._places(points, day)
         jet = evaluator.jet(u, places, order) if order else None
         columns = (evaluator.values(u, places) if jet is None else jet.value).T
         value = columns[:strikes]
@@ -101,7 +106,8 @@ class SplineSolution:
 
     def block_values(self, points: Floats) -> Floats:
         """What each index adds to the price, (indices, strikes, points)."""
-        strikes, (places, units) = len(self.function.forward), self._places(points, 0.0)
+        strikes = len(self.function.forward)
+        (places, units) = self._places(points, 0.0)
         if self.function.coefficients is None:
             return np.zeros((len(self.system.space.index_set), strikes, len(points)))
         blocks = self.system.evaluator.block_values(self.function.coefficients, places)

@@ -37,8 +37,11 @@ class Splines(SteppedExercise[SplineFunction]):
     def __init__(
         self, task: Task, timeline: Timeline, coordinates: Coordinates, setting: MeshSetting, backend: Backend
     ) -> None:
-        self._timeline, self._coordinates = timeline, coordinates
-        self._process, self._directions, self._backend = task.process, task.greeks.directions, backend
+        self._timeline = timeline
+        self._coordinates = coordinates
+        self._process = task.process
+        self._directions = task.greeks.directions
+        self._backend = backend
         self._days = [timeline.maturity - maturity for maturity in task.maturities]
         self.sharpens = task.options.grid is None
         self.steps = _FIRST_STEPS << (setting.time_level + 1 if self.sharpens else int(setting.indices.tops[0]))
@@ -85,7 +88,8 @@ class Splines(SteppedExercise[SplineFunction]):
     def _linear(self, units: float, cash: Floats | float) -> Floats:
         """Units of the aggregate and cash, as a row of the terms' amounts for each strike."""
         amounts = np.zeros((self._timeline.strikes, len(self._powers)))
-        amounts[:, :-1], amounts[:, -1] = units * self._sizes, cash
+        amounts[:, :-1] = units * self._sizes
+        amounts[:, -1] = cash
         return amounts
 
     def gain(
@@ -99,7 +103,8 @@ class Splines(SteppedExercise[SplineFunction]):
             where = replace(where, side=0.0)  # an option's holder gives up nothing where it pays nothing
         else:
             gain = self._solved(self._vector(self._opaque(time, amount, where)))
-            given_up, where = self._beyond(time, given_up, where), replace(where, side=0.0)
+            given_up = self._beyond(time, given_up, where)
+            where = replace(where, side=0.0)
         if given_up is not None:
             gain = self.add(gain, -1.0, given_up)
         gain = self._part(time, gain, where, optional)
@@ -128,17 +133,21 @@ class Splines(SteppedExercise[SplineFunction]):
     def _vector(self, tensor: Floats) -> Vector:
         """What is paid is constant in the factors, and has no sensitivity to any parameter."""
         constants = [axis.load(np.ones_like) for axis in self.system.axes[tensor.ndim - 1 :]]
-        u, strikes = self.system.vector(tensor, constants), tensor.shape[-1]
+        u = self.system.vector(tensor, constants)
+        strikes = tensor.shape[-1]
         if not self._directions:
             return u
         return self._backend.mix_columns(u, np.eye(strikes, strikes * (1 + len(self._directions))))
 
     def _grows(self, gain: SplineFunction, where: Where, optional: bool) -> bool:
         """Whether the part that is taken grows with the aggregate, while the part that is left would not."""
-        signs, units = np.unique(np.sign(self._sizes)), gain.forward[:, 0, :-1].sum(axis=1)
+        signs = np.unique(np.sign(self._sizes))
+        units = gain.forward[:, 0, :-1].sum(axis=1)
         if len(signs) != 1 or not self._knows_growth or self._coordinates.tilt.any() or self._timeline.watches_spots:
             return False
-        return bool(not where.side and (units > 0).all() if optional else where.side == signs[0] and units.any())
+        if optional:
+            return bool(not where.side and (units > 0).all())
+        return bool(where.side == signs[0] and units.any())
 
     def _part(self, time: float, gain: SplineFunction, where: Where, optional: bool) -> SplineFunction:
         """The gain beyond the level, and if optional where it is positive. Parity takes the bounded side."""
@@ -186,7 +195,8 @@ class Splines(SteppedExercise[SplineFunction]):
         u = self._projected(time, gain)
         if self._coordinates.has_own_axes:
             return self._solved(self._restriction(box, self._coordinates.shift(time)).apply(u))
-        powers, amounts = np.array([[1.0], [0.0]]), np.zeros((*gain.forward.shape[:2], 2))
+        powers = np.array([[1.0], [0.0]])
+        amounts = np.zeros((*gain.forward.shape[:2], 2))
         for side, edge in ((1.0, box.lower[0]), (-1.0, box.upper[0])):
             if np.isfinite(edge):
                 condition = np.tile([side, -side * np.exp(edge)], (len(amounts), 1))
@@ -199,7 +209,8 @@ class Splines(SteppedExercise[SplineFunction]):
             factors = {}
             for j, (axis, low, high) in enumerate(zip(self.system.axes, lower, upper, strict=False)):
                 nodes, weights = axis.quadrature([low, high])
-                design, inside = axis.finest.design(nodes), (low < nodes) & (nodes < high)
+                design = axis.finest.design(nodes)
+                inside = (low < nodes) & (nodes < high)
                 if not inside.all():
                     factors[j] = axis.from_bsplines(
                         sparse.csr_array(design.T @ sparse.diags_array(weights * inside) @ design)
@@ -209,7 +220,9 @@ class Splines(SteppedExercise[SplineFunction]):
 
     def before_dividend(self, u: SplineFunction, time: float, drops: Floats) -> SplineFunction:
         """Cash stays as it is. Within a wall that is the rebate, so that w is 0 for a spot that falls through."""
-        kept, wall, coordinates = self.nothing().forward, self._timeline.wall, self._coordinates
+        kept = self.nothing().forward
+        wall = self._timeline.wall
+        coordinates = self._coordinates
         if wall is None:
             kept[..., -1] = u.forward[..., -1]
         else:
@@ -229,7 +242,8 @@ class Splines(SteppedExercise[SplineFunction]):
         """The closed-form part at an earlier time."""
         has_terms = bool(forward[..., :-1].any())
         factors = self._forward_factors(self._process, has_terms, earlier, later)
-        process, powers = self._process, self._powers if has_terms else np.zeros_like(self._powers)
+        process = self._process
+        powers = self._powers if has_terms else np.zeros_like(self._powers)
         self._rates = powers @ process.carry(0.0, 0.0) + process.convexity(powers) - process.rate(0.0, 0.0)
         carried = forward * factors
         for k, way in enumerate(self._directions, 1):
@@ -240,7 +254,8 @@ class Splines(SteppedExercise[SplineFunction]):
 
     def _rebate_source(self, later: float, earlier: float) -> Vector | None:
         """Within a wall the price is the rebate plus w, so w pays the interest on the rebate."""
-        wall, strikes = self._timeline.wall, self._timeline.strikes
+        wall = self._timeline.wall
+        strikes = self._timeline.strikes
         if wall is None or not wall.rebate:
             return None
 
@@ -254,7 +269,8 @@ class Splines(SteppedExercise[SplineFunction]):
 
     def _step(self, u: SplineFunction, later: float, earlier: float) -> SplineFunction:
         """A further maturity is the same payment seen from another day, so one Krylov space gives them all."""
-        wall, kept = self._timeline.wall, u.forward
+        wall = self._timeline.wall
+        kept = u.forward
         if wall is not None or (u.forward[..., :-1].any() and not self._knows_growth):
             kept = self.nothing().forward
             kept[:, 0, -1] = wall.rebate if wall else 0.0
@@ -266,11 +282,11 @@ class Splines(SteppedExercise[SplineFunction]):
             rough = self._is_exercised and earlier > 0  # in the last step that would leave ripples in gamma
             start = self._zeros() if u.coefficients is None else u.coefficients
             solved = dict(zip(days, self._stepping.step(start, later, days, source, rough), strict=True))
-        *further, own = (
+        *further, found = (
             SplineFunction(kept if wall else self._carried(kept, later, day), solved[day])
             for day in (*self._days, earlier)
         )
-        return replace(own, further=further)
+        return replace(found, further=further)
 
     def advance(self, u: SplineFunction, later: float, earlier: float) -> SplineFunction:
         for start, end in steps_between(later, earlier, self._stepping.knots):
@@ -285,7 +301,8 @@ class Splines(SteppedExercise[SplineFunction]):
         return held
 
     def hold_on(self, u: SplineFunction, times: Floats, knots: Floats) -> SplineFunction | None:
-        stepping, timeline = self._stepping, self._timeline
+        stepping = self._stepping
+        timeline = self._timeline
         is_plain = self._is_sum and timeline.wall is None and not self._directions and not u.forward.any()
         if not isinstance(stepping, LocalStepping) or self._process.count > 1 or not is_plain or u.coefficients is None:
             return None

@@ -27,14 +27,18 @@ class SplineStepping:
         directions: Sequence[Direction[Any]],
         maturity: float,
     ) -> None:
-        self._coordinates, self._setting, self._directions = coordinates, setting, directions
+        self._coordinates = coordinates
+        self._setting = setting
+        self._directions = directions
         self._backend = backend
         self._meshes = setting.meshes_of(coordinates.meshes)
-        self.knots, self._piece = knots_of(coordinates.process, coordinates.motions, directions), -1
+        self.knots = knots_of(coordinates.process, coordinates.motions, directions)
+        self._piece = -1
         self._enter(*steps_between(maturity, 0.0, self.knots)[0])
 
     def _enter(self, later: float, earlier: float) -> None:
-        coordinates, indices = self._coordinates, self._setting.indices
+        coordinates = self._coordinates
+        indices = self._setting.indices
         if (piece := piece_of(later, earlier, self.knots)) != self._piece:
             axes = [mesh.axis(top) for mesh, top in zip(self._meshes, indices.tops.tolist(), strict=True)]
             equation = coordinates.equation(axes, earlier, later)
@@ -43,10 +47,8 @@ class SplineStepping:
             self.system = TensorSystem(
                 self._meshes, indices, self._backend, equation, derivatives, stages=stages, banded=coordinates.banded
             )
-            self._piece, self.drifts = (
-                piece,
-                coordinates.process.carry(earlier, later) - coordinates.speeds(earlier, later),
-            )
+            self._piece = piece
+            self.drifts = coordinates.process.carry(earlier, later) - coordinates.speeds(earlier, later)
 
     def step(
         self, u: Vector, later: float, earliers: Sequence[float], source: Vector | None, rough: bool
@@ -56,8 +58,10 @@ class SplineStepping:
         `source` is paid throughout, a year. `rough` is as in `TensorSystem.stride`.
         """
         self._enter(later, earliers[0])
-        process, setting = self._coordinates.process, self._setting
-        spans, rate = [later - earlier for earlier in earliers], process.rate(earliers[-1], later)
+        process = self._coordinates.process
+        setting = self._setting
+        spans = [later - earlier for earlier in earliers]
+        rate = process.rate(earliers[-1], later)
         if setting.stepper is None:
             found = self.system.stride(u, spans, setting.accuracy, rough=rough, source=source, growth=rate)
         else:
