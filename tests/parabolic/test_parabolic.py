@@ -124,3 +124,12 @@ def test_a_surface_is_drawn(tmp_path):
     assert (tmp_path / "compound.png").read_bytes().startswith(b"\x89PNG")
     converge("2004-figure-5", levels=[0, 1], plot=tmp_path / "put.svg")
     assert all(label in (tmp_path / "put.svg").read_text("utf-8") for label in ("<!-- spot -->", "maximum error"))
+
+
+def test_a_coarse_axis_does_not_hide_the_error_along_the_other():
+    waves = {0: lambda x: np.sin(14 * x), 1: lambda y: np.sin(14 * y)}
+    operator = [Product(1e-3, derivative=(j, j)) for j in range(2)]
+    points = np.random.default_rng(2).uniform(0.0, np.pi, (20, 2))
+    solution = solve_parabolic(Parabolic([LINE, LINE], operator, [Product(1.0, waves)]), 1.0, points, rtol=1e-3)
+    assert solution.converged
+    assert solution.values == pytest.approx(np.exp(-0.392) * np.sin(14 * points).prod(axis=1), abs=6e-4)

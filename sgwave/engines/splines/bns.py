@@ -16,6 +16,7 @@ from ...spaces.meshes import Derivative, Mesh, graded
 from ...spaces.splines import SplineAxis
 from ..motion import Motion
 from .coordinates import Demands, JumpCoordinates, edge_centres
+from .ladder import MeshFrame
 
 _SLOPE = Derivative(1)
 _BEND = Derivative(2)
@@ -77,6 +78,10 @@ class BnsCoordinates(JumpCoordinates):
             prices,
             Mesh(breaks, demands.degree, inner=(0.0, inner_top), weight=weight, power=power, local=True),
         ]
+
+    def adopt(self, frame: MeshFrame) -> None:
+        """The shear stays this market's ρ, since only then does v jump alone."""
+        super().adopt(frame._replace(matrix=self.matrix))
 
     def _calm(self, time: float) -> float:
         """The deviation over a time along a path without jumps, unless nearly every path has some."""

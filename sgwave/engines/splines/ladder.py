@@ -44,7 +44,7 @@ class MeshSetting:
     """One index set on the `frames` of all equations, whose domain is `reach` times as wide as should be enough.
 
     Time is integrated to the relative `accuracy`, or by a grid's `stepper`. Where there are steps, each `time_level`
-    doubles them. A sparse set was grown from the `earlier` ones. A `trimmed` solve takes each mesh's narrower one.
+    doubles them. A sparse set was grown from the `earlier` one. A `trimmed` solve takes each mesh's narrower one.
     """
 
     frames: tuple[MeshFrame, ...]
@@ -53,7 +53,7 @@ class MeshSetting:
     time_level: int = 1
     reach: float = 1.0
     trimmed: bool = False
-    earlier: tuple[IndexSet, ...] = ()
+    earlier: IndexSet | None = None
     stepper: Stepper | None = None
 
     @property
@@ -156,6 +156,8 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
         accuracy = (3e-4 if dimension <= 2 else 1e-2) * self._rtol  # with banded solves, digits in time are cheap
         for lowered in range(tops.max() + 1):
             setting = MeshSetting(self._frames, full(np.maximum(tops - lowered, 0)), accuracy)
+            if self.needs_steps and tops[0] > 2:  # as the first axis starts finer, so do the steps
+                setting = setting.with_time(1)
             if self._is_within_reach(setting):
                 yield setting
 
@@ -186,12 +188,12 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
             if setting.reach > 2.5:
                 raise LimitReached("the widest domain, which still matters")
             reach = np.sqrt(2.0) * setting.reach
-            finer = [replace(setting, frames=self.frames(reach), reach=reach, earlier=())]
+            finer = [replace(setting, frames=self.frames(reach), reach=reach, earlier=None)]
         elif knob == INDEX_SET:
-            earlier = (*setting.earlier[-1:], setting.indices)
             sets = larger_sets(setting.frames[0].meshes, setting.indices, self.effects(trial))
             finer = [
-                replace(setting, indices=larger, accuracy=setting.accuracy / 2, earlier=earlier) for larger in sets
+                replace(setting, indices=larger, accuracy=setting.accuracy / 2, earlier=setting.indices)
+                for larger in sets
             ]
         else:
             finer = [self._with_levels(setting, knob, 1)]
@@ -235,9 +237,9 @@ class MeshLadder(Ladder[MeshSetting, Solution]):
         """One that has been solved already."""
         if self._axes:
             return self._with_levels(setting, next(iter(self._axes)), -1)
-        if not setting.earlier:
+        if setting.earlier is None:
             return setting
-        return replace(setting, indices=setting.earlier[0], accuracy=setting.accuracy * 2 ** len(setting.earlier))
+        return replace(setting, indices=setting.earlier, accuracy=2 * setting.accuracy)
 
 
 def _first_levels(rtol: float, groups: Sequence[Sequence[int]]) -> Any:
