@@ -38,11 +38,12 @@ class Planned(NamedTuple):
             raise InputError("market and maturity give values beyond the range of floating-point numbers")
         return found
 
-    def loosened(self, factor: float) -> "Planned":
-        """With so many times its tolerance."""
+    def loosened(self, factor: float, extra_turns: int) -> "Planned":
+        """With so many times its tolerance, and then some more turns of each knob."""
         tolerance = self.task.tolerance
         loose = replace(tolerance, rtol=factor * tolerance.rtol, given_atol=factor * tolerance.atol)
-        return self._replace(task=replace(self.task, tolerance=loose))
+        options = replace(self.task.options, extra_turns=extra_turns)
+        return self._replace(task=replace(self.task, tolerance=loose, options=options))
 
     def frozen_as(self, other: "Planned", setting: Any) -> "Planned":
         """On a setting that was found for another task, if the market's move has left the two alike."""
@@ -51,7 +52,8 @@ class Planned(NamedTuple):
             timelines = planned.task.timelines
             return planned.engine, [(len(each.events), each.american, each.wall is None) for each in timelines]
 
-        task = replace(self.task, tolerance=other.task.tolerance)
+        options = replace(self.task.options, extra_turns=other.task.options.extra_turns)
+        task = replace(self.task, tolerance=other.task.tolerance, options=options)
         return self._replace(task=replace(task, frozen=setting) if shape(self) == shape(other) else task)
 
 

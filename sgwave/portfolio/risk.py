@@ -15,7 +15,7 @@ from ..models.factors import SKEW
 from ..pricing.derivatives import Valuation
 from ..pricing.estimate import Estimate, shares_of
 from ..pricing.greeks import SENSITIVITY
-from .differences import differences
+from .differences import Differencer
 from .marginals import has_moved_off
 from .measures import CASH, Entry, entries_of
 from .positions import Planned, Position
@@ -107,13 +107,17 @@ class _Work:
         planned = self.planned(names)
         self.take(names, planned, planned.solved())
 
-    def difference(self, names: Sequence[str]) -> None:
-        found = differences(self.position, {name: self.entries[name] for name in names})
+    def difference(self, name: str, differencer: Differencer) -> None:
+        entries = self.entries[name]
+        try:
+            found = differencer.estimate(entries)
+        except (InputError, SolverError) as error:
+            self.problems.append(f"{entries[0].measure}: {error}")
+            return
         if found.warning:
             self.problems.append(found.warning)
-        for name, share in shares_of(found.errors, found.allowed).items():
-            pairs = zip(found.figures[name][0, 0], found.errors[name][0, 0], strict=True)
-            self.found[name] = [Figure(value, error, share <= 1) for value, error in pairs]
+        pairs = zip(found.figures[name][0, 0], found.errors[name][0, 0], strict=True)
+        self.found[name] = [Figure(value, error, not found.warning) for value, error in pairs]
 
     def finish(self) -> None:
         """All figures at once. If that is refused they are taken one by one, so that the others are not lost."""
@@ -125,14 +129,9 @@ class _Work:
         for name in self.of_engine:
             with suppress(InputError):
                 self.ask_engine([name])
-        if len(self.missing) > 1:
-            with suppress(InputError, SolverError):
-                self.difference(self.missing)
+        differencer = Differencer(self.position)
         for name in self.missing:
-            try:
-                self.difference([name])
-            except (InputError, SolverError) as error:
-                self.problems.append(f"{self.entries[name][0].measure}: {error}")
+            self.difference(name, differencer)
 
     def result(self) -> TradeRisk:
         quantity = self.position.trade.quantity

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from references.portfolios import CASH, bumped, desk, phoenix
+from scipy.special import ndtr
 
 import sgwave as sg
 
@@ -60,3 +61,25 @@ def test_workers_give_the_same_table():
     portfolio, market = sg.Portfolio({name: CASES[name][0] for name in ("basket", "note", "asian")}), desk()
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         pd.testing.assert_frame_equal(portfolio.risk(market, executor=pool), portfolio.risk(market), rtol=1e-6)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-4])
+def test_the_error_of_differences_covers_every_knob(rtol):
+    """A digital's delta, gamma and theta by local volatility's waves and steps, against the smile's own digital."""
+    smile, strike = desk("moneyness").smiles[1], 48.0
+
+    def digital(spot=51.0, time=0.5):
+        def put(level):
+            deviation = float(smile.implied_vol(level / spot, time)) * np.sqrt(time)
+            d = np.log(spot / level) / deviation + deviation / 2
+            return level * ndtr(deviation - d) - spot * ndtr(-d)
+
+        return (put(strike + 0.01) - put(strike - 0.01)) / 0.02
+
+    trade = sg.Trade(sg.European(sg.Vanilla(strike, "digital-put"), 0.5), assets="B", model="local-volatility")
+    market = desk("moneyness", rate=0, dividends=0)
+    risk = sg.Portfolio({"x": trade}).risk(market, measures=["delta", "gamma", "theta"], rtol=rtol)[1:]
+    above, below = digital(51 * 1.001), digital(51 * 0.999)
+    theta = (digital(time=0.499) - digital(time=0.501)) / 0.002 / 365
+    expected = [(above - below) / 0.002, (above + below - 2 * digital()) / 1e-6, theta]
+    assert risk["converged"].all() and (np.abs(risk["value"] - expected) <= risk["error"]).all()
