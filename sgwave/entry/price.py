@@ -73,7 +73,7 @@ def checked_request(
 ) -> Request:  # fmt: skip
     """From the arguments of `price`."""
     method = Adaptive() if method is None else method
-    _check_class("model", model, (Model,), MODELS)
+    _check_class("model", model, (*MODELS.values(), Model), MODELS)  # to test the protocol is slow, so it comes last
     _check_class("contract", contract, (Contract,), CONTRACTS)
     _check_class("method", method, tuple(METHODS.values()), METHODS)
     if progress is not None and not callable(progress):

@@ -1,19 +1,30 @@
 """The engine for a problem: the cheapest whose offer meets its needs. If there is none, the need that nobody meets."""
 
+import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 from ..errors import InputError
+from ..models import Family
 from .engine import Engine, WithFallback
 from .needs import Need, Offer, Problem
 
 
+@lru_cache(maxsize=256)
+def _offered(engines: tuple[Engine, ...], family: Family, count: int, needs: frozenset[Need]) -> dict[Engine, float]:
+    """The lowest cost of each engine that has an offer for these needs on so many assets."""
+    costs: dict[Engine, float] = {}
+    for engine in engines:
+        for offer in engine.offers:
+            if offer.applies(family, needs) and needs <= offer.needs and count <= offer.most_assets:
+                costs[engine] = min(offer.cost, costs.get(engine, math.inf))
+    return costs
+
+
 def _candidates(problem: Problem, engines: Sequence[Engine]) -> list[Engine]:
     """Those with an offer that fits, the cheapest first."""
-    costs = {}
-    for engine in engines:
-        if offers := [offer for offer in engine.offers if offer.fits(problem)]:
-            costs[engine] = engine.cost(problem, min(offer.cost for offer in offers))
-    return sorted(costs, key=costs.__getitem__)
+    offered = _offered(tuple(engines), problem.process.family, problem.process.count, problem.needs)
+    return sorted(offered, key=lambda engine: engine.cost(problem, offered[engine]))
 
 
 def engine_for(problem: Problem, engines: Sequence[Engine]) -> Engine:
@@ -46,7 +57,7 @@ def _said(needs: Sequence[Need]) -> list[str]:
 def _refusal(problem: Problem, engines: Sequence[Engine]) -> str:
     """Narrow the offers need by need, and then by the number of assets."""
     offers = [offer for engine in engines for offer in engine.offers]
-    left = [offer for offer in offers if offer.applies(problem)]
+    left = [offer for offer in offers if offer.applies(problem.process.family, problem.needs)]
     met: list[Need] = []
     for need in (need for need in Need if need in problem.needs):
         meeting = [offer for offer in left if need in offer.needs]
@@ -71,7 +82,7 @@ def verdicts(problem: Problem, engines: Sequence[Engine]) -> Iterator[tuple[str,
     for engine in candidates:
         yield engine.name, engine.obstacle(problem) or "can serve"
     for engine in engines:
-        offers = [offer for offer in engine.offers if offer.applies(problem)]
+        offers = [offer for offer in engine.offers if offer.applies(problem.process.family, problem.needs)]
         if engine in candidates or not offers:
             continue
         nearest = min(offers, key=lambda offer: (len(problem.needs - offer.needs), -offer.most_assets))

@@ -112,10 +112,6 @@ class Offer:
     too_many: str = ""
     reasons: Mapping[Need, str] = field(default_factory=dict)
 
-    def fits(self, problem: Problem) -> bool:
-        """Whether it meets all of a problem's needs."""
-        return self.applies(problem) and problem.needs <= self.needs and problem.process.count <= self.most_assets
-
-    def applies(self, problem: Problem) -> bool:
+    def applies(self, family: Family, needs: frozenset[Need]) -> bool:
         """Whether it is made to a problem at all."""
-        return problem.process.family in self.families and (self.only_for is None or self.only_for in problem.needs)
+        return family in self.families and (self.only_for is None or self.only_for in needs)

@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -246,7 +247,8 @@ def todays_errors(found: Estimate[Valuation]) -> Floats:
 def _error_shares(found: Estimate[Valuation]) -> dict[str, Any]:
     """What each knob and bound adds to the error estimate, over the tolerance."""
     shares = {source: share_of(errors, found.allowed) for source, errors in found.sources.items()}
-    return {"error_shares": _plain(shares)} if shares else {}
+    known = {source: share if math.isfinite(share) else None for source, share in shares.items()}
+    return {"error_shares": known} if known else {}
 
 
 def make_result(request: Request, found: Estimate[Valuation], surface: Surface, seconds: float) -> Result:

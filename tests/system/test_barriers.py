@@ -150,7 +150,7 @@ def test_barriers_on_correlated_assets():
 @pytest.mark.parametrize(
     ("count", "contract", "text"),
     [
-        (4, Barrier(sg.Cash(), 1.0, "out", 80.0), "at most 3"),
+        (7, Barrier(sg.Cash(), 1.0, "out", 80.0), "at most 6"),
         (2, Barrier(sg.Cash(), 1.0, "out", [80.0, 80.0, 80.0]), "lower"),
     ],
 )

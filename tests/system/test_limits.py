@@ -199,7 +199,10 @@ def wide_history(count):
 FAR_PAST = {
     "assets": (lambda: past("Assets under Black-Scholes", 10**10), "assets"),
     "strikes": (lambda: sg.Vanilla(range(10**10), "call"), "strike has"),
-    "dates": (lambda: past("Dates of a Bermudan or a barrier", 10**10), "dates has"),
+    "dates": (
+        lambda: past("Dates of a Bermudan, a barrier or each part of a note, daily ones too", 10**10),
+        "dates has",
+    ),
     "maturities": (lambda: past("Further maturities", 10**10), "maturities has"),
     "brackets": (lambda: nested(10**6), "nested"),
     "toml brackets": (lambda: load_job(written("a = " + "[" * 10**6, "job.toml")), "nested"),
