@@ -172,17 +172,19 @@ def band_mesh(geometry: LineGeometry, level: int, boundaries: Floats, sharp: Flo
     at_sources = np.clip(3 * lengths, finest / 16, finest)
     singular = np.array(geometry.walls if geometry.has_endless_jumps else [])  # the slope is unbounded there
     focus = geometry.focus + geometry.motion.shift(0.0)
+    first_step = geometry.process.deviations(float(geometry.timeline.dates[0]))[0]  # what is read is no smoother
+    at_focus = np.clip(3 * first_step * 0.6**level, finest / 8, 2 * finest)
 
     def width(points: Floats) -> Floats:
         from_singular = np.abs(points - singular[:, None]).min(axis=0, initial=np.inf)
         layered = np.maximum(-np.log(_GRADING) * from_singular, max(finest * _GRADING ** (level + 2), NARROWEST))
         in_band = finest + slope * _outside(points, low - finest, high + finest)
-        at_focus = 2 * finest + slope * _outside(points, focus.min(), focus.max())
+        beside_focus = at_focus + slope * _outside(points, focus.min(), focus.max())
         beside_sources = (at_sources[:, None] + slope * np.abs(points - sources[:, None])).min(axis=0)
         rippled = 0.7**level * _echo_widths(geometry, np.array([low, high, *sources]), points)
         apart = np.abs(points - sharp[:, None]).min(axis=0, initial=np.inf)
         beside_sharp = finest / 16 + slope * apart * (0.5 + apart / spread)
-        return np.minimum.reduce([layered, in_band, at_focus, beside_sources, rippled, beside_sharp])
+        return np.minimum.reduce([layered, in_band, beside_focus, beside_sources, rippled, beside_sharp])
 
     left, right = geometry.interval
     lower, upper = geometry.ends
