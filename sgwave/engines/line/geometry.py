@@ -235,7 +235,8 @@ class LineGeometry:
         step = timeline.shortest_step
         always = [*self.walls, *([] if self.stop is None else [self.stop])]
         lowest = self.tube[0] + min(self.drift * timeline.maturity, 0.0)
-        if not np.isfinite(self.ends[0]) and self.after_dividends(lowest) == -np.inf:
+        may_be_wiped_out = not np.isfinite(self.ends[0]) and self.after_dividends(lowest) == -np.inf
+        if may_be_wiped_out and not timeline.pays_only_calls:  # a call is flat there
             always.append(-np.inf)
         births = dict.fromkeys(self.function_kinks.tolist(), timeline.maturity)  # by place, when it last arose
         moved = []
