@@ -4,7 +4,7 @@ VENV ?= .venv
 CUDA :=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-system test-page cuda-env test-cuda test-gpu test-lowest lint bench clean
+.PHONY: demo test test-system test-page cuda-env test-cuda test-gpu test-lowest lint docs bench clean
 
 $(VENV)/.made:
 	$(PYTHON) -m venv $(VENV)
@@ -63,6 +63,10 @@ lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site with search, in build/site. A broken link is an error.
+docs: $(VENV)/.extra-docs
+	$(BIN)/mkdocs build
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks
