@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from references.barriers import knock_out
 from references.desk import with_dividends
-from references.knobs import assert_estimate_covers, solved_again
+from references.knobs import assert_estimate_covers, held, solved_again
 from scipy.integrate import quad
 from scipy.special import ndtr
 
@@ -117,3 +117,14 @@ def test_the_coarsest_level_comes_back_when_the_time_is_up(case):
     with pytest.warns(sg.AccuracyWarning, match="max_seconds"):
         result = sg.price(model, contract, sg.Adaptive(max_seconds=1e-6), rtol=1e-8)
     assert result.converged is False and result.price == pytest.approx(np.squeeze(value()), rel=3e-2)
+
+
+def test_levels_that_all_exercise_too_early_promise_no_gamma():
+    """The spot lies just outside the boundary, where gamma is 0.004. The first three levels all exercise there."""
+    model = sg.BlackScholes(78.8126, 0.3245, rate=0.0101)
+    option = sg.Barrier(
+        sg.Vanilla(138.1139, "put"), 364 / 365, "out", 84.4943, 123.0447, dates=[182 / 365], american=True
+    )
+    with held("level", 2):
+        result = sg.price(model, option, greeks=["gamma"])
+    assert result.greeks["gamma"].item() == pytest.approx(0.0, abs=1e-12) and result.converged is False
