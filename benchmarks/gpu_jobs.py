@@ -7,6 +7,7 @@ from sgwave.models.volatility import Heston, MultiVolatility
 from tests.references.jobs import basket_book
 
 from . import markets
+from .suites import notes
 
 HESTON_ASSETS = [
     Heston(1.0, 0.06, 2.5, 0.06, 0.5, -0.5),
@@ -31,4 +32,9 @@ def index(backend):
     return np.array([sg.price(*markets.index(500), rtol=1e-3, backend=backend).price])
 
 
-JOBS = {"heston-basket": heston_basket, "book": book, "500-assets": index}
+def note(backend):
+    """A step-down note on the worst of four assets under smiles, at 1e-4."""
+    return np.array([sg.price(notes.with_smiles(4), notes.STEP_DOWN, backend=backend).price])
+
+
+JOBS = {"heston-basket": heston_basket, "book": book, "500-assets": index, "note": note}

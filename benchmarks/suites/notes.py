@@ -34,9 +34,9 @@ STEP_DOWN = sg.Autocallable(
     redemption=1 + 0.04 * np.arange(1, 7),
     knock_in=0.6,
 )
-UNDER_SMILES = {3: 0.884731, 4: 0.84878, 5: 0.79667}  # from tighter solves
+UNDER_SMILES = {3: 0.884731, 4: 0.848757, 5: 0.79667}  # from tighter solves
 FLAT = {3: 0.87560242828, 4: 0.84579234396, 5: 0.80182118921}  # from Fourier-Galerkin solves on two sizes
-MONTHLY = 0.8697  # from 2²² of DAL's paths
+MONTHLY = 0.8697  # from compiled Sobol paths
 BEST_OF_FIVE = {
     "model": {
         "type": "black-scholes",

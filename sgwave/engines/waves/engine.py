@@ -97,7 +97,7 @@ class WaveEngine(Engine):
         if any(watch.times is not None and len(watch.times) <= _FEW_LOOKS for watch in watches):
             return inf
         if problem.process.family is Family.LOCAL:
-            return offered
+            return inf if count == 1 and Need.WALL in problem.needs else offered
         if count == 1 and all(timeline.is_european or timeline.exercise is not None for timeline in timelines):
             return inf
         if count <= _FEW_FOR_WALLS and Need.WALL in problem.needs:

@@ -122,13 +122,14 @@ class WaveLadder(Ladder[WaveSetting, Valuation]):
         return Knob("depth", least_gain=2.0, usual_gain=exp(_TURN), turns=turns)
 
     def _first_piece(self, timeline: Timeline) -> float | None:
-        """One step from today gives the smiles' own laws, but only from their own spots."""
+        """One step from today gives the smiles' own laws, but only from their own spots, and not within walls."""
         task = self._task
         if not self._has_smiles:
             return timeline.maturity / 64 if task.greeks.order else None
         process = cast(LocalProcess, self._process)
         is_at_forwards = not task.moves.any() and not process.smile_forwards(np.zeros(1)).any()
-        return None if is_at_forwards and not task.greeks.order else process.first_day(timeline.maturity)
+        is_plain = is_at_forwards and not task.greeks.order and timeline.watch is None
+        return None if is_plain else process.first_day(timeline.maturity)
 
     def _head_starts(self, dates: Dates, steps: Steps, count: int) -> Floats:
         """A side lane needs less depth, as it carries a small part of the price. The watch's steps share its error."""
