@@ -35,7 +35,7 @@ class LognormalSolution:
     def read(self, points: Floats, order: int) -> Derivatives:
         """See `Readable`."""
         places = points @ self.to_axes.T
-        own = slice(None, None, self.width)
+        values = slice(None, None, self.width)
         gradient = hessian = None
         if order == 0:
             columns = self._evaluator.values(self.u, places)
@@ -44,8 +44,8 @@ class LognormalSolution:
                 partial(difference_jet, self.space) if self.differences else self._evaluator.jet
             )
             columns, slopes, bends = jet_of(self.u, places, order)
-            gradient = slopes[:, own].swapaxes(0, 1) @ self.to_axes
-            hessian = self.to_axes.T @ bends[:, own].swapaxes(0, 1) @ self.to_axes if order == 2 else None
+            gradient = slopes[:, values].swapaxes(0, 1) @ self.to_axes
+            hessian = self.to_axes.T @ bends[:, values].swapaxes(0, 1) @ self.to_axes if order == 2 else None
         columns = columns.reshape(len(points), -1, self.width).swapaxes(0, 1)
         reading = Derivatives(columns[..., 0], gradient, hessian, sensitivities=columns[..., 1:])
         return with_theta(self.process, reading)

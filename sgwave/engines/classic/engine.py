@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
@@ -27,7 +28,8 @@ from ..grids import grid_stepper, restart_that_fits, stepping_cost
 from ..lognormal_solution import LognormalSolution
 from .loads import payoff_load
 
-_MOST_ASSETS, _MOST_ASSETS_THREE_POINT = 16, 8  # the projection costs 3ᵈ a block, and the paper's basis 2ᵈ a product
+_MOST_ASSETS = 16  # the projection costs 3ᵈ a block
+_MOST_ASSETS_THREE_POINT = 8  # the paper's basis costs 2ᵈ a product
 
 
 @lru_cache(maxsize=4)
@@ -84,16 +86,18 @@ class ClassicEngine(Engine):
 
     def region(self, process: Process, maturity: float, options: Options) -> Region:
         """The default box reaches five standard deviations past the drift."""
-        assert isinstance(process, LognormalProcess) and options.grid is not None
-        reach = (np.abs(log_drifts(process, maturity)) * maturity + 5 * process.deviations(maturity)).max()
+        assert options.grid is not None
+        reach = (
+            np.abs(log_drifts(cast(LognormalProcess, process), maturity)) * maturity + 5 * process.deviations(maturity)
+        ).max()
         return Cube(process, maturity, half_width=options.grid.domain or float(np.clip(reach, 0.1, 50.0)))
 
     def solve(self, task: Task) -> Estimate[Valuation]:
-        process = task.process
+        process = cast(LognormalProcess, task.process)
         options = task.options
         grid = task.options.grid
         [timeline] = task.timelines
-        assert isinstance(process, LognormalProcess) and grid is not None and isinstance(task.region, Cube)
+        assert grid is not None and isinstance(task.region, Cube)
         count = process.count
         maturity = task.maturity
         half_width = task.region.half_width

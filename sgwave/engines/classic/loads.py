@@ -153,10 +153,10 @@ def _moments(widths: Floats, count: int) -> Floats:
     moments = np.zeros((blocks, axes, count))
     moments[:, -1, 0] = 1.0
     for k in reversed(range(axes - 1)):
-        own = np.ones((blocks, 1))  # that of axis k + 1 alone: 2 widthʲ / (j + 2)!, for even j
+        factor = np.ones((blocks, 1))  # that of axis k + 1 alone: 2 widthʲ / (j + 2)!, for even j
         for j in range(0, count, 2):
-            moments[:, k, j:] += own * moments[:, k + 1, : count - j]
-            own = own * widths[:, k + 1, None] ** 2 / ((j + 3) * (j + 4))
+            moments[:, k, j:] += factor * moments[:, k + 1, : count - j]
+            factor = factor * widths[:, k + 1, None] ** 2 / ((j + 3) * (j + 4))
     return moments
 
 

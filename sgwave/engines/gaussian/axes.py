@@ -23,7 +23,10 @@ COARSE_CELL = 1.75
 WIDEST_MAIN = 14  # coarse cells to each side; the weight would underflow not far beyond
 FINEST_MAIN = 7  # levels
 
-MAIN, LINES, REACH = "main axis", "lines", "cut domain"  # the knobs, as a result names them
+# The knobs, as a result names them
+MAIN = "main axis"
+LINES = "lines"
+REACH = "cut domain"
 
 
 def clock(variances: Floats | float) -> Floats:

@@ -24,7 +24,8 @@ from .minors import FullLines, MinorLines, SparseLines
 from .projection import line_layout
 
 RELATIVE_ROUNDING = 1e-13  # of a figure, after the many transforms of a walk
-_MOST_NODES = 800  # on a minor axis
+_FEWEST_NODES = 3  # on a minor axis
+_MOST_NODES = 800
 _FREE_DATES = 4  # beyond these, `max_dofs` is shared among the dates, since work grows with them too
 _BYTES_PER_ENTRY = 100  # the vectors of one solve, and the solutions that are kept
 
@@ -105,12 +106,25 @@ class MeasuredLadder(Ladder[MeasuredSetting, Measured]):
     def _full_lines(self, offset: float = 0.0) -> FullLines:
         """The first ones. Their axes are long enough for a price of a tenth of the payoff's size."""
         tolerance = self._task.tolerance
-        lines = FullLines(self._frame.minors, 3 if self._distribution.aggregate.rule == "sum" else 6, offset)
+        is_sum = self._distribution.aggregate.rule == "sum"
+        lines = FullLines(self._frame.minors, _FEWEST_NODES if is_sum else 2 * _FEWEST_NODES, offset)
         return lines.covering(self._minor_tails, float(tolerance.of_price(np.array(tolerance.size / 10))))
 
-    def _space_knobs(self, lines: MinorLines) -> list[Knob]:
+    def _space_knobs(self) -> list[Knob]:
+        """On a full grid the errors fall like the square of the nodes, which grow by a quarter in a turn.
+
+        A few oblique kinks make them swing the most, and need one more grid. So does an American, while it is cheap.
+        """
         main = Knob(MAIN, least_gain=8.0, usual_gain=64.0, turns=1)
-        return [main, lines.knob] if self._frame.minors else [main]
+        if not self._frame.minors:
+            return [main]
+        if isinstance(self._start.lines, SparseLines):
+            return [main, Knob(LINES, usual_gain=8.0, turns=1)]
+        has_few_kinks = self._distribution.aggregate.rule != "sum" and self._frame.minors < 4
+        return [
+            main,
+            Knob(LINES, least_gain=1.5, usual_gain=1.25**2, turns=4 if has_few_kinks or self._start.steps else 3),
+        ]
 
     def first(self) -> Iterator[MeasuredSetting]:
         yield self._start
@@ -183,7 +197,8 @@ class MeasuredLadder(Ladder[MeasuredSetting, Measured]):
         """That of the last three full grids. Their errors swing, so that two may agree by chance."""
         last = total(fine.figures, scaled(coarse.figures, -1.0))
         before = self._swings.get(coarse.solution.lines.size, filled(last, 0.0))
-        self._swings[fine.solution.lines.size] = last
+        if coarse.solution.lines.size > _FEWEST_NODES**self._frame.minors:  # the first grid of a sum is no guide
+            self._swings[fine.solution.lines.size] = last
         return {name: np.abs([last[name], before[name], last[name] + before[name]]).max(axis=0) for name in last}
 
     def _added(self, coarse: Trial[Measured], fine: Trial[Measured]) -> Figures:

@@ -9,11 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...pricing.ladder import Knob
 from ...spaces.index_sets import IndexSet
 from ...spaces.modes import ModalRule
 from ...spaces.sampling import Rule
-from .axes import LINES, TailBound, minor_rule
+from .axes import TailBound, minor_rule
 from .projection import line_layout
 
 _FARTHEST = 12.0  # standard deviations that an axis may reach
@@ -25,8 +24,6 @@ class SparseLines:
     """Hermite polynomials on an index set that grows at least twofold, behind the blocks that add most."""
 
     index_set: IndexSet
-
-    knob = Knob(LINES, usual_gain=8.0, turns=1)
 
     @property
     def rule(self) -> Rule:
@@ -56,8 +53,6 @@ class FullLines:
     count: int
     offset: float = 0.0
     tail: float = 3.5
-
-    knob = Knob(LINES, least_gain=1.5, usual_gain=1.25**2, turns=3)  # the errors fall like the square of the count
 
     @property
     def rule(self) -> ModalRule:

@@ -92,6 +92,7 @@ class PaymentSpaces(Ladder[PaymentSetting, None]):
         self._tolerance = stacked_tolerance(tasks)
         self._prepared: dict[Frame, tuple[Frame, list[Goal]]] = {}
         self._growths: dict[Frame, Growth] = {}
+        self._last: tuple[PaymentSetting, Trial[None]] | None = None
         self._tangents = 0 if distribution.tangents is None else len(distribution.tangents.roundings)
 
     def _allowed_on_prices(self, prices: Floats) -> Floats:
@@ -143,6 +144,8 @@ class PaymentSpaces(Ladder[PaymentSetting, None]):
     def grown(self, setting: PaymentSetting) -> Growth:
         """The lines of a setting. Those that its frame has had on the same main axis and back end are kept."""
         growth = self._growths.get(setting.frame)
+        if growth is not None and growth.layout is setting.layout and growth.projection.main == setting.main:
+            return growth
         backend = self._backend(setting)
         keys = setting.index_set.keys
         if growth is not None and (growth.projection.main, growth.projection.backend) == (setting.main, backend):
@@ -161,6 +164,11 @@ class PaymentSpaces(Ladder[PaymentSetting, None]):
 
     def worst_entries(self, setting: PaymentSetting) -> Trial[None]:
         """For each member and strike, the entry of each figure that misses by most: arrays (members, strikes)."""
+        if self._last is None or self._last[0] is not setting:
+            self._last = setting, self._picked(setting)
+        return self._last[1]
+
+    def _picked(self, setting: PaymentSetting) -> Trial[None]:
         values, allowed, errors, _ = self.grown(setting).assessment
         if not setting.is_whole or not self.tasks[0].tolerance.size:
             errors = errors | {LINES: np.full(allowed.shape, np.inf)}
@@ -200,7 +208,7 @@ class PaymentSpaces(Ladder[PaymentSetting, None]):
             readings = list(map(Derivatives, growth.assessment.values))
         indices = setting.index_set
         polynomials = np.bincount(indices.members, minor_rule().axis.sizes[layout.slots.levels].prod(axis=1))
-        levels = np.full((len(readings), 1 + indices.dimension), 0)
+        levels = np.zeros((len(readings), 1 + indices.dimension), np.int64)
         levels[:, 0] = setting.main.level
         np.maximum.at(levels, (indices.members[indices.rows], 1 + indices.axes), indices.entries)
         backend = growth.projection.backend.name

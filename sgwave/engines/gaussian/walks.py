@@ -84,9 +84,8 @@ class _WalkLadder(MeasuredLadder):
         self._stand_in = None if self._timeline.watch is None else StandIn(self._timeline, process)
         self._walk = lru_cache(maxsize=3)(self._walked)  # the finer looks of one setting are the coarser of the next
 
-        lines = self._start.lines
-        self._lines_follow_steps = isinstance(lines, FullLines) and is_rough(self._timeline)
-        knobs = [knob for knob in self._space_knobs(lines) if knob.name != LINES or not self._lines_follow_steps]
+        self._lines_follow_steps = isinstance(self._start.lines, FullLines) and is_rough(self._timeline)
+        knobs = [knob for knob in self._space_knobs() if knob.name != LINES or not self._lines_follow_steps]
         if self._timeline.american:
             knobs.append(Knob(STEPS, usual_gain=3.0))
         if self._stand_in is not None:
@@ -141,7 +140,7 @@ class _WalkLadder(MeasuredLadder):
     def _solved(self, setting: MeasuredSetting, backend: Backend) -> Measured:
         space = setting.lines, setting.main, setting.steps
         if self._stand_in is None or self._stand_in.is_exact(setting.looks):
-            return self._walked(*space, 0, backend)
+            return self._walk(*space, 0, backend)
         counts = [setting.looks, 2 * setting.looks]
         if self._task.greeks.names and setting.looks > 1:
             counts.insert(0, setting.looks // 2)

@@ -22,7 +22,7 @@ class ExtremeLadder(MeasuredLadder):
         # A tangent is kept as one number a line, which is about an eighth of what the payoff takes.
         tangents = 0 if distribution.tangents is None else len(distribution.tangents.roundings)
         super().__init__(task, distribution, first_frame(task, distribution), task.strikes * (1 + tangents // 8))
-        self.knobs = self._space_knobs(self._start.lines)
+        self.knobs = self._space_knobs()
 
     @cached_property
     def _start(self) -> MeasuredSetting:

@@ -12,7 +12,7 @@ from ....marketdata.smiles.slices import Slice
 from ....spaces.hermite import normal_density
 
 REACH = 12.0  # of the tables in z. Beyond it a price is taken as constant
-_WIDEST, _NARROWEST = 1 / 8, 1 / 128  # spacing of the tables
+_SPACINGS = 0.5 ** np.arange(3, 8)  # that the tables may have
 _SPLINE_ERROR = 1 / 15_000  # of a quintic spline, over the sixth difference of its samples
 _LAGRANGE_ERROR = 1.1e-3  # of the polynomial through eight samples, over their eighth difference
 _STEEPEST = 0.4  # of a log-price between knots: the ripple from the end of a spline must fall faster than the price
@@ -64,17 +64,17 @@ class Marginals:
         self.logarithms = logarithms
         self._sizes = np.abs(sizes)
         self._wanted = wanted
-        self.spacing = 2 * _WIDEST
         self._tables: dict[float, tuple[Smoothing, Floats]] = {}
-        missed = np.inf
-        while missed > wanted / 4 and self.spacing > _NARROWEST:
-            self.spacing /= 2
+        for spacing in _SPACINGS.tolist():
+            self.spacing: float = spacing
             self._z = np.arange(-REACH, REACH + self.spacing / 2, self.spacing)
             self._k, self._slopes = slices.quantiles(self._z)
             self.values = self._k if logarithms else np.exp(self._k)
             missed = _SPLINE_ERROR * self._difference(6, 1)
             if not logarithms and np.diff(self._k[:, self._z > 0]).max() > _STEEPEST:
                 missed = np.inf
+            if missed <= wanted / 4:
+                break
         self.error = max(wanted, 4 * missed) if np.isfinite(missed) else np.inf
 
     @property
