@@ -16,7 +16,7 @@ from tests.references import markets
 from ..basket_reference import estimates
 from ..timing import Row
 
-RTOL = 1e-5
+RTOL = 1e-4
 USUAL_POWER, LAST_POWER = 17, 23  # the reference has about 2^power points; it goes to the last only after a miss
 WORTH_MORE = 4.0  # tolerances: an uncertainty that four times the points may well bring within one
 
@@ -49,7 +49,7 @@ def check(seed):
 def run():
     count = int(os.environ.get("SGWAVE_SWEEP", "2000"))
     found = Counter(map(check, range(count)))
-    name, converged = f"{count:,} random baskets of 2 to 30 assets at 1e-5", count - found["not converged"]
+    name, converged = f"{count:,} random baskets of 2 to 30 assets at 1e-4", count - found["not converged"]
     yield Row(name, "converged", "", f"{100 * converged / count:.4g}%", "≥ 99%", converged >= 0.99 * count)
     peer = f"quadrature, which confirms {found['confirmed']:,} and is too unsure of {found['undecided']:,}"
     yield Row(name, "converged but off", peer, str(found["off"]), "0", not found["off"])

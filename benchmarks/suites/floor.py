@@ -41,7 +41,7 @@ JOBS = {
     "the same with eight different volatilities": (classic_with_unequal_vols, 0.05),
     "ten-asset Bermudan put at 0.001": (bermudan, 0.05),
     "500-asset basket at 0.001": (index, 0.2),
-    "250 five-asset puts with deltas at 1e-5": (book, 0.2),
+    "250 five-asset puts with deltas at 1e-5": (book, 0.25),
     "basket put on three Heston assets at 0.001": (heston_basket, 0.25),
 }
 

@@ -76,6 +76,7 @@ class Frontier:
             missing = np.abs(counts.neighbours) * ~self._present()
             for level in range(int(indices.tops.max()) + 1):
                 childless[0, :, level] = (missing * (indices.levels == level)).T @ shares
+        self._is_tested = before is not None
         self._yield = np.ones(allowed.shape) if before is None else before._realised(indices, effects, sizes)
         self._scale = _SAFETY * (doubt * self._yield if before is None else np.maximum(self._yield, before._yield))
         predicted = childless * self._rates
@@ -104,6 +105,16 @@ class Frontier:
         fit_decay(by_step[0], by_step[1], by_step[2], pooled, shares, *edges, is_deep, levels, top, _SMALL)
         rates[:, self._exhausted] = 1.0
         return np.maximum(childless, 0.0), np.minimum(rates, 1.0)
+
+    def relief(self) -> Floats:
+        """By what factor each member's largest error would fall, if the next growth confirmed the last one's yield.
+
+        A growth of few indices cannot show a yield much below a half.
+        """
+        if not self._is_tested:
+            return np.ones(len(self.remainder))
+        worst = np.arange(len(self.remainder)), self.remainder.argmax(axis=1)
+        return np.maximum(self._scale[worst] / (_SAFETY * np.maximum(self._yield[worst], 0.5)), 1.0)
 
     def _present(self) -> Ints:
         """Which forward neighbours are in the set."""

@@ -98,8 +98,11 @@ class Growth:
         self._discounts = np.reshape(distribution.discount, (-1, 1, 1))
         self._tails = distribution.tail(projection.frame).beyond(projection.main.reach).reshape(-1, 1)
 
-    def extend(self, layout: Layout) -> None:
-        """Sample the blocks that a layout has appended, and estimate every error. Given up, it changes nothing."""
+    def extend(self, layout: Layout, before: Frontier | None) -> None:
+        """Sample the blocks that a layout has appended, and estimate every error. Given up, it changes nothing.
+
+        `before` is as in `Frontier`.
+        """
         first_block = len(self._effects[0]) if self._effects else 0
         moments, samples = self._sampled(layout, first_block)
         if first_block:
@@ -116,7 +119,7 @@ class Growth:
         if first_block:
             effects = [np.concatenate(parts) for parts in zip(self._effects, effects, strict=True)]
 
-        self.assessment = self._assessed(layout, effects, weights, self.assessment.frontier if first_block else None)
+        self.assessment = self._assessed(layout, effects, weights, before)
         self.layout = layout
         self._samples = samples
         self._effects = effects
@@ -197,4 +200,7 @@ class Growth:
         most_lines[members] = np.maximum(3 * lines_by_member(self.layout)[members], 1000)
         most_lines[(settled >= 1) & (frontier.remainder.max(axis=1) <= 2 * settled)] = 0.0
         room = np.maximum(1 - settled, settled / 2)
-        return frontier.best_neighbours(0.6 * np.maximum(room, 0.1), most_lines)
+        goals = 0.6 * np.maximum(room, 0.1)
+        # Where the last prediction proved too high, a smaller round may be enough to confirm that.
+        hoped = np.minimum(goals * frontier.relief(), 0.6 * frontier.remainder.max(axis=1))
+        return frontier.best_neighbours(np.maximum(goals, hoped), most_lines)

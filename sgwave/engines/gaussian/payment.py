@@ -144,21 +144,25 @@ class PaymentSpaces(Ladder[PaymentSetting, None]):
     def grown(self, setting: PaymentSetting) -> Growth:
         """The lines of a setting. Those that its frame has had on the same main axis and back end are kept."""
         growth = self._growths.get(setting.frame)
-        if growth is not None and growth.layout is setting.layout and growth.projection.main == setting.main:
+        if growth is not None and (growth.layout.key, growth.projection.main) == (setting.layout.key, setting.main):
             return growth
         backend = self._backend(setting)
-        keys = setting.index_set.keys
-        if growth is not None and (growth.projection.main, growth.projection.backend) == (setting.main, backend):
+        before = None
+        if growth is not None:
+            keys = setting.index_set.keys
             sampled = growth.layout.index_set.keys
-            if np.array_equal(sampled, keys[: len(sampled)]):
-                if len(keys) > len(sampled):
-                    growth.extend(setting.layout)
-                return growth
-        frame, goals = self.prepared(setting.frame)
-        accuracy = quadrature_accuracy(self.tasks[0].tolerance)
-        projection = Projection(self.distribution, frame, setting.main, backend, accuracy)
-        growth = Growth(projection, goals, self.doubt, np.asarray(self._tolerance.size), not self.is_today)
-        growth.extend(setting.layout)
+            if len(keys) > len(sampled) and np.array_equal(sampled, keys[: len(sampled)]):
+                before = growth.assessment.frontier
+        if (
+            growth is None
+            or before is None
+            or (growth.projection.main, growth.projection.backend) != (setting.main, backend)
+        ):
+            frame, goals = self.prepared(setting.frame)
+            accuracy = quadrature_accuracy(self.tasks[0].tolerance)
+            projection = Projection(self.distribution, frame, setting.main, backend, accuracy)
+            growth = Growth(projection, goals, self.doubt, np.asarray(self._tolerance.size), not self.is_today)
+        growth.extend(setting.layout, before)
         self._growths[setting.frame] = growth
         return growth
 
@@ -305,7 +309,7 @@ class PaymentLadder(PaymentSpaces):
         return self.worst_entries(setting)
 
     def _finer(self, setting: PaymentSetting, knob: str) -> Iterator[PaymentSetting]:
-        """In the same frame. Near a limit, the best of the next indices may still fit."""
+        """In the same frame."""
         main = setting.main
         is_narrow, is_coarse = self.main_turns(setting)
         if (knob == REACH or is_narrow) and main.cells < WIDEST_MAIN:
@@ -313,10 +317,27 @@ class PaymentLadder(PaymentSpaces):
         elif (knob == MAIN or is_coarse) and main.level < FINEST_MAIN - 1:
             yield replace(setting, main=replace(main, level=main.level + 1))
         if knob == LINES:
-            levels = self.grown(setting).next_indices(np.zeros(1, int)).levels
-            while len(levels):
-                yield replace(setting, index_set=setting.index_set.extended(levels))
-                levels = levels[: len(levels) * 3 // 4]
+            yield from self._with_more_lines(setting)
+
+    def _with_more_lines(self, setting: PaymentSetting) -> Iterator[PaymentSetting]:
+        """Many lines give up a level of the main axis that they do not need, which loses 2⁶ in its error.
+
+        Near a limit the best of the next indices may still fit. But a few would not test the prediction.
+        """
+        growth = self.grown(setting)
+        main = setting.main
+        is_many = self.is_today and setting.layout.size > _TRIAL_LINES
+        if is_many and main.level > 1 and 2**6 * growth.assessment.shares(MAIN) < _MAIN_SHARE / 2:
+            main = replace(main, level=main.level - 1)
+        levels = growth.next_indices(np.zeros(1, int)).levels
+        least_lines = 0.0
+        while len(levels):
+            larger = PaymentSetting(setting.frame, main, setting.index_set.extended(levels))
+            if larger.layout.size < least_lines:
+                return
+            yield larger
+            least_lines = 1.1 * setting.layout.size
+            levels = levels[: len(levels) * 3 // 4]
 
     def _promise(self, setting: PaymentSetting) -> float:
         """Lower is better."""
