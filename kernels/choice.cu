@@ -1,7 +1,7 @@
 // An event's gain, integrated along lines against the B-splines of a graded mesh. See choice.py.
 #include "common.cuh"
 
-constexpr int HALVINGS = 40;
+constexpr int HALVINGS = 14;  // a last secant step then doubles the digits
 
 // One cell of one line, for one strike, in the local coordinate t.
 struct Cell {
@@ -30,7 +30,13 @@ struct Cell {
         return total;
     }
 
-    DEVICE bool taken(double t) const { return sum(condition, t) > 0.0 && (!optional || gain(0, t) > 0.0); }
+    // Positive where the gain is taken.
+    DEVICE double margin(double t) const {
+        const double beyond = sum(condition, t);
+        if (!optional) return beyond;
+        const double value = gain(0, t);
+        return value < beyond ? value : beyond;
+    }
 };
 
 // out[strike, column, spline, line] += the integrals. A thread takes all columns of one B-spline on one line.
@@ -48,19 +54,21 @@ KERNEL choice_moments(double* out, const double* held, const double* amounts, co
                                pieces + at * order * order, held + start + at * lines,
                                0.5 * (edges[at + 1] + edges[at]), 0.5 * (edges[at + 1] - edges[at]),
                                lines, splines, terms, order, optional};
-            bool inside = cell.taken(-1.0);
+            bool inside = cell.margin(-1.0) > 0.0;
             double begin = -1.0;
             for (int q = 1; q <= count; ++q) {
                 double end = 1.0;
                 if (q < count) {
-                    if (cell.taken(nodes[q]) == inside) continue;
-                    double left = nodes[q - 1];
+                    double at_end = cell.margin(nodes[q]);
+                    if ((at_end > 0.0) == inside) continue;
+                    double left = nodes[q - 1], at_left = cell.margin(left);
                     end = nodes[q];
                     for (int halving = 0; halving < HALVINGS; ++halving) {
-                        const double t = 0.5 * (left + end);
-                        if (cell.taken(t) == inside) left = t;
-                        else end = t;
+                        const double t = 0.5 * (left + end), margin = cell.margin(t);
+                        if ((margin > 0.0) == inside) left = t, at_left = margin;
+                        else end = t, at_end = margin;
                     }
+                    end = left + (end - left) * at_left / (at_left - at_end);
                 }
                 for (int r = 1; inside && r < count - 1; ++r) {
                     const double t = 0.5 * (end + begin + (end - begin) * nodes[r]);

@@ -3,7 +3,8 @@
 On a line the terms are starts[k, line] exp(rates[k] x). Their sum times `amounts` is paid, and what is held is a
 spline. Both have several columns for each strike: the value, and then its sensitivities. The gain is *taken* where the
 sum of the terms times `condition` is positive, and if `optional` only where the value's gain is positive too. Changes
-of that are bracketed by the nodes of each cell and found by bisection. See `sgwave.backends.tables.ChoiceTables`.
+of that are bracketed by the nodes of each cell and found by bisection and a secant step. See
+`sgwave.backends.tables.ChoiceTables`.
 """
 
 from typing import Any
@@ -15,7 +16,7 @@ from .jit import kernel
 
 Array = NDArray[Any]
 
-_HALVINGS = 40
+_HALVINGS = 14  # a last secant step then doubles the digits
 _U = np.uint64
 
 
@@ -49,28 +50,30 @@ def _gain(held: Array, amounts: Array, values: Array, growth: Array, starts: Arr
 
 @kernel
 def _cut_cell(
-    moments: Array, held: Array, taken: Array, amounts: Array, condition: Array, rates: Array, starts: Array,
+    moments: Array, held: Array, margins: Array, amounts: Array, condition: Array, rates: Array, starts: Array,
     optional: bool, edges: Array, pieces: Array, nodes: Array, values: Array, growth: Array, cell: int, line: int,
 ) -> None:  # fmt: skip
-    """One cell of one line, where the gain is `taken` at only some of the nodes. `values` and `growth` are scratch."""
+    """One cell of one line, whose `margins` are positive at only some nodes. `values` and `growth` are scratch."""
     centre, half = 0.5 * (edges[cell + 1] + edges[cell]), 0.5 * (edges[cell + 1] - edges[cell])
     count, begin = nodes.shape[1], -1.0
     for q in range(1, count + 1):
-        inside, end = taken[q - 1], 1.0
+        inside, end = margins[q - 1] > 0.0, 1.0
         if q < count:
-            if taken[q] == inside:
+            if (margins[q] > 0.0) == inside:
                 continue
             left, end = nodes[0, q - 1], nodes[0, q]
+            at_left, at_end = margins[q - 1], margins[q]
             for _ in range(_HALVINGS):
                 t = 0.5 * (left + end)
                 _at(values, growth, pieces, rates, centre + half * t, t)
-                here = _sum(condition, growth, starts, line) > 0.0
-                if here and optional:
-                    here = _gain(held[0], amounts[0], values, growth, starts, cell, line) > 0.0
-                if here == inside:
-                    left = t
+                margin = _sum(condition, growth, starts, line)
+                if optional:
+                    margin = min(margin, _gain(held[0], amounts[0], values, growth, starts, cell, line))
+                if (margin > 0.0) == inside:
+                    left, at_left = t, margin
                 else:
-                    end = t
+                    end, at_end = t, margin
+            end = left + (end - left) * at_left / (at_left - at_end)
         for r in range(1, count - 1 if inside else 0):
             t = 0.5 * (end + begin + (end - begin) * nodes[0, r])
             _at(values, growth, pieces, rates, centre + half * t, t)
@@ -104,9 +107,9 @@ def choice_moments(
     columns, order, count, first, lines = held.shape[1], pieces.shape[1], nodes.shape[1], _U(low), _U(high - low)
     values, growth = np.empty((count + 1, order)), np.empty((count + 1, rates.size))
     gains, margins = np.empty((count, high - low)), np.empty((count, high - low))
-    whole, taken = np.empty(high - low), np.empty(count, np.bool_)
+    whole, on_line = np.empty(high - low), np.empty(count)
     for strike in range(held.shape[0]):
-        own, moments = held[strike], out[strike]
+        of_strike, moments = held[strike], out[strike]
         for cell in range(pieces.shape[0]):
             centre, half = 0.5 * (edges[cell + 1] + edges[cell]), 0.5 * (edges[cell + 1] - edges[cell])
             piece, wholes = pieces[cell], 0
@@ -119,18 +122,18 @@ def choice_moments(
                     for i in range(order):
                         value = values[q, i]
                         for j in range(lines):
-                            gains[q, j] -= value * own[p, cell + i, first + j]
+                            gains[q, j] -= value * of_strike[p, cell + i, first + j]
                 for j in range(0 if p else high - low):
                     positive = 0
                     for q in range(count):
-                        taken[q] = margins[q, j] > 0.0 and (not optional or gains[q, j] > 0.0)
-                        positive += taken[q]
+                        on_line[q] = min(margins[q, j], gains[q, j]) if optional else margins[q, j]
+                        positive += on_line[q] > 0.0
                     whole[j] = positive == count
                     wholes += positive == count
                     if 0 < positive < count:
                         _cut_cell(
-                            moments, own, taken, amounts[strike], condition[strike], rates, starts, optional, edges,
-                            piece, nodes, values[count], growth[count], cell, low + j,
+                            moments, of_strike, on_line, amounts[strike], condition[strike], rates, starts, optional,
+                            edges, piece, nodes, values[count], growth[count], cell, low + j,
                         )  # fmt: skip
                 if not wholes:
                     break

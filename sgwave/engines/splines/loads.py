@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+import scipy.sparse as sparse
 
 from ...backends.tables import Ints
 from ...checks import Floats
@@ -148,9 +149,12 @@ class Loads:
         """The coefficients of the indicator of one side of each place, (places, functions)."""
         axis = self.axes[j]
         nodes, weights = axis.quadrature(places.tolist(), extra=1)
-        parts = axis.finest.design(nodes).toarray() * (weights * self.coordinates.taper(j, axis, nodes))[:, None]
-        below = np.pad(np.cumsum(parts, axis=0), ((1, 0), (0, 0)))
-        integrals = below[np.searchsorted(nodes, places)]
+        edges = np.unique(places)
+        pieces = np.searchsorted(edges, nodes)  # each node lies below the edge of this number
+        weighted = weights * self.coordinates.taper(j, axis, nodes)
+        sums = sparse.csr_array((weighted, (pieces, np.arange(len(nodes)))), (len(edges) + 1, len(nodes)))
+        below = np.cumsum((sums @ axis.finest.design(nodes)).toarray(), axis=0)
+        integrals = below[np.searchsorted(edges, places)]
         if side > 0:
             integrals = below[-1] - integrals
         return axis.analyse(integrals.T).T

@@ -58,6 +58,7 @@ class Splines(SteppedExercise[SplineFunction]):
         aggregate = timeline.aggregate
         self._is_sum = aggregate.rule == "sum"
         self._sizes = aggregate.sizes if self._is_sum else np.zeros(0)
+        self._signs = np.unique(np.sign(self._sizes))
         self._powers = np.vstack([aggregate.powers[: len(self._sizes)], np.zeros(self._process.count)])
         self._knows_growth = self._process.knows_growth(aggregate.is_linear) and not timeline.dividends
         self._line = line_axis(coordinates, aggregate)
@@ -141,7 +142,7 @@ class Splines(SteppedExercise[SplineFunction]):
 
     def _grows(self, gain: SplineFunction, where: Where, optional: bool) -> bool:
         """Whether the part that is taken grows with the aggregate, while the part that is left would not."""
-        signs = np.unique(np.sign(self._sizes))
+        signs = self._signs
         units = gain.forward[:, 0, :-1].sum(axis=1)
         if len(signs) != 1 or not self._knows_growth or self._coordinates.tilt.any() or self._timeline.watches_spots:
             return False
@@ -240,6 +241,8 @@ class Splines(SteppedExercise[SplineFunction]):
 
     def _carried(self, forward: Floats, later: float, earlier: float) -> Floats:
         """The closed-form part at an earlier time."""
+        if not forward.any():
+            return forward
         has_terms = bool(forward[..., :-1].any())
         factors = self._forward_factors(self._process, has_terms, earlier, later)
         process = self._process
