@@ -139,14 +139,16 @@ def with_odd_cell(rows, data, folder):
 @settings(THOROUGH, max_examples=400)
 @given(st.data())
 def test_any_cell_of_a_curve(tmp_path, data):
-    with suppress(sg.InputError):
+    with suppress(sg.InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", sg.HistoryWarning)
         assert np.isfinite(sg.Curve.read(with_odd_cell(CURVE, data, tmp_path)).values).all()
 
 
 @settings(THOROUGH, max_examples=400)
 @given(st.sampled_from([LONG, GRID]), st.data())
 def test_any_cell_of_a_smile(tmp_path, rows, data):
-    with suppress(sg.InputError):
+    with suppress(sg.InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # an odd quote may be skipped, or spoil the fit
         smile = sg.Smile.from_quotes(with_odd_cell(rows, data, tmp_path), spot=100, today="2027-03-15")
         assert np.isfinite(smile.misfit)
 

@@ -231,6 +231,15 @@ def file_sheets(path: Path) -> list[Sheet]:
     return [_text_sheet(path, decode(content, path))]
 
 
+def with_text_headings(frame: Any) -> Any:
+    """A DataFrame whose columns have strings for names. pandas' own string type would refuse some."""
+    import pandas as pd
+
+    if frame.columns.nlevels > 1:
+        return frame
+    return frame.set_axis(pd.Index(list(map(str, frame.columns)), object), axis=1)
+
+
 def frame_sheet(frame: Any, label: str) -> Sheet:
     """A pandas DataFrame or Series. Rows are numbered by position, from 0."""
     frame = frame.to_frame() if frame.ndim == 1 else frame

@@ -15,6 +15,7 @@ from ..core import Column, Sheet, decimal_mark, heading_of, read_sheets, warn_of
 from ..core.columns import is_time
 from ..core.dates import iso, readings, tenor_of
 from ..core.numbers import bare, is_missing, is_number
+from ..core.sheets import with_text_headings
 from .codes import is_coded
 from .layouts import TIME_HEADINGS, Candidate, across, down
 
@@ -35,10 +36,10 @@ def _with_named_index(source: Any) -> Any:
     table = source.to_frame("" if source.name is None else source.name) if source.ndim == 1 else source
     if table.index.dtype.kind == "m":
         table = table.set_axis(table.index.total_seconds() / 86_400).rename_axis("days")
-    table = table.rename(columns=str)
+    table = with_text_headings(table)
     if table.index.dtype.kind in "iuf" and checks.labels_of(table) is not None and table.index.name is None:
         words = rf"{TIME_HEADINGS}|\b(dates?|days|months|years|times?|t)\b"
-        has_times = table.shape[1] > 1 and any(re.search(words, heading_of(name)) for name in table.columns)
+        has_times = table.shape[1] > 1 and any(re.search(words, heading_of(str(name))) for name in table.columns)
         if not has_times and not any(is_time(str(cell)) for cell in table.to_numpy(object)[:1].flat):
             return table.rename_axis("years")
     return table

@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...times import LONGEST_MATURITY
 from ..core import HEAD, Column, Line, Sheet, decimal_mark, key_of, read_sheets, text_of, warn_of
 from ..core.numbers import is_missing
-from ..core.sheets import shown
+from ..core.sheets import shown, with_text_headings
 from .grids import AT_THE_MONEY, grid_columns, is_place
 from .headings import PRICES, role_of, side_of
 from .layouts import QUOTED, long_columns
@@ -68,7 +68,7 @@ def _with_named_index(source: Any) -> Any:
         lengths = {None if isinstance(cells, Mapping | set) else checks.length_of(cells) for cells in source.values()}
         if len(lengths) != 1 or None in lengths:
             checks.refuse("quotes", source, "a file, a DataFrame, or a table of lists of one length")
-        source = pd.DataFrame({name: list(cells) for name, cells in source.items()})
+        source = pd.DataFrame(zip(*source.values(), strict=True), columns=pd.Index(source, object), dtype=object)
     if not hasattr(source, "reset_index"):
         return source
     table = source.to_frame("vol") if source.ndim == 1 else source
@@ -80,7 +80,7 @@ def _with_named_index(source: Any) -> Any:
     if table.index.nlevels == 1 and table.index.name is None and all(is_place(str(name)) for name in table.columns):
         other_side = {"strike": "maturity", "moneyness": "maturity", "maturity": "strike"}
         table = table.rename_axis(other_side.get(role_of(str(table.columns.name)) or "", ""))
-    return table.rename(columns=str)
+    return with_text_headings(table)
 
 
 def _find_columns(sheet: Sheet, hints: Hints) -> tuple[Columns, list[Line]] | None:
