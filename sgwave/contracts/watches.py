@@ -43,9 +43,9 @@ def spelled_out(timeline: Timeline) -> list[Timeline]:
         return [replace(timeline, watch=None, wall=Wall(box, watch.rebate))]
     if timeline.has_choice or len(watch.switches) > 1 or watch.rebate:
         raise InputError(
-            "watch is 'continuous', which takes an issuer_call only under Black-Scholes or local volatility with the "
-            "adaptive method: the value at the wall is another solution, and not a fixed amount; give watch a list of "
-            "times"
+            "watch is 'continuous', which takes an issuer_call only under Black-Scholes or local volatility, with the "
+            "adaptive method and no cash_dividends in escrow: the value at the wall is another solution, and not a "
+            "fixed amount; give watch a list of times"
         )
     return _by_parity(replace(timeline, watch=None), watch.switches[START], Wall(box))
 

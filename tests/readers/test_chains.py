@@ -164,3 +164,11 @@ def test_each_side_may_repeat_the_spot_and_a_future_is_no_forward():
     wide = wide[["bid", "ask", "underlyingValue"]]
     wide.columns = [f"{side}E.{name}" for name, side in wide.columns]
     assert_is_the_market(sg.Smile.from_quotes(wide.assign(future=2005.0), today=TODAY))
+
+
+def test_text_among_the_bids_does_not_stop_a_table_of_volatilities(tmp_path):
+    rows = ["maturity,strike,vol,bid,ask", "1,90,0.24,14.1,14.3", "1,100,0.22,halted,8.9", "1,110,0.205,4.5,4.7"]
+    (tmp_path / "quotes.csv").write_text("\n".join(rows))
+    with pytest.warns(sg.HistoryWarning, match="the bid is left out"):
+        smile = sg.Smile.from_quotes(tmp_path / "quotes.csv", spot=100.0, rate=0.0, dividend=0.0)
+    assert smile.implied_vol(1.0, 1.0) == pytest.approx(0.22, abs=1e-3)

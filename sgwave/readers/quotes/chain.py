@@ -257,12 +257,27 @@ def _records(columns: Columns, mark: str, vol_unit: str | None) -> Any:
     return quotes
 
 
+def _readable(columns: Columns, mark: str) -> Columns:
+    """Volatilities are enough, so beside them a column with text among its numbers is left out, with a warning."""
+    if "vol" not in columns:
+        return columns
+    kept = dict(columns)
+    for role in sorted(columns.keys() & {"bid", "ask", "price", "forward", "spot"}):
+        try:
+            columns[role].numbers(f"the {role}", mark)
+        except InputError:
+            columns[role].sheet.note(f"the column of the {role} is left out, as it has cells that are not numbers")
+            del kept[role]
+    return kept
+
+
 def _chain(sheet: Sheet, columns: Columns, titles: list[Line], hints: Hints) -> Chain:
     if (count := len(columns["strike"].cells)) > MOST_LISTED:
         raise InputError(f"{sheet.label}: it has {count:,} quotes of one asset; at most {MOST_LISTED:,} are allowed")
     if price := next((columns[role] for role in PRICES if role in columns and not columns[role].is_empty), None):
         columns = columns | {"price": price}
     mark = decimal_mark([columns[role] for role in QUOTED if role in columns])
+    columns = _readable(columns, mark)
     quotes = _records(columns, mark, hints.vol_unit)
     quotes.strike, strike_unit = _strikes(columns["strike"], mark, hints.strike_unit)
     if _are_in_thousandths(columns, quotes.strike):
