@@ -7,15 +7,19 @@ import numpy as np
 
 from ..checks import Floats
 from ..contracts import European, Vanilla
-from ..entry.price import price
+from ..engines.splines import SplineEngine
 from ..errors import InputError
 from ..marketdata.black import black_deviations
 from ..marketdata.curves import total_variance
 from ..marketdata.smiles import SSVI
 from ..marketdata.smiles.shifted import ShiftedSmile
 from ..marketdata.smiles.slices import Slice
+from ..methods import Adaptive
 from ..models import LocalVolatility
 from ..models.smiles import AnySmile
+from ..pricing.options import Options
+from ..pricing.plan import plan, solve
+from ..pricing.request import Request
 from .market import Market
 
 _RTOL = 1e-6  # of the three prices, which gamma differences twice
@@ -26,7 +30,12 @@ def _implied_slice(smile: ShiftedSmile, maturity: float, spot: float) -> Slice:
     """Through the puts at the money and a deviation to each side. In forward terms, carry changes none of them."""
     places = np.sqrt(total_variance(smile.vol, maturity)) * np.array([-1.0, 0.0, 1.0])
     strikes = np.exp(places)
-    puts = price(LocalVolatility(spot, smile), European(Vanilla(spot * strikes, "put"), maturity), rtol=_RTOL).price
+    contract = European(Vanilla(spot * strikes, "put"), maturity)
+    engines = [SplineEngine()]  # waves converge slowly in their steps from a spot off the smile's centre
+    found = solve(*plan(Request(LocalVolatility(spot, smile), contract, Options(Adaptive()), engines, _RTOL)))
+    if found.warning:
+        raise InputError(f"the smile at the shifted spot is not resolved. {found.warning}")
+    puts = found.figures["price"][:, 0]
     return _through(places, black_deviations(puts / spot - np.maximum(strikes - 1, 0.0), strikes) ** 2)
 
 

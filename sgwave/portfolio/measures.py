@@ -13,6 +13,8 @@ from ..times import DAYS_A_YEAR
 from .market import Market
 
 MEASURES = ("value", "delta", "gamma", "vega", "skew", "correlation", "rho", "dividend", "theta")
+VEGAS = SENSITIVITY + "vols"
+SKEWS = SENSITIVITY + SKEW
 CASH = SENSITIVITY + "cash_dividends"
 
 POINT = 0.01

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,13 @@ import numpy as np
 from ..checks import Floats
 from ..entry.batches import solved_together
 from ..errors import InputError, SolverError
-from ..models.factors import SKEW
 from ..pricing.derivatives import Valuation
-from ..pricing.estimate import Estimate, shares_of
-from ..pricing.greeks import SENSITIVITY
+from ..pricing.estimate import Estimate, Figures, shares_of
+from ..pricing.greeks import SENSITIVITY, Greeks
+from ..pricing.tolerance import Tolerance
 from .differences import Differencer
 from .marginals import has_moved_off
-from .measures import CASH, Entry, entries_of
+from .measures import CASH, SKEWS, VEGAS, Entry, entries_of
 from .positions import Planned, Position
 
 COLUMNS = ("measure", "asset", "other", "tenor", "value", "error", "converged")
@@ -39,6 +39,16 @@ class TradeRisk(NamedTuple):
 
     rows: list[tuple[Any, ...]]
     problem: str | None
+
+
+class _RiskTolerance(Tolerance):
+    """Skew may be off by as much as vega: both are for a point of volatility, and skew is a difference of vegas."""
+
+    def allowed(self, figures: Figures, greeks: Greeks) -> Figures:
+        allowed = super().allowed(figures, greeks)
+        if VEGAS in allowed and SKEWS in allowed:
+            allowed[SKEWS] = np.maximum(allowed[SKEWS], allowed[VEGAS])
+        return allowed
 
 
 def _errors_of(planned: Planned, found: Estimate[Valuation], name: str) -> Floats:
@@ -64,8 +74,8 @@ class _Work:
             if entry.measure in measures or entry.measure == "value":
                 entries[entry.figure].append(entry)
         work = cls(position, dict(entries))
-        if SENSITIVITY + SKEW in entries and position.trade.model_name(position.market) == "black-scholes":
-            work.found[SENSITIVITY + SKEW] = [Figure(0.0, 0.0, True)] * len(entries[SENSITIVITY + SKEW])
+        if SKEWS in entries and position.trade.model_name(position.market) == "black-scholes":
+            work.found[SKEWS] = [Figure(0.0, 0.0, True)] * len(entries[SKEWS])
         return work
 
     @property
@@ -82,13 +92,14 @@ class _Work:
         if trade.model_name(market) != "black-scholes":  # a smile keeps its shape as time passes
             others.add("theta")
         if trade.model_name(market) == "gaussian-copula" and any(map(has_moved_off, market.smiles)):
-            others |= {SENSITIVITY + "vols", SENSITIVITY + SKEW}
+            others |= {VEGAS, SKEWS}
         return [name for name in self.missing if name not in others]
 
     def planned(self, names: Sequence[str]) -> Planned:
         greeks = tuple(name for name in names if name != "price" and not name.startswith(SENSITIVITY))
         kinds = tuple(name.removeprefix(SENSITIVITY) for name in names if name.startswith(SENSITIVITY))
-        return self.position.planned(greeks=greeks, sensitivities=kinds)
+        engine, task = self.position.planned(greeks=greeks, sensitivities=kinds)
+        return Planned(engine, replace(task, tolerance=_RiskTolerance(**vars(task.tolerance))))
 
     def take(self, names: Sequence[str], planned: Planned, found: Estimate[Valuation]) -> None:
         """Keep these figures of a solve. A price is not held back by Greeks that have not converged."""
