@@ -3,11 +3,11 @@
 import json
 
 import pytest
+from references import chains
 from typer.testing import CliRunner
 
 import sgwave as sg
 from sgwave.cli import app
-from tests.references import chains
 
 TABLE = chains.market()
 PUT = '[payoff]\ntype = "vanilla"\nkind = "put"\nstrike = 1850\n'

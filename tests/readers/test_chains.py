@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from references import chains
+from references.chains import RATE, SPOT, TODAY, VENDORS, YIELD, market, true_vols
 
 import sgwave as sg
-from tests.references import chains
-from tests.references.chains import RATE, SPOT, TODAY, VENDORS, YIELD, market, true_vols
 
 TABLE = market()
 PLAIN = TABLE[["expiry", "strike", "side", "bid", "ask"]]
@@ -167,7 +167,7 @@ def test_each_side_may_repeat_the_spot_and_a_future_is_no_forward():
 
 
 def test_text_among_the_bids_does_not_stop_a_table_of_volatilities(tmp_path):
-    rows = ["maturity,strike,vol,bid,ask", "1,90,0.24,14.1,14.3", "1,100,0.22,halted,8.9", "1,110,0.205,4.5,4.7"]
+    rows = ["maturity,strike,vol,bid,ask", "1Y,90,0.24,14.1,14.3", "1Y,100,0.22,halted,8.9", "1Y,110,0.205,4.5,4.7"]
     (tmp_path / "quotes.csv").write_text("\n".join(rows))
     with pytest.warns(sg.HistoryWarning, match="the bid is left out"):
         smile = sg.Smile.from_quotes(tmp_path / "quotes.csv", spot=100.0, rate=0.0, dividend=0.0)

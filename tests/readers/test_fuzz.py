@@ -5,9 +5,9 @@ import re
 import warnings
 
 import pytest
+from references import chains
 
 import sgwave as sg
-from tests.references import chains
 
 TABLE = chains.market(days=(32, 95), strikes=(1850, 2000, 2150))
 QUOTES = [write(TABLE) for write in chains.VENDORS.values()]
