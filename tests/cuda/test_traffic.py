@@ -90,7 +90,7 @@ def bermudan_traffic(machine, dates):
     def counted(timeline, greeks, space):
         machine.reset_counts()
         found = value_of(timeline, greeks, space)
-        assert space.effects.shape[0] > 1
+        assert space.effects.totals()[0].shape[0] > 1
         counts.append((len(machine.uploads), machine.waits))
         return found
 

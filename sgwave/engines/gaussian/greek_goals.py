@@ -102,11 +102,11 @@ class SolutionGreeks(GreeksGoal):
 
     def __init__(self, tasks: Sequence[Task], distribution: Distribution, frame: Frame, move: Floats) -> None:
         axes = frame.minors + 1
-        self._order = tasks[0].greeks.order
+        self._order = max(tasks[0].greeks.order, 1)
         self._to_axes = distribution.to_axes(frame).reshape(len(tasks), axes, -1)
         check_complete(distribution, self._to_axes)
         self._point = self._to_axes[0] @ move
-        self.probes = [(float(self._point[-1]), k) for k in range(3)]  # at today's spots, those of the price
+        self.probes = [(float(self._point[-1]), k) for k in range(self._order + 1)]
         # The number of the derivative along two axes, which are counted from 1, with 0 for none.
         self._pairs = np.nonzero(np.triu(np.ones((axes + 1 if self._order > 1 else 1, axes + 1))))
         self._numbers = np.zeros((self._pairs[0][-1] + 1, axes + 1), np.int64)
@@ -133,8 +133,7 @@ class SolutionGreeks(GreeksGoal):
 
     def effects(self, blocks: Blocks, samples: Floats) -> tuple[Floats, Floats]:
         evaluator = blocks.evaluator
-        order = max(self._order, 1)
-        samples = np.ascontiguousarray(samples[:, :, : order + 1])
+        order = self._order
         rows, axes, values = evaluator.block_derivatives(samples.reshape(len(samples), -1), self._point[:-1], order)
         # A derivative may take as many along the main axis as it has places left, which hold −1 and come first.
         taken, along = np.nonzero((axes >= 0).sum(axis=1)[:, None] + np.arange(order + 1) <= order)

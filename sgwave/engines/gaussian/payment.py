@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -95,11 +95,6 @@ class PaymentSpaces(Ladder[PaymentSetting, None]):
         self._last: tuple[PaymentSetting, Trial[None]] | None = None
         self._tangents = 0 if distribution.tangents is None else len(distribution.tangents.roundings)
 
-    def _allowed_on_prices(self, prices: Floats) -> Floats:
-        if self.distribution.is_local:  # its one point may lie on a surface
-            return self.tasks[0].allowed({"price": prices.T})["price"].T
-        return self._tolerance.of_price(prices)
-
     def _further_goals(self, frame: Frame) -> Sequence[Goal]:
         """The Greeks at the points that are farthest out, or else the whole surface."""
         task = self.tasks[0]
@@ -124,7 +119,10 @@ class PaymentSpaces(Ladder[PaymentSetting, None]):
         if frame not in self._prepared:
             solved = frame if self._expand is None else self._expand(frame)
             known = self.distribution.parity(np.zeros((1, self.distribution.powers.shape[1])), 0).value
-            price = PriceGoal(solved, self._allowed_on_prices, known.reshape(len(self.tasks), -1))
+            allowed = (
+                partial(_allowed_at_point, self.tasks[0]) if self.distribution.is_local else self._tolerance.of_price
+            )
+            price = PriceGoal(solved, allowed, known.reshape(len(self.tasks), -1))
             self._prepared[frame] = solved, [price, *self._further_goals(solved)]
         return self._prepared[frame]
 
@@ -258,6 +256,11 @@ class PaymentSpaces(Ladder[PaymentSetting, None]):
             )
             for member, found in zip(members.tolist(), figures, strict=True)
         ]
+
+
+def _allowed_at_point(task: Task, prices: Floats) -> Floats:
+    """On the prices (1, strikes) at a task's one point, which may lie on a surface."""
+    return task.allowed({"price": prices.T})["price"].T
 
 
 def _of_member(figures: Figures, member: int) -> Figures:

@@ -6,7 +6,7 @@ American with twice the steps, and for a watch with twice the looks.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -82,7 +82,7 @@ class _WalkLadder(MeasuredLadder):
         super().__init__(task, distribution, frame, self._moving.columns)
         self.solutions = len(variants.coefficients)
         self._stand_in = None if self._timeline.watch is None else StandIn(self._timeline, process)
-        self._walk = lru_cache(maxsize=3)(self._walked)  # the finer looks of one setting are the coarser of the next
+        self._walks: dict[tuple[MinorLines, MainAxis, int], Measured] = {}  # the last setting's, by their looks too
 
         self._lines_follow_steps = isinstance(self._start.lines, FullLines) and is_rough(self._timeline)
         knobs = [knob for knob in self._space_knobs() if knob.name != LINES or not self._lines_follow_steps]
@@ -126,25 +126,30 @@ class _WalkLadder(MeasuredLadder):
     def _dates(self, setting: MeasuredSetting) -> int:
         return max(setting.steps, len(self._times(setting.looks)))
 
-    def _walked(self, lines: MinorLines, main: MainAxis, steps: int, looks: int, backend: Backend) -> Measured:
+    def _walked(self, setting: MeasuredSetting, looks: int, backend: Backend) -> Measured:
         """With so many looks, or with 0 the timeline as it is."""
         if self._stand_in is not None and looks:
             timeline = self._stand_in.timeline(looks)
         else:
             [timeline] = spelled_out(self._timeline)
-        space = Induction(self._moving, lines, main, timeline.dates, steps, backend)
+        space = Induction(self._moving, setting.lines, setting.main, timeline.dates, setting.steps, backend)
         value = value_of(timeline, self._task.greeks, space)
         valuation = Valuation([(1.0, value)], space.space.size, backend.name, described(space.space))
-        return Measured(valuation, lines, steps, space.effects.totals)
+        return Measured(valuation, setting.lines, setting.steps, space.effects.totals)
 
     def _solved(self, setting: MeasuredSetting, backend: Backend) -> Measured:
-        space = setting.lines, setting.main, setting.steps
-        if self._stand_in is None or self._stand_in.is_exact(setting.looks):
-            return self._walk(*space, 0, backend)
+        if self._stand_in is None:
+            return self._walked(setting, 0, backend)
         counts = [setting.looks, 2 * setting.looks]
-        if self._task.greeks.names and setting.looks > 1:
+        if self._stand_in.is_exact(setting.looks):
+            counts = [0]
+        elif self._task.greeks.names and setting.looks > 1:
             counts.insert(0, setting.looks // 2)
-        walks = {looks: self._walk(*space, looks, backend) for looks in counts}
+        space = setting.lines, setting.main
+        walks = {looks: self._walks.get((*space, looks)) or self._walked(setting, looks, backend) for looks in counts}
+        self._walks = {(*space, looks): walk for looks, walk in walks.items()}
+        if counts == [0]:
+            return walks[0]
         value = self._stand_in.extrapolated({looks: walk.valuation for looks, walk in walks.items()})
         finest = walks[counts[-1]]
         return finest._replace(valuation=replace(finest.valuation, parts=[(1.0, value)]))
