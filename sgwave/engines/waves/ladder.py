@@ -25,7 +25,7 @@ from .steps import Steps
 from .values import Solver, is_transposed
 
 _TURN = 1.5  # of the depth
-_SHALLOWEST = 2.0
+_SHALLOWEST = 1.6
 _DEEPEST = 45.0
 _STEPS = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135)  # to a piece of time, each about half as many again as the last
 _FEW_ASSETS = 3  # on which coarse grids can misplace a choice alike; on more, such errors average out
@@ -105,9 +105,12 @@ class WaveLadder(Ladder[WaveSetting, Valuation]):
 
     @property
     def _wanted_depth(self) -> float:
-        """What the tolerance should need."""
+        """What the tolerance should need. On many assets a turn costs so much that the first try is bolder."""
         tolerance = self._task.tolerance
-        depth = max(-log(tolerance.rtol * tolerance.share), _SHALLOWEST + 2 * _TURN)
+        depth = -log(tolerance.rtol * tolerance.share)
+        if self._process.count > _FEW_ASSETS and not self._has_choice:
+            depth -= _TURN / 2
+        depth = max(depth, _SHALLOWEST + 2 * _TURN)
         return depth + _TURN if self._has_choice and self._process.count <= _FEW_ASSETS else depth
 
     def _depth_knob(self) -> Knob:
