@@ -1,21 +1,23 @@
 """Heston's model: against QuantLib's finite differences, the 2004 paper's sparse grid, and on three assets."""
 
+import os
 import warnings
 
 import sgwave as sg
 from sgwave.models.volatility import Heston, MultiVolatility
 
 from .. import heston
+from ..gpu_jobs import HESTON_ASSETS
 from ..timing import Row, memory_row, peak_memory, race, timed
+from .rotated import in_checkout
 
 MODEL, CALL = Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), sg.European(sg.Vanilla(1.0, "call"), 0.5)
-ASSETS = [Heston(1.0, 0.06, 2.5, 0.06, 0.5, -0.5), Heston(1.0, 0.09, 1.5, 0.04, 0.3, -0.7), MODEL]
 BASKET_PUT = sg.European(sg.Basket(1.0, "put"), 0.5)
 INDEPENDENT_PUT = 0.036272267  # by Fourier inversion; see `basket_put` in tests/references/volatility.py
 
 
 def three_assets(correlation):
-    return sg.price(MultiVolatility(ASSETS, correlation, 0.05), BASKET_PUT, rtol=1e-3)
+    return sg.price(MultiVolatility(HESTON_ASSETS, correlation, 0.05), BASKET_PUT, rtol=1e-3)
 
 
 def sweep(count=100, rtol=1e-4):
@@ -32,7 +34,37 @@ def sweep(count=100, rtol=1e-4):
     yield Row(case, ours, peer, f"worst error {worst:.2g} of the tolerance", "≤ 1", worst <= 1)
 
 
+def table_of(model):
+    return {"type": "heston"} | {
+        name: getattr(model, name) for name in ("spot", "v0", "kappa", "theta", "sigma", "rho")
+    }
+
+
+def against_the_last_release():
+    """Its checkout is named by SGWAVE_PREVIOUS. Both sides are warm."""
+    several = {"type": "multi-volatility", "assets": list(map(table_of, HESTON_ASSETS)), "correlation": 0.5}
+    here = os.path.dirname(os.path.dirname(sg.__file__))
+    for case, model, kind, rtol, rounds, target in [
+        ("Heston call, 1e-5", table_of(MODEL), "call", 1e-5, 25, 3),
+        ("Basket put on three Heston assets, 1e-3", several | {"rate": 0.05}, "put", 1e-3, 2, 4),
+    ]:
+        job = {
+            "model": model,
+            "payoff": {"type": "basket", "kind": kind, "strike": 1.0},
+            "contract": {"type": "european", "maturity": 0.5},
+            "method": {"rtol": rtol},
+        }
+        ours = in_checkout("sgwave", here, [job], rounds)
+        if not os.environ.get("SGWAVE_PREVIOUS"):
+            yield Row(case, ours, "", "needs SGWAVE_PREVIOUS")
+            continue
+        previous = in_checkout("release 0.2.0", os.path.abspath(os.environ["SGWAVE_PREVIOUS"]), [job], rounds)
+        assert abs(ours.value / previous.value - 1) <= 2 * rtol
+        yield race(case, ours, previous, target)
+
+
 def run():
+    yield from against_the_last_release()
     exact = heston.analytic(MODEL, CALL)
     ours = timed("sgwave at rtol 1e-5", lambda: sg.price(MODEL, CALL, rtol=1e-5).price, exact)
     label = "QuantLib's finite differences, 93 steps, 373 × 62 points"
