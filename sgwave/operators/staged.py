@@ -20,7 +20,7 @@ GIVEN, RESULT = "given", "result"  # the names of the operator's own two vectors
 _SUM = OUTPUT + 1  # the temporary vector in which a stage's sources are added up
 
 
-class Stage(NamedTuple, Generic[Matrix]):
+class OperatorStage(NamedTuple, Generic[Matrix]):
     """Add to the vector named `target` a `matrix` along an `axis`, or the identity, times a sum of named vectors."""
 
     target: Hashable
@@ -32,7 +32,7 @@ class Stage(NamedTuple, Generic[Matrix]):
 class StagedOperator(Operator):
     """Its `terms` are never applied. They are its stiff part, and give the diagonal that preconditions it."""
 
-    def __init__(self, space: Space, terms: Iterable[Term], stages: Iterable[Stage[Factor]]) -> None:
+    def __init__(self, space: Space, terms: Iterable[Term], stages: Iterable[OperatorStage[Factor]]) -> None:
         super().__init__(space, terms)
         self._stages = list(stages)
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..backends import Backend, Vector
 from ..backends.tables import Floats, Ints
 from ..operators import Operator, Term
-from ..operators.staged import RESULT, Stage, StagedOperator
+from ..operators.staged import RESULT, OperatorStage, StagedOperator
 from ..spaces.evaluation import Evaluator, evaluator
 from ..spaces.factors import Factor
 from ..spaces.index_sets import IndexSet
@@ -76,7 +76,7 @@ class TensorSystem:
         equation: Equation,
         derivatives: Sequence[Equation] = (),
         *,
-        stages: Sequence[Stage[Form]] = (),
+        stages: Sequence[OperatorStage[Form]] = (),
         banded: bool = True,
     ) -> None:
         self._meshes = meshes
@@ -102,12 +102,14 @@ class TensorSystem:
             if coefficient
         ]
 
-    def _stage(self, stage: Stage[Form]) -> Stage[Factor]:
+    def _stage(self, stage: OperatorStage[Form]) -> OperatorStage[Factor]:
         """That of A = −L."""
         target, sources, axis, form = stage
         if target == RESULT:
             sources = {name: -weight for name, weight in sources.items()}
-        return Stage(target, sources, axis, None if form is None else self._meshes[axis].factor(self._tops[axis], form))
+        return OperatorStage(
+            target, sources, axis, None if form is None else self._meshes[axis].factor(self._tops[axis], form)
+        )
 
     @cached_property
     def places(self) -> Ints:

@@ -10,7 +10,7 @@ from sgwave.engines.splines.diffusion import DiffusionCoordinates
 from sgwave.engines.splines.problem import SplineLadder
 from sgwave.models.volatility import Heston, MultiVolatility, SteinStein
 from sgwave.operators import Operator, Term
-from sgwave.operators.staged import GIVEN, RESULT, Stage, StagedOperator
+from sgwave.operators.staged import GIVEN, RESULT, OperatorStage, StagedOperator
 from sgwave.solvers.equations import TensorSystem
 from sgwave.spaces.index_sets import full, simplex
 from sgwave.spaces.meshes import Derivative, Mesh
@@ -24,10 +24,10 @@ def test_stages_are_a_product_of_projected_matrices():
     space = Space([mesh.axis(3) for mesh in meshes], simplex(2, 3), HOST)
     slope, scaled = meshes[0].factor(3, Derivative(1)), meshes[1].factor(3, Derivative(0, np.sqrt))
     stages = [
-        Stage("slope", {GIVEN: 2.0}, 0, slope),
-        Stage("unused", {GIVEN: 0.0}),
-        Stage(RESULT, {"slope": 1.0, GIVEN: -3.0, "unused": 1.0}, 1, scaled),
-        Stage(RESULT, {"slope": 0.5}),
+        OperatorStage("slope", {GIVEN: 2.0}, 0, slope),
+        OperatorStage("unused", {GIVEN: 0.0}),
+        OperatorStage(RESULT, {"slope": 1.0, GIVEN: -3.0, "unused": 1.0}, 1, scaled),
+        OperatorStage(RESULT, {"slope": 0.5}),
     ]
     identity = np.eye(space.size)
     first, second = (Operator(space, [Term(1.0, part)]).apply(identity) for part in ({0: slope}, {1: scaled}))

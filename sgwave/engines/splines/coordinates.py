@@ -12,7 +12,7 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...models import Direction, Process
 from ...models.factors import YIELDS
-from ...operators.staged import Stage
+from ...operators.staged import OperatorStage
 from ...solvers.equations import Equation
 from ...spaces.meshes import Derivative, Form, Mesh
 from ...spaces.splines import SplineAxis
@@ -156,7 +156,7 @@ class Coordinates(ABC):
         drifts = self.process.carry(earlier, later) - self.speeds(earlier, later)
         return self.with_drift(self.generator(axes, (earlier + later) / 2), drifts)
 
-    def stages(self, earlier: float, later: float) -> Sequence[Stage[Form]]:
+    def stages(self, earlier: float, later: float) -> Sequence[OperatorStage[Form]]:
         """Those that apply L, where its products would take too many sweeps. `equation` is then only its stiff part."""
         return ()
 

@@ -12,7 +12,7 @@ from ...checks import Floats
 from ...contracts.timeline import Timeline
 from ...models import DiffusionProcess, Direction
 from ...models.volatility.shapes import LINEAR, ONE, Dynamics, Shape
-from ...operators.staged import GIVEN, RESULT, Stage
+from ...operators.staged import GIVEN, RESULT, OperatorStage
 from ...solvers.equations import Equation
 from ...spaces.factors import Factor
 from ...spaces.meshes import Derivative, Form, divergence
@@ -118,24 +118,26 @@ class DiffusionCoordinates(Coordinates):
             terms[((axis, _FactorForm(factor)),)] = 1.0
         return terms
 
-    def stages(self, earlier: float, later: float) -> Sequence[Stage[Form]]:
+    def stages(self, earlier: float, later: float) -> Sequence[OperatorStage[Form]]:
         if not self._is_turned:
             return ()
         return [*self._gradients(), *self._fluxes(), *self._divergences(earlier, later)]
 
-    def _gradients(self) -> Iterator[Stage[Form]]:
+    def _gradients(self) -> Iterator[OperatorStage[Form]]:
         """What each Brownian motion does to w: the slope in the variable that it moves, times its volatility."""
         rows = self._rows
         for axis in range(len(rows)):
-            yield Stage(("slope", axis), {GIVEN: 1.0}, axis, Derivative(1))
+            yield OperatorStage(("slope", axis), {GIVEN: 1.0}, axis, Derivative(1))
         for i, factor in enumerate(self.process.factors):
             axis = len(rows) + i
             slopes: dict[Hashable, float] = {("slope", j): weight for j, weight in enumerate(rows[:, i])}
-            yield Stage(("delta", i), slopes | {GIVEN: self.tilt[i]})
-            yield Stage(("driver", i), {("delta", i): 1.0}, axis, _form(0, factor.volatility))
-            yield Stage(("driver", self.process.count + i), {GIVEN: factor.noise}, axis, _form(1, factor.diffusion))
+            yield OperatorStage(("delta", i), slopes | {GIVEN: self.tilt[i]})
+            yield OperatorStage(("driver", i), {("delta", i): 1.0}, axis, _form(0, factor.volatility))
+            yield OperatorStage(
+                ("driver", self.process.count + i), {GIVEN: factor.noise}, axis, _form(1, factor.diffusion)
+            )
 
-    def _fluxes(self) -> Iterator[Stage[Form]]:
+    def _fluxes(self) -> Iterator[OperatorStage[Form]]:
         """The flux along each log-spot. An asset's terms with its own factor are exact, which keeps L dissipative."""
         count = self.process.count
         correlation = _correlation(self.process)
@@ -144,28 +146,28 @@ class DiffusionCoordinates(Coordinates):
             others = [j for j in range(count) if j != i]
             drivers: dict[Hashable, float] = {("driver", j): correlation[i, j] / 2 for j in others}
             drivers |= {("driver", count + j): correlation[i, count + j] for j in others}
-            yield Stage(("flux", i), {("delta", i): 0.5}, axis, _form(0, factor.volatility * factor.volatility))
-            yield Stage(RESULT, {("flux", i): -1.0})  # the drift of a log-price
-            yield Stage(("flux", i), drivers, axis, _form(0, factor.volatility))
+            yield OperatorStage(("flux", i), {("delta", i): 0.5}, axis, _form(0, factor.volatility * factor.volatility))
+            yield OperatorStage(RESULT, {("flux", i): -1.0})  # the drift of a log-price
+            yield OperatorStage(("flux", i), drivers, axis, _form(0, factor.volatility))
             with_factor = _form(1, factor.volatility * factor.diffusion)
-            yield Stage(("flux", i), {GIVEN: factor.rho * factor.noise}, axis, with_factor)
+            yield OperatorStage(("flux", i), {GIVEN: factor.rho * factor.noise}, axis, with_factor)
             weights = factor.noise * correlation[count + i]
             later: dict[Hashable, float] = {("driver", j): weights[j] for j in range(count + i + 1, 2 * count)}
-            yield Stage(RESULT, later, axis, _form(1, factor.diffusion))
+            yield OperatorStage(RESULT, later, axis, _form(1, factor.diffusion))
 
-    def _divergences(self, earlier: float, later: float) -> Iterator[Stage[Form]]:
+    def _divergences(self, earlier: float, later: float) -> Iterator[OperatorStage[Form]]:
         """The slope of a projected slope misses the shortest waves, so a mean diffusion takes the exact form."""
         process = self.process
         rows = self._rows
         means = (rows @ process.covariance(0.0, self._maturity) @ rows.T).diagonal() / (2 * self._maturity)
         for axis, mean in enumerate(means):
             fluxes: dict[Hashable, float] = {("flux", i): weight for i, weight in enumerate(rows[axis])}
-            yield Stage(RESULT, fluxes | {("slope", axis): -mean}, axis, divergence)
-            yield Stage(RESULT, {GIVEN: mean}, axis, Derivative(2))
+            yield OperatorStage(RESULT, fluxes | {("slope", axis): -mean}, axis, divergence)
+            yield OperatorStage(RESULT, {GIVEN: mean}, axis, Derivative(2))
         drifts = process.carry(earlier, later) - self.speeds(earlier, later)
         for i, factor in enumerate(process.factors):
-            yield Stage(RESULT, {("flux", i): self.tilt[i], ("delta", i): drifts[i]})
-            yield Stage(RESULT, {GIVEN: 1.0}, len(rows) + i, _FactorForm(factor))
+            yield OperatorStage(RESULT, {("flux", i): self.tilt[i], ("delta", i): drifts[i]})
+            yield OperatorStage(RESULT, {GIVEN: 1.0}, len(rows) + i, _FactorForm(factor))
 
 
 @dataclass(frozen=True)
