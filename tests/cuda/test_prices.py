@@ -22,6 +22,8 @@ NOTE_PUT = {"type": "worst-of", "kind": "put", "strike": 1.0, "initial": 100}
 NOTE = BERMUDAN | {"type": "autocallable", "coupon": 0.06, "autocall": 1.1, "issuer_call": True, "knock_in": 0.7}
 PAYING = {"cash_dividends": [{"times": [0.5], "amounts": [3.0]}] * 2}
 QUANTO = {"rates": 0.01, "fx_vols": 0.1, "correlations": -0.4}
+SSVI = {"vol": 0.25, "rho": -0.5, "eta": 0.7, "gamma": 0.4}
+SMILES = {"type": "local-volatility", "spots": [100, 90], "smiles": [SSVI] * 2, "correlation": 0.5}
 GREEKS = ["delta", "gamma", "vega", "theta"]
 
 
@@ -44,6 +46,9 @@ JOBS = {
     "escrowed quanto": job(TWO | PAYING | {"dividend_model": "escrowed", "quanto": QUANTO}, CALL, greeks=GREEKS),
     "best-of": job(TWO, CALL | {"type": "best-of"}, rtol=1e-3),
     "callable note": job(TWO, NOTE_PUT, NOTE, ["gamma", "vega"], rtol=1e-2),
+    "daily watch under smiles": job(
+        SMILES, NOTE_PUT | {"strike": [0.9, 1.0]}, NOTE | {"watch": "daily"}, ["delta", "vega", "rho"], rtol=3e-2
+    ),
     "default grid, stepped": job(TWO, CALL, type="grid", level=2, scheme="hp-dg", steps=2),
     "classic, theta": job(THREE, GEOMETRIC, greeks=GREEKS, type="grid", classic=True, level=3, scheme="theta", steps=4),
     "classic, hp-dG": job(TWO, GEOMETRIC | {"strike": [95, 100]}, type="grid", classic=True, level=4, steps=3),

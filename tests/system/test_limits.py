@@ -113,7 +113,7 @@ PAST = {
             sg.Vanilla(1, "put", initial=1), np.arange(1, n + 1) / n, coupon_barrier=0.8, memory=True, issuer_call=True
         ),
     ),
-    "Assets of a continuous barrier, or of a barrier on a basket, under Black-Scholes": lambda n: sg.run_job(
+    "Assets of a barrier option on a basket, under Black-Scholes": lambda n: sg.run_job(
         job(market(n) | {"spots": 100 * many(n)}, "barrier")
     ),
     "Assets under stochastic volatility": lambda n: load_job(
