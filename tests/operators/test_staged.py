@@ -5,7 +5,7 @@ import pytest
 from references.knobs import planned
 
 import sgwave as sg
-from sgwave.backends import HOST
+from sgwave.backends import HOST, locality
 from sgwave.engines.splines.diffusion import DiffusionCoordinates
 from sgwave.engines.splines.problem import SplineLadder
 from sgwave.models.volatility import Heston, MultiVolatility, SteinStein
@@ -62,3 +62,12 @@ def test_stages_and_the_exact_form_give_one_solution():
         [u] = system.evolve(system.vector(loads[0][:, None], loads[1:]), [0.5], 1e-8)
         values.append(system.evaluator.values(u, np.array([[0.4, 0.04, 0.3]]))[0, 0])
     assert values[0] == pytest.approx(values[1], abs=2e-4)
+
+
+def test_stages_keep_their_order_on_a_vector_that_is_swept_in_clusters():
+    """The CPU regroups the sweeps of a large vector, and shares them among threads."""
+    operator = system_of(sg.Basket(1.0, "put"), simplex(4, 4), True).operator
+    columns = 1 + locality.SMALLEST // operator.space.size
+    x = np.random.default_rng(0).normal(size=(operator.space.size, columns))
+    one = operator.apply(x[:, -1:].copy())
+    assert operator.apply(x)[:, -1:] == pytest.approx(one, abs=1e-12 * np.abs(one).max())
