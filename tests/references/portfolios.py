@@ -3,6 +3,11 @@
 import numpy as np
 
 import sgwave as sg
+from sgwave.engines.catalog import ENGINES
+from sgwave.engines.splines import SplineEngine
+from sgwave.pricing.options import Options
+from sgwave.pricing.plan import plan, solve
+from sgwave.pricing.request import Request
 
 TODAY = "2027-03-15"
 SPOTS = {"A": 84.0, "B": 51.0, "C": 120.0}
@@ -54,11 +59,18 @@ STEPS = {"delta": 0.005, "vega": 0.4, "skew": 0.2, "correlation": 3, "rho": 20, 
 
 
 def bumped(trade, market, row, rtol, spot_step=0.015):
-    """A row of `Portfolio.risk`, by central differences of the trade's value."""
-    portfolio = sg.Portfolio({"trade": trade})
+    """A row of `Portfolio.risk`, by central differences of the trade's value.
+
+    Under local volatility the values come from splines, which are not the engine that `risk` takes for a note.
+    """
+    is_local = trade.model_name(market) == "local-volatility"
+    market = market.part(trade.assets_in(market))
 
     def value(**shifts):
-        return portfolio.risk(market.shifted(**shifts), measures=[], rtol=rtol)["value"].item()
+        terms = trade.terms_in(market.shifted(**shifts))
+        found = solve(*plan(Request(*terms, Options(sg.Adaptive()), [SplineEngine()] if is_local else ENGINES, rtol)))
+        assert found.warning is None
+        return trade.quantity * found.figures["price"][0, 0]
 
     if row.measure == "value":
         return value()

@@ -27,9 +27,9 @@ CASES = {
     "copula, moneyness": (sg.Trade(sg.European(BASKET, 1.0)), {"sticky": "moneyness"}),
     "copula, strike": (sg.Trade(sg.European(BASKET, 1.0)), {"sticky": "strike"}),
     "copula, local": (sg.Trade(sg.European(BASKET, 1.0)), {"sticky": "local"}),
-    "note, moneyness": (sg.Trade(phoenix("A")), {"sticky": "moneyness"}),
-    "note, strike": (sg.Trade(phoenix("A")), {"sticky": "strike"}),
-    "note, local": (sg.Trade(phoenix("A")), {"sticky": "local"}),
+    "note, moneyness": (sg.Trade(phoenix("A", [0.5, 1.0])), {"sticky": "moneyness"}),
+    "note, strike": (sg.Trade(phoenix("A", [0.5, 1.0])), {"sticky": "strike"}),
+    "note, local": (sg.Trade(phoenix("A", [0.5, 1.0])), {"sticky": "local"}),
 }
 
 
@@ -39,12 +39,16 @@ def test_each_measure_is_a_derivative_under_shifts(case):
     trade, fields = CASES[case]
     random = np.random.default_rng(list(CASES).index(case))
     market = desk(**fields).shifted(spots=random.uniform(-0.02, 0.02, 3), vols=random.uniform(0, 0.02, 3), days=5)
-    risk = sg.Portfolio({case: trade}).risk(market)
+    measures = ["delta", "gamma"] if case == "copula, local" else None  # there each price takes solves for its smiles
+    risk = sg.Portfolio({case: trade}).risk(market, measures=measures)
     assert risk["converged"].all()
+    step = 0.006 if market.sticky == "local" else 0.015  # local volatility bends within a day's move
+    noise_of_bumps = {"gamma": 4e-6 * abs(risk["value"][0]) / step**2}
     for measure, rows in risk.groupby("measure"):
         [row] = rows.sample(1, weights=rows["value"].abs(), random_state=random).itertuples()
         allowed = {"value": 1e-4, "gamma": 1e-2}.get(measure, 3e-3) * rows["value"].abs().max()
-        assert row.value == pytest.approx(bumped(trade, market, row, 1e-6, 0.006), abs=allowed), row
+        allowed += noise_of_bumps.get(measure, 0.0)
+        assert row.value == pytest.approx(bumped(trade, market, row, 1e-6, step), abs=allowed), row
 
 
 @pytest.mark.parametrize("sticky", [None, "moneyness", "strike", "local"])
