@@ -66,9 +66,9 @@ def test_delta_follows_the_sticky_rule_under_either_model(model):
     trade = sg.Trade(PUT.contract, -200, assets="A", model=model)
     expected = {"strike": lambda spot: black(spot, vol(84.0)), "moneyness": lambda spot: black(spot, vol(spot))}
     for rule, value in expected.items():
-        found = by_measure(trade, desk(rule, rate=0.03, dividends=0.01), measures=["delta", "gamma"], rtol=1e-3)
-        assert found["delta"] == pytest.approx(84 * slope(value, 84.0), rel=5e-3)
-        assert found["gamma"] == pytest.approx(84**2 * (value(84.1) + value(83.9) - 2 * value(84)) / 0.01, rel=2e-2)
+        found = by_measure(trade, desk(rule, rate=0.03, dividends=0.01), measures=["delta", "gamma"])
+        assert found["delta"] == pytest.approx(84 * slope(value, 84.0), rel=3e-3)
+        assert found["gamma"] == pytest.approx(84**2 * (value(84.1) + value(83.9) - 2 * value(84)) / 0.01, rel=1e-2)
 
 
 def test_a_failed_trade_is_a_marked_row_and_the_others_stay():

@@ -31,6 +31,7 @@ CASES = {
     "note, strike": (sg.Trade(phoenix("A", [0.5, 1.0])), {"sticky": "strike"}),
     "note, local": (sg.Trade(phoenix("A", [0.5, 1.0])), {"sticky": "local"}),
 }
+SPOTS_ONLY = ("copula, local", "note, strike", "note, local")  # their other measures are as under moneyness
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -39,7 +40,7 @@ def test_each_measure_is_a_derivative_under_shifts(case):
     trade, fields = CASES[case]
     random = np.random.default_rng(list(CASES).index(case))
     market = desk(**fields).shifted(spots=random.uniform(-0.02, 0.02, 3), vols=random.uniform(0, 0.02, 3), days=5)
-    measures = ["delta", "gamma"] if case == "copula, local" else None  # there each price takes solves for its smiles
+    measures = ["delta", "gamma"] if case in SPOTS_ONLY else None
     risk = sg.Portfolio({case: trade}).risk(market, measures=measures)
     assert risk["converged"].all()
     step = 0.006 if market.sticky == "local" else 0.015  # local volatility bends within a day's move
