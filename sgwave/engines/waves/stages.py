@@ -87,7 +87,8 @@ class Sizes:
         self.leaders = np.arange(len(legs))
         has_smiles = process.family is Family.LOCAL
         self._is_early = np.array([has_smiles and leg.end >= _LONG_AFTER * leg.cut for leg in legs])
-        has_edges = [leg.cut > 0 and leg.lane != WATCHED and not timeline.has_choice for leg in legs]
+        only_cuts = not timeline.has_choice and not timeline.dividends
+        has_edges = [only_cuts and leg.cut > 0 and leg.lane != WATCHED for leg in legs]
         self._is_between_edges = np.array(has_edges) & ~self._is_early
         drops = dict(timeline.dividends)
         for number in range(len(legs) - 2, -1, -1):
