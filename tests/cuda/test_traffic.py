@@ -75,9 +75,9 @@ def test_no_vector_comes_back_during_a_price(machine, name):
 
 
 def test_refinement_reads_back_less_than_one_vector(machine):
-    """Choosing the space takes nine numbers from each line, once a round. The solve then returns one from each."""
+    """Choosing the space takes nine numbers from each line, once a round. Today's price is a sum of them."""
     result = priced("thirty assets", "cuda")
-    assert sum(machine.downloads) < 8 * result.dofs and 9 * machine.downloads[-1] == machine.downloads[-2]
+    assert sum(machine.downloads) < 8 * result.dofs and machine.downloads[-1] == 9 * 8 * result.setting["lines"]
     assert machine.waits <= 8
 
 

@@ -124,6 +124,9 @@ PAST = {
         sg.GaussianCopula(many(n), SMILE, 0.3), sg.European(sg.Basket(1, "put"), 1.0), greeks=["gamma"]
     ),
     "Assets under local volatility": lambda n: sg.LocalVolatility(many(n), SMILE, 0.3),
+    "Quotes of one asset in a file, before any are left out": lambda n: sg.Smile.from_quotes(
+        {"maturity": ["1Y"] * n, "strike": many(n), "vol": [0.2] * n}, spot=100.0
+    ),
     "Quotes of one smile": lambda n: sg.Smile(np.ones(n), many(n), np.full(n, 0.2)),
     "Quoted maturities of one smile": lambda n: sg.Smile(np.arange(1, n + 1) / n, many(n), np.full(n, 0.2)),
     "Strikes in a batch": lambda n: sg.Vanilla(many(n), "call"),
