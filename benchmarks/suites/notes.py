@@ -8,6 +8,7 @@ Bermudan there as well.
 
 import os
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -71,14 +72,11 @@ def ours(model, note, rtol, greeks=(), exact=None, label="sgwave"):
 
 
 def flat_peer(model, note, rtol, exact):
-    """With the fewest paths that are within the tolerance, and still are when they are doubled twice."""
+    """With the fewest paths that are within the tolerance, and still are when they are doubled twice, or else 2²²."""
     peer = dal_paths.pricer(model, note)
-    power = 10
-    within = 0
-    while within < 3:
-        within = within + 1 if abs(peer(2**power) / exact - 1) <= rtol else 0
-        power += 1
-    return timed(f"DAL, 2^{power - 3} paths", lambda: peer(2 ** (power - 3)), exact)
+    is_within = cache(lambda power: abs(peer(2**power) / exact - 1) <= rtol)
+    power = next((first for first in range(10, 21) if all(map(is_within, range(first, first + 3)))), 22)
+    return timed(f"DAL, 2^{power} paths", lambda: peer(2**power), exact)
 
 
 def at_most(case, own, other, most):
