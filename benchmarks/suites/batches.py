@@ -1,16 +1,10 @@
-"""A book of 1,000 five-asset puts with deltas, each with its own market: in batches, and one by one.
-
-Set SGWAVE_BASELINE to a checkout of release 0.1.0 to time its `run_book` on the same jobs as well.
-"""
-
-import os
+"""A book of 1,000 five-asset puts with deltas, each with its own market: in batches, and one by one."""
 
 import numpy as np
 
 import sgwave as sg
 from tests.references.jobs import basket_book
 
-from ..baseline import in_baseline
 from ..timing import race, timed
 
 JOBS = 1000
@@ -22,5 +16,3 @@ def run():
     single = timed("the same, one by one", lambda: [sg.run_job(job).price for job in jobs])
     np.testing.assert_allclose(book.value, single.value, rtol=1e-12)
     yield race(case, book, single)
-    if os.environ.get("SGWAVE_BASELINE"):
-        yield race(case, book, in_baseline(jobs, jobs[:20]), 10)

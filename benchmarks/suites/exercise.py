@@ -1,6 +1,5 @@
-"""Americans and Bermudans. Set SGWAVE_BASELINE to a checkout of release 0.1.0 to time eight assets there as well."""
+"""Americans and Bermudans."""
 
-import os
 from dataclasses import replace
 from functools import partial
 
@@ -10,8 +9,8 @@ import QuantLib as ql
 import sgwave as sg
 
 from .. import americans, heston, markets, peers
-from ..baseline import in_baseline
-from ..timing import Row, memory_row, peak_memory, race, timed
+from ..baseline import against_baseline
+from ..timing import memory_row, peak_memory, race, timed
 
 DAX_CORRELATIONS = [0.79, 0.82, 0.91, 0.84, 0.73, 0.8, 0.76, 0.77, 0.72, 0.9]
 PATHS = 400_000
@@ -66,10 +65,8 @@ def eight_assets():
         "contract": {"type": "american", "maturity": 2.0},
         "method": {"rtol": 1e-3},
     }
-    name, mine = "hanbali_linders_0.3_0.3_T2.0", timed("sgwave at 0.001", partial(sg.run_job, job))
-    if not os.environ.get("SGWAVE_BASELINE"):
-        return Row(name, mine, "", "")
-    return race(name, mine, in_baseline([job], [job | {"model": job["model"] | {"vols": vols[:3]}}]), 10)
+    warm_up = [job | {"model": job["model"] | {"vols": vols[:3]}}]
+    return against_baseline("hanbali_linders_0.3_0.3_T2.0", [job], 2, 1, warm_up)
 
 
 def run():

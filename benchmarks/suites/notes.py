@@ -2,11 +2,9 @@
 
 DAL gives the price alone, and ours comes with delta and gamma. Under smiles it takes 200 steps a year and 2¹⁵ paths,
 the least that gives 1e-3 on three assets. Under flat volatilities it steps from date to date, and takes the fewest
-paths from which on it stays within the tolerance. Set SGWAVE_BASELINE to a checkout of release 0.1.0 to time the
-Bermudan there as well.
+paths from which on it stays within the tolerance.
 """
 
-import os
 from dataclasses import replace
 from functools import cache
 
@@ -15,7 +13,7 @@ import numpy as np
 import sgwave as sg
 
 from .. import dal_paths, notes
-from ..baseline import in_baseline
+from ..baseline import against_baseline
 from ..timing import Row, memory_row, peak_memory, race, timed
 
 GREEKS = ["delta", "gamma"]
@@ -125,7 +123,5 @@ def run():
         own = ours(model, note, rtol, GREEKS, FLAT[count])
         case = f"step-down note with flat volatilities on {count} assets at {rtol:.0e}"
         yield race(case, own, flat_peer(model, note, rtol, FLAT[count]), target, rtol)
-    if os.environ.get("SGWAVE_BASELINE"):
-        sg.run_job(warm_up := BEST_OF_FIVE | {"model": BEST_OF_FIVE["model"] | {"spots": [100.0] * 2}})
-        own = timed("ours", lambda: sg.run_job(BEST_OF_FIVE).price)
-        yield race("Bermudan call on the best of five at 1e-3", own, in_baseline([BEST_OF_FIVE], [warm_up]), 10)
+    warm_up = [BEST_OF_FIVE | {"model": BEST_OF_FIVE["model"] | {"spots": [100.0] * 2}}]
+    yield against_baseline("Bermudan call on the best of five at 1e-3", [BEST_OF_FIVE], 1, 3, warm_up)

@@ -1,6 +1,6 @@
 """What a small job pays besides its solve: starting the command, and building spaces for the first time.
 
-Set SGWAVE_BASELINE to a checkout of release 0.1.0 to compare the first price on an empty kernel cache with its own.
+Set SGWAVE_BASELINE to a checkout of release 0.2.0 to compare the first price on an empty kernel cache with its own.
 """
 
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import sgwave as sg
 
+from ..baseline import BASELINE
 from ..timing import Row, Timed, apart, in_turns, race, timed
 
 JOB = Path(__file__).parents[2] / "examples" / "basket.toml"
@@ -58,7 +59,7 @@ def on_empty_cache(label, checkout):
 def run():
     case, cold = "The first basket price on an empty kernel cache", on_empty_cache("sgwave", JOB.parents[1])
     if baseline := os.environ.get("SGWAVE_BASELINE"):
-        yield race(case, cold, on_empty_cache("release 0.1.0", baseline), 2.5)
+        yield race(case, cold, on_empty_cache(BASELINE, baseline), 1)
     else:
         yield Row(case, cold, "", f"{cold.seconds:.3g} s")
     ours, imports = command_and_imports()

@@ -1,15 +1,14 @@
 """Heston's model: against QuantLib's finite differences, the 2004 paper's sparse grid, and on three assets."""
 
-import os
 import warnings
 
 import sgwave as sg
 from sgwave.models.volatility import Heston, MultiVolatility
 
 from .. import heston
+from ..baseline import against_baseline
 from ..gpu_jobs import HESTON_ASSETS
 from ..timing import Row, memory_row, peak_memory, race, timed
-from .rotated import in_checkout
 
 MODEL, CALL = Heston(1.0, 0.2, 2.5, 0.06, 0.5, -0.5), sg.European(sg.Vanilla(1.0, "call"), 0.5)
 BASKET_PUT = sg.European(sg.Basket(1.0, "put"), 0.5)
@@ -41,9 +40,7 @@ def table_of(model):
 
 
 def against_the_last_release():
-    """Its checkout is named by SGWAVE_PREVIOUS. Both sides are warm."""
     several = {"type": "multi-volatility", "assets": list(map(table_of, HESTON_ASSETS)), "correlation": 0.5}
-    here = os.path.dirname(os.path.dirname(sg.__file__))
     for case, model, kind, rtol, rounds, target in [
         ("Heston call, 1e-5", table_of(MODEL), "call", 1e-5, 25, 3),
         ("Basket put on three Heston assets, 1e-3", several | {"rate": 0.05}, "put", 1e-3, 2, 4),
@@ -54,13 +51,7 @@ def against_the_last_release():
             "contract": {"type": "european", "maturity": 0.5},
             "method": {"rtol": rtol},
         }
-        ours = in_checkout("sgwave", here, [job], rounds)
-        if not os.environ.get("SGWAVE_PREVIOUS"):
-            yield Row(case, ours, "", "needs SGWAVE_PREVIOUS")
-            continue
-        previous = in_checkout("release 0.2.0", os.path.abspath(os.environ["SGWAVE_PREVIOUS"]), [job], rounds)
-        assert abs(ours.value / previous.value - 1) <= 2 * rtol
-        yield race(case, ours, previous, target)
+        yield against_baseline(case, [job], rounds, target)
 
 
 def run():
