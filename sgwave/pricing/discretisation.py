@@ -11,7 +11,7 @@ Function = TypeVar("Function")
 
 
 class Discretisation(ABC, Generic[Function]):
-    """Functions of the market at one time, with a column for each strike and for each of its sensitivities.
+    """Functions of the process at one time, with a column for each strike and for each of its sensitivities.
 
     A discretisation is built for one timeline, from which it takes the aggregate, the wall, and the places and steps
     that it has to resolve. No method changes its arguments.

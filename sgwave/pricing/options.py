@@ -1,4 +1,4 @@
-"""The method, the limits and the means of a solve."""
+"""The method, the limits and the back end of a solve."""
 
 import math
 import time

@@ -27,7 +27,7 @@ from .tolerance import Tolerance
 def _reads_off(problem: Problem) -> bool:
     """Whether sensitivities may come from the solution's own derivatives, without columns of their own.
 
-    On a grid a derivative is less accurate than a solution, so there only the rotated space does that.
+    On a grid a derivative is less accurate than a solution, so there only the default space does that.
     """
     if not all(timeline.is_european or timeline.is_certain_cash for timeline in problem.timelines):
         return False

@@ -37,7 +37,7 @@ class Pointwise(Discretisation[Derivatives]):
         self._shape = timeline.strikes, len(points)
 
     def _reading(self, worth: Callable[[Process], Floats], terms: Floats, powers: Floats) -> Derivatives:
-        """`worth(market)` is a value. The part of it that moves with the spots is a sum of powers: `terms`."""
+        """`worth(process)` is a value. The part of it that moves with the spots is a sum of powers: `terms`."""
         process = self._process
         order = self._order
         directions = self._greeks.directions

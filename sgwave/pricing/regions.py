@@ -26,7 +26,7 @@ def square_root(covariance: Floats) -> Floats:
 class Region:
     """Log-spots within `radius` standard deviations of today's, and each state within as many of its own mean.
 
-    A singular market makes the region flat, and `thickness` is how far off it a point may be.
+    A singular covariance makes the region flat, and `thickness` is how far off it a point may be.
     """
 
     process: Process
@@ -61,7 +61,7 @@ class Region:
             )
 
     def points(self, spots: Floats, states: Floats | None) -> Floats:
-        """The market's points at these spots and states, checked. By default the states are today's."""
+        """The process's points at these spots and states, checked. By default the states are today's."""
         for row in np.flatnonzero((spots <= self.process.escrow).any(axis=1)):
             raise InputError(f"spots[{row}] is no more than the cash_dividends that it holds in escrow")
         moves = np.log((spots - self.process.escrow) / self.process.spots)

@@ -71,7 +71,7 @@ class LineEngine(Engine):
         return None
 
     def cost(self, problem: Problem, offered: float) -> float:
-        """A single payment is quicker on the rotated space, where that takes the model."""
+        """A single payment is quicker on the default space, where that takes the model."""
         return offered if Need.PATHS in problem.needs else math.inf
 
     def region(self, process: Process, maturity: float, options: Options) -> Region:

@@ -97,7 +97,7 @@ class ElementSystem:
         return float(rate - process.carry(earlier, later)[0]) if self.tilt else rate
 
     def stiffness(self, process: Process, earlier: float, later: float) -> Floats:
-        """A between two times, for the geometry's market or one close to it."""
+        """A between two times, for the geometry's process or one close to it."""
         log_price = log_price_of(process, earlier, later, self.tilt)
         drift = log_price.mean - self._geometry.motion.speed_between(earlier, later)
         matrix = _bordered(self.space.form(log_price.variance / 2, drift))

@@ -23,7 +23,7 @@ Slope = list[tuple[float, tuple[int, ...]]]  # a sum of derivatives: each a coef
 
 
 class Demands(NamedTuple):
-    """What the meshes must be fit for. `points` are the market's at which prices are wanted.
+    """What the meshes must be fit for. `points` are the process's at which prices are wanted.
 
     `times` are the shortest and the longest maturity. The domain leaves out paths with about the chance `neglected`,
     and is then made `reach` times as wide. With `own_axes` each asset needs an axis of its own.
@@ -130,7 +130,7 @@ class Coordinates(ABC):
         return np.array([motion.speed_between(earlier, later) for motion in self.motions])
 
     def places(self, points: Floats, time: float) -> tuple[Floats, Floats]:
-        """The coordinates of the market's points at a time, and the price there over w."""
+        """The coordinates of the process's points at a time, and the price there over w."""
         moved = points + np.pad(self.shift(time), (0, points.shape[1] - self.process.count))
         return moved @ self.matrix.T, np.exp(moved[:, : self.process.count] @ self.tilt)
 

@@ -1,4 +1,4 @@
-"""The axes of a diffusion, their ends and their graded meshes, chosen from the market, the timeline and the tolerance.
+"""The axes of a diffusion, their ends and their graded meshes, chosen from the process, timeline and tolerance.
 
 Meshes grow geometrically away from the spot, the strike, the barriers and zero variance. A wider domain therefore
 costs only a few more intervals, and its bounds can be generous.

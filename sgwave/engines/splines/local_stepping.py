@@ -31,7 +31,7 @@ _FINEST = 1e-11  # of the accuracy
 class LocalStepping:
     """As `SplineStepping`. If it `has_theta`, `system` has today's equation, and otherwise none.
 
-    A sensitivity solves the derivative of each step in the market's coefficients.
+    A sensitivity solves the derivative of each step in the process's coefficients.
     """
 
     def __init__(
@@ -89,7 +89,7 @@ class LocalStepping:
         return coordinates.terms(process, middles, self._places, np.array([drifts[piece] for piece in pieces]))
 
     def _frozen(self, process: LocalProcess, spans: Floats) -> list[Stride]:
-        """These steps in a market, with their discounts."""
+        """These steps under a process, with their discounts."""
         backend = self._backend
         alone, mixed = zip(*self._terms(process, spans), strict=True)
 
