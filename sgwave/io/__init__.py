@@ -1,1 +1,1 @@
-"""Job files, tables and plots."""
+"""Job files, books, files of trades, tables, reports and plots."""

@@ -1,4 +1,4 @@
-"""Any linear parabolic problem with separable coefficients on a box, on the engine that prices options."""
+"""Any linear parabolic problem with separable coefficients on a box, on the splines that price options."""
 
 from .solve import ParabolicSolution, solve_parabolic
 from .statement import Interval, Parabolic, Product

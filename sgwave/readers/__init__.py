@@ -1,4 +1,4 @@
-"""All reading of users' tables: one core, and thin readers of prices, curves and quotes on it. See `core`."""
+"""All reading of users' tables: one core, and thin readers of prices, curves, quotes and notes. See `core`."""
 
 from .core import HistoryWarning
 from .prices import History, read_history
