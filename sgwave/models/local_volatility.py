@@ -55,15 +55,21 @@ class LocalProcess(SmileProcess):
         """Up to this time the smiles keep their shape, for a contract with this maturity."""
         return min(max(smile.earliest for smile in self._smiles), maturity)
 
+    def _carried_at_home(self, times: Floats) -> Floats:
+        """The carry from today in each asset's own currency, which has no quanto drift: (times, assets)."""
+        return np.asarray(self.carried(0.0, times) - self.quanto_pulls * self._vols.integral(0.0, times))
+
     def smile_forwards(self, times: Floats) -> Floats:
         """The move of each log-spot at which its slice has k = 0: (times, assets).
 
         That is the forward in the asset's own currency, from the spot at which the smile holds.
         """
         anchors = self.spots - [smile.spot_change for smile in self._smiles]
-        forwards = self.carried(0.0, times) - self.quanto_pulls * self._vols.integral(0.0, times)
+        forwards = self._carried_at_home(times)
         for asset, cash in enumerate(self.model.cash_dividends or () if self.model.dividend_model == "spot" else ()):
-            worth = (cash.times <= times[:, None]) @ (cash.amounts * np.exp(-self.carried(0.0, cash.times)[:, asset]))
+            worth = (cash.times <= times[:, None]) @ (
+                cash.amounts * np.exp(-self._carried_at_home(cash.times)[:, asset])
+            )
             forwards[:, asset] += np.log(np.maximum(1 - worth / anchors[asset], 1e-6))
         return np.asarray(forwards + np.log(anchors / self.spots))
 

@@ -252,3 +252,31 @@ def test_arbitrage_is_looked_for_up_to_the_contracts_maturity():
     model = sg.GaussianCopula(100, sg.SSVI(0.1, -0.9, 4.0, 0.0))
     with pytest.raises(sg.InputError, match=r"smiles\[0\].*at the maturity 100"):
         sg.price(model, sg.European(sg.Vanilla(100, "put"), 100.0))
+
+
+def test_a_quantos_smile_is_centred_on_the_forward_in_its_own_currency():
+    cash = {"times": [0.5], "amounts": [5.0]}
+    quanto = {"rates": 0.01, "fx_vols": 0.2, "correlations": -0.8}
+    model = sg.LocalVolatility(100, SKEWED[1], rate=0.07, cash_dividends=[cash], dividend_model="spot", quanto=quanto)
+    forwards = 100 * np.exp(model.process().smile_forwards(np.array([0.25, 2.0]))[:, 0])
+    assert forwards == pytest.approx([100 * np.exp(0.0025), 100 * np.exp(0.02) - 5 * np.exp(0.015)], rel=1e-12)
+
+
+def test_a_quanto_knock_in_with_cash_dividends_against_finite_differences():
+    """The figure is that of `benchmarks.generated.oracle`, which is sure of it to 2e-4."""
+    maturity = 728 / 365
+    model = sg.LocalVolatility(
+        [104.13, 86.23],
+        [sg.SSVI(0.257, -0.772, 0.887, 0.448), sg.SSVI(0.234, -0.112, 1.066, 0.251)],
+        0.612,
+        0.069,
+        [0.0, sg.Curve([546 / 365, 758 / 365], [0.016, 0.023831])],
+        cash_dividends=[
+            {"times": [182 / 365, 287 / 365], "amounts": [2.62, 1.86]},
+            {"times": [maturity], "amounts": [0.45]},
+        ],
+        dividend_model="spot",
+        quanto={"rates": [0.013, 0.057], "fx_vols": [0.134, 0.142], "correlations": [-0.459, -0.227]},
+    )
+    result = sg.price(model, sg.Barrier(sg.BestOf(115.85, "put"), maturity, upper=[133.61, 108.78], knock="in"))
+    assert result.converged and result.price == pytest.approx(2.77709, abs=2e-4 + 1e-4 * result.price)
