@@ -24,8 +24,7 @@ def generated_smile():
 
 def quantlib(smile, start):
     """Its parameters and its misfit, by Levenberg-Marquardt on the implied volatilities. Maturities are whole days."""
-    today = ql.Date(15, 3, 2027)
-    ql.Settings.instance().evaluationDate = today
+    today = ql.Settings.instance().evaluationDate
     flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
     model = ql.HestonModel(ql.HestonProcess(flat, flat, ql.QuoteHandle(ql.SimpleQuote(100.0)), *start))
     engine = ql.AnalyticHestonEngine(model)

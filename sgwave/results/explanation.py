@@ -14,7 +14,8 @@ def explanation(result: Result) -> list[str]:
     lines.append("engines, the cheapest first:")
     for name, verdict in verdicts(problem, result._request.engines):
         lines.append(f"  {name}: {'ran' if name == result.engine else verdict}")
-    lines.append("setting: " + (", ".join(f"{knob} = {at}" for knob, at in result.setting.items()) or "none to turn"))
+    knobs = [f"{knob} = {round(at, 2) if isinstance(at, float) else at}" for knob, at in result.setting.items()]
+    lines.append(f"setting: {', '.join(knobs) or 'none to turn'}")
     shares = result.details.get("error_shares", {})
     if shares:
         lines.append("error estimate by source, as a share of the tolerance of the figure that it hurts most:")

@@ -15,8 +15,7 @@ HESTON = {"v0": 0.05, "kappa": 1.6, "theta": 0.08, "sigma": 0.6, "rho": -0.7}
 
 
 def heston_vols(parameters, maturities, strikes):
-    today = ql.Date(15, 3, 2027)
-    ql.Settings.instance().evaluationDate = today
+    today = ql.Settings.instance().evaluationDate
     curves = [ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual365Fixed())) for rate in (RATE, YIELD)]
     process = ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(SPOT)), *(parameters[name] for name in HESTON))
     surface = ql.HestonBlackVolSurface(ql.HestonModelHandle(ql.HestonModel(process)))

@@ -164,7 +164,7 @@ def test_random_notes_keep_the_promise(seed):
         ({"watch": "weekly"}, "watch"),
         ({"watch": [0.5, 2.0]}, "watch"),
         ({"watch": "dates", "knock_in": None}, "watch"),
-        ({"watch": "continuous", "payoff": sg.Basket(1.0, "put", initial=100)}, "watch"),
+        ({"watch": "continuous", "payoff": sg.BestOf(1.0, "put", initial=100)}, "watch"),
         ({"missed_coupons": 1}, "missed_coupons"),
         ({"missed_coupons": 1, "memory": True, "coupon": [0.01, 0.02, 0.03, 0.04]}, "missed_coupons"),
         ({"callable_from": 2.0}, "callable_from"),

@@ -22,4 +22,7 @@ def test_a_price_is_confirmed_only_within_its_tolerance(seed, monkeypatch):
     monkeypatch.setattr(basket_sweep, "LAST_POWER", 13)
     model, weights, strike, kind, maturity = case = basket_sweep.market(seed)
     price = sg.price(model, sg.European(sg.Basket(strike, kind, weights), maturity), rtol=1e-6).price
-    assert [basket_sweep.verdict(case, price * (1 + miss)) for miss in (0, 1.2e-5)] == ["confirmed", "off"]
+    assert [basket_sweep.verdict(case, price * (1 + miss)) for miss in (0, 1.2 * basket_sweep.RTOL)] == [
+        "confirmed",
+        "off",
+    ]

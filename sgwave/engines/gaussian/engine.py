@@ -66,7 +66,9 @@ def _solve_expanded(
 ) -> Estimate[Valuation]:
     """An expansion's distance from the full model is bounded by a looser solve of that model."""
     if distribution.aggregate.rule in ("max", "min") or (method.formula != "anchored" and not is_single):
-        raise InputError("method is aggregation, which takes no best-of or worst-of, and with several dates no formula")
+        raise InputError(
+            "method is aggregation, which takes no best-of or worst-of, and the formula 'taylor' only for a European"
+        )
     if not is_single and not cast(LognormalProcess, task.process).has_one_shape(task.maturity):
         raise InputError(
             "method is aggregation, which with several dates needs vols whose curves have one shape: otherwise "

@@ -25,14 +25,16 @@ _HIGHEST_JUMP_LEVEL = 5  # of a grid
 
 def _offers() -> Iterator[Offer]:
     needs = ON_DATES | BETWEEN_DATES | ANY_PAYOFF | {Need.GRID, Need.GPU}
-    yield Offer(
-        frozenset({Family.LOGNORMAL, Family.LOCAL}),
-        needs | {Need.DROPS},
-        cost=5,
-        most_assets=MOST_LOGNORMAL_ASSETS,
-        too_many="the model has {count} assets; a barrier, a grid or dividend_model 'spot' takes at most "
-        f"{MOST_LOGNORMAL_ASSETS} assets here, because it needs an axis for each, and fine levels on all at once",
-    )
+    on_few_assets = {
+        Family.LOGNORMAL: "a barrier on a basket, an American barrier, a grid or dividend_model 'spot'",
+        Family.LOCAL: "under local volatility a basket, an American or a grid",
+    }
+    for family, what in on_few_assets.items():
+        too_many = (
+            f"the model has {{count}} assets; {what} takes at most {MOST_LOGNORMAL_ASSETS} assets, because it needs an "
+            "axis for each, and fine levels on all at once"
+        )
+        yield Offer(frozenset({family}), needs | {Need.DROPS}, 5, MOST_LOGNORMAL_ASSETS, too_many=too_many)
     yield Offer(frozenset({Family.FACTORS}), needs, cost=5)
     without_walls = {
         Family.BNS: "the log-price jumps with the variance, so no axes both follow the wall and keep jumps a product",
