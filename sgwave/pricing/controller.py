@@ -183,6 +183,9 @@ class _Climb(Generic[Setting, Solution]):
         if not is_repeated and self._is_needless(history):
             history.is_undone = True
             self._setting, self._trial = coarse
+            if self.estimate().share <= 1:  # only the finer solve knows of the error that is left
+                history.is_undone = False
+                self._setting, self._trial = turn.setting, trial
         with given_up_at(self._options.deadline):
             self._turn_back()
 

@@ -23,7 +23,6 @@ class Engine(ABC):
     name: str
     offers: Sequence[Offer] = ()
     is_shortcut = False  # for special cases of what others take, so that no refusal speaks of it
-    may_fail = False  # so that the next engine stands by
 
     def obstacle(self, problem: Problem) -> str | None:
         """What in the numbers of a problem that fits an offer still rules it out. It names the field at fault."""
@@ -33,13 +32,17 @@ class Engine(ABC):
         """That of its offer, unless the problem is one on which it is slower than usual."""
         return offered
 
+    def may_fail(self, problem: Problem) -> bool:
+        """Whether the next engine should stand by."""
+        return False
+
     @abstractmethod
     def solve(self, task: Task) -> Estimate[Valuation]:
         """Solve on the task's grid or frozen setting, or else to its tolerance."""
 
     def is_final(self, task: Task, found: Estimate[Valuation]) -> bool:
         """For one that `may_fail`: whether the next engine would do no better."""
-        return True
+        return found.share <= 1
 
     def shares_launches(self, task: Task) -> bool:
         """Whether `solve_together` takes this task of today's price."""

@@ -32,7 +32,7 @@ def engine_for(problem: Problem, engines: Sequence[Engine]) -> Engine:
     able = (engine for engine in _candidates(problem, engines) if engine.obstacle(problem) is None)
     if (first := next(able, None)) is None:
         raise InputError(_refusal(problem, [engine for engine in engines if not engine.is_shortcut]))
-    if first.may_fail and (second := next(able, None)) is not None:
+    if first.may_fail(problem) and (second := next(able, None)) is not None:
         return WithFallback(first, second)
     return first
 

@@ -81,11 +81,12 @@ def _needs_of_options(options: Options) -> Iterator[Need]:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Timelines under a process, by a method: all that the choice of an engine looks at."""
+    """Timelines under a process, by a method and to a tolerance: all that the choice of an engine looks at."""
 
     process: Process
     timelines: Sequence[Timeline]
     options: Options
+    rtol: float
 
     @cached_property
     def needs(self) -> frozenset[Need]:

@@ -53,7 +53,7 @@ def _matched(request: Request, timelines_of: Callable[[Model], list[Timeline]]) 
     def match(process: Process) -> _Match:
         terms = stated if process.model is request.model else timelines_of(process.model)
         timelines = [with_dividends(discounted(timeline, process), process, payouts) for timeline in terms]
-        problem = Problem(process, timelines, request.options)
+        problem = Problem(process, timelines, request.options, request.rtol)
         return _Match(engine_for(problem, request.engines), problem, terms, payouts)
 
     for process in better:

@@ -8,7 +8,7 @@ from .result import Result
 def explanation(result: Result) -> list[str]:
     """Lines of text, for `sgwave price --explain`."""
     task = result._surface.task
-    problem = Problem(task.process, task.timelines, task.options)
+    problem = Problem(task.process, task.timelines, task.options, task.tolerance.rtol)
     needs = [need.value for need in Need if need in problem.needs] or ["a single payment"]
     lines = [f"model: {task.process.family.value}, {task.process.count} asset(s)", f"needs: {'; '.join(needs)}"]
     lines.append("engines, the cheapest first:")

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from references.knobs import assert_estimate_covers, solved_again
+from references.knobs import assert_estimate_covers, planned, solved_again
 from scipy.special import ndtr
 
 import sgwave as sg
+from benchmarks.smile_references import black, total_variance
+from sgwave.engines.waves import WaveEngine, ladder
 
 SMILES = [
     {"vol": 0.195, "rho": -0.53, "eta": 0.79, "gamma": 0.45},
@@ -116,7 +118,7 @@ def test_the_estimate_covers_a_knob_that_is_held(knob, turns):
     option = sg.European(sg.WorstOf(45.0, "digital-put"), 0.5)
     exact = np.exp(-0.015) * (1 - np.prod([chance_above(smile, 0.45, 0.5) for smile in SMILES[:2]]))
     case = (NEAR_DAILY, NEAR, DAILY) if knob == "steps" else (exact, skewed([100.0] * 2, 0.0), option)
-    assert_estimate_covers(knob, turns, *case, rtol=1e-6)
+    assert_estimate_covers(knob, turns, *case, rtol=1e-5 if knob == "steps" else 1e-6)
 
 
 def test_a_frozen_setting_gives_the_same_figures():
@@ -128,3 +130,37 @@ def test_the_coarsest_waves_finish_when_the_time_is_up():
     with pytest.warns(sg.AccuracyWarning, match="max_seconds"):
         result = sg.price(NEAR, DAILY, sg.Adaptive(max_seconds=1e-6))
     assert not result.converged and result.price == pytest.approx(NEAR_DAILY, rel=0.01)
+
+
+def test_the_error_that_more_steps_show_in_the_depth_is_not_dropped():
+    """One step is exact at a depth at which two are not, and only the solve with three knows it."""
+    smile = sg.SSVI(sg.Curve([0.4, 1.5], [0.26, 0.24]), -0.6, 0.9, 0.45)
+    model = sg.LocalVolatility(84.0, smile, rate=sg.Curve([0.6, 2.0], [0.02, 0.03]), dividends=0.01)
+    put = sg.European(sg.Vanilla(65.0, "put"), 1.0)
+    exact = sg.price(sg.GaussianCopula(84.0, smile, rate=model.rate, dividends=0.01), put, rtol=1e-8).price
+    found = WaveEngine().solve(planned(model, put, rtol=1e-6)[1])
+    assert found.warning is None and found.figures["price"].item() == pytest.approx(exact, rel=1e-6)
+
+
+def test_splines_take_over_where_the_steps_of_one_asset_run_out(monkeypatch):
+    smile = sg.SSVI(**SMILES[2])
+    case = sg.LocalVolatility(100.0, smile), sg.European(sg.Vanilla(120.0, "call"), 1.0)
+    assert sg.price(*case).engine == "waves"
+    monkeypatch.setattr(ladder, "_STEPS", (1, 2))
+    result = sg.price(*case)
+    assert result.converged and result.engine == "splines"
+    assert result.price == pytest.approx(100 * black(np.log(1.2), total_variance(smile, np.log(1.2), 1.0), 1), rel=1e-4)
+
+
+def test_one_smile_meets_a_tight_tolerance_on_splines():
+    smile = sg.SSVI(**SMILES[2])
+    result = sg.price(sg.LocalVolatility(100.0, smile), sg.European(sg.Vanilla(150.0, "call"), 1.0), rtol=1e-6)
+    assert result.converged and result.engine == "splines"
+    assert result.price == pytest.approx(100 * black(np.log(1.5), total_variance(smile, np.log(1.5), 1.0), 1), rel=1e-6)
+
+
+def test_a_long_watch_meets_a_tight_tolerance_by_its_cuts():
+    """The figure is that of soft walls whose steps have reached every look."""
+    option = sg.Barrier(sg.Vanilla(84.0, "put"), 0.5, lower=65.0, knock="out", dates=np.arange(1, 127) / 252)
+    result = sg.price(sg.BlackScholes([84.0], [0.26], rate=0.02), option, rtol=1e-8)
+    assert result.converged and result.price == pytest.approx(2.698100622, rel=1e-8)

@@ -43,7 +43,9 @@ class _FrontFirst(Engine):
 
     name = "fronts"
     is_shortcut = True
-    may_fail = True
+
+    def may_fail(self, problem: Problem) -> bool:
+        return True
 
     @abstractmethod
     def _applies(self, process: Process, timeline: Timeline) -> bool:

@@ -26,6 +26,7 @@ _WIDEST_GROWTH = 1.5  # the deviation of a log-spot up to which the box's corner
 _MOST_EXERCISES = 50  # on two assets, where a Bermudan then takes as long on the default space
 _FEW_FOR_WALLS = 3  # assets, up to which a mesh that ends at the walls is quicker for a barrier option
 _FEW_LOOKS = 30  # of a watch, up to which a cut on each is as quick as soft walls
+_TIGHT = 1e-5  # the rtol below which soft walls and smiles take so many steps that cuts and splines are quicker
 
 
 def _is_convex_choice(event: Event, timeline: Timeline) -> bool:
@@ -96,8 +97,11 @@ class WaveEngine(Engine):
         watches = [timeline.watch for timeline in timelines if timeline.watch is not None]
         if any(watch.times is not None and len(watch.times) <= _FEW_LOOKS for watch in watches):
             return inf
+        is_tight = problem.rtol < _TIGHT
+        if is_tight and count <= 2 and any(watch.times is not None for watch in watches):
+            return inf
         if problem.process.family is Family.LOCAL:
-            return inf if count == 1 and Need.WALL in problem.needs else offered
+            return inf if count == 1 and (is_tight or Need.WALL in problem.needs) else offered
         if count == 1 and all(timeline.is_european or timeline.exercise is not None for timeline in timelines):
             return inf
         if count <= _FEW_FOR_WALLS and Need.WALL in problem.needs:
@@ -107,6 +111,10 @@ class WaveEngine(Engine):
         if count == 2 and any(timeline.exercise and len(timeline.dates) > _MOST_EXERCISES for timeline in timelines):
             return inf
         return offered
+
+    def may_fail(self, problem: Problem) -> bool:
+        """Under smiles the steps can run out before the tolerance is met, which on one asset splines reach quickly."""
+        return problem.process.family is Family.LOCAL and problem.process.count == 1
 
     def solve(self, task: Task) -> Estimate[Valuation]:
         return climb(WaveLadder(replace(task, maturities=())), task.options, task.frozen)
