@@ -126,7 +126,7 @@ class _Stencil:
 class _DifferenceLadder(Ladder[int, None]):
     """Of one figure, which has a column for each of its entries. A setting is the number of a level."""
 
-    knobs = (Knob("setting and step", turns=1),)
+    knobs = (Knob("setting and step"),)  # the two errors can cancel in one change, so two are compared
 
     def __init__(self, stencils: Callable[[int], _Stencil], entries: Sequence[Entry]) -> None:
         self._stencils = stencils

@@ -89,7 +89,8 @@ def test_json_a_sheet_and_a_workbook_hold_the_same_trades(desk, expected):
 
 
 def test_the_totals_the_ladder_and_the_near_levels(expected):
-    report = Report(sg.Portfolio(TRADES), MARKET, expected, {"rtol": 1e-3}, [-0.01, 0.01], [0.0])
+    tight = {"rtol": 1e-5}  # a difference over 1% multiplies the error of a scenario
+    report = Report(sg.Portfolio(TRADES), MARKET, expected, tight, [-0.01, 0.01], [0.0])
     down, up = (total.value for total in report.ladder.values())
     assert report.totals[None, "delta"].value == pytest.approx((up - down) / 0.02, rel=0.02)
     assert report.totals[None, "gamma"].value == pytest.approx((up + down) / 0.01**2, rel=0.05)
