@@ -2,7 +2,7 @@
 
 DAL's adjoint holds the local volatility fixed, so it is compared under that sticky rule. It gets the fewest paths, and
 the best of three widths of smoothing, that put its deltas within 2% at that number and at twice as many.
-The book has 8 notes. SGWAVE_NOTES=200 takes that many and then ten times as many, which runs for hours.
+SGWAVE_NOTES=200 adds a book of that many notes, and one of ten times as many. They run for hours.
 """
 
 import importlib.util
@@ -143,20 +143,20 @@ def book_time(count, sticky, measures):
 
 
 def book_rows():
-    count = int(os.environ.get("SGWAVE_NOTES", 8))
+    count = int(os.environ["SGWAVE_NOTES"])
     alone, _ = apart(book_time, count, "local", [])
     for sticky in ("moneyness", "local"):
         ours, peak = apart(book_time, count, sticky, None)
         case = f"risk of {count:,} notes on one to four of 30 names at 1e-3, sticky {sticky}"
         yield cost_row(case, ours, alone, 5)
         yield memory_row(case, peak, 2e9)
-    if "SGWAVE_NOTES" in os.environ:
-        many, peak = apart(book_time, 10 * count, "local", None)
-        yield cost_row(case := f"the same on {10 * count:,} notes, beside {count:,}", many, ours, 11)
-        yield memory_row(case, peak, 3e9)
+    many, peak = apart(book_time, 10 * count, "local", None)
+    yield cost_row(case := f"the same on {10 * count:,} notes, beside {count:,}", many, ours, 11)
+    yield memory_row(case, peak, 3e9)
 
 
 def run():
     yield from note_rows()
     yield scenario_row()
-    yield from book_rows()
+    if "SGWAVE_NOTES" in os.environ:
+        yield from book_rows()

@@ -164,3 +164,11 @@ def test_a_long_watch_meets_a_tight_tolerance_by_its_cuts():
     option = sg.Barrier(sg.Vanilla(84.0, "put"), 0.5, lower=65.0, knock="out", dates=np.arange(1, 127) / 252)
     result = sg.price(sg.BlackScholes([84.0], [0.26], rate=0.02), option, rtol=1e-8)
     assert result.converged and result.price == pytest.approx(2.698100622, rel=1e-8)
+
+
+def test_a_dividend_of_most_of_the_spot_under_a_smile():
+    paid = {"cash_dividends": [{"times": [546 / 365], "amounts": [67.96]}], "dividend_model": "spot"}
+    model = sg.LocalVolatility([117.1], [sg.SSVI(0.196, -0.723, 0.535, 0.29)], rate=0.059, **paid)
+    put = sg.Bermudan(sg.Vanilla(157.31, "put"), np.array([1, 365, 546, 727, 728]) / 365)
+    result = sg.price(model, put)
+    assert result.converged and result.price == pytest.approx(88.987519, rel=1e-4)  # from the oracle's grids

@@ -15,6 +15,7 @@ from math import prod
 import numpy as np
 
 from ...checks import Floats
+from ...errors import SolverError
 from ...models import Family
 from ...spaces.waves import WaveAxis
 from .charts import covariances
@@ -30,6 +31,7 @@ _BETWEEN_EDGES = 0.75  # of that depth, after a cut: the density's coefficients 
 _SMILE_DECAY = 2.4
 _LONG_AFTER = 4.0  # times the date of the last cut, from when on a step's own waves are about as few as shared ones
 _NEAR = 2.1  # times its own end, up to which an early step under smiles shares the waves of a later one
+_MOST_WIDENING = 1e3  # of a box by the maps between steps. They are near the identity, unless one cannot be inverted.
 _ORDER = 5  # of the error of a choice, in the distance of its nodes
 _FEWEST_NODES = 1.1  # for each wave
 _PLAIN_DEPTH = 9.0  # up to which they are enough
@@ -172,4 +174,8 @@ class Sizes:
         for number in range(len(steps) - 2, -1, -1):
             if self.leaders[number] != number and steps[number].ends.tables is not None:
                 ranges[number] = steps[number].ends.places(steps[number + 1].starts.moves(ranges[number + 1]))
+        if not (np.diff(ranges)[..., 0] <= _MOST_WIDENING * halves).all():
+            raise SolverError(
+                "a box reaches where a smile's table is flat, as it is once dividends have taken the spot"
+            )
         return list(map(Stage, range(len(steps)), steps, ranges, waves[0].tolist(), waves[1].tolist(), depths.tolist()))
