@@ -4,6 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
@@ -71,13 +72,15 @@ def test_a_failed_trade_is_named_beside_the_totals_that_it_touches(page):
 
 def test_the_map_the_ladder_and_the_nearest_notes(page):
     assert rows(page, "vega")[0] == ["asset", "flat", "6M", "1Y"]
-    header, _, unshocked, _ = rows(page, "ladder")
-    changes = list(map(number, unshocked[1:]))
-    assert header[3] == "+0%" and abs(changes[2]) < 1 and changes[0] > 0 > changes[4]  # the book is short
+    header, *ladder = rows(page, "ladder")
+    changes = [number(cell) for row in ladder for cell in row[1:]]
+    repriced = [65_789, 13_918, 0, 1_376, 5_350]  # from prices to 1e-4 in the shifted markets
+    assert header[3] == "+0%" and changes[5:10] == pytest.approx(repriced, abs=1e-3 * 1e6)
     shades = page.locator("#ladder td").evaluate_all(
         "cells => cells.map(cell => getComputedStyle(cell).backgroundColor)"
     )
-    assert shades[5].startswith("rgba(46") and shades[9].startswith("rgba(214")
+    assert shades[np.argmax(changes)].startswith("rgba(46") and max(changes) > 0
+    assert shades[np.argmin(changes)].startswith("rgba(214") and min(changes) < 0
     assert rows(page, "near")[1] == [TRADE, "autocall", "2027-06-01", "100.0%", "92.8%", "+7.7%"]
 
 
