@@ -1,6 +1,7 @@
 """Reading a TOML or JSON file into plain data."""
 
 import json
+import numbers
 import os
 import re
 import tomllib
@@ -85,6 +86,12 @@ def check_table(field: str, value: object) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         checks.refuse(field, value, "a table of keys and values")
     return dict(value)
+
+
+def check_version(version: object, known: int, kind: str) -> None:
+    """Refuse any but the known version of a `kind` of format."""
+    if isinstance(version, bool) or not isinstance(version, numbers.Real) or version != known:
+        checks.refuse("version", version, f"{known}, the only {kind} that this release knows")
 
 
 def check_keys(field: str, table: Mapping[str, Any], known: Collection[str]) -> None:

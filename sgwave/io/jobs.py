@@ -1,7 +1,6 @@
 """Jobs: a model, a payoff, a contract and a method, as tables."""
 
 import inspect
-import numbers
 import os
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
@@ -10,7 +9,7 @@ from typing import Any
 
 from .. import checks
 from ..contracts import CONTRACTS, PAYOFFS, Contract
-from ..documents import beside, check_keys, check_table, read_document
+from ..documents import beside, check_keys, check_table, check_version, read_document
 from ..entry.price import price
 from ..errors import InputError
 from ..marketdata.files import with_curves_read, with_files_read
@@ -127,9 +126,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
 
 def _top_table(document: object, needed: Collection[str]) -> dict[str, Any]:
     top = check_table("the job", document)
-    version = top.get("version", FORMAT_VERSION)
-    if isinstance(version, bool) or not isinstance(version, numbers.Real) or version != FORMAT_VERSION:
-        checks.refuse("version", version, f"{FORMAT_VERSION}, the only job format that this release knows")
+    check_version(top.get("version", FORMAT_VERSION), FORMAT_VERSION, "job format")
     check_keys("the job", top, _TOP_KEYS)
     for name in needed:
         if name not in top:

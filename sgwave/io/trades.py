@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import checks
 from ..contracts import Note
-from ..documents import check_keys, check_table, is_document, read_document
+from ..documents import check_keys, check_table, check_version, is_document, read_document
 from ..errors import InputError
 from ..portfolio import Market, Portfolio, Trade
 from ..readers.core import warn_of
@@ -21,15 +21,10 @@ MOST_TRADES = 100_000
 _TRADE_KEYS = ("id", "quantity", "assets", "model", "contract", "payoff")
 
 
-def _check_version(version: Any) -> None:
-    if isinstance(version, bool) or version != FORMAT_VERSION:
-        checks.refuse("version", version, f"{FORMAT_VERSION}, the only format of trades that this release knows")
-
-
 def _tables(document: Any) -> Iterator[tuple[str, dict[str, Any]]]:
     """Where each trade stands in the file, and its table with its id."""
     top = check_table("the file", document)
-    _check_version(top.get("version", FORMAT_VERSION))
+    check_version(top.get("version", FORMAT_VERSION), FORMAT_VERSION, "format of trades")
     check_keys("the file", top, ("version", "trades"))
     trades = top.get("trades")
     if not isinstance(trades, Mapping | list) or not trades:
@@ -54,7 +49,7 @@ def _portfolio(path: Path, tables: list[tuple[str, dict[str, Any]]], today: date
     trades = []
     for place, table in tables:
         try:
-            _check_version(table.pop("version", FORMAT_VERSION))
+            check_version(table.pop("version", FORMAT_VERSION), FORMAT_VERSION, "format of trades")
             trades.append((table.get("id"), _trade(table, path.parent, today)))
         except InputError as error:
             name = f", {table['id']!r}" if "id" in table and repr(table["id"]) not in place else ""

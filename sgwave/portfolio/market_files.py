@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..documents import beside, check_keys, check_table, read_document
+from ..documents import beside, check_keys, check_table, check_version, read_document
 from ..errors import InputError
 from ..marketdata.files import with_files_read
 from ..models import BlackScholes
@@ -56,9 +56,7 @@ def _from_prices(key: str, source: dict[str, Any], names: tuple[str, ...] | None
 
 def _arguments(document: object, folder: Path) -> dict[str, Any]:
     table = check_table("the market", document)
-    version = table.pop("version", FORMAT_VERSION)
-    if isinstance(version, bool) or version != FORMAT_VERSION:
-        checks.refuse("version", version, f"{FORMAT_VERSION}, the only market format that this release knows")
+    check_version(table.pop("version", FORMAT_VERSION), FORMAT_VERSION, "market format")
     check_keys("the market", table, _KEYS)
     for key in ("today", "spots"):
         if key not in table:
